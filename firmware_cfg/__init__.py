@@ -1,0 +1,1 @@
+"""Radio profiles and Pluto firmware settings."""

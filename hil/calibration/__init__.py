@@ -1,0 +1,1 @@
+"""Calibration procedures, and their results as data."""

@@ -1,0 +1,35 @@
+"""Options and output that the commands share.
+
+Command modules import the numerics inside their functions, which keeps `hil --help` quick.
+"""
+
+import json
+import math
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+
+ConfigArgument = Annotated[str, typer.Argument(metavar="[CONFIG]", help="A TOML file or a preset's name.")]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a configuration key.")
+]
+SeedOption = Annotated[int | None, typer.Option("--seed", help="Seed of the channels, noise and symbols.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+
+# Markup is off, so that a user's text is never read as styling.
+stdout = Console(markup=False, highlight=False, emoji=False)
+stderr = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+
+def print_json(document: dict[str, Any]) -> None:
+    """Print strict JSON: a number that is not finite becomes null."""
+    print(json.dumps(_strict(document)))
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,62 @@
+"""The `hil` command: registers the subcommands and maps failures to exit codes."""
+
+import signal
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from types import FrameType
+from typing import NoReturn
+
+import typer
+
+from hil.errors import BenchError, InputError
+
+COMMANDS = (
+    "run",
+    "solve",
+    "sweep",
+    "figures",
+    "calibrate",
+    "estimate",
+    "replay",
+    "report",
+    "sim",
+    "device",
+    "keys",
+    "doctor",
+    "init",
+    "firmware",
+)
+
+app = typer.Typer(
+    help="Run wireless-powered over-the-air computation on radios, real or simulated.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+app.callback()(lambda: None)
+for _name in COMMANDS:
+    if find_spec(f"hil.cli.{_name}"):
+        app.command(_name)(import_module(f"hil.cli.{_name}").command)
+
+
+def _interrupt(_signal: int, _frame: FrameType | None) -> NoReturn:
+    raise KeyboardInterrupt
+
+
+def _fail(message: object, exit_code: int) -> NoReturn:
+    print(f"hil: {message}", file=sys.stderr)
+    sys.exit(exit_code)
+
+
+def main() -> None:
+    # SIGTERM unwinds as Ctrl-C does, so that the radios are muted on the way out.
+    signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        app(prog_name="hil")
+    except InputError as error:
+        _fail(error, 2)
+    except (BenchError, OSError) as error:
+        _fail(error, 1)
+    except KeyboardInterrupt:
+        _fail("interrupted", 130)

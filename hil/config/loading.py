@@ -1,0 +1,149 @@
+"""Builds a validated `Config` from a preset or a file, and overrides."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from hil.config.schema import CONFIG_VERSION, Config
+from hil.config.validation import did_you_mean, validate
+from hil.errors import InputError
+from hil.limits import MAX_CONFIG_BYTES
+from hil.readers.text import read_text
+
+PRESETS = ("ideal", "lab", "free-running", "virtual-pluto")
+DEFAULT_PRESET = "lab"
+
+# In a file these are relative to the file; in an override, to the working directory.
+_PATH_KEYS = (
+    "sim.channels",
+    "harvester.table",
+    "calibration.file",
+    "calibration.power_table",
+    "control.keys",
+)
+
+Tree = dict[str, Any]
+
+
+def load_config(
+    source: str | PathLike[str] | Config = DEFAULT_PRESET, overrides: Mapping[str, Any] | None = None
+) -> Config:
+    """Load a preset or a TOML file, then apply `overrides`, whose keys are dotted: `link.power_dbm`."""
+    if isinstance(source, Config):
+        return with_overrides(source, overrides or {})
+    is_preset = isinstance(source, str) and source in PRESETS
+    return _finish(_read_preset(str(source)) if is_preset else _read_file(Path(source)), overrides or {})
+
+
+def with_overrides(config: Config, overrides: Mapping[str, Any]) -> Config:
+    return _finish(config.model_dump(), overrides)
+
+
+def parse_overrides(assignments: Iterable[str] | None) -> dict[str, Any]:
+    """Turn `KEY=VALUE` strings into overrides."""
+    overrides = {}
+    for assignment in assignments or ():
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {assignment!r} is not KEY=VALUE; write it as --set link.power_dbm=20")
+        overrides[key.strip()] = parse_value(text)
+    return overrides
+
+
+def parse_value(text: str) -> Any:
+    """Read a TOML value, or else take the text as a bare string."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text.strip()
+
+
+def _finish(tree: Tree, overrides: Mapping[str, Any]) -> Config:
+    for key, value in overrides.items():
+        _assign(tree, key, _plain(value))
+    _anchor_paths(tree, Path.cwd())
+    return validate(_without_unset(tree))
+
+
+def _read_preset(name: str) -> Tree:
+    return _inherit(tomllib.loads(files("hil.config").joinpath(f"presets/{name}.toml").read_text("utf-8")))
+
+
+def _read_file(path: Path) -> Tree:
+    if not path.exists():
+        hint = did_you_mean(str(path), PRESETS)
+        raise InputError(f"{path} is neither a file nor a preset ({', '.join(PRESETS)}).{hint}")
+    try:
+        tree = tomllib.loads(read_text(path, max_bytes=MAX_CONFIG_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Quote text with straight quotes, write decimals with a "
+            "point, and put Windows paths in 'single quotes'."
+        ) from None
+    if tree.get("version", CONFIG_VERSION) != CONFIG_VERSION:
+        raise InputError(
+            f"{path} has version = {tree['version']!r}, but this release reads version {CONFIG_VERSION}. "
+            "Upgrade aircomp-hil, or correct the key."
+        )
+    _anchor_paths(tree, path.resolve().parent)
+    return _inherit({"preset": DEFAULT_PRESET} | tree)
+
+
+def _inherit(tree: Tree) -> Tree:
+    base = tree.pop("preset", None)
+    if base is None:
+        return tree
+    if base not in PRESETS:
+        raise InputError(f"preset: {base!r} is not one of {', '.join(PRESETS)}.{did_you_mean(base, PRESETS)}")
+    merged = _read_preset(base)
+    for key, value in tree.items():
+        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = merged[key] | value if both_tables else value
+    return merged
+
+
+def _assign(tree: Tree, dotted_key: str, value: Any) -> None:
+    *parents, last = dotted_key.split(".")
+    node: Any = tree
+    for part in parents:
+        if isinstance(node, list) and part.isdecimal() and int(part) < len(node):
+            node = node[int(part)]
+        elif isinstance(node, dict):
+            node = node.setdefault(part, {})
+        else:
+            node = None
+    if not isinstance(node, dict):
+        raise InputError(f"{dotted_key}: {'.'.join(parents)} is not a table, so it has no key {last!r}.")
+    node[last] = value
+
+
+def _plain(value: Any) -> Any:
+    """Turn the NumPy values, tuples and paths that scripts pass into what TOML would give."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return str(value) if isinstance(value, PathLike) else value
+
+
+def _anchor_paths(tree: Tree, folder: Path) -> None:
+    for section, key in (dotted.split(".") for dotted in _PATH_KEYS):
+        table = tree.get(section)
+        if isinstance(table, dict) and isinstance(table.get(key), str) and table[key] != "none":
+            path = Path(table[key])
+            table[key] = str(folder / (path.expanduser() if path.parts[:1] == ("~",) else path))
+
+
+def _without_unset(tree: Tree) -> Tree:
+    """TOML has no null, so "none" unsets a key that a preset has set."""
+    return {
+        name: {key: None if value == "none" else value for key, value in table.items()}
+        if isinstance(table, dict)
+        else table
+        for name, table in tree.items()
+    }

@@ -1,0 +1,70 @@
+"""Checks a configuration, and words what is wrong with it."""
+
+from collections import Counter
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from hil.config.schema import Config, DeviceEntry
+from hil.errors import InputError
+
+_MOST_REPORTED = 8
+
+
+def validate(tree: dict[str, Any]) -> Config:
+    try:
+        config = Config.model_validate(tree)
+    except ValidationError as error:
+        raise InputError("\n".join(map(_describe, error.errors()[:_MOST_REPORTED]))) from None
+    _check_radios(config)
+    if config.harvester.model == "table" and config.harvester.table is None:
+        raise InputError('harvester.table: the "table" model needs the path of an efficiency table.')
+    return config
+
+
+def did_you_mean(word: object, choices: Iterable[str]) -> str:
+    matches = get_close_matches(str(word).lower(), list(choices), n=1)
+    return f" Did you mean {matches[0]}?" if matches else ""
+
+
+def known_keys() -> list[str]:
+    keys = [f"devices.{key}" for key in DeviceEntry.model_fields]
+    for name, field in Config.model_fields.items():
+        keys.append(name)
+        if isinstance(field.default, BaseModel):
+            keys += [f"{name}.{key}" for key in type(field.default).model_fields]
+    return keys
+
+
+def _describe(error: ErrorDetails) -> str:
+    key = ".".join(map(str, error["loc"]))
+    if error["type"] == "missing":
+        return f"{key}: this key is required."
+    if error["type"] != "extra_forbidden":
+        return f"{key}: {error['msg'].replace('Input', 'the value')}, but it is {error['input']!r:.60}."
+    if isinstance(error["input"], dict) and error["input"]:
+        key += f".{next(iter(error['input']))}"
+    misplaced = [known for known in known_keys() if known.endswith("." + key.rpartition(".")[2])]
+    hint = did_you_mean(key, misplaced) or did_you_mean(key, known_keys())
+    if misplaced and not hint:
+        hint = f" Did you mean {misplaced[0]}?"
+    return f"{key}: unknown key.{hint or ' docs/configuration.md lists the keys.'}"
+
+
+def _check_radios(config: Config) -> None:
+    names = Counter(["access-point", *(device.name for device in config.devices)])
+    if repeated := [name for name, count in names.items() if count > 1]:
+        raise InputError(f"devices: the name {repeated[0]!r} is taken. Give each device its own.")
+    if not config.simulated and not config.devices:
+        raise InputError("devices: a bench with access_point.uri needs at least one [[devices]] entry.")
+    for index, device in enumerate(config.devices):
+        if not device.name.isprintable():
+            raise InputError(f"devices.{index}.name: {device.name!r} holds a control character. Remove it.")
+        if (device.uri is None) != config.simulated:
+            raise InputError(
+                f"devices.{index}.uri: real and simulated radios share no air. "
+                "Give a uri to the access point and every device, or to none."
+            )

@@ -1,0 +1,10 @@
+"""Size limits, checked before anything is allocated."""
+
+MAX_ANTENNAS = 256
+MAX_DEVICES = 1024
+MAX_DATA_SYMBOLS = 1 << 18
+MAX_MESSAGE_BYTES = 1 << 28
+MAX_HEADER_BYTES = 1 << 16
+MAX_CONFIG_BYTES = 1 << 20
+MAX_TEXT_FILE_BYTES = 1 << 29
+MAX_ARRAY_BYTES = 1 << 32

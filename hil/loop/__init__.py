@@ -1,0 +1,1 @@
+"""The access point, the devices and the round that they run."""

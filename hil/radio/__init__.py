@@ -1,0 +1,1 @@
+"""The `Radio` seam and its adapters."""

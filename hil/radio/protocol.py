@@ -1,0 +1,78 @@
+"""The one seam between the controller and a radio.
+
+Samples are complex64, shaped (antennas, samples), with the converters' full scale at ±1 on I and on Q.
+Counts are the radio's own: two radios' counters are unrelated, and drift apart without a shared clock.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Protocol
+
+from hil.units import ComplexArray
+
+
+class RadioFlag(StrEnum):
+    CLIPPED = "clipped"  # a sample reached a converter's limit
+    LATE = "late"  # a transmission came too late and was dropped whole, or a capture was no longer held
+    OVERFLOW = "overflow"  # received samples were lost: the counter has slipped
+    UNDERFLOW = "underflow"  # the transmitter ran dry: queued bursts left at the wrong time, or not at all
+
+
+@dataclass(frozen=True)
+class RadioInfo:
+    identity: str  # the serial number
+    model: str
+    antennas: int
+    sample_rate_hz: float
+    carrier_hz: float
+    lead_samples: int  # a transmission must start at least this long after `now()`
+    tx_full_scale_dbm: float  # nominal radiated power of |x| = 1 at 0 dB gain, amplifier included
+    rx_full_scale_dbm: float  # nominal incident power that reads |y| = 1 at 0 dB gain
+    tx_gain_range_db: tuple[float, float]
+    rx_gain_range_db: tuple[float, float]
+    factory_calibrated: bool  # the nominal levels are exact and the chains are matched
+
+
+@dataclass(frozen=True)
+class Capture:
+    start: int
+    samples: ComplexArray  # always of the length asked for; zeros stand in for lost samples
+    flags: frozenset[RadioFlag]
+
+
+class Radio(Protocol):
+    """A radio opens muted. No call waits without bound: a dead radio raises `RadioError`."""
+
+    @property
+    def info(self) -> RadioInfo: ...
+
+    def now(self) -> int:
+        """The count of the newest received sample."""
+
+    def transmit(self, start: int, samples: ComplexArray) -> frozenset[RadioFlag]:
+        """Queue a burst to leave at count `start`, and return at once. Overlapping bursts add."""
+
+    def capture(self, start: int, length: int) -> Capture:
+        """Wait for the samples from count `start` on. The last two seconds stay available."""
+
+    def set_tx_gain(self, gain_db: float) -> float:
+        """Set every transmit chain to the highest step not above `gain_db`, unmute, and return that step."""
+
+    def set_rx_gain(self, gain_db: float) -> float:
+        """Set every receive chain to the highest step not above `gain_db`, and return that step.
+
+        Both setters clamp to the range, and hold for all counts from `now() + lead_samples` on.
+        """
+
+    def take_slips(self) -> frozenset[RadioFlag]:
+        """Return and clear the overflows and underflows since the last call.
+
+        After a slip the transmit and receive counts agree again once this returns, but the counter has
+        jumped against every other radio's.
+        """
+
+    def mute(self) -> None:
+        """Drop the queued bursts and stay silent until the next `set_tx_gain`."""
+
+    def close(self) -> None:
+        """Mute and release the radio. Never raises, and may be called twice."""

@@ -1,0 +1,1 @@
+"""The physical world, in its own process."""
