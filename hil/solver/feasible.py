@@ -1,0 +1,17 @@
+"""Bring a covariance that is feasible only to a solver's tolerance exactly within the limits."""
+
+import numpy as np
+
+from hil.solver.problem import Problem
+from hil.units import ComplexArray
+
+
+def feasible_covariance(problem: Problem, covariance: ComplexArray) -> ComplexArray:
+    powers_w, beams = np.linalg.eigh(covariance)
+    factor = beams * np.sqrt(np.maximum(powers_w, 0))
+    antenna_w = np.sum(np.abs(factor) ** 2, axis=1)
+    allowed_w = np.minimum(antenna_w, problem.antenna_power_w)
+    allowed_w *= problem.power_w / max(allowed_w.sum(), problem.power_w)
+    factor *= np.sqrt(allowed_w / np.where(antenna_w > 0, antenna_w, 1))[:, None]
+    product = factor @ factor.conj().T
+    return (product + product.conj().T) / 2
