@@ -1,0 +1,84 @@
+"""A connection to one endpoint of the simulator."""
+
+import re
+import threading
+from typing import Any
+
+import numpy as np
+import zmq
+
+from hil.errors import InputError, RadioError
+from hil.units import ComplexArray
+from sim_backend import wire
+
+_LOOPBACK = re.compile(r"(?:tcp://)?(localhost|127(?:\.(?:25[0-5]|2[0-4]\d|1?\d?\d)){3}):(\d{1,5})", re.ASCII)
+
+
+def loopback_endpoint(address: str) -> tuple[str, int]:
+    match = _LOOPBACK.fullmatch(address)
+    if not match or not 0 < int(match[2]) < 1 << 16:
+        raise InputError(
+            f"sim.address: {address!r} is not a loopback address. Give the one that `hil sim` prints, such "
+            "as tcp://127.0.0.1:5560."
+        )
+    return match[1].replace("localhost", "127.0.0.1"), int(match[2])
+
+
+class SimulatorLink:
+    """Threads may share it. A request that the simulator refuses raises `InputError`."""
+
+    def __init__(self, address: str, timeout_s: float) -> None:
+        self._address = "tcp://{}:{}".format(*loopback_endpoint(address))
+        self.timeout_s = timeout_s
+        self._socket: zmq.Socket | None = None
+        self._lock = threading.RLock()
+
+    def request(
+        self, op: str, samples: ComplexArray | None = None, *, extra_wait_s: float = 0.0, **fields: Any
+    ) -> wire.Message:
+        header = {
+            key: value.item() if isinstance(value, np.generic) else value for key, value in fields.items()
+        }
+        try:
+            frames = wire.encode(wire.Message({"op": op, **header}, samples))
+        except wire.MessageError as error:
+            raise InputError(f"The simulator cannot take this {op}: {error}.") from None
+        try:
+            reply = wire.decode(self._exchange(frames, self.timeout_s + extra_wait_s))
+        except (wire.MessageError, zmq.ZMQError) as error:
+            raise RadioError(f"The simulator at {self._address} gave no usable reply: {error}.") from None
+        if "error" not in reply.header:
+            return reply
+        if reply.header.get("kind") == "request":
+            raise InputError(f"The simulator refused {op}: {reply.header['error']}.")
+        raise RadioError(f"The simulator at {self._address} could not serve {op}: {reply.header['error']}.")
+
+    def close(self) -> None:
+        with self._lock:
+            if self._socket is not None:
+                self._socket.close(linger=0)
+                self._socket = None
+
+    def _exchange(self, frames: list[Any], timeout_s: float) -> list[Any]:
+        with self._lock:
+            try:
+                socket = self._socket or self._connect()
+                socket.send_multipart(frames)
+                if not socket.poll(round(1000 * timeout_s)):
+                    raise RadioError(
+                        f"The simulator at {self._address} did not answer within {timeout_s:.3g} s. Check that "
+                        "it is running, or raise driver.timeout_s."
+                    )
+                return [frame.buffer for frame in socket.recv_multipart(copy=False)]
+            except BaseException:
+                # Also on Ctrl-C: a new socket cannot mistake the late reply for the next one.
+                self.close()
+                raise
+
+    def _connect(self) -> zmq.Socket:
+        socket = self._socket = zmq.Context.instance().socket(zmq.REQ)
+        socket.linger = 0
+        socket.sndtimeo = round(1000 * self.timeout_s)
+        socket.maxmsgsize = wire.MAX_SAMPLE_BYTES
+        socket.connect(self._address)
+        return socket

@@ -1,0 +1,75 @@
+"""The simulator's child process."""
+
+import json
+import os
+import select
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hil.errors import BenchError
+from hil.units import ComplexArray
+from sim_backend import wire
+
+_START_TIMEOUT_S = 60.0
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class SimulatorProcess:
+    """It ends by itself when this process does. `ports` are the bench's, the truth's, then each radio's."""
+
+    def __init__(self, settings: dict[str, Any], snapshots: ComplexArray | None, ports: list[int]) -> None:
+        self._child = subprocess.Popen(
+            [sys.executable, "-m", "sim_backend"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            cwd=Path(wire.__file__).parents[1],
+            env=os.environ | _ONE_THREAD,
+            start_new_session=True,  # out of reach of the terminal's Ctrl-C, so that we can mute first
+        )
+        self.pid = self._child.pid
+        try:
+            self.description = self._start(settings, snapshots, ports)
+        except BaseException:
+            self.stop()
+            raise
+
+    def has_ended(self, wait_s: float = 0.0) -> bool:
+        with suppress(subprocess.TimeoutExpired):
+            self._child.wait(wait_s)
+        return self._child.returncode is not None
+
+    def stop(self) -> None:
+        self._child.kill()
+        self.has_ended(5.0)
+        for pipe in filter(None, (self._child.stdin, self._child.stdout)):
+            with suppress(OSError):
+                pipe.close()
+
+    def _start(
+        self, settings: dict[str, Any], snapshots: ComplexArray | None, ports: list[int]
+    ) -> dict[str, Any]:
+        orders, replies = self._child.stdin, self._child.stdout
+        assert orders and replies
+        shape = None if snapshots is None else snapshots.shape
+        order = {"settings": settings, "snapshots": shape, "ports": ports, "parent": os.getpid()}
+        with suppress(BrokenPipeError):
+            orders.write(json.dumps(order).encode() + b"\n")
+            if snapshots is not None:
+                orders.write(np.ascontiguousarray(snapshots, np.complex128).data)
+            orders.flush()
+        if not select.select([replies], [], [], _START_TIMEOUT_S)[0]:
+            raise BenchError(
+                f"The simulator did not start within {_START_TIMEOUT_S:g} s. Is the machine overloaded?"
+            )
+        line = replies.readline()
+        if not line:
+            raise BenchError("The simulator ended while starting. Its own message, above, gives the cause.")
+        description = json.loads(line)
+        if "error" in description:
+            raise BenchError(f"The simulator could not start: {description['error']}. Choose another port.")
+        return description

@@ -1,0 +1,72 @@
+"""Turns a configuration into the simulator's own settings, which know physics only."""
+
+from itertools import cycle, islice
+from typing import Any
+
+from hil.config.schema import SAMPLES_PER_SYMBOL, Config
+from hil.errors import InputError
+from hil.units import ComplexArray, dbm_to_w
+
+AMPLIFIER_GAIN_DB = 50.0
+
+_NOT_PHYSICS = {
+    "interface",
+    "address",
+    "devices",
+    "channels",
+    "channels_variable",
+    "channels_axes",
+    "channel_gain_db",
+}
+
+
+def read_snapshots(config: Config) -> ComplexArray | None:
+    sim = config.sim
+    if sim.channels is None:
+        return None
+    from hil.readers import read_channels
+
+    return read_channels(
+        sim.channels, variable=sim.channels_variable, axes=sim.channels_axes, mean_gain_db=sim.channel_gain_db
+    )
+
+
+def world_settings(config: Config, snapshots: ComplexArray | None) -> dict[str, Any]:
+    sim, link = config.sim, config.link
+    antennas = sim.antennas if snapshots is None else snapshots.shape[1]
+    devices = count_devices(config, None if snapshots is None else snapshots.shape[2], "sim.channels")
+    return sim.model_dump(exclude=_NOT_PHYSICS) | {
+        "seed": config.run.seed,
+        "sample_rate_hz": link.sample_rate_hz,
+        "carrier_hz": link.carrier_hz,
+        "noise_w_per_hz": dbm_to_w(link.noise_dbm) * SAMPLES_PER_SYMBOL / link.sample_rate_hz,
+        "amplifier_gain_db": AMPLIFIER_GAIN_DB,
+        "antennas": antennas,
+        "distances_m": list(islice(cycle(sim.distances_m), devices)),
+        "boards": [_access_point_board(config, antennas), *["pluto"] * devices]
+        if sim.interface == "iiod"
+        else [],
+    }
+
+
+def count_devices(config: Config, given: int | None, source: str) -> int:
+    """The number of devices, on which `source`, `sim.devices` and the [[devices]] entries must agree."""
+    counts = {source: given, "sim.devices": config.sim.devices, "[[devices]]": len(config.devices)}
+    stated = {name: count for name, count in counts.items() if count}
+    if len(set(stated.values())) > 1:
+        claims = ", ".join(f"{name} gives {count}" for name, count in stated.items())
+        raise InputError(f"The number of devices is unclear: {claims}. Make them agree, or remove one.")
+    return next(iter(stated.values()), len(config.sim.distances_m))
+
+
+def _access_point_board(config: Config, antennas: int) -> str:
+    boards = {
+        1: "pluto",
+        2: "ad9361" if config.access_point.board == "ad9361" else "pluto-2r2t",
+        4: "fmcomms5",
+    }
+    if antennas not in boards:
+        raise InputError(
+            f"sim.antennas: no emulated board has {antennas} antennas. Use 1, 2 or 4, or sim.interface = zmq."
+        )
+    return boards[antennas]

@@ -1,0 +1,55 @@
+"""True mean powers at the antennas, and the power meter that reads them with an error."""
+
+import math
+from collections import Counter
+
+from sim_backend.frontend import column, mean_power
+from sim_backend.randomness import Reals, keyed_rng
+from sim_backend.station import Station
+from sim_backend.world import World
+
+FLOOR_DBM = -200.0
+_LONGEST_READING = 1 << 16
+
+
+def radiated_w(station: Station, start: int, length: int) -> Reals:
+    return mean_power(station.timeline.read(start, start + length) + column(station.steady_carrier))
+
+
+def received_w(world: World, station: Station, start: int, length: int) -> Reals:
+    return mean_power(world.air.signals(station, start, length, world.air.heard_by(station)))
+
+
+class Meter:
+    """Reads the middle of the most recent burst, or the present level if the history holds none."""
+
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self._readings: Counter[int] = Counter()
+
+    def radiated_dbm(self, station: Station, port: int) -> float:
+        start, length = self._window(station, [station])
+        return self._read(station, radiated_w(station, start, length)[port])
+
+    def incident_dbm(self, station: Station, port: int) -> float:
+        start, length = self._window(station, self._world.air.heard_by(station))
+        return self._read(station, received_w(self._world, station, start, length)[port])
+
+    def _window(self, station: Station, sources: list[Station]) -> tuple[int, int]:
+        world = self._world
+        bursts = []
+        for source in sources:
+            held = source.whole_count_at(world.horizon), source.whole_count_at(world.now)
+            for start, end in source.timeline.busy(*held)[-1:]:
+                bursts.append((source.tx_time_of(end), source.tx_time_of(start)))
+        last, first = map(station.count_at, max(bursts, default=(world.now, world.now - 1024)))
+        margin = (last - first) / 20
+        length = min(max(round(last - first - 2 * margin), 1), _LONGEST_READING)
+        return round(last - margin) - length, length
+
+    def _read(self, station: Station, power_w: float) -> float:
+        settings = self._world.settings
+        self._readings[station.index] += 1
+        rng = keyed_rng(settings.seed, "meter", settings.boot, station.index, self._readings[station.index])
+        power_dbm = 10 * math.log10(power_w) + 30 if power_w > 0 else FLOOR_DBM
+        return max(power_dbm, FLOOR_DBM) + rng.normal(0, settings.meter_error_db)

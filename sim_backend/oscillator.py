@@ -1,0 +1,50 @@
+"""A radio's one oscillator, which drives its sample clock and both its carriers."""
+
+import math
+
+import numpy as np
+
+from sim_backend.randomness import BrownianPath, Reals, keyed_rng
+from sim_backend.settings import Settings
+
+_STEP_TICKS = 1024  # the random processes are linear between points this far apart
+
+
+class Oscillator:
+    """At true time t the clock reads t + drift(t), both in ticks."""
+
+    def __init__(self, settings: Settings, radio: int) -> None:
+        spread = keyed_rng(settings.seed, "clock error", radio).uniform(-1, 1)
+        self.error = spread * settings.clock_error_ppm * 1e-6
+        self._tick_s = 1 / settings.sample_rate_hz
+        root_step = math.sqrt(_STEP_TICKS * self._tick_s)
+        self._wander_ticks = settings.frequency_wander_hz / settings.carrier_hz * root_step * _STEP_TICKS
+        self._walk_cycles = settings.phase_walk_deg / 360 * root_step
+        self._wander = BrownianPath((settings.seed, "wander", settings.boot, radio))
+        self._walk = BrownianPath((settings.seed, "phase walk", settings.boot, radio))
+
+    def reading(self, time: float) -> float:
+        return time + self.error * time + self._wander_at(time)
+
+    def time_of(self, reading: float) -> float:
+        time = reading / (1 + self.error)
+        for _ in range(8):
+            previous, time = time, (reading - self._wander_at(time)) / (1 + self.error)
+            if abs(time - previous) < 1e-2:
+                break
+        return time
+
+    def phase_cycles(self, times: Reals, carrier_hz: float) -> Reals:
+        """How far a carrier made from this oscillator leads a perfect one, at ascending times."""
+        drift = self.error * times
+        if self._wander_ticks:
+            drift += self._wander_ticks * self._wander.integrals(times / _STEP_TICKS)
+        cycles = drift * (carrier_hz * self._tick_s)
+        if self._walk_cycles:
+            cycles += self._walk_cycles * self._walk.values(times / _STEP_TICKS)
+        return cycles
+
+    def _wander_at(self, time: float) -> float:
+        if not self._wander_ticks:
+            return 0.0
+        return self._wander_ticks * float(self._wander.integrals(np.array([time / _STEP_TICKS]))[0])

@@ -1,0 +1,138 @@
+"""What one radio's signal becomes at another's antennas, on the receiver's clock and carrier."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sim_backend.channel import Channel, phasors
+from sim_backend.frontend import amplitude
+from sim_backend.resample import REACH, resample
+from sim_backend.station import Station
+from sim_backend.wire import Samples
+
+ISOLATION_DB = 50.0  # from a transmit pin to the same port's receive pin
+
+_PHASE_STEP = 256  # the carrier phase is linear between counts this far apart
+_RAMP = np.arange(_PHASE_STEP, dtype=np.float32)
+_STILL_CYCLES = 1e-3  # a leaked carrier that turns less than this in a window is taken as constant
+
+
+@dataclass(frozen=True)
+class Window:
+    """A stretch of a receiver's counts, short enough that time is linear in them."""
+
+    receiver: Station
+    start: int
+    length: int
+    first_time: float
+    time_step: float
+
+    @classmethod
+    def of(cls, receiver: Station, start: int, length: int) -> "Window":
+        first_time = receiver.time_of(start)
+        return cls(
+            receiver, start, length, first_time, (receiver.time_of(start + length) - first_time) / length
+        )
+
+    def time(self, index: float) -> float:
+        return self.first_time + self.time_step * index
+
+
+@dataclass(frozen=True)
+class Link:
+    """From the ports of `source` on one carrier to the ports of the window's receiver on one carrier."""
+
+    source: Station
+    window: Window
+    channel: Channel
+    tick_s: float
+    tx_hz: float
+    tx_ports: slice
+    rx_hz: float
+    rx_ports: slice
+
+    def add_to(self, total: Samples) -> None:
+        """Add the signal to `total`, which spans the window on all the receiver's antennas."""
+        delays = [0.0] if self.source is self.window.receiver else self.channel.delays.tolist()
+        for path, delay in enumerate(delays):
+            if self.source.timeline.bursts:
+                self._add_bursts(total, path, delay)
+            if self.source.steady_carrier.any():
+                self._add_carrier(total, path)
+
+    def _add_bursts(self, total: Samples, path: int, delay: float) -> None:
+        window, timeline = self.window, self.source.timeline
+        first = self.source.tx_count_at(window.first_time - delay)
+        last = self.source.tx_count_at(window.time(window.length) - delay)
+        step = (last - first) / window.length
+        for start, end in timeline.busy(math.floor(first) - REACH, math.ceil(last) + REACH):
+            low = max(math.floor((start - REACH - first) / step), 0)
+            high = min(math.ceil((end + REACH - first) / step), window.length)
+            if low >= high:
+                continue
+            mixed = self._mix(timeline.read(start, end), path, (start - first) / step, 1 / step)
+            rotation = self._rotation(low, high)
+            rows = [resample(row, first - start + step * low, step, high - low) * rotation for row in mixed]
+            self._spread(total, np.stack(rows), path, low, high)
+
+    def _add_carrier(self, total: Samples, path: int) -> None:
+        length = self.window.length
+        mixed = self._mix(self.source.steady_carrier.astype(np.complex64)[:, None], path, length / 2, 1.0)
+        self._spread(total, mixed * self._rotation(0, length, _STILL_CYCLES), path, 0, length)
+
+    def _mix(self, sent: Samples, path: int, first_index: float, index_step: float) -> Samples:
+        """The part of the channel that comes before resampling: the downlink's sum over antennas."""
+        if self.source is self.window.receiver:
+            return sent[self._shared_ports] * amplitude(
+                -ISOLATION_DB - self.source.frontend.amplifier_gain_db
+            )
+        if self.source.index != 0:
+            return sent
+        times = self.window.time(first_index), self.window.time_step * index_step, sent.shape[1]
+        gains = self.channel.gains(path, self.window.receiver.index - 1, *times)[self.tx_ports]
+        if gains.shape[1] == 1:
+            return gains.T @ sent[self.tx_ports]
+        return np.sum(gains * sent[self.tx_ports], axis=0, keepdims=True)
+
+    def _spread(self, total: Samples, arrived: Samples, path: int, low: int, high: int) -> None:
+        """The part of the channel that comes after resampling: the uplink's gain to each antenna."""
+        if self.source is self.window.receiver:
+            total[self._shared_ports, low:high] += arrived
+        elif self.source.index == 0:
+            total[:, low:high] += arrived
+        else:
+            times = self.window.time(low), self.window.time_step, high - low
+            gains = self.channel.gains(path, self.source.index - 1, *times)
+            total[self.rx_ports, low:high] += gains[self.rx_ports] * arrived
+
+    @property
+    def _shared_ports(self) -> slice:
+        return slice(
+            max(self.tx_ports.start, self.rx_ports.start), min(self.tx_ports.stop, self.rx_ports.stop)
+        )
+
+    def _rotation(self, low: int, high: int, still_cycles: float = 0.0) -> Samples:
+        """exp(j·(the source's carrier phase − the receiver's)): one value if it does not change."""
+        window = self.window
+        skip = (window.start + low) % _PHASE_STEP
+        times = window.first_time + window.time_step * np.arange(low - skip, high + _PHASE_STEP, _PHASE_STEP)
+        cycles = self.source.oscillator.phase_cycles(times, self.tx_hz)
+        cycles -= window.receiver.oscillator.phase_cycles(times, self.rx_hz)
+        if self.tx_hz != self.rx_hz:
+            cycles += (self.tx_hz - self.rx_hz) * self.tick_s * times
+        if cycles.max() - cycles.min() <= still_cycles:
+            return np.exp(2j * np.pi * cycles[len(cycles) // 2, None]).astype(np.complex64)
+        slopes = ((cycles[1:] - cycles[:-1]) * (2 * np.pi / _PHASE_STEP)).astype(np.float32)
+        angles = slopes[:, None] * _RAMP + (cycles[:-1, None] % 1 * (2 * np.pi)).astype(np.float32)
+        return phasors(angles.ravel()[skip : skip + high - low])
+
+
+def add_arrivals(total: Samples, source: Station, window: Window, channel: Channel, tick_s: float) -> None:
+    """A carrier more than half the receiver's sample rate away is not heard."""
+    half_band_hz = window.receiver.samples_per_tick / tick_s / 2
+    for tx_hz, tx_ports in source.frontend.tx.tunings():
+        for rx_hz, rx_ports in window.receiver.frontend.rx.tunings():
+            apart = tx_ports.start >= rx_ports.stop or rx_ports.start >= tx_ports.stop
+            if abs(tx_hz - rx_hz) < half_band_hz and not (apart and source is window.receiver):
+                Link(source, window, channel, tick_s, tx_hz, tx_ports, rx_hz, rx_ports).add_to(total)

@@ -1,0 +1,89 @@
+"""Band-limited interpolation, accurate to −65 dB within ±0.39 of the sample rate."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from sim_backend.randomness import Reals
+from sim_backend.wire import Samples
+
+REACH = 14  # an output depends on no input further away than this
+
+_HALF_WIDTH = 12
+_OFFSETS = np.arange(-13, 14)
+_BLOCK = 32
+_LAGS = np.arange(2 * _BLOCK)[:, None] - np.arange(_BLOCK)
+_TOEPLITZ = np.where((_LAGS >= 0) & (len(_OFFSETS) > _LAGS), _LAGS, -1)
+# The most drift to either side, in samples, that a polynomial of 1, 2, ... terms follows.
+_DRIFT_BY_TERMS = np.array([2e-5, 0.007, 0.05, 0.16, 0.33, 0.6])
+_PHASES = 8192
+
+
+def resample(signal: Samples, first: float, step: float, length: int) -> Samples:
+    """The 1-D signal at positions first + step·n, for n below length. It is zero beyond its ends."""
+    drift = abs(step - 1)
+    if drift > 1e-3:
+        return _at_another_rate(signal, first + step * np.arange(length))
+    if drift * length <= 1:
+        return _at_similar_rate(signal, first, step, length)
+    piece = int(1 / drift)
+    starts = range(0, length, piece)
+    return np.concatenate(
+        [_at_similar_rate(signal, first + step * n, step, min(piece, length - n)) for n in starts]
+    )
+
+
+def _kernel(distance: Reals) -> Reals:
+    window = np.exp(8.2 * (np.sqrt(np.maximum(1 - (distance / _HALF_WIDTH) ** 2, 0)) - 1))
+    return np.sinc(distance) * window * (np.abs(distance) < _HALF_WIDTH)
+
+
+def _window(signal: Samples, start: int, length: int) -> Samples:
+    window = np.zeros(length, np.complex64)
+    low, high = max(start, 0), min(start + length, len(signal))
+    if low < high:
+        window[low - start : high - start] = signal[low:high]
+    return window
+
+
+@cache
+def _polynomial_fit(terms: int) -> tuple[Reals, Reals]:
+    """Chebyshev nodes, and the matrix that turns values there into coefficients, highest power first."""
+    nodes = np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
+    return nodes, np.linalg.inv(np.vander(nodes)).astype(np.float64)
+
+
+def _at_similar_rate(signal: Samples, first: float, step: float, length: int) -> Samples:
+    """A Farrow filter: the taps are polynomials in time. Each term's convolution is a matrix product."""
+    drift = (step - 1) * (length - 1) / 2
+    shift = round(first + drift)
+    fraction = first + drift - shift
+    if abs(fraction) + abs(drift) < _DRIFT_BY_TERMS[0]:
+        return _window(signal, shift, length)
+
+    nodes, fit = _polynomial_fit(int(_DRIFT_BY_TERMS.searchsorted(abs(drift))) + 1)
+    taps = np.zeros((len(nodes), len(_OFFSETS) + 1), np.complex64)
+    taps[:, :-1] = fit @ _kernel(_OFFSETS - (fraction + drift * nodes)[:, None])
+    blocks = math.ceil(length / _BLOCK)
+    rows = _window(signal, shift + _OFFSETS[0], (blocks + 1) * _BLOCK).reshape(-1, _BLOCK)
+    rows = np.concatenate([rows[:-1], rows[1:]], axis=1)
+    result = (rows @ taps[0][_TOEPLITZ]).ravel()[:length]
+    if len(taps) > 1:
+        time = (np.arange(length, dtype=np.float32) * np.float32(2 / (length - 1)) - 1).astype(np.complex64)
+        for term in taps[1:]:
+            result *= time
+            result += (rows @ term[_TOEPLITZ]).ravel()[:length]
+    return result
+
+
+@cache
+def _phase_table() -> Samples:
+    return _kernel(_OFFSETS - np.arange(_PHASES)[:, None] / _PHASES).astype(np.complex64)
+
+
+def _at_another_rate(signal: Samples, positions: Reals) -> Samples:
+    whole, phase = np.divmod(np.rint(positions * _PHASES).astype(np.int64), _PHASES)
+    padded = _window(signal, whole[0] + _OFFSETS[0], whole[-1] - whole[0] + len(_OFFSETS))
+    windows = np.lib.stride_tricks.sliding_window_view(padded, len(_OFFSETS))
+    return np.einsum("nt,nt->n", windows[whole - whole[0]], _phase_table()[phase])

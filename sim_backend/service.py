@@ -1,0 +1,170 @@
+"""The requests of the ZMQ protocol. docs/simulator.md describes each."""
+
+import secrets
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from sim_backend import wire
+from sim_backend.meter import Meter, radiated_w, received_w
+from sim_backend.station import Station
+from sim_backend.timed_radio import TimedRadio
+from sim_backend.wire import Message, MessageError
+from sim_backend.world import World
+
+_LARGEST_COUNT = 1 << 53
+
+Handlers = dict[str, Callable[[Message], Message | dict[str, Any] | None]]
+
+
+class ServedRadio(Protocol):
+    """What the scene and the truth need of a radio, whether ZMQ or iiod serves it."""
+
+    station: Station
+
+    def retune(self) -> None: ...
+
+    def slip(self, kind: str) -> None: ...
+
+    def signal_power_w(self) -> float: ...
+
+
+def answer(handlers: Handlers, frames: list[Any]) -> list[Any]:
+    """Never raises: whatever a client sends, the server goes on."""
+    try:
+        request = wire.decode(frames)
+        reply = handlers[request.choice("op", handlers)](request)
+        return wire.encode(reply if isinstance(reply, Message) else Message(reply or {}))
+    except MessageError as error:
+        return wire.encode(Message({"error": str(error), "kind": "request"}))
+    except _RestartedError:
+        return wire.encode(
+            Message({"error": "it has restarted since the radio was opened", "kind": "restarted"})
+        )
+    except Exception as error:
+        traceback.print_exc()
+        return wire.encode(Message({"error": f"it failed with {error!r:.200}", "kind": "internal"}))
+
+
+class _RestartedError(Exception):
+    pass
+
+
+class Service:
+    def __init__(self, world: World, radios: Sequence[ServedRadio]) -> None:
+        self._world, self._radios = world, radios
+        self._meter = Meter(world)
+        self._session = secrets.token_hex(8)
+
+    def bench_handlers(self) -> Handlers:
+        return {
+            "open": lambda request: {"info": self._timed(request).open(), "session": self._session},
+            "now": lambda request: {"count": self._opened(request).now()},
+            "transmit": self._transmit,
+            "capture": self._capture,
+            "set_tx_gain": lambda request: {"gain_db": self._opened(request).set_tx_gain(_gain(request))},
+            "set_rx_gain": lambda request: {"gain_db": self._opened(request).set_rx_gain(_gain(request))},
+            "take_slips": lambda request: {"flags": self._opened(request).take_slips()},
+            "mute": lambda request: self._opened(request).mute(),
+            "radiated_dbm": lambda request: {"power_dbm": self._meter.radiated_dbm(*self._port(request))},
+            "incident_dbm": lambda request: {"power_dbm": self._meter.incident_dbm(*self._port(request))},
+            "next_channel": lambda _: self._world.next_channel(),
+            "retune": lambda request: self._radio(request).retune(),
+            "slip": lambda request: self._radio(request).slip(
+                request.choice("kind", ("overflow", "underflow"))
+            ),
+            "interfere": self._interfere,
+            "block": self._block,
+        }
+
+    def truth_handlers(self) -> Handlers:
+        world = self._world
+        return {
+            "channels": self._channels,
+            "energy": self._energy,
+            "radiated_w": lambda request: {"power_w": radiated_w(*self._window(request)).tolist()},
+            "received_w": lambda request: {"power_w": received_w(world, *self._window(request)).tolist()},
+            "air_power_w": self._air_power,
+            "chains": self._chains,
+        }
+
+    def _radio(self, request: Message) -> ServedRadio:
+        return self._radios[request.integer("radio", 0, len(self._radios) - 1)]
+
+    def _timed(self, request: Message) -> TimedRadio:
+        radio = self._radio(request)
+        if not isinstance(radio, TimedRadio):
+            raise MessageError("this simulator serves its radios over iiod; open them by URI")
+        return radio
+
+    def _opened(self, request: Message) -> TimedRadio:
+        if not isinstance(request.header.get("session"), str):
+            raise MessageError("session must be the text that open gave")
+        if request.header["session"] != self._session:
+            raise _RestartedError
+        return self._timed(request)
+
+    def _port(self, request: Message) -> tuple[Station, int]:
+        station = self._radio(request).station
+        return station, request.integer("port", 0, station.antennas - 1)
+
+    def _window(self, request: Message) -> tuple[Station, int, int]:
+        radio = self._timed(request)
+        start, length = radio.station_count(_start(request)), _length(request)
+        wire.check_size(8 * radio.station.antennas * length)
+        if start < radio.station.count_at(self._world.horizon):
+            raise MessageError("that window is no longer held; ask within two seconds of it")
+        return radio.station, start, length
+
+    def _transmit(self, request: Message) -> dict[str, Any]:
+        if request.samples is None:
+            raise MessageError("transmit needs a sample frame")
+        return {"flags": self._opened(request).transmit(_start(request), request.samples)}
+
+    def _capture(self, request: Message) -> Message:
+        samples, flags = self._opened(request).capture(_start(request), _length(request))
+        return Message({"flags": flags}, samples)
+
+    def _interfere(self, request: Message) -> None:
+        power_w = 10 ** (request.number("power_dbm", -300, 100) / 10 - 3)
+        timing_s = request.number("delay_s", 0, 86_400), request.number("duration_s", 0, 86_400)
+        self._world.interfere(self._radio(request).station.index, power_w, *timing_s)
+
+    def _block(self, request: Message) -> None:
+        self._world.block(
+            request.integer("radio", 1, len(self._radios) - 1), request.number("loss_db", 0, 400)
+        )
+
+    def _channels(self, request: Message) -> Message:
+        offset_hz = request.number("offset_hz", -1e9, 1e9) if "offset_hz" in request.header else 0.0
+        return Message({}, self._world.air.channel.response(self._world.now, offset_hz))
+
+    def _energy(self, _: Message) -> dict[str, Any]:
+        self._world.settle_energy()
+        ledger = self._world.ledger
+        assert ledger, "the truth is served only when it is kept"
+        return {"received_j": ledger.received_j.tolist(), "radiated_j": ledger.radiated_j.tolist()}
+
+    def _air_power(self, _: Message) -> dict[str, Any]:
+        return {
+            "signal_w": [radio.signal_power_w() for radio in self._radios],
+            "leakage_w": [float(np.sum(np.abs(radio.station.steady_carrier) ** 2)) for radio in self._radios],
+        }
+
+    def _chains(self, _: Message) -> Message:
+        fronts = [radio.station.frontend for radio in self._radios]
+        return Message({}, np.hstack([[front.tx.errors(), front.rx.errors()] for front in fronts]))
+
+
+def _start(request: Message) -> int:
+    return request.integer("start", -_LARGEST_COUNT, _LARGEST_COUNT)
+
+
+def _length(request: Message) -> int:
+    return request.integer("length", 1, _LARGEST_COUNT)
+
+
+def _gain(request: Message) -> float:
+    return request.number("gain_db", -1000, 1000)

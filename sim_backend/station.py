@@ -1,0 +1,56 @@
+"""One radio as the air sees it: a clock, a front end, and what it radiates."""
+
+import math
+
+import numpy as np
+
+from sim_backend.frontend import Frontend
+from sim_backend.oscillator import Oscillator
+from sim_backend.randomness import keyed_rng
+from sim_backend.settings import Settings
+from sim_backend.timeline import Timeline
+
+_MOST_PIPELINE_DELAY = 4.0
+
+
+class Station:
+    """Radio 0 is the access point. Sample n is received at count n, and sent at count n + pipeline_delay."""
+
+    def __init__(self, settings: Settings, index: int, power_on: float) -> None:
+        self.index = index
+        self.antennas = settings.antennas if index == 0 else 1
+        self.identity = f"sim-{keyed_rng(settings.seed, 'serial', index).bytes(8).hex()}"
+        self.oscillator = Oscillator(settings, index)
+        self.frontend = Frontend(settings, index, self.antennas)
+        self.timeline = Timeline(self.antennas)
+        self.steady_carrier = np.zeros(self.antennas, complex)  # √W that leak whatever is sent
+        self.samples_per_tick = 1.0
+        self.pipeline_delay = 0.0
+        self._count_offset = -power_on
+        if settings.counter_offsets:
+            rng = keyed_rng(settings.seed, "counter", settings.boot, index)
+            self._count_offset += rng.uniform(1 << 24, 1 << 32)
+            self.pipeline_delay = rng.uniform(-_MOST_PIPELINE_DELAY, _MOST_PIPELINE_DELAY)
+
+    def count_at(self, time: float) -> float:
+        return self.oscillator.reading(time) * self.samples_per_tick + self._count_offset
+
+    def whole_count_at(self, time: float) -> int:
+        # The margin keeps rounding from turning the time of count n into count n − 1.
+        return math.floor(self.count_at(time) + 1e-2)
+
+    def time_of(self, count: float) -> float:
+        return self.oscillator.time_of((count - self._count_offset) / self.samples_per_tick)
+
+    def tx_count_at(self, time: float) -> float:
+        return self.count_at(time) - self.pipeline_delay
+
+    def tx_time_of(self, count: float) -> float:
+        return self.time_of(count + self.pipeline_delay)
+
+    def set_rate(self, samples_per_tick: float, time: float) -> None:
+        """The counter runs on from where it is. What was sent at the old rate is forgotten."""
+        count = self.count_at(time)
+        self.samples_per_tick = samples_per_tick
+        self._count_offset += count - self.count_at(time)
+        self.timeline.forget_before(math.inf)

@@ -1,0 +1,81 @@
+"""Virtual time, and the changes that an experimenter makes to the scene."""
+
+from collections import Counter
+
+import numpy as np
+
+from sim_backend.air import Air, Interference
+from sim_backend.channel import Channel
+from sim_backend.energy import EnergyLedger
+from sim_backend.settings import Settings
+from sim_backend.station import Station
+from sim_backend.wire import MessageError
+
+HISTORY_S = 2.05
+_LEAST_HISTORY_S = 0.25
+_HISTORY_BYTES = 1 << 28  # past this the history shortens, down to the least
+_TIDY_EVERY_S = 0.05
+_TAIL_TICKS = 4096  # echoes and filter tails of a burst outlast it by less than this
+_MOST_INTERFERERS = 1024
+
+
+class World:
+    """Times are in ticks of the nominal sample rate."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.now = float(round(self.ticks(2 * HISTORY_S)))
+        self.horizon = self.now - self.ticks(HISTORY_S)  # what came before is no longer held
+        self.air = Air(settings, self.now)
+        self.ledger = (
+            EnergyLedger(self.air, 1 / settings.sample_rate_hz, self.now) if settings.truth else None
+        )
+        self._tidied = self.now
+        self._loss_db = np.zeros(settings.devices)
+        self._interferers: Counter[int] = Counter()
+
+    def ticks(self, seconds: float) -> float:
+        return seconds * self.settings.sample_rate_hz
+
+    def noise_power_w(self, station: Station) -> float:
+        """In each sample, at the antenna."""
+        return self.settings.noise_w_per_hz * self.settings.sample_rate_hz * station.samples_per_tick
+
+    def advance_to(self, time: float) -> None:
+        self.now = max(self.now, time)
+        if self.now - self._tidied < self.ticks(_TIDY_EVERY_S):
+            return
+        self._tidied = self.now
+        self.settle_energy()
+        history_s = HISTORY_S
+        while history_s >= _LEAST_HISTORY_S:
+            self.horizon = max(self.horizon, self.now - self.ticks(history_s))
+            self.air.forget_before(self.horizon - _TAIL_TICKS)
+            if self.air.stored_bytes() <= _HISTORY_BYTES:
+                break
+            history_s *= 0.9
+
+    def settle_energy(self) -> None:
+        if self.ledger:
+            self.ledger.settle(self.now)
+
+    def next_channel(self) -> None:
+        snapshots = self.settings.snapshots
+        if self.settings.fading == "per-round" if snapshots is None else len(snapshots) > 1:
+            self._set_channel(self.air.channel.draw + 1, self.now)
+
+    def block(self, radio: int, loss_db: float) -> None:
+        self._loss_db[radio - 1] = loss_db
+        self._set_channel(self.air.channel.draw, self.air.channel.origin)
+
+    def interfere(self, radio: int, power_w: float, delay_s: float, duration_s: float) -> None:
+        if len(self.air.interference) >= _MOST_INTERFERERS:
+            raise MessageError(f"{_MOST_INTERFERERS} bursts of interference are already pending")
+        self._interferers[radio] += 1
+        start = self.now + self.ticks(delay_s)
+        end = start + self.ticks(duration_s)
+        self.air.interference.append(Interference(radio, start, end, power_w, self._interferers[radio]))
+
+    def _set_channel(self, draw: int, origin: float) -> None:
+        self.settle_energy()
+        self.air.change_channel(self.now, Channel(self.settings, draw, origin, self._loss_db))
