@@ -46,9 +46,11 @@ def main() -> None:
     world = World(Settings(**order["settings"], snapshots=snapshots))
     try:
         if world.settings.boards:
+            import asyncio
+
             from sim_backend.iiod.server import serve
 
-            serve(world, order["ports"], _announce)
+            asyncio.run(serve(world, order["ports"], _announce))
         else:
             server = Server(world, [TimedRadio(world, each) for each in world.air.stations], order["ports"])
             _announce(server.description)

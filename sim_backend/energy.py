@@ -11,7 +11,7 @@ _PIECE = 1 << 15
 
 
 class EnergyLedger:
-    """It must be settled before the channel or a leaked carrier changes, and before bursts are forgotten.
+    """It must be settled before the channel or a tone changes, and before bursts are forgotten.
 
     At the access point the devices' signals add in power, as independent signals do.
     """
@@ -32,8 +32,8 @@ class EnergyLedger:
                 for low in range(start, end, _PIECE):
                     sent = source.timeline.read(low, min(low + _PIECE, end))
                     self._count(source, sent, sent.shape[1] * sample_s, gains, low)
-            if source.steady_carrier.any():
-                self._count(source, source.steady_carrier[:, None], (time - self._time) * self._tick_s, gains)
+            for tone in source.tones:
+                self._count(source, tone.amplitudes[:, None], (time - self._time) * self._tick_s, gains)
         self._time = time
 
     def _count(

@@ -61,6 +61,7 @@ class Chains:
         self._step_phases_rad = rng.uniform(-half_step_rad, half_step_rad, (antennas, 360))
         self.gain_db = np.full(antennas, gains.least_db)
         self.carrier_hz = np.full(antennas, settings.carrier_hz)
+        self.powered = np.ones(antennas, bool)
         self.retune()
 
     def retune(self, ports: slice = EVERY_PORT) -> None:
@@ -77,7 +78,7 @@ class Chains:
         return self._mismatch * np.exp(1j * self._step_phases_rad[np.arange(len(steps)), steps])
 
     def gains(self) -> Samples:
-        return self.errors() * 10 ** (self.gain_db / 20)
+        return self.errors() * 10 ** (self.gain_db / 20) * self.powered
 
     def tunings(self) -> list[tuple[float, slice]]:
         """Each run of ports that share a carrier."""
@@ -95,7 +96,11 @@ class Frontend:
         leakage, image, offset = random_phasors(keyed_rng(settings.seed, "mixers", radio), 3, antennas)
         self.leakage = leakage * amplitude(settings.tx_leakage_dbc)
         self.dc_offset = offset * amplitude(settings.rx_dc_dbfs)
-        self._image = image * amplitude(settings.iq_image_dbc)
+        self.image = image * amplitude(settings.iq_image_dbc)
+
+    def retune(self) -> None:
+        self.tx.retune()
+        self.rx.retune()
 
     def tx_gains(self) -> Samples:
         """√W at each antenna for a sample of 1."""
@@ -108,8 +113,8 @@ class Frontend:
     def radiate(self, samples: Samples) -> Samples:
         gains = self.tx_gains()
         radiated = samples * column(gains)
-        if self._image.any():
-            radiated += samples.conj() * column(gains * self._image)
+        if self.image.any():
+            radiated += samples.conj() * column(gains * self.image)
         return radiated
 
 

@@ -3,17 +3,19 @@
 import math
 from collections import Counter
 
-from sim_backend.frontend import column, mean_power
+from sim_backend.frontend import mean_power
 from sim_backend.randomness import Reals, keyed_rng
 from sim_backend.station import Station
 from sim_backend.world import World
 
 FLOOR_DBM = -200.0
 _LONGEST_READING = 1 << 16
+_PRESENT_TICKS = 4096
 
 
 def radiated_w(station: Station, start: int, length: int) -> Reals:
-    return mean_power(station.timeline.read(start, start + length) + column(station.steady_carrier))
+    bursts_w = mean_power(station.timeline.read(start, start + length))
+    return sum((tone.power_w for tone in station.tones), bursts_w)
 
 
 def received_w(world: World, station: Station, start: int, length: int) -> Reals:
@@ -38,11 +40,13 @@ class Meter:
     def _window(self, station: Station, sources: list[Station]) -> tuple[int, int]:
         world = self._world
         bursts = []
+        present = world.now, world.now - _PRESENT_TICKS
         for source in sources:
+            bursts += [present for tone in source.tones if not tone.is_leakage]
             held = source.whole_count_at(world.horizon), source.whole_count_at(world.now)
             for start, end in source.timeline.busy(*held)[-1:]:
                 bursts.append((source.tx_time_of(end), source.tx_time_of(start)))
-        last, first = map(station.count_at, max(bursts, default=(world.now, world.now - 1024)))
+        last, first = map(station.count_at, max(bursts, default=present))
         margin = (last - first) / 20
         length = min(max(round(last - first - 2 * margin), 1), _LONGEST_READING)
         return round(last - margin) - length, length

@@ -15,7 +15,8 @@ class Oscillator:
 
     def __init__(self, settings: Settings, radio: int) -> None:
         spread = keyed_rng(settings.seed, "clock error", radio).uniform(-1, 1)
-        self.error = spread * settings.clock_error_ppm * 1e-6
+        self.error = self._untrimmed_error = spread * settings.clock_error_ppm * 1e-6
+        self._offset = 0.0
         self._tick_s = 1 / settings.sample_rate_hz
         root_step = math.sqrt(_STEP_TICKS * self._tick_s)
         self._wander_ticks = settings.frequency_wander_hz / settings.carrier_hz * root_step * _STEP_TICKS
@@ -23,10 +24,17 @@ class Oscillator:
         self._wander = BrownianPath((settings.seed, "wander", settings.boot, radio))
         self._walk = BrownianPath((settings.seed, "phase walk", settings.boot, radio))
 
+    def trim(self, factor: float, time: float) -> None:
+        """From this time on, run at `factor` times the natural frequency."""
+        error = (1 + self._untrimmed_error) * factor - 1
+        self._offset += (self.error - error) * time
+        self.error = error
+
     def reading(self, time: float) -> float:
-        return time + self.error * time + self._wander_at(time)
+        return time + self.error * time + self._offset + self._wander_at(time)
 
     def time_of(self, reading: float) -> float:
+        reading -= self._offset
         time = reading / (1 + self.error)
         for _ in range(8):
             previous, time = time, (reading - self._wander_at(time)) / (1 + self.error)
@@ -36,7 +44,7 @@ class Oscillator:
 
     def phase_cycles(self, times: Reals, carrier_hz: float) -> Reals:
         """How far a carrier made from this oscillator leads a perfect one, at ascending times."""
-        drift = self.error * times
+        drift = self.error * times + self._offset
         if self._wander_ticks:
             drift += self._wander_ticks * self._wander.integrals(times / _STEP_TICKS)
         cycles = drift * (carrier_hz * self._tick_s)

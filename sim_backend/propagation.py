@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim_backend.channel import Channel, phasors
-from sim_backend.frontend import amplitude
+from sim_backend.frontend import amplitude, column
 from sim_backend.resample import REACH, resample
-from sim_backend.station import Station
+from sim_backend.station import Station, Tone
 from sim_backend.wire import Samples
 
 ISOLATION_DB = 50.0  # from a transmit pin to the same port's receive pin
 
 _PHASE_STEP = 256  # the carrier phase is linear between counts this far apart
 _RAMP = np.arange(_PHASE_STEP, dtype=np.float32)
-_STILL_CYCLES = 1e-3  # a leaked carrier that turns less than this in a window is taken as constant
+_STILL_CYCLES = 3e-3  # leakage that turns less than this in a window is taken as constant
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,15 @@ class Link:
         """Add the signal to `total`, which spans the window on all the receiver's antennas."""
         delays = [0.0] if self.source is self.window.receiver else self.channel.delays.tolist()
         for path, delay in enumerate(delays):
-            if self.source.timeline.bursts:
+            if self.source.timeline.bursts and self._is_in_band(0.0):
                 self._add_bursts(total, path, delay)
-            if self.source.steady_carrier.any():
-                self._add_carrier(total, path)
+            for tone in self.source.tones:
+                if self._is_in_band(tone.offset_hz):
+                    self._add_tone(total, path, delay, tone)
+
+    def _is_in_band(self, offset_hz: float) -> bool:
+        cycles_per_tick = abs(self.tx_hz + offset_hz - self.rx_hz) * self.tick_s
+        return cycles_per_tick < self.window.receiver.samples_per_tick / 2
 
     def _add_bursts(self, total: Samples, path: int, delay: float) -> None:
         window, timeline = self.window, self.source.timeline
@@ -76,10 +81,11 @@ class Link:
             rows = [resample(row, first - start + step * low, step, high - low) * rotation for row in mixed]
             self._spread(total, np.stack(rows), path, low, high)
 
-    def _add_carrier(self, total: Samples, path: int) -> None:
+    def _add_tone(self, total: Samples, path: int, delay: float, tone: Tone) -> None:
         length = self.window.length
-        mixed = self._mix(self.source.steady_carrier.astype(np.complex64)[:, None], path, length / 2, 1.0)
-        self._spread(total, mixed * self._rotation(0, length, _STILL_CYCLES), path, 0, length)
+        delayed = tone.amplitudes * np.exp(-2j * np.pi * tone.offset_hz * self.tick_s * delay)
+        rotation = self._rotation(0, length, tone.offset_hz, _STILL_CYCLES * tone.is_leakage)
+        self._spread(total, self._mix(column(delayed), path, length / 2, 1.0) * rotation, path, 0, length)
 
     def _mix(self, sent: Samples, path: int, first_index: float, index_step: float) -> Samples:
         """The part of the channel that comes before resampling: the downlink's sum over antennas."""
@@ -112,15 +118,15 @@ class Link:
             max(self.tx_ports.start, self.rx_ports.start), min(self.tx_ports.stop, self.rx_ports.stop)
         )
 
-    def _rotation(self, low: int, high: int, still_cycles: float = 0.0) -> Samples:
+    def _rotation(self, low: int, high: int, offset_hz: float = 0.0, still_cycles: float = 0.0) -> Samples:
         """exp(j·(the source's carrier phase − the receiver's)): one value if it does not change."""
-        window = self.window
+        window, tx_hz = self.window, self.tx_hz + offset_hz
         skip = (window.start + low) % _PHASE_STEP
         times = window.first_time + window.time_step * np.arange(low - skip, high + _PHASE_STEP, _PHASE_STEP)
-        cycles = self.source.oscillator.phase_cycles(times, self.tx_hz)
+        cycles = self.source.oscillator.phase_cycles(times, tx_hz)
         cycles -= window.receiver.oscillator.phase_cycles(times, self.rx_hz)
-        if self.tx_hz != self.rx_hz:
-            cycles += (self.tx_hz - self.rx_hz) * self.tick_s * times
+        if tx_hz != self.rx_hz:
+            cycles += (tx_hz - self.rx_hz) * self.tick_s * times
         if cycles.max() - cycles.min() <= still_cycles:
             return np.exp(2j * np.pi * cycles[len(cycles) // 2, None]).astype(np.complex64)
         slopes = ((cycles[1:] - cycles[:-1]) * (2 * np.pi / _PHASE_STEP)).astype(np.float32)
@@ -129,10 +135,10 @@ class Link:
 
 
 def add_arrivals(total: Samples, source: Station, window: Window, channel: Channel, tick_s: float) -> None:
-    """A carrier more than half the receiver's sample rate away is not heard."""
-    half_band_hz = window.receiver.samples_per_tick / tick_s / 2
+    if not source.tones and not source.timeline.bursts:
+        return
     for tx_hz, tx_ports in source.frontend.tx.tunings():
         for rx_hz, rx_ports in window.receiver.frontend.rx.tunings():
             apart = tx_ports.start >= rx_ports.stop or rx_ports.start >= tx_ports.stop
-            if abs(tx_hz - rx_hz) < half_band_hz and not (apart and source is window.receiver):
+            if not (apart and source is window.receiver):
                 Link(source, window, channel, tick_s, tx_hz, tx_ports, rx_hz, rx_ports).add_to(total)

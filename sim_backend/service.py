@@ -28,7 +28,7 @@ class ServedRadio(Protocol):
 
     def slip(self, kind: str) -> None: ...
 
-    def signal_power_w(self) -> float: ...
+    def pending_power_w(self) -> float: ...
 
 
 def answer(handlers: Handlers, frames: list[Any]) -> list[Any]:
@@ -148,9 +148,14 @@ class Service:
         return {"received_j": ledger.received_j.tolist(), "radiated_j": ledger.radiated_j.tolist()}
 
     def _air_power(self, _: Message) -> dict[str, Any]:
+        def tones_w(radio: ServedRadio, leakage: bool) -> float:
+            return float(
+                sum(tone.power_w.sum() for tone in radio.station.tones if tone.is_leakage == leakage)
+            )
+
         return {
-            "signal_w": [radio.signal_power_w() for radio in self._radios],
-            "leakage_w": [float(np.sum(np.abs(radio.station.steady_carrier) ** 2)) for radio in self._radios],
+            "signal_w": [radio.pending_power_w() + tones_w(radio, False) for radio in self._radios],
+            "leakage_w": [tones_w(radio, True) for radio in self._radios],
         }
 
     def _chains(self, _: Message) -> Message:

@@ -1,16 +1,26 @@
 """One radio as the air sees it: a clock, a front end, and what it radiates."""
 
 import math
-
-import numpy as np
+from typing import NamedTuple
 
 from sim_backend.frontend import Frontend
 from sim_backend.oscillator import Oscillator
-from sim_backend.randomness import keyed_rng
+from sim_backend.randomness import Reals, keyed_rng
 from sim_backend.settings import Settings
 from sim_backend.timeline import Timeline
+from sim_backend.wire import Samples
 
 _MOST_PIPELINE_DELAY = 4.0
+
+
+class Tone(NamedTuple):
+    offset_hz: float  # from the carrier
+    amplitudes: Samples  # √W at each antenna
+    is_leakage: bool = False
+
+    @property
+    def power_w(self) -> Reals:
+        return self.amplitudes.real**2 + self.amplitudes.imag**2
 
 
 class Station:
@@ -23,7 +33,7 @@ class Station:
         self.oscillator = Oscillator(settings, index)
         self.frontend = Frontend(settings, index, self.antennas)
         self.timeline = Timeline(self.antennas)
-        self.steady_carrier = np.zeros(self.antennas, complex)  # √W that leak whatever is sent
+        self.tones: list[Tone] = []  # radiated without end, beside the timeline's bursts
         self.samples_per_tick = 1.0
         self.pipeline_delay = 0.0
         self._count_offset = -power_on
@@ -53,4 +63,4 @@ class Station:
         count = self.count_at(time)
         self.samples_per_tick = samples_per_tick
         self._count_offset += count - self.count_at(time)
-        self.timeline.forget_before(math.inf)
+        self.timeline.forget_before(count)

@@ -130,8 +130,7 @@ class TimedRadio:
         self._drop_queued()
 
     def retune(self) -> None:
-        self.station.frontend.tx.retune()
-        self.station.frontend.rx.retune()
+        self.station.frontend.retune()
 
     def slip(self, kind: str) -> None:
         self._slips.add(kind)
@@ -142,11 +141,8 @@ class TimedRadio:
         self._jump += int(rng.integers(1_000, 50_000))
         self._jumped_at, self._overflow_unseen = self.now(), True
 
-    def signal_power_w(self) -> float:
-        """The mean power of the strongest burst that is leaving or queued."""
-        now = self.now() - self._jump
-        pending = [burst for burst in self.station.timeline.bursts if burst.end > now]
-        return max((float(mean_power(burst.samples).sum()) for burst in pending), default=0.0)
+    def pending_power_w(self) -> float:
+        return self.station.timeline.strongest_w(self.now() - self._jump)
 
     def _drop_queued(self) -> None:
         self.station.timeline.drop_from(self.now() - self._jump)

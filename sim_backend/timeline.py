@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sim_backend.frontend import mean_power
 from sim_backend.wire import Samples
 
 _JOINED_GAP = 32  # bursts closer than this count as one
@@ -54,6 +55,14 @@ class Timeline:
             total[:, low - start : high - start] += burst.samples[:, low - burst.start : high - burst.start]
         return total
 
+    def bursts_from(self, count: float) -> list[Burst]:
+        """Those that are leaving at this count, or follow it."""
+        return [burst for burst in self.bursts if burst.end > count]
+
+    def strongest_w(self, count: int) -> float:
+        """The highest mean power among the bursts from this count on."""
+        return max((float(mean_power(burst.samples).sum()) for burst in self.bursts_from(count)), default=0.0)
+
     def drop_from(self, count: int) -> None:
         self._keep(
             [
@@ -64,7 +73,7 @@ class Timeline:
         )
 
     def forget_before(self, count: float) -> None:
-        self._keep([burst for burst in self.bursts if burst.end > count])
+        self._keep(self.bursts_from(count))
 
     def _keep(self, bursts: list[Burst]) -> None:
         self.bursts = bursts

@@ -66,8 +66,8 @@ class SimulatorLink:
                 socket.send_multipart(frames)
                 if not socket.poll(round(1000 * timeout_s)):
                     raise RadioError(
-                        f"The simulator at {self._address} did not answer within {timeout_s:.3g} s. Check that "
-                        "it is running, or raise driver.timeout_s."
+                        f"The simulator at {self._address} did not answer within {timeout_s:.3g} s. Check "
+                        "that it is running, or raise driver.timeout_s."
                     )
                 return [frame.buffer for frame in socket.recv_multipart(copy=False)]
             except BaseException:

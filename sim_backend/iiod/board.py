@@ -1,0 +1,162 @@
+"""One emulated board: its chips, its two streams, and the IIO devices that show them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from sim_backend.frontend import amplitude, column
+from sim_backend.iiod.adc import Adc
+from sim_backend.iiod.attributes import (
+    Attribute,
+    Attributes,
+    IioChannel,
+    IioDevice,
+    Refusal,
+    Registers,
+    constant,
+    describe,
+    integer,
+    number,
+    span,
+)
+from sim_backend.iiod.chip import Chip
+from sim_backend.iiod.dac import Dac
+from sim_backend.iiod.dds import Dds
+from sim_backend.iiod.models import MODELS
+from sim_backend.iiod.stream import Stream
+from sim_backend.station import Station, Tone
+from sim_backend.timeline import Timeline
+from sim_backend.wire import MessageError
+from sim_backend.world import World
+
+_REFERENCE_HZ = 40_000_000
+_REFERENCE_RANGE_HZ = (39_992_000, 40_008_000)
+_LEAKAGE_REFERENCE_DBFS = -10.0  # the signal level to which the leakage in dBc refers
+_MOST_CALIBRATIONS = 8  # at once, which bounds the memory that a flood of retunes takes
+_CALIBRATION_S = 0.005
+_CALIBRATION_DBFS = -6.0
+_CALIBRATION_CYCLES_PER_SAMPLE = 1 / 32
+
+
+class Board:
+    """`catch_up` brings every receiver and the energy ledger up to the present."""
+
+    def __init__(self, world: World, station: Station, catch_up: Callable[[], None]) -> None:
+        self._world, self.station, self._catch_up = world, station, catch_up
+        self.model = model = MODELS[world.settings.boards[station.index]]
+        each = station.antennas // model.chips
+        self._chips = [Chip(self, slice(first, first + each)) for first in range(0, station.antennas, each)]
+        self._dds = [Dds(chip.ports, station.antennas, model.dds_scale) for chip in self._chips]
+        self._reference_hz = _REFERENCE_HZ
+        self.dac = Dac(world, station)
+        self.adc = Adc(world, station, self._chips, self.dac)
+        self.devices = {f"iio:device{index}": device for index, device in enumerate(self._devices())}
+        self.streams: dict[str, Stream] = {model.rx_device: self.adc, "cf-ad9361-dds-core-lpc": self.dac}
+        context = {
+            "hw_model": model.description,
+            "hw_serial": station.identity,
+            "fw_version": model.firmware,
+            "ad9361-phy,model": model.chip,
+        }
+        self.xml = describe(context, self.devices.items())
+        self.rate_changed()
+        self._update_outputs()
+
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        """Whatever changes inside holds from now on, and not for earlier samples."""
+        self._catch_up()
+        try:
+            yield
+        finally:
+            self._update_outputs()
+
+    def close_stream(self, stream: Stream) -> None:
+        with self.changing():
+            stream.close()
+            for dds in self._dds if stream is self.dac else []:
+                dds.enabled = True
+
+    def rate_changed(self) -> None:
+        self.station.set_rate(self._chips[0].rate_hz / self._world.settings.sample_rate_hz, self._world.now)
+        self.adc.chips_are_aligned = len(self._chips) == 1
+
+    def synchronised(self) -> None:
+        self.adc.chips_are_aligned = True
+
+    def radiate_calibration(self, ports: slice) -> None:
+        """A tone at nearly full power, whatever the attenuation."""
+        front = self.station.frontend
+        levels = np.zeros(self.station.antennas, complex)
+        levels[ports] = (front.tx_gains() * 10 ** ((_CALIBRATION_DBFS - front.tx.gain_db) / 20))[ports]
+        cycles = _CALIBRATION_CYCLES_PER_SAMPLE * np.arange(round(_CALIBRATION_S * self._chips[0].rate_hz))
+        tone = np.exp(2j * np.pi * cycles).astype(np.complex64)
+        start = self.dac.next_count(self._world.now)
+        if len(self.station.timeline.bursts_from(start)) < _MOST_CALIBRATIONS:
+            self.station.timeline.add(start, column(levels) * tone)
+
+    def reference_attributes(self) -> Attributes:
+        return {
+            "xo_correction": Attribute(lambda: self._reference_hz, self._correct_reference),
+            "xo_correction_available": constant(span(_REFERENCE_RANGE_HZ[0], 1, _REFERENCE_RANGE_HZ[1])),
+        }
+
+    def retune(self) -> None:
+        with self.changing():
+            self.station.frontend.retune()
+
+    def slip(self, kind: str) -> None:
+        (self.adc if kind == "overflow" else self.dac).slip()
+
+    def swap_ports(self) -> None:
+        if self.station.antennas < 2:
+            raise MessageError("a radio with one antenna has no ports to swap")
+        with self.changing():
+            self.dac.port_order[:2] = self.dac.port_order[1::-1]
+
+    def pending_power_w(self) -> float:
+        leaving_w = self.station.timeline.strongest_w(self.station.whole_count_at(self._world.now))
+        return max(leaving_w, self.dac.queued_power_w())
+
+    def _correct_reference(self, text: str) -> None:
+        self._reference_hz = integer(text, *_REFERENCE_RANGE_HZ)
+        self.station.oscillator.trim(_REFERENCE_HZ / self._reference_hz, self._world.now)
+        self.station.frontend.retune()
+
+    def _update_outputs(self) -> None:
+        front = self.station.frontend
+        gains = front.tx_gains()
+        tones = [Tone(0.0, gains * front.leakage * amplitude(_LEAKAGE_REFERENCE_DBFS), is_leakage=True)]
+        for dds in [] if self.dac.is_open else self._dds:
+            for hz, levels in dds.tones().items():
+                ordered = levels[self.dac.port_order]
+                tones += [Tone(hz, gains * ordered), Tone(-hz, gains * front.image * ordered.conj())]
+        self.station.tones = [tone for tone in tones if tone.amplitudes.any()]
+        loops = self.adc.is_open and any(chip.loopback.value == "1" for chip in self._chips)
+        self.dac.looped = (self.dac.looped or Timeline(self.station.antennas)) if loops else None
+
+    def _devices(self) -> list[IioDevice]:
+        rate = {"sampling_frequency": Attribute(lambda: self._chips[0].rate_hz, self._keep_stream_rate)}
+        lanes = [f"voltage{lane}" for lane in range(2 * self.station.antennas)]
+        outputs = [IioChannel(lane, True, rate, scan_format="le:S16/16>>0") for lane in lanes]
+        inputs = [IioChannel(lane, False, rate, scan_format="le:S12/16>>0") for lane in lanes]
+        devices = [
+            self._chips[0].device("ad9361-phy"),
+            IioDevice(
+                "cf-ad9361-dds-core-lpc", outputs + self._dds[0].channels(), debug=self.dac.registers.debug
+            ),
+            IioDevice(self.model.rx_device, inputs, debug=self.adc.registers.debug),
+        ]
+        if len(self._chips) > 1:
+            devices += [
+                self._chips[1].device("ad9361-phy-B"),
+                IioDevice("cf-ad9361-dds-core-B", self._dds[1].channels(), debug=Registers().debug),
+                IioDevice("cf-ad9361-B", [], debug=Registers().debug),
+            ]
+        return devices
+
+    def _keep_stream_rate(self, text: str) -> None:
+        """The FPGA's own decimator is not emulated."""
+        if number(text) != self._chips[0].rate_hz:
+            raise Refusal
