@@ -1,20 +1,39 @@
-"""Finds the bursts of a known pilot in a capture."""
+"""Finds every burst of a known pilot in a capture, and estimates each one.
 
+A coarse scan (`detection_scan`) proposes candidates. Each is fitted (`detection_fit`), judged
+(`detection_verdict`) and subtracted, strongest first (`detection_search`).
+"""
+
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
-from hil.units import ComplexArray
+from hil.errors import InputError
+from hil.phy.detection_pilot import Template, make_template
+from hil.phy.detection_search import Search
+from hil.units import ComplexArray, to_db
+
+# Two radios within ±25 ppm each, at carriers up to 4 GHz.
+DEFAULT_MAX_CFO_HZ = 200e3
+
+_FALSE_ALARMS_PER_CAPTURE = 1e-4
+_CHUNK_VALUES = 1 << 20
+_LEAST_ENERGY_CAPTURED = 0.97
 
 
 @dataclass(frozen=True)
 class Burst:
+    """One arrival of the pilot:  samples[m, n] ≈ channel[m] · pilot(n − exact_start) · carrier(n).
+
+    The carrier turns at `cfo_hz`, and its phase is zero at the middle of the pilot.
+    """
+
     start: int
     exact_start: float
     cfo_hz: float
-    snr_db: float
-    channel: ComplexArray  # (antennas,), with the carrier's phase at the middle of the pilot
+    snr_db: float  # per sample: the mean power over the pilot and the antennas, over the noise's
+    channel: ComplexArray  # (antennas,), of the strongest path
     clipped: bool
 
 
@@ -26,49 +45,87 @@ def find_bursts(
     max_cfo_hz: float | None = None,
     full_scale: float | None = None,
 ) -> list[Burst]:
-    """Find the strongest burst of `pilot` (length,) in `samples` (antennas, n)."""
+    """Find the bursts of `pilot` (length,) in `samples` (antennas, n), in time order.
+
+    Offsets up to `max_cfo_hz` are searched; 0 fixes the offset at zero. `full_scale` is the I or Q value at
+    which the converter clips; without it, clipping is recognised by samples piling up at one extreme.
+    Arrivals less than half a pilot apart count as paths of one burst.
+    """
     samples = np.atleast_2d(samples)
-    (antennas, count), length = samples.shape, len(pilot)
+    if samples.ndim != 2 or not len(samples):
+        raise InputError(f"The samples have shape {samples.shape}. Give (antennas, samples).")
+    max_offset = _max_offset(sample_rate_hz, max_cfo_hz)
+    template = make_template(pilot)
+    count, length = samples.shape[1], template.core_length
     if count < length:
         return []
-    reach = 0.06 if max_cfo_hz is None else max_cfo_hz / sample_rate_hz
-    size = fft.next_fast_len(count)
-    spectrum = fft.fft(samples - samples.mean(axis=1, keepdims=True), size)
-    matched = fft.fft(pilot.astype(spectrum.dtype), size).conj()
-    step = max(1, size // length)
-    steps = round(reach * size / step)
-    best = (0.0, 0, 0.0)
-    for shift in range(-steps * step, steps * step + 1, step):
-        power = (abs(fft.ifft(spectrum * np.roll(matched, shift))) ** 2).sum(axis=0)[: count - length + 1]
-        best = max(best, (float(power.max()), int(power.argmax()), shift / size))
-    _, start, offset = best
-    window = samples[:, start : start + length].astype(complex)
-    time = np.arange(length) - (length - 1) / 2
-    pilot_spectrum, bins = fft.fft(pilot, 2 * length), fft.fftfreq(2 * length)
+    false_alarm = _FALSE_ALARMS_PER_CAPTURE / (count * (1 + 4 * max_offset * length))
 
-    def replica(delay: float, cycles: float) -> ComplexArray:
-        delayed = fft.ifft(pilot_spectrum * np.exp(-2j * np.pi * bins * delay))[:length]
-        return delayed * np.exp(2j * np.pi * cycles * time)
+    bursts: list[Burst] = []
+    margin = 3 * len(template.samples)
+    stride = max(_CHUNK_VALUES // len(samples), 4 * margin)
+    for owned in range(0, count, stride):
+        first = max(owned - margin, 0)
+        chunk, scale = _normalised(samples[:, first : owned + stride + margin])
+        for found in Search(chunk, template, max_offset, false_alarm).run():
+            start = first + found.start
+            # Both chunks see a burst near their border, and whichever comes first reports it.
+            is_owned = owned - margin / 3 <= start < owned + stride + length / 4
+            is_new = not bursts or start - bursts[-1].exact_start > 0.45 * length
+            if is_owned and is_new and _is_whole(template, round(start), count):
+                received = samples[
+                    :, max(round(start) + template.body.start, 0) : round(start) + template.body.stop
+                ]
+                bursts.append(
+                    Burst(
+                        start=round(start),
+                        exact_start=start,
+                        cfo_hz=found.offset * sample_rate_hz,
+                        snr_db=to_db(found.snr),
+                        channel=found.gains * (scale / template.norm),
+                        clipped=_is_clipped(received, full_scale),
+                    )
+                )
+    return bursts
 
-    def vertex(*replicas: ComplexArray) -> float:
-        low, mid, high = (np.linalg.norm(window @ each.conj()) for each in replicas)
-        return float(np.clip((high - low) / (4 * mid - 2 * low - 2 * high + 1e-300), -2, 2))
 
-    delay = 0.0
-    for span in (0.3, 0.2, 0.05, 0.02):
-        if reach:
-            offset += (
-                span / length * vertex(*(replica(delay, offset + k * span / length) for k in (-1, 0, 1)))
-            )
-        delay += span * vertex(*(replica(delay + k * span, offset) for k in (-1, 0, 1)))
-    model = replica(delay, offset)
-    channel = window @ model.conj() / np.vdot(model, model).real
-    signal = np.linalg.norm(channel) ** 2 * np.vdot(model, model).real
-    noise = np.linalg.norm(window - np.outer(channel, model)) ** 2 + 1e-300
-    if signal / noise * antennas * length < antennas + 6 * antennas**0.5 + 15:
-        return []
-    clipped = full_scale is not None and max(abs(window.real).max(), abs(window.imag).max()) >= full_scale
-    snr_db = float(10 * np.log10(signal / noise))
-    return [
-        Burst(round(start + delay), start + delay, offset * sample_rate_hz, snr_db, channel, bool(clipped))
-    ]
+def _max_offset(sample_rate_hz: float, max_cfo_hz: float | None) -> float:
+    """The reach of the search in cycles per sample."""
+    if not 0 < sample_rate_hz < math.inf:
+        raise InputError(f"The sample rate is {sample_rate_hz} Hz. Give a positive number, such as 1e6.")
+    if max_cfo_hz is None:
+        return min(DEFAULT_MAX_CFO_HZ / sample_rate_hz, 0.25)
+    if not max_cfo_hz >= 0:
+        raise InputError(f"The largest carrier offset is {max_cfo_hz} Hz. Give 0 or a positive number.")
+    return min(max_cfo_hz / sample_rate_hz, 0.5)
+
+
+def _normalised(samples: ComplexArray) -> tuple[ComplexArray, float]:
+    """A single-precision copy without its mean, scaled so that nothing overflows, and the scale."""
+    chunk = np.ascontiguousarray(samples, dtype=np.result_type(samples, np.complex64))
+    parts = chunk.view(chunk.real.dtype)
+    scale = max(float(parts.max()), -float(parts.min()))
+    if not math.isfinite(scale):
+        raise InputError("The samples hold values that are not finite. Cut them out, or set them to zero.")
+    chunk = (parts / (scale or 1.0)).astype(np.float32, copy=False).view(np.complex64)
+    chunk -= chunk.mean(axis=1, keepdims=True)
+    return chunk, scale
+
+
+def _is_whole(template: Template, start: int, count: int) -> bool:
+    captured = template.samples[max(-start, 0) : count - start]
+    return bool(np.vdot(captured, captured).real >= _LEAST_ENERGY_CAPTURED)
+
+
+def _is_clipped(received: ComplexArray, full_scale: float | None) -> bool:
+    parts = np.concatenate([received.real, received.imag], axis=1)
+    if full_scale is not None:
+        return bool(max(parts.max(), -parts.min()) >= 0.999 * full_scale)
+    for side in (parts, -parts):
+        extreme = side.max()
+        piled = np.count_nonzero(side == extreme)
+        if piled >= 6:
+            levels, counts = np.unique(side[side > 0.9 * extreme], return_counts=True)
+            if len(levels) > 1 and piled > 5 * counts[-2]:
+                return True
+    return False
