@@ -1,119 +1,21 @@
-"""The solver's entry points."""
+"""The solver's entry points. Channels are complex voltage gains, (antennas, devices), and powers are watts."""
 
-from difflib import get_close_matches
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hil.errors import InputError
 from hil.solver import checks
-from hil.solver.custom import UserScheme, import_scheme, run_user_scheme
-from hil.solver.feasible import feasible_covariance
-from hil.solver.problem import Design, Problem, checked_problem
-
-SCHEMES = (
-    "joint",
-    "alternating",
-    "alternating-ellipsoid",
-    "isotropic",
-    "time-division",
-    "time-division-equal",
-)
-
-
-def resolve_scheme(scheme: str | UserScheme) -> str | UserScheme:
-    if callable(scheme) or scheme in SCHEMES:
-        return scheme
-    if ":" in scheme:
-        return import_scheme(scheme)
-    close = get_close_matches(scheme, SCHEMES, 1)
-    raise InputError(f"unknown scheme {scheme!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
-
-
-def warm_up() -> None:
-    """Nothing is compiled yet."""
-
-
-def expected_mse(uplink, noise_w, combiner, coefficients, *, channel_error_var=None, phase_error_var=None):
-    h = checks.channel_matrix("uplink", uplink)
-    count = h.shape[1]
-    var = checks.variance("channel_error_var", channel_error_var, count)
-    coherence = np.exp(-checks.variance("phase_error_var", phase_error_var, count) / 2)
-    a = (np.conj(combiner) @ h) * coefficients
-    noise = (noise_w + var @ np.abs(coefficients) ** 2) * np.vdot(combiner, combiner).real
-    return float(np.sum(np.abs(a - coherence) ** 2 + 1 - coherence**2) + noise) / count**2
-
-
-def _invert(h, w, available, var, coherence):
-    u = w.conj() @ h
-    x = np.abs(u) + 1e-300
-    b = np.minimum(coherence * x / (x**2 + var * np.vdot(w, w).real + 1e-300), np.sqrt(available))
-    return b * np.exp(-1j * np.angle(u))
-
-
-def refit(uplink, noise_w, available_power_w, combiner, *, channel_error_var=None, phase_error_var=None):
-    from scipy.optimize import minimize
-
-    h = checks.channel_matrix("uplink", uplink)
-    count = h.shape[1]
-    var = checks.variance("channel_error_var", channel_error_var, count)
-    coherence = np.exp(-checks.variance("phase_error_var", phase_error_var, count) / 2)
-    available = checks.limit("available_power_w", available_power_w, count)
-    w = np.array(combiner, complex)
-    if not w.any():
-        w = h @ np.sqrt(available) / (noise_w + np.sum(np.abs(h) ** 2 * available))
-    scale = np.linalg.norm(w)
-
-    def cost(x):
-        w = x.view(complex) * scale
-        b = _invert(h, w, available, var, coherence)
-        error = (w.conj() @ h) * b - coherence
-        noise = noise_w + var @ np.abs(b) ** 2
-        value = np.sum(np.abs(error) ** 2 + 1 - coherence**2) + noise * np.vdot(w, w).real
-        return np.log(value), (2 * scale * (h @ (b * error.conj()) + noise * w) / value).view(float)
-
-    if scale:
-        w = minimize(cost, (w / scale).view(float), jac=True, method="L-BFGS-B").x.view(complex) * scale
-    return w, _invert(h, w, available, var, coherence)
-
-
-def _relax(p: Problem):
-    from scipy.optimize import minimize
-
-    m, count = p.uplink.shape
-    rank = min(m, int(count**0.5) + 1)
-    h = p.uplink / (np.abs(p.uplink).max() or 1)
-    g = p.downlink * np.sqrt(p.conversion * p.power_w / p.noise_w) * np.abs(p.uplink).max()
-    size = np.sqrt(np.sum(np.abs(g) ** 2) / count) or 1
-    g, rho = g / size, 1 / size**2
-
-    def parts(x):
-        u, v = x.view(complex).reshape(2, m, rank)
-        hu, gv = h.conj().T @ u, g.conj().T @ v
-        a, b = np.linalg.norm(hu, axis=1) + 1e-30, np.linalg.norm(gv, axis=1) + 1e-30
-        return u, v, hu, gv, a, b, np.maximum(1 - a * b, 0)
-
-    def cost(x):
-        u, v, hu, gv, a, b, lam = parts(x)
-        nu, nv = np.vdot(u, u).real, np.vdot(v, v).real
-        value = lam @ lam + rho * nu * nv
-        du = rho * nv * u - (h * (lam * b / a)) @ hu
-        dv = rho * nu * v - (g * (lam * a / b)) @ gv
-        return np.log(value), np.stack([du, dv]).view(float).ravel() * 2 / value
-
-    start = np.random.default_rng(0).standard_normal(4 * m * rank) * 0.1
-    u, v, _, _, a, b, lam = parts(minimize(cost, start, jac=True, method="L-BFGS-B", tol=1e-11).x)
-    top = np.linalg.norm(h * np.sqrt(lam * b / a), 2) * np.linalg.norm(g * np.sqrt(lam * a / b), 2)
-    bound = lam.sum() ** 2 / (lam @ lam + top**2 / rho + 1e-300) / count**2
-    scale = np.linalg.norm(v) / size / np.sqrt(p.noise_w)
-    directions, values, _ = np.linalg.svd(u)
-    return directions[:, 0] * values[0] * scale, v @ v.conj().T * p.power_w / np.vdot(v, v).real, float(bound)
-
-
-def lower_bound(
-    uplink, power_w=1.0, noise_w=1e-13, efficiency=0.7, charge_fraction=0.5, downlink=None, **more
-):
-    return solve(uplink, power_w, noise_w, efficiency, charge_fraction, downlink, **more).lower_bound
+from hil.solver.custom import UserScheme, run_user_scheme
+from hil.solver.dense import pivoted_factor
+from hil.solver.inversion import mse_of
+from hil.solver.joint import nearest_combiner, score, with_fixed_power
+from hil.solver.problem import Design, checked_problem
+from hil.solver.scaling import scale_problem
+from hil.solver.schemes import BUILT_IN, resolve_scheme
+from hil.solver.search import solve_relaxation
+from hil.units import ComplexArray
 
 
 def solve(
@@ -131,18 +33,117 @@ def solve(
     phase_error_var: ArrayLike | None = None,
     warm_start: Design | None = None,
 ) -> Design:
+    """Choose the energy covariance S, the combiner w and the coefficients b.
+
+        minimise    (Σ_k |wᴴh_k b_k − 1|² + noise_w·‖w‖²) / K²
+        subject to  |b_k|² ≤ efficiency_k · charge_fraction / (1 − charge_fraction) · g_kᴴ S g_k
+                    tr S ≤ power_w
+
+    uplink, downlink: h and g, complex voltage gains, (antennas, devices). g defaults to h.
+    efficiency: one number, or one a device, as are the other device arguments.
+    scheme: a name in `SCHEMES`, a function of a `Problem`, or "module:function".
+    antenna_power_w: a limit on S_mm; one number, or one an antenna.
+    device_power_w: a cap on |b_k|².
+    channel_error_var: the variance of each entry of the error in h_k.
+    phase_error_var: the variance of a device's Gaussian phase error, in rad².
+    warm_start: an earlier design to descend from; ignored if its shape differs.
+
+    With error variances the MSE is the one to be expected. Bad arguments raise `InputError`, a ValueError.
+    """
     scheme = resolve_scheme(scheme)
-    p = checked_problem(
-        uplink, power_w, noise_w, efficiency, charge_fraction, downlink,
-        antenna_power_w, device_power_w, channel_error_var, phase_error_var, warm_start,
-    )  # fmt: skip
-    errors = {"channel_error_var": p.channel_error_var, "phase_error_var": p.phase_error_var}
-    w, covariance, bound = _relax(p)
-    if callable(scheme):
-        covariance, w, b = run_user_scheme(scheme, p)
+    problem = checked_problem(
+        uplink,
+        power_w,
+        noise_w,
+        efficiency,
+        charge_fraction,
+        downlink,
+        antenna_power_w,
+        device_power_w,
+        channel_error_var,
+        phase_error_var,
+        warm_start,
+    )
+    scaled = scale_problem(problem)
+    relaxed = solve_relaxation(scaled)
+    if isinstance(scheme, str):
+        beams = BUILT_IN[scheme](problem, scaled, relaxed)
     else:
-        if scheme not in SCHEMES[:3]:
-            covariance = np.eye(p.antennas, dtype=complex) * p.power_w / p.antennas
-        covariance = feasible_covariance(p, covariance)
-        w, b = refit(p.uplink, p.noise_w, p.available_power_w(covariance), w, **errors)
-    return Design(w, b, covariance, expected_mse(p.uplink, p.noise_w, w, b, **errors), bound)
+        beams = run_user_scheme(scheme, problem)
+    covariance, combiner, coefficients = beams
+    mse = score(problem, beams)
+    if not math.isfinite(mse):
+        raise InputError("the design's MSE overflows; check the scale of the channels and of the combiner")
+    return Design(combiner, coefficients, covariance, mse, relaxed.bound / len(coefficients) ** 2)
+
+
+def lower_bound(
+    uplink: ArrayLike,
+    power_w: float = 1.0,
+    noise_w: float = 1e-13,
+    efficiency: ArrayLike = 0.7,
+    charge_fraction: float = 0.5,
+    downlink: ArrayLike | None = None,
+    *,
+    antenna_power_w: ArrayLike | None = None,
+    device_power_w: ArrayLike | None = None,
+    channel_error_var: ArrayLike | None = None,
+    phase_error_var: ArrayLike | None = None,
+) -> float:
+    """The `lower_bound` of `solve`, without the search for a design."""
+    link = power_w, noise_w, efficiency, charge_fraction
+    bench = antenna_power_w, device_power_w, channel_error_var, phase_error_var
+    problem = checked_problem(uplink, *link, downlink, *bench)
+    return solve_relaxation(scale_problem(problem)).bound / problem.devices**2
+
+
+def refit(
+    uplink: ArrayLike,
+    noise_w: float,
+    available_power_w: ArrayLike,
+    combiner: ArrayLike,
+    *,
+    channel_error_var: ArrayLike | None = None,
+    phase_error_var: ArrayLike | None = None,
+) -> tuple[ComplexArray, ComplexArray]:
+    """The best (combiner, coefficients) with |b_k|² ≤ available_power_w[k], descending from `combiner`."""
+    channels = checks.channel_matrix("uplink", uplink)
+    antennas, devices = channels.shape
+    fixed = with_fixed_power(
+        channels,
+        checks.positive("noise_w", noise_w),
+        checks.per_item("available_power_w", available_power_w, devices),
+        checks.variance("channel_error_var", channel_error_var, devices),
+        checks.variance("phase_error_var", phase_error_var, devices),
+    )
+    return nearest_combiner(fixed, checks.complex_array("combiner", combiner, (antennas,)))
+
+
+def expected_mse(
+    uplink: ArrayLike,
+    noise_w: float,
+    combiner: ArrayLike,
+    coefficients: ArrayLike,
+    *,
+    channel_error_var: ArrayLike | None = None,
+    phase_error_var: ArrayLike | None = None,
+) -> float:
+    """The paper's eq. (6), averaged over the channel and phase errors."""
+    channels = checks.channel_matrix("uplink", uplink)
+    antennas, devices = channels.shape
+    return mse_of(
+        channels,
+        0.0 if np.array_equal(noise_w, 0) else checks.positive("noise_w", noise_w),
+        checks.complex_array("combiner", combiner, (antennas,)),
+        checks.complex_array("coefficients", coefficients, (devices,)),
+        checks.variance("channel_error_var", channel_error_var, devices),
+        checks.variance("phase_error_var", phase_error_var, devices),
+    )
+
+
+def warm_up() -> None:
+    """Compile or load every kernel. Arguments are copied to one dtype and layout, so nothing compiles later."""
+    uplink = np.array([[1, 1j], [0.5, 1]]) * 1e-3
+    design = solve(uplink)
+    refit(uplink, 1e-13, 1e-6, design.combiner)
+    pivoted_factor(design.covariance)

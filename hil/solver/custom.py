@@ -10,7 +10,7 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.solver.checks import complex_array
-from hil.solver.feasible import feasible_covariance
+from hil.solver.feasible import feasible_covariance, one_thread
 from hil.solver.problem import Beams, Design, Problem
 from hil.units import RealArray
 
@@ -58,7 +58,8 @@ def run_user_scheme(scheme: UserScheme, problem: Problem) -> Beams:
     except (Exception, SystemExit) as error:
         raise InputError(f"scheme {name!r} raised {type(error).__name__}: {error}{_place(error)}") from error
     try:
-        return _within_limits(problem, _as_beams(problem, output))
+        with one_thread():
+            return _within_limits(problem, _as_beams(problem, output))
     except InputError as error:
         raise InputError(f"scheme {name!r} was refused: {error}") from None
 

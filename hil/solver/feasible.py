@@ -1,9 +1,21 @@
 """Bring a covariance that is feasible only to a solver's tolerance exactly within the limits."""
 
+from contextlib import AbstractContextManager
+from functools import cache
+
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from hil.solver.problem import Problem
 from hil.units import ComplexArray
+
+
+_thread_pools = cache(ThreadpoolController)
+
+
+def one_thread() -> AbstractContextManager:
+    """Inside it the rounding of BLAS and LAPACK does not depend on the machine's thread count."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def feasible_covariance(problem: Problem, covariance: ComplexArray) -> ComplexArray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hil.errors import InputError
 from hil.solver import checks
 from hil.units import ComplexArray, RealArray
 
@@ -54,7 +55,9 @@ class Problem:
 
     def harvested_power_w(self, covariance: ComplexArray) -> RealArray:
         """The |b_k|² that each device's harvest pays for under this covariance."""
-        received_w = (self.downlink.conj() * (covariance @ self.downlink)).real.sum(axis=0)
+        received_w = (self.downlink.conj() * np.einsum("ij,jk->ik", covariance, self.downlink)).real.sum(
+            axis=0
+        )
         return self.conversion * np.maximum(received_w, 0)
 
     def available_power_w(self, covariance: ComplexArray) -> RealArray:
@@ -88,5 +91,19 @@ def checked_problem(
         checks.limit("device_power_w", device_power_w, devices),
         checks.variance("channel_error_var", channel_error_var, devices),
         checks.variance("phase_error_var", phase_error_var, devices),
-        warm_start,
+        None if warm_start is None else _checked_warm_start(warm_start, antennas, devices),
+    )
+
+
+def _checked_warm_start(design: Design, antennas: int, devices: int) -> Design | None:
+    if not isinstance(design, Design):
+        raise InputError(f"warm_start must be an earlier Design, not {type(design).__name__}")
+    if np.shape(design.combiner) != (antennas,) or np.shape(design.coefficients) != (devices,):
+        return None
+    return Design(
+        checks.complex_array("warm_start.combiner", design.combiner, (antennas,)),
+        checks.complex_array("warm_start.coefficients", design.coefficients, (devices,)),
+        checks.complex_array("warm_start.covariance", design.covariance, (antennas, antennas)),
+        design.mse,
+        design.lower_bound,
     )

@@ -1,0 +1,105 @@
+"""From the relaxation to a design with one combiner."""
+
+import math
+from collections.abc import Iterable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.limits import MAX_ANTENNAS
+from hil.solver.descent import descend
+from hil.solver.relaxation import relax
+from hil.solver.scaling import Scaled
+from hil.units import ComplexArray
+
+CERTIFIED = 1 + 2e-5  # a design this close to the bound is not worth improving
+TOLERANCE = 1e-5
+SIGNIFICANT = 1e-3  # of a factor's row, in power against its strongest
+MOST_STARTS = 24
+TRACKING_STARTS = 2
+
+
+class Relaxed(NamedTuple):
+    bound: float  # on K² · MSE
+    combiners: ComplexArray  # rows that factor W, strongest first
+    beams: ComplexArray  # rows that factor X, strongest first
+    gap: float  # relative; what the interior-point method left
+
+
+def solve_relaxation(problem: Scaled) -> Relaxed:
+    if len(problem.strength) == 0:
+        beams = np.eye(len(problem.antenna_cost), dtype=complex) / math.sqrt(problem.antenna_cost.sum())
+        return Relaxed(problem.floor * (1 - 1e-9), np.zeros((1, len(problem.up_basis)), complex), beams, 0.0)
+    return Relaxed(*relax(problem))
+
+
+def multiply(left: ComplexArray, right: ComplexArray) -> ComplexArray:
+    """A matrix product whose rounding, unlike that of BLAS, cannot depend on the number of threads."""
+    return np.einsum("ij,jk->ik", left, right)
+
+
+def as_point(combiner_row: ComplexArray, beams: ComplexArray) -> ComplexArray:
+    point = np.zeros((1 + len(beams), max(len(combiner_row), beams.shape[1])), complex)
+    point[0, : len(combiner_row)] = combiner_row
+    point[1:, : beams.shape[1]] = beams
+    return point
+
+
+def rank_of(rows: ComplexArray) -> int:
+    powers = np.square(rows.view(float)).sum(axis=1)
+    return max(int(np.count_nonzero(powers > SIGNIFICANT * powers.max())), 1)
+
+
+@cache
+def _phases() -> ComplexArray:
+    """A fixed table in place of random draws, so that a problem always gets the same design."""
+    turns = np.random.default_rng(0).random((2 * MOST_STARTS + MAX_ANTENNAS, MAX_ANTENNAS))
+    return np.exp(2j * np.pi * turns)
+
+
+def with_spare_beam(beams: ComplexArray) -> ComplexArray:
+    """The significant beams, and one more, which one combiner may need where the relaxation did not."""
+    rank, size = rank_of(beams), beams.shape[1]
+    if rank == size:
+        return beams
+    # No beam may start at zero or in a subspace of its own, where its gradient would hold it.
+    shake = _phases()[2 * MOST_STARTS :][: rank + 1, :size] * (0.02 / math.sqrt(size))
+    shake[:rank] += beams[:rank]
+    shake[rank] += beams[rank:].sum(axis=0)
+    return shake
+
+
+def drawn_combiners(problem: Scaled, relaxed: Relaxed, count: int) -> ComplexArray:
+    """The relaxation's strongest combiner, then draws from the range of W, each strayed a little further."""
+    rows = relaxed.combiners
+    size = rows.shape[1]
+    draws = multiply(_phases()[:count, :size], rows)
+    draws[0] = rows[0]
+    stray = np.linspace(0.02, 0.7 if problem.error.any() else 0.3, count) * (
+        abs(rows[0]).max() / math.sqrt(size)
+    )
+    return draws + stray[:, None] * _phases()[MOST_STARTS : MOST_STARTS + count, :size]
+
+
+def start_count(problem: Scaled, relaxed: Relaxed) -> int:
+    """Fewer where each descent is dear, and few where a W of rank one leaves little to draw."""
+    if rank_of(relaxed.combiners) == 1:
+        return 4
+    work = len(problem.strength) * (problem.up.shape[1] + problem.down.shape[1] * rank_of(relaxed.beams))
+    return min(max(round(450 / math.sqrt(work)), 3), MOST_STARTS)
+
+
+def best_descent(
+    problem: Scaled, starts: Iterable[ComplexArray], bound: float, rival: float = math.inf
+) -> tuple[float, ComplexArray | None]:
+    """The lowest cost reached and its point; None if no start leads below `rival`."""
+    best = None
+    for start in starts:
+        cost, point = descend(problem, start, TOLERANCE, rival)
+        if cost < rival:
+            # A near tie goes to the earlier start, whatever the rounding.
+            rival, best = cost * (1 - 1e-7), point
+        if rival <= bound * CERTIFIED:
+            break
+    return rival, best
