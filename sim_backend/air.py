@@ -8,7 +8,7 @@ import numpy as np
 
 from sim_backend.channel import Channel
 from sim_backend.propagation import Window, add_arrivals
-from sim_backend.randomness import white_noise
+from sim_backend.randomness import WhiteNoise
 from sim_backend.settings import Settings
 from sim_backend.station import Station
 from sim_backend.wire import Samples
@@ -22,7 +22,7 @@ class Interference:
     start: float
     end: float
     power_w: float
-    number: int
+    noise: WhiteNoise
 
 
 class Air:
@@ -77,8 +77,7 @@ class Air:
             low = max(round(receiver.count_at(burst.start)), start)
             high = min(round(receiver.count_at(burst.end)), start + total.shape[1])
             if low < high:
-                key = (self._settings.seed, "interference", burst.radio, burst.number)
-                noise = white_noise(key, receiver.antennas, low, high - low, burst.power_w)
+                noise = burst.noise.window(receiver.antennas, low, high - low, burst.power_w)
                 total[:, low - start : high - start] += noise
 
     def stored_bytes(self) -> int:

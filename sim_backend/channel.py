@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sim_backend.randomness import Reals, complex_normal, keyed_rng, random_phasors
+from sim_backend.randomness import Reals, complex_normal, keyed_rng, phasors, random_phasors
 from sim_backend.settings import Settings
 from sim_backend.wire import Samples
 
@@ -63,13 +63,6 @@ class Channel:
         amplitudes = self._moving[path, :, device] * np.exp(1j * rates * (first - self.origin))
         angles = np.outer(rates * step, np.arange(length)).astype(np.float32)
         return steady + amplitudes.astype(np.complex64) @ phasors(angles)
-
-
-def phasors(angles_rad: np.ndarray) -> Samples:
-    """exp(j·angle) for float32 angles, many times faster than a complex exponential."""
-    result = np.empty(angles_rad.shape, np.complex64)
-    result.real, result.imag = np.cos(angles_rad), np.sin(angles_rad)
-    return result
 
 
 def _first_path(settings: Settings, draw: int, rng: np.random.Generator) -> tuple[Samples, Samples, Reals]:

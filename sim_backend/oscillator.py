@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from sim_backend.randomness import BrownianPath, Reals, keyed_rng
 from sim_backend.settings import Settings
 
@@ -55,4 +53,4 @@ class Oscillator:
     def _wander_at(self, time: float) -> float:
         if not self._wander_ticks:
             return 0.0
-        return self._wander_ticks * float(self._wander.integrals(np.array([time / _STEP_TICKS]))[0])
+        return self._wander_ticks * self._wander.integral(time / _STEP_TICKS)

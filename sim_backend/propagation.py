@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim_backend.channel import Channel, phasors
+from sim_backend.channel import Channel
 from sim_backend.frontend import amplitude, column
+from sim_backend.randomness import phasors
 from sim_backend.resample import REACH, resample
 from sim_backend.station import Station, Tone
 from sim_backend.wire import Samples
@@ -79,7 +80,7 @@ class Link:
             mixed = self._mix(timeline.read(start, end), path, (start - first) / step, 1 / step)
             rotation = self._rotation(low, high)
             rows = [resample(row, first - start + step * low, step, high - low) * rotation for row in mixed]
-            self._spread(total, np.stack(rows), path, low, high)
+            self._spread(total, rows[0][None] if len(rows) == 1 else np.stack(rows), path, low, high)
 
     def _add_tone(self, total: Samples, path: int, delay: float, tone: Tone) -> None:
         length = self.window.length

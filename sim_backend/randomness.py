@@ -4,21 +4,31 @@ import zlib
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from sim_backend.wire import Samples
 
 Reals = NDArray[np.float64]
 
-_NOISE_BLOCK = 2048
 _BRANCHES = 256
 _TOP_LEVEL = 4
 
 
-def keyed_rng(seed: int, purpose: str, *place: int) -> np.random.Generator:
+def _seed_sequence(seed: int, purpose: str, *place: int) -> np.random.SeedSequence:
     parts = (seed, zlib.crc32(purpose.encode()), len(place), *place)
-    words = np.array(parts, np.int64).view(np.uint32)
-    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(words)))
+    return np.random.SeedSequence(np.array(parts, np.int64).view(np.uint32))
+
+
+def keyed_rng(seed: int, purpose: str, *place: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(_seed_sequence(seed, purpose, *place)))
+
+
+def phasors(angles_rad: NDArray[np.float32], magnitudes: ArrayLike = 1) -> Samples:
+    """magnitude·exp(j·angle) in single precision, many times faster than a complex exponential."""
+    result = np.empty(angles_rad.shape, np.complex64)
+    np.multiply(np.cos(angles_rad), magnitudes, out=result.real)
+    np.multiply(np.sin(angles_rad), magnitudes, out=result.imag)
+    return result
 
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> Samples:
@@ -30,15 +40,28 @@ def random_phasors(rng: np.random.Generator, *shape: int) -> Samples:
     return np.exp(2j * np.pi * rng.random(shape))
 
 
-def white_noise(key: tuple, antennas: int, start: int, length: int, power: float) -> Samples:
-    """A window on the endless noise that `key`, the arguments of `keyed_rng`, names."""
-    blocks = range(start // _NOISE_BLOCK, (start + length - 1) // _NOISE_BLOCK + 1)
-    noise = np.empty((len(blocks), _NOISE_BLOCK, antennas, 2), np.float32)
-    for block, values in zip(blocks, noise, strict=True):
-        keyed_rng(*key, block).standard_normal(dtype=np.float32, out=values)
-    skip = start % _NOISE_BLOCK
-    window = noise.view(np.complex64).reshape(-1, antennas)[skip : skip + length]
-    return np.multiply(window.T, np.float32(np.sqrt(power / 2)), order="C")
+class WhiteNoise:
+    """Endless Gaussian noise, any window of which can be drawn, and drawn again, on its own."""
+
+    def __init__(self, seed: int, purpose: str, *place: int) -> None:
+        self._bits = np.random.PCG64(_seed_sequence(seed, purpose, *place))
+        self._position = 0
+
+    def window(self, antennas: int, start: int, length: int, power: float) -> Samples:
+        """The Box-Muller transform takes exactly one word a sample, so the generator can jump to any."""
+        words = np.empty((antennas, length), np.uint64)
+        for antenna, row in enumerate(words):
+            position = (antenna << 64) + start
+            self._bits.advance((position - self._position) % (1 << 128))
+            row[:] = self._bits.random_raw(length)
+            self._position = position + length
+        halves = words.view(np.int32).astype(np.float32)
+        magnitudes = np.abs(halves[:, ::2])
+        magnitudes += 0.5
+        magnitudes *= 2.0**-31
+        np.log(magnitudes, out=magnitudes)
+        magnitudes *= -power
+        return phasors(halves[:, 1::2] * np.float32(np.pi / 2**31), np.sqrt(magnitudes, out=magnitudes))
 
 
 class BrownianPath:
@@ -56,6 +79,11 @@ class BrownianPath:
 
     def integrals(self, steps: Reals) -> Reals:
         return self._interpolate(steps, 1)
+
+    def integral(self, step: float) -> float:
+        index, place = divmod(int(step), _BRANCHES)
+        before, after = self._segment(0, index)[1, place : place + 2].tolist()
+        return before + (after - before) * (step % 1)
 
     def _interpolate(self, steps: Reals, row: int) -> Reals:
         """`steps` ascend."""

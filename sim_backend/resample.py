@@ -63,17 +63,20 @@ def _at_similar_rate(signal: Samples, first: float, step: float, length: int) ->
         return _window(signal, shift, length)
 
     nodes, fit = _polynomial_fit(int(_DRIFT_BY_TERMS.searchsorted(abs(drift))) + 1)
-    taps = np.zeros((len(nodes), len(_OFFSETS) + 1), np.complex64)
+    taps = np.zeros((len(nodes), len(_OFFSETS) + 1), np.float32)
     taps[:, :-1] = fit @ _kernel(_OFFSETS - (fraction + drift * nodes)[:, None])
     blocks = math.ceil(length / _BLOCK)
-    rows = _window(signal, shift + _OFFSETS[0], (blocks + 1) * _BLOCK).reshape(-1, _BLOCK)
-    rows = np.concatenate([rows[:-1], rows[1:]], axis=1)
-    result = (rows @ taps[0][_TOEPLITZ]).ravel()[:length]
+    padded = _window(signal, shift + _OFFSETS[0], (blocks + 1) * _BLOCK)
+    rails = np.array([padded.real, padded.imag]).reshape(2, -1, _BLOCK)
+    rows = np.concatenate([rails[:, :-1], rails[:, 1:]], axis=2).reshape(2 * blocks, -1)
+    total = (rows @ taps[0][_TOEPLITZ]).reshape(2, -1)
     if len(taps) > 1:
-        time = (np.arange(length, dtype=np.float32) * np.float32(2 / (length - 1)) - 1).astype(np.complex64)
+        time = np.arange(total.shape[1], dtype=np.float32) * np.float32(2 / (length - 1)) - 1
         for term in taps[1:]:
-            result *= time
-            result += (rows @ term[_TOEPLITZ]).ravel()[:length]
+            total *= time
+            total += (rows @ term[_TOEPLITZ]).reshape(2, -1)
+    result = np.empty(length, np.complex64)
+    result.real, result.imag = total[:, :length]
     return result
 
 

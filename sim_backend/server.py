@@ -50,7 +50,7 @@ class Server:
         try:
             socket.bind(f"tcp://{HOST}:{port or '*'}")
         except zmq.ZMQError as error:
-            raise OSError(f"cannot listen on port {port}: {zmq.strerror(error.errno)}") from None
+            raise OSError(f"cannot listen on port {port}: {zmq.strerror(error.errno or 0)}") from None
         self._poller.register(socket, zmq.POLLIN)
         self._handlers[socket] = handlers
         return socket.getsockopt_string(zmq.LAST_ENDPOINT)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sim_backend import frontend
 from sim_backend.frontend import RX_GAINS, TX_GAINS, column, mean_power, quantise
-from sim_backend.randomness import keyed_rng, white_noise
+from sim_backend.randomness import WhiteNoise, keyed_rng
 from sim_backend.station import Station
 from sim_backend.wire import MessageError, Samples, check_size
 from sim_backend.world import World
@@ -22,6 +22,7 @@ class TimedRadio:
     def __init__(self, world: World, station: Station) -> None:
         self._world, self._settings, self.station = world, world.settings, station
         self._lead = math.ceil(world.ticks(world.settings.latency_s) - 1e-6)
+        self._noise = WhiteNoise(world.settings.seed, "noise", world.settings.boot, station.index)
         self._muted = True
         self._slips: set[str] = set()
         self._jump = 0  # by how much overflows have put the client's counts ahead of the station's
@@ -103,8 +104,7 @@ class TimedRadio:
 
     def _receive(self, start: int, length: int) -> Samples:
         station, air = self.station, self._world.air
-        key = (self._settings.seed, "noise", self._settings.boot, station.index)
-        samples = white_noise(key, station.antennas, start, length, self._world.noise_power_w(station))
+        samples = self._noise.window(station.antennas, start, length, self._world.noise_power_w(station))
         air.add_signals(samples, station, start, air.heard_by(station))
         air.add_interference(samples, station, start)
         samples *= column(station.frontend.rx_gains())

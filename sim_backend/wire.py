@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 VERSION = 1
 MAX_HEADER_BYTES = 1 << 16
 MAX_SAMPLE_BYTES = 1 << 28
-_DTYPES = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
+_DTYPES: dict[str, np.dtype] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
 
 Samples = NDArray[np.complexfloating]
 

@@ -7,6 +7,7 @@ import numpy as np
 from sim_backend.air import Air, Interference
 from sim_backend.channel import Channel
 from sim_backend.energy import EnergyLedger
+from sim_backend.randomness import WhiteNoise
 from sim_backend.settings import Settings
 from sim_backend.station import Station
 from sim_backend.wire import MessageError
@@ -74,7 +75,8 @@ class World:
         self._interferers[radio] += 1
         start = self.now + self.ticks(delay_s)
         end = start + self.ticks(duration_s)
-        self.air.interference.append(Interference(radio, start, end, power_w, self._interferers[radio]))
+        noise = WhiteNoise(self.settings.seed, "interference", radio, self._interferers[radio])
+        self.air.interference.append(Interference(radio, start, end, power_w, noise))
 
     def _set_channel(self, draw: int, origin: float) -> None:
         self.settle_energy()

@@ -17,6 +17,8 @@ from sim_backend import wire
 
 _START_TIMEOUT_S = 60.0
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Left alone, glibc hands each burst's memory back to the kernel, and faults it in again for the next.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 26)}
 
 
 class SimulatorProcess:
@@ -28,7 +30,7 @@ class SimulatorProcess:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             cwd=Path(wire.__file__).parents[1],
-            env=os.environ | _ONE_THREAD,
+            env=os.environ | _ONE_THREAD | _KEEP_MEMORY,
             start_new_session=True,  # out of reach of the terminal's Ctrl-C, so that we can mute first
         )
         self.pid = self._child.pid

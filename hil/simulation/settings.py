@@ -37,6 +37,7 @@ def world_settings(config: Config, snapshots: ComplexArray | None) -> dict[str, 
     devices = count_devices(config, None if snapshots is None else snapshots.shape[2], "sim.channels")
     return sim.model_dump(exclude=_NOT_PHYSICS) | {
         "seed": config.run.seed,
+        "boot": 0,
         "sample_rate_hz": link.sample_rate_hz,
         "carrier_hz": link.carrier_hz,
         "noise_w_per_hz": dbm_to_w(link.noise_dbm) * SAMPLES_PER_SYMBOL / link.sample_rate_hz,

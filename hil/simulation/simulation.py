@@ -13,6 +13,7 @@ from hil.simulation.process import SimulatorProcess
 from hil.simulation.settings import count_devices, read_snapshots, world_settings
 
 _PLUTO_POWER_DBM = 7.0
+_MOST_POWER_DBM = 50.0
 _POWER_MARGIN_DB = 3.0  # the limit applies to nominal levels, which are off by the chain gains
 _DYING_S = 0.2  # a process that was just killed takes a moment to end
 
@@ -39,7 +40,7 @@ class Simulation:
 
     def _start(self, port: int) -> dict[str, Any]:
         self._snapshots = read_snapshots(self._config)
-        self._settings = world_settings(self._config, self._snapshots) | {"boot": 0}
+        self._settings = world_settings(self._config, self._snapshots)
         ports = [port and port + offset for offset in range(2 + len(self._settings["boards"]))]
         if ports[-1] >= 1 << 16:
             raise InputError(f"The simulator needs {len(ports)} ports from {port} on. Choose a lower port.")
@@ -75,18 +76,17 @@ class Simulation:
     def radio_entries(self) -> list[RadioEntry]:
         """The iiod radios as a bench file would list them, the access point first."""
         config = self._config
-        stated = [config.access_point, *(config.devices or [RadioEntry()] * self.devices)]
-        limits_dbm = [min(config.link.power_dbm + _POWER_MARGIN_DB, 50.0), *[_PLUTO_POWER_DBM] * self.devices]
-        return [
-            RadioEntry(
-                uri=uri,
-                board=self._description["boards"][index],
-                amplifier_gain_db=0.0 if index else self._description["amplifier_gain_db"],
-                max_power_dbm=limit_dbm if entry.max_power_dbm is None else entry.max_power_dbm,
-                rx_gain_db=entry.rx_gain_db,
-            )
-            for index, (uri, entry, limit_dbm) in enumerate(zip(self.uris, stated, limits_dbm, strict=False))
-        ]
+        stated: dict[int, RadioEntry] = dict(enumerate([config.access_point, *config.devices]))
+        entries = []
+        for index, (uri, board) in enumerate(zip(self.uris, self._description["boards"], strict=True)):
+            fields = {"uri": uri, "board": board, "max_power_dbm": _PLUTO_POWER_DBM}
+            if index == 0:
+                fields["amplifier_gain_db"] = self._description["amplifier_gain_db"]
+                fields["max_power_dbm"] = min(config.link.power_dbm + _POWER_MARGIN_DB, _MOST_POWER_DBM)
+            if index in stated:
+                fields |= stated[index].model_dump(include={"max_power_dbm", "rx_gain_db"}, exclude_none=True)
+            entries.append(RadioEntry(**fields))
+        return entries
 
     def open_radio(self, index: int) -> Radio:
         """Index 0 is the access point, and 1 to K are the devices."""

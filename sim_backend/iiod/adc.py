@@ -9,7 +9,7 @@ from sim_backend.frontend import RX_FULL_SCALE_DBM, column, mean_power
 from sim_backend.iiod.chip import Chip
 from sim_backend.iiod.dac import Dac
 from sim_backend.iiod.stream import Stream, Words
-from sim_backend.randomness import keyed_rng, white_noise
+from sim_backend.randomness import WhiteNoise, keyed_rng
 from sim_backend.station import Station
 from sim_backend.wire import Samples
 from sim_backend.world import World
@@ -25,7 +25,7 @@ _TRACKING_PHASE_RAD = math.radians(2)
 
 @cache
 def _noise_pool(seed: int) -> Samples:
-    return white_noise((seed, "noise pool"), 1, 0, _POOL, 1.0)[0]
+    return WhiteNoise(seed, "noise pool").window(1, 0, _POOL, 1.0)[0]
 
 
 class Adc(Stream):

@@ -86,8 +86,8 @@ class Connection:
                 self._stream(device).kernel_blocks = integer(count, 1, MOST_KERNEL_BLOCKS)
                 await self._reply(0)
             case ["OPEN", device, samples, mask, *mode] if mode in ([], ["CYCLIC"]):
-                size = integer(samples, 1, 1 << 62)
-                await self._open(self._stream(device), size, integer(mask, 1, 1 << 32, 16), bool(mode))
+                length = integer(samples, 1, 1 << 62)
+                await self._open(self._stream(device), length, integer(mask, 1, 1 << 32, 16), bool(mode))
             case ["CLOSE", device]:
                 stream = self._own_stream(device)
                 self._owned.remove(stream)
