@@ -81,7 +81,7 @@ class Search:
                 if burst.snr > 1:  # its sidelobes fill the scan here, and the next pass looks again
                     alive[around(burst.start, 0.9)] = False
                     edge = around(burst.start, 1.1)
-                    alive[edge] &= cells["power"][edge] > _GRID_LOSS * best["power"]
+                    alive[edge] &= cells["match"][edge] > 0.05
         return found
 
     def _examine(self, best: np.void, nearby: NDArray[np.void]) -> Found | None:
