@@ -1,0 +1,67 @@
+"""A libiio buffer that moves whole raw blocks, and is destroyed at a known time."""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+from firmware_cfg import BoardProfile
+from hil.radio.iio.connection import Connection
+from hil.radio.iio.libraries import load
+
+BYTES_PER_SAMPLE = 4  # int16 I, then int16 Q
+
+
+@cache
+def _address_function(name: str) -> Any:
+    """Bind a libiio getter so that it keeps the GIL.
+
+    A thread that drops the GIL may wait 5 ms to get it back. pyadi-iio's rx() drops it dozens of times
+    a block; this way a block costs one wait, for the transfer itself.
+    """
+    return ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)((name, load("iio")._lib))
+
+
+class BlockBuffer:
+    def __init__(
+        self, connection: Connection, device_name: str, antennas: int, block_samples: int, kernel_buffers: int
+    ) -> None:
+        self.antennas = antennas
+        self.block_samples = block_samples
+        self.block_bytes = block_samples * antennas * BYTES_PER_SAMPLE
+        self._start = _address_function("iio_buffer_start")
+        self._end = _address_function("iio_buffer_end")
+        with connection.control("opening a stream") as context:
+            device = context.find_device(device_name)
+            wanted = {f"voltage{index}" for index in range(2 * antennas)}
+            for channel in device.channels:
+                if channel.scan_element:
+                    channel.enabled = channel.id in wanted  # any other would garble the layout
+            device.set_kernel_buffers_count(kernel_buffers)
+            # Never cyclic: a cyclic buffer would go on transmitting for a controller that hangs.
+            self._buffer = load("iio").Buffer(device, block_samples, False)
+
+    def read(self) -> bytes:
+        """Wait for the next block, which may come short."""
+        self._buffer.refill()
+        start = self._start(self._buffer._buffer)
+        return ctypes.string_at(start, self._end(self._buffer._buffer) - start)
+
+    def write(self, block: memoryview) -> None:
+        """Queue a block, waiting for room."""
+        target = (ctypes.c_char * self.block_bytes).from_address(self._start(self._buffer._buffer))
+        memoryview(target).cast("B")[:] = block
+        self._buffer.push()
+
+    def cancel(self) -> None:
+        """Make a read or write in another thread fail at once."""
+        self._buffer.cancel()
+
+    def destroy(self) -> None:
+        """Left to the garbage collector, a buffer may outlive its context and crash the process."""
+        self._buffer.__del__()
+        self._buffer._buffer = None
+
+
+def check_idle(connection: Connection, profile: BoardProfile) -> None:
+    """Fail if the radio says that another program streams from it, before anything is muted or tuned."""
+    BlockBuffer(connection, profile.rx_device, profile.antennas, 1 << 15, 4).destroy()

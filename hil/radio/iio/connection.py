@@ -1,0 +1,88 @@
+"""One libiio context, which is never used again after its first failure."""
+
+import errno
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+from hil.errors import InputError, RadioError
+from hil.radio.iio.libraries import load
+
+# With nothing after the colon, libiio would scan and take the first radio that it finds.
+_EXPLICIT_URI = re.compile(r"(ip|usb|serial):[!-9;-~][!-~]*|local:")
+
+
+def check_uri(uri: str | None) -> str:
+    if uri is None or not _EXPLICIT_URI.fullmatch(uri):
+        raise InputError(
+            f"uri = {uri!r} does not name one radio, and the driver never scans. "
+            'Write it as "ip:192.168.2.1" or "usb:1.4.5".'
+        )
+    return uri
+
+
+class Connection:
+    """A reply that comes after its timeout would be read as the answer to the next request, and so on
+    for every later one. So the first failure, on the control link or on a stream, ends the connection."""
+
+    def __init__(self, uri: str | None, timeout_s: float) -> None:
+        self.uri = check_uri(uri)
+        self.timeout_s = timeout_s
+        self.failure: str | None = None
+        self._lock = threading.RLock()
+        try:
+            self._context = load("iio").Context(self.uri)
+        except OSError as error:
+            raise RadioError(
+                f"no radio answers at {self.uri} ({error.strerror}). Check its power, cable and address, "
+                "and that each Pluto has its own subnet (`hil firmware`)."
+            ) from None
+        try:
+            with self.control("setting the timeout") as context:
+                context.set_timeout(round(timeout_s * 1e3))
+        except RadioError:
+            self.close()
+            raise
+
+    @contextmanager
+    def control(self, action: str) -> Iterator[Any]:
+        """Hold the control link for `action`, and yield the context."""
+        with self._lock:
+            self.check()
+            try:
+                yield self._context
+            except OSError as error:
+                self.fail(action, error)
+                raise RadioError(self.failure) from None
+
+    def check(self) -> None:
+        if self.failure is not None:
+            raise RadioError(self.failure)
+
+    def fail(self, action: str, error: Exception) -> None:
+        code = getattr(error, "errno", None)
+        if code == errno.EBUSY:
+            cause = "another program is streaming from it. Stop that program"
+        elif code == errno.EINVAL:
+            cause = "it refused the request. Check the board key and the firmware with `hil doctor`"
+        elif isinstance(error, OSError):
+            # libiio reports most timeouts as a broken pipe.
+            cause = f"the link timed out or broke ({error.strerror}). Check its power and cable"
+        else:
+            cause = str(error)
+        self.failure = self.failure or f"the radio at {self.uri} failed while {action}: {cause}."
+
+    def close(self) -> None:
+        """Destroy the context now, rather than whenever it is collected. Its buffers must be gone."""
+        with self._lock:
+            self.failure = self.failure or f"the radio at {self.uri} is closed."
+            self._context.__del__()
+            self._context._context = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

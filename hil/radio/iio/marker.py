@@ -1,0 +1,36 @@
+"""The marker that a radio sends to itself, and its detector."""
+
+import hashlib
+
+import numpy as np
+from scipy import fft
+
+from hil.units import ComplexArray
+
+# The marker is white, so without it the score is exponential with mean 1, whatever else is on the air.
+_THRESHOLD = 30.0
+_SPECTRUM_CEILING = 4.0  # times the median magnitude
+
+
+def make_marker(name: str, length: int) -> ComplexArray:
+    """Random QPSK of unit magnitude, different for every name."""
+    seed = int.from_bytes(hashlib.sha256(name.encode()).digest())
+    return np.array([1, 1j, -1, -1j], np.complex64)[np.random.default_rng(seed).integers(4, size=length)]
+
+
+def find_marker(samples: ComplexArray, marker: ComplexArray) -> int | None:
+    """The index at which the whole marker begins in one antenna's samples, if it is there."""
+    size, lags = fft.next_fast_len(len(samples)), len(samples) - len(marker) + 1
+    spectrum = fft.fft(samples - samples.mean(), size)
+    # Other radios' tones and narrow bursts may be far stronger than the marker: cut them down.
+    magnitude = np.abs(spectrum)
+    ceiling = _SPECTRUM_CEILING * float(np.median(magnitude[::16]))
+    if ceiling == 0:
+        return None
+    spectrum *= ceiling / np.maximum(magnitude, ceiling)
+    correlation = fft.ifft(spectrum * fft.fft(marker, size).conj())[:lags]
+    running = np.cumsum(np.abs(fft.ifft(spectrum)) ** 2, dtype=np.float64)
+    energy = running[len(marker) - 1 :][:lags] - np.concatenate([[0], running[: lags - 1]])
+    strength = np.abs(correlation) ** 2
+    detected = strength > _THRESHOLD * np.maximum(energy, 1e-4 * energy.max())
+    return int(np.argmax(strength * detected)) if detected.any() else None

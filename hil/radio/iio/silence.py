@@ -1,0 +1,31 @@
+"""Silences a radio, whatever its board and whatever state it was left in."""
+
+from typing import Any
+
+from hil.radio.iio.connection import Connection
+
+MUTED_GAIN_DB = -89.75
+
+
+def silence(connection: Connection) -> None:
+    """Attenuate every transmitter fully, and zero the tone generators that take over from a closed buffer."""
+    with connection.control("muting") as context:
+        outputs = [
+            (device.name or "", channel)
+            for device in context.devices
+            for channel in device.channels
+            if channel.output
+        ]
+        _write_all(outputs, "ad9361-phy", "hardwaregain", str(MUTED_GAIN_DB))
+        _write_all(outputs, "cf-ad9361-dds", "scale", "0")
+
+
+def silence_afresh(uri: str, timeout_s: float) -> None:
+    with Connection(uri, timeout_s) as connection:
+        silence(connection)
+
+
+def _write_all(outputs: list[tuple[str, Any]], device_prefix: str, attribute: str, value: str) -> None:
+    for device_name, channel in outputs:
+        if device_name.startswith(device_prefix) and attribute in channel.attrs and not channel.scan_element:
+            channel.attrs[attribute].value = value

@@ -1,0 +1,195 @@
+"""The two unbroken sample streams, each with its own thread and its own count."""
+
+import threading
+from collections import deque
+from itertools import islice
+
+import numpy as np
+
+from hil.errors import RadioError
+from hil.radio.iio.buffer import BlockBuffer
+from hil.radio.iio.connection import Connection
+from hil.radio.iio.converters import Words
+
+_STOP_GRACE_S = 1.0
+
+
+class _Stream:
+    _action: str
+
+    def __init__(self, connection: Connection, buffer: BlockBuffer) -> None:
+        self.count = 0  # the samples moved so far
+        self.antennas = buffer.antennas
+        self._connection = connection
+        self._buffer = buffer
+        self._block = buffer.block_samples
+        self._changed = threading.Condition()
+        self._stopping = False
+        self._thread = threading.Thread(
+            target=self._run, name=f"{self._action} {connection.uri}", daemon=True
+        )
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """End the thread, then destroy the buffer."""
+        with self._changed:
+            self._stopping = True
+            self._changed.notify_all()
+        if self._thread.is_alive() and self._connection.failure is None:
+            self._thread.join(_STOP_GRACE_S)
+        if self._thread.is_alive() or self._connection.failure is not None:
+            self._buffer.cancel()  # which also spares `destroy` its wait for a dead radio's reply
+        if self._thread.is_alive():
+            self._thread.join()
+        self._buffer.destroy()
+
+    def _run(self) -> None:
+        try:
+            while not self._stopping and self._connection.failure is None:
+                self._move_block()
+        except Exception as error:
+            self._connection.fail(self._action, error)
+        with self._changed:
+            self._stopping = True
+            self._changed.notify_all()
+
+    def _move_block(self) -> None:
+        raise NotImplementedError
+
+
+class Transmitter(_Stream):
+    """Sends zeros, or the blocks scheduled for their place in the stream."""
+
+    _action = "transmitting"
+
+    def __init__(self, connection: Connection, buffer: BlockBuffer) -> None:
+        super().__init__(connection, buffer)
+        self.signal_end = 0  # the radio has been handed nothing but zeros after this count
+        self._horizon: int | None = None
+        self._scheduled: dict[int, Words] = {}  # by the count of the block's first sample
+        self._zeros = memoryview(bytes(buffer.block_bytes))
+
+    def run_until(self, count: int | None) -> None:
+        """Hand over no sample past `count`; with None, keep the radio's queue full."""
+        with self._changed:
+            self._horizon = count
+            self._changed.notify()
+
+    def blank(self, length: int) -> Words:
+        """Zeros, of `length` rounded up to whole blocks."""
+        return np.zeros((length + -length % self._block, self.antennas, 2), np.int16)
+
+    def draft(self, start: int, length: int) -> tuple[int, Words]:
+        """Copy what is scheduled for the whole blocks around a span. Return their first count too."""
+        first = start - start % self._block
+        words = self.blank(start + length - first)
+        for offset in range(0, len(words), self._block):
+            if (scheduled := self._scheduled.get(first + offset)) is not None:
+                words[offset : offset + self._block] = scheduled
+        return first, words
+
+    def schedule(self, first: int, words: Words) -> bool:
+        """Schedule whole blocks, unless the radio has been handed the first of them already."""
+        with self._changed:
+            if first < self.count:
+                return False
+            for offset in range(0, len(words), self._block):
+                self._scheduled[first + offset] = words[offset : offset + self._block]
+            return True
+
+    def schedule_next(self, words: Words) -> int:
+        """Schedule whole blocks as early as can be, and return their first count."""
+        with self._changed:
+            self.schedule(self.count, words)
+            return self.count
+
+    def drop_scheduled(self) -> None:
+        with self._changed:
+            self._scheduled.clear()
+
+    def _may_send(self) -> bool:
+        return self._stopping or self._horizon is None or self.count + self._block <= self._horizon
+
+    def _move_block(self) -> None:
+        with self._changed:
+            if not self._changed.wait_for(self._may_send, self._connection.timeout_s) or self._stopping:
+                return
+            words = self._scheduled.pop(self.count, None)
+            self.count += self._block
+            if words is None:
+                block = self._zeros
+            else:
+                block, self.signal_end = words.data.cast("B"), self.count
+        self._buffer.write(block)
+
+
+class Receiver(_Stream):
+    """Holds the latest blocks as they came. Once the counts are aligned, it also paces the transmitter."""
+
+    _action = "receiving"
+
+    def __init__(
+        self, connection: Connection, buffer: BlockBuffer, history_samples: int, transmitter: Transmitter
+    ) -> None:
+        super().__init__(connection, buffer)
+        self.short_blocks = 0
+        self._history = history_samples
+        self._transmitter = transmitter
+        self._tx_ahead: int | None = None
+        self._blocks: deque[bytes] = deque()
+        self._oldest = 0
+        self._wanted_from: int | None = None
+        self._wanted_until = 0
+
+    def pace(self, tx_ahead: int | None) -> None:
+        """Keep the transmit count at most this far ahead of the receive count; None lets it run free."""
+        with self._changed:
+            self._tx_ahead = tx_ahead
+            self._transmitter.run_until(None if tx_ahead is None else self.count + tx_ahead)
+
+    def wait(self, count: int) -> None:
+        """Bounded, since every block either comes or times out."""
+        with self._changed:
+            self._wanted_until = count
+            self._changed.wait_for(lambda: self.count >= count or self._stopping)
+        self._connection.check()
+        if self.count < count:
+            raise RadioError(f"the radio at {self._connection.uri} is closed.")
+
+    def read(self, start: int, length: int) -> tuple[Words, bool]:
+        """Wait for a span. Return its words, zero where they are no longer held, and whether all were."""
+        self._wanted_from = start  # a span may be longer than the history
+        try:
+            self.wait(start + length)
+            with self._changed:
+                oldest = self._oldest
+                skipped = max(start - oldest, 0) // self._block
+                blocks = list(islice(self._blocks, skipped, None))
+        finally:
+            self._wanted_from = None
+        words = np.zeros((length, self.antennas, 2), np.int16)
+        firsts = range(oldest + skipped * self._block, start + length, self._block)
+        for first, block in zip(firsts, blocks, strict=False):
+            held = np.frombuffer(block, np.int16).reshape(self._block, -1, 2)
+            part = held[max(start - first, 0) : start + length - first]
+            words[max(first - start, 0) :][: len(part)] = part
+        return words, start >= oldest
+
+    def _move_block(self) -> None:
+        block = self._buffer.read()
+        with self._changed:
+            self.short_blocks += len(block) < self._buffer.block_bytes
+            self._blocks.append(block.ljust(self._buffer.block_bytes, b"\0"))
+            self.count += self._block
+            keep_from = self.count - self._history
+            if (wanted_from := self._wanted_from) is not None:
+                keep_from = min(keep_from, wanted_from)
+            while self._oldest + self._block <= keep_from:
+                self._blocks.popleft()
+                self._oldest += self._block
+            if self._tx_ahead is not None:
+                self._transmitter.run_until(self.count + self._tx_ahead)
+            if self.count >= self._wanted_until:
+                self._changed.notify_all()

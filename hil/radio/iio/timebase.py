@@ -1,0 +1,137 @@
+"""Ties the transmit count to the receive count.
+
+The converters share a clock, so while neither stream slips the two counts differ by a constant. The radio
+measures it by sending a marker and hearing it leak into its own receiver.
+"""
+
+import math
+import secrets
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.errors import RadioError
+from hil.radio.iio.board import SLIPS, Board
+from hil.radio.iio.converters import add_to_dac, from_adc
+from hil.radio.iio.gains import Gains
+from hil.radio.iio.marker import find_marker, make_marker
+from hil.radio.iio.plan import SLOW_LINK_REMEDY, StreamPlan
+from hil.radio.iio.streams import Receiver, Transmitter
+from hil.radio.protocol import RadioFlag
+from hil.units import ComplexArray, from_db, to_db
+
+_MARKER_AMPLITUDE = 0.5
+_LEAST_MARKER_AMPLITUDE = 0.005  # ten steps of the DAC
+_PEAK_SPREAD = 64  # samples over which the filters smear the marker's correlation peak
+_MOST_SLIPS = 12  # while aligning, before the link is given up as too slow
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    backoff_db: float  # below the most that the radio may and can send
+    rx_gain_db: float | None  # None keeps both gains as they are
+    length: int
+
+
+_KEEPING_GAINS = _Attempt(10, None, 8192)
+_ATTEMPTS = (
+    _Attempt(15, 40, 8192),
+    _Attempt(5, 20, 16384),  # beside a strong signal
+    _Attempt(0, 60, 65536),  # through high isolation
+    _Attempt(0, 10, 65536),
+    _Attempt(0, 40, 65536),
+)
+
+
+class Timebase:
+    def __init__(
+        self, board: Board, gains: Gains, streams: tuple[Receiver, Transmitter], plan: StreamPlan, name: str
+    ) -> None:
+        self.offset = 0  # the receive count at which transmit count 0 leaves
+        self.heard_at = 0  # the receive count of the latest marker; all slips lie before it
+        self._board = board
+        self._gains = gains
+        self._rx, self._tx = streams
+        self._plan = plan
+        self._name = name
+        self._short_blocks_cleared = 0
+
+    def slips(self, flags: tuple[RadioFlag, ...] = SLIPS) -> set[RadioFlag]:
+        """Which of `flags` have been raised since the counts were aligned."""
+        short = self._rx.short_blocks > self._short_blocks_cleared
+        return self._board.raised_flags(flags) | ({RadioFlag.OVERFLOW} if short else set())
+
+    def align(self, gains_in_use: bool) -> None:
+        """Drop what is scheduled and measure the offset. The gains are left for the caller to restore."""
+        # Gains that are in use are tried first, since changing them may step the phase.
+        attempts = [_KEEPING_GAINS, *_ATTEMPTS] if gains_in_use else list(_ATTEMPTS)
+        self._tx.drop_scheduled()
+        self._rx.pace(None)
+        # Bursts that the radio holds must leave before the gain changes, and no offset now says when.
+        holds_bursts = self._tx.signal_end > max(self._tx.count - self._queues, 0)
+        drained_at = self._rx.count + self._queues if holds_bursts else 0
+        slips = 0
+        while attempts:
+            amplitude = self._prepare(attempts[0], drained_at)
+            # The flags mean nothing until both streams flow: an idle DAC always underflows.
+            self._rx.wait(self._rx.count + 2 * self._plan.block)
+            self._short_blocks_cleared = self._rx.short_blocks
+            self._board.clear_flags()
+            heard = amplitude >= _LEAST_MARKER_AMPLITUDE and self._sound(amplitude, attempts)
+            if self.slips():
+                slips += 1
+                if slips == _MOST_SLIPS:
+                    raise RadioError(f"{self._name} keeps losing samples. {SLOW_LINK_REMEDY}")
+            elif heard:
+                self._rx.pace(self._plan.tx_queue - self.offset)
+                self._rx.wait(self._tx.count + self.offset - self._plan.tx_queue)
+                return
+            else:
+                del attempts[0]
+        raise RadioError(
+            f"{self._name} does not hear its own transmitter, so it cannot time its bursts. Connect its "
+            "antennas, check max_power_dbm and amplifier_gain_db, and switch off strong signals nearby."
+        )
+
+    def _prepare(self, attempt: _Attempt, drained_at: int) -> float:
+        """Set the attempt's gains, and return the marker's amplitude on each antenna."""
+        gains = self._gains
+        unit_dbm = gains.full_scale_dbm + to_db(self._tx.antennas)  # for |x| = 1 at 0 dB gain
+        marker_dbm = unit_dbm + 2 * to_db(_MARKER_AMPLITUDE)
+        power_dbm = min(gains.limit_dbm, marker_dbm) - attempt.backoff_db
+        if attempt.rx_gain_db is not None:
+            self._rx.wait(drained_at)
+            gains.set_rx(attempt.rx_gain_db)
+            gains.set_tx(power_dbm - marker_dbm)
+        return min(math.sqrt(from_db(power_dbm - unit_dbm - gains.tx_db)), _MARKER_AMPLITUDE)
+
+    @property
+    def _queues(self) -> int:
+        """The most samples between handing one to the radio and reading it back."""
+        return (2 * self._plan.kernel_buffers + 3) * self._plan.block
+
+    def _sound(self, amplitude: float, attempts: list[_Attempt]) -> bool:
+        """Send the first attempt's marker, and take the offset from it if it is heard."""
+        # Other radios hear it too, and an earlier one of this radio's may still be queued.
+        marker = make_marker(f"{self._name} {secrets.token_hex()}", attempts[0].length)
+        words = self._tx.blank(len(marker))
+        add_to_dac(words[: len(marker)], np.tile(amplitude * marker, (self._tx.antennas, 1)))
+        earliest = self._rx.count
+        sent_at = self._tx.schedule_next(words)
+        heard_at = self._listen(marker, earliest, antenna=len(attempts) % self._tx.antennas)
+        if heard_at is not None:
+            self.heard_at, self.offset = heard_at, heard_at - sent_at
+        return heard_at is not None
+
+    def _listen(self, marker: ComplexArray, earliest: int, antenna: int) -> int | None:
+        def search(start: int, lags: int) -> int | None:
+            words, _ = self._rx.read(start, lags + len(marker) - 1)
+            index = find_marker(from_adc(words[:, antenna : antenna + 1])[0][0], marker)
+            return None if index is None else start + index
+
+        step = max(self._plan.block, len(marker))
+        for start in range(earliest, earliest + self._queues, step):
+            if (found := search(start, step)) is not None:
+                # Near the edge of a step, this may be a sidelobe of a peak that lies just past it.
+                return search(found - _PEAK_SPREAD, 2 * _PEAK_SPREAD) or found
+        return None

@@ -1,0 +1,76 @@
+"""A real process transmits without pause, and then ends in each way that it can."""
+
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+
+SILENT_W = 1e-12  # the carrier still leaks through 89.75 dB of attenuation
+
+SCRIPT = """
+import signal, sys
+from concurrent.futures import ThreadPoolExecutor
+import numpy as np
+from hil.config import load_config
+from hil.config.schema import RadioEntry
+from hil.radio.iio import open_radio
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
+arguments = RadioEntry(**{entry}), load_config()
+pool = ThreadPoolExecutor()
+radio = pool.submit(open_radio, *arguments).result() if {in_thread} else open_radio(*arguments)
+radio.set_tx_gain(-3)
+for second in range(30):
+    radio.transmit(radio.now() + 200_000 + second * 1_000_000, np.full((1, 500_000), 0.5, np.complex64))
+print("transmitting", flush=True)
+if sys.stdin.readline() == "raise\\n":
+    raise ZeroDivisionError
+"""
+
+
+def until(condition):
+    deadline = time.monotonic() + 20
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize(
+    ("way_out", "in_thread", "exit_code"),
+    [
+        ("exit", False, 0),
+        ("raise", False, 1),
+        ("SIGINT", False, -signal.SIGINT),
+        ("SIGTERM", False, 128 + signal.SIGTERM),
+        ("SIGTERM", True, -signal.SIGTERM),  # only the main thread can install a handler
+        ("SIGKILL", False, -signal.SIGKILL),
+    ],
+)
+def test_the_air_is_silent_after(bench, way_out, in_thread, exit_code):
+    script = SCRIPT.format(entry=bench.entry(1).model_dump(), in_thread=in_thread)
+    truth, pipe = bench.sim.truth, subprocess.PIPE
+    with subprocess.Popen([sys.executable, "-c", script], stdin=pipe, stdout=pipe, text=True) as controller:
+        try:
+            assert controller.stdout.readline() == "transmitting\n"
+            until(lambda: truth.air_power_w(leakage=False)[1] > 1e-4)
+            (watchdog,) = psutil.Process(controller.pid).children()
+            if way_out.startswith("SIG"):
+                controller.send_signal(getattr(signal, way_out))
+            else:
+                print(way_out, file=controller.stdin, flush=True)
+            assert controller.wait(20) == exit_code
+        finally:
+            controller.kill()
+    until(lambda: is_gone(watchdog))
+    until(lambda: truth.air_power_w(leakage=False)[1] == 0)
+    assert truth.air_power_w()[1] < SILENT_W
