@@ -1,0 +1,169 @@
+"""Root-raised-cosine modulation and matched filtering, at any fractional time and symbol rate.
+
+Unit-power symbols give unit-power samples, and `demodulate` returns them unchanged. White noise of
+variance v per sample comes out with variance v / SAMPLES_PER_SYMBOL.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from hil.units import ComplexArray, RealArray
+
+SAMPLES_PER_SYMBOL = 4
+ROLL_OFF = 0.3
+TAIL_SYMBOLS = 12
+TAIL_SAMPLES = TAIL_SYMBOLS * SAMPLES_PER_SYMBOL
+# Table steps per symbol. Rounding a time to one of them costs less than -70 dB.
+_STEPS = 2048
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where symbols lie in a buffer, and the carrier exp(j(phase + rate · sample)) that they ride on."""
+
+    first_symbol: float
+    phase_rad: float = 0.0
+    rad_per_sample: float = 0.0
+    samples_per_symbol: float = SAMPLES_PER_SYMBOL
+
+
+def root_raised_cosine(time_symbols: RealArray) -> RealArray:
+    # Written as three sincs, the pulse has no removable singularities to step around.
+    t, quarter = time_symbols, np.pi / 4
+    edges = np.sinc(ROLL_OFF * t + 0.25) * np.cos(np.pi * t + quarter)
+    edges += np.sinc(ROLL_OFF * t - 0.25) * np.cos(np.pi * t - quarter)
+    return ((1 - ROLL_OFF) * np.sinc((1 - ROLL_OFF) * t) + ROLL_OFF * edges) * (np.abs(t) <= TAIL_SYMBOLS)
+
+
+def raised_cosine(time_symbols: RealArray) -> RealArray:
+    """The pulse after its matched filter."""
+    scaled = ROLL_OFF * time_symbols
+    return np.sinc(time_symbols) * np.pi / 4 * (np.sinc(scaled + 0.5) + np.sinc(scaled - 0.5))
+
+
+def timing_error_power(delay_symbols: RealArray) -> RealArray:
+    """The error power of unit-power symbols sampled this far from their centres."""
+    total = 1 - ROLL_OFF / 4 * (1 - np.cos(2 * np.pi * delay_symbols))
+    return 1 - 2 * raised_cosine(delay_symbols) + total
+
+
+_SHAPING = root_raised_cosine(
+    np.arange(_STEPS + 1)[:, None] / _STEPS + TAIL_SYMBOLS - 1 - np.arange(2 * TAIL_SYMBOLS)
+).astype(np.float32)
+_MATCHED = (
+    root_raised_cosine(
+        (np.arange(2 * TAIL_SAMPLES) - TAIL_SAMPLES + 1) / SAMPLES_PER_SYMBOL
+        - np.arange(_STEPS // SAMPLES_PER_SYMBOL + 1)[:, None] / _STEPS
+    )
+    / SAMPLES_PER_SYMBOL
+).astype(np.float32)
+
+
+def modulate(symbols: ComplexArray, placement: Placement, length: int) -> ComplexArray:
+    """Shape (streams, symbols) into (streams, length) samples."""
+    return _modulate(_kernel_input(symbols), *_kernel_placement(placement), length, _SHAPING)
+
+
+def demodulate(samples: ComplexArray, placement: Placement, count: int) -> ComplexArray:
+    """Filter (streams, samples) into (streams, count) symbols. Samples outside the buffer count as zero."""
+    return _demodulate(_kernel_input(samples), *_kernel_placement(placement), count, _MATCHED)
+
+
+def warm_up() -> None:
+    """Compile or load the kernels, which must not happen inside a round."""
+    demodulate(modulate(np.ones((1, 1), np.complex64), Placement(0), 1), Placement(0), 1)
+
+
+def _kernel_input(array: ComplexArray) -> ComplexArray:
+    return np.require(array, np.complex64, ["C", "W", "A"])
+
+
+def _kernel_placement(placement: Placement) -> tuple[float, float, float, float]:
+    return (
+        float(placement.first_symbol),
+        float(placement.samples_per_symbol),
+        float(placement.phase_rad),
+        float(placement.rad_per_sample),
+    )
+
+
+@njit(cache=True, nogil=True)
+def _carrier(phase: float, rate: float, length: int) -> ComplexArray:
+    carrier = np.empty(length, np.complex64)
+    value, step = np.exp(1j * phase), np.exp(1j * rate)
+    for index in range(length):
+        carrier[index] = value
+        value *= step
+    return carrier
+
+
+@njit(cache=True, nogil=True, fastmath=True, inline="always")
+def _filter(real: RealArray, imag: RealArray, taps: RealArray) -> complex:
+    real_sum = imag_sum = np.float32(0)
+    for tap in range(taps.size):
+        real_sum += real[tap] * taps[tap]
+        imag_sum += imag[tap] * taps[tap]
+    return complex(real_sum, imag_sum)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _modulate(
+    symbols: ComplexArray,
+    first: float,
+    period: float,
+    phase: float,
+    rate: float,
+    length: int,
+    table: RealArray,
+) -> ComplexArray:
+    streams, count = symbols.shape
+    width = table.shape[1]
+    samples = np.zeros((streams, length), np.complex64)
+    carrier = _carrier(phase, rate, length)
+    real, imag = np.zeros(count + 2 * width, np.float32), np.zeros(count + 2 * width, np.float32)
+    for stream in range(streams):
+        for index in range(count):
+            real[width + index], imag[width + index] = (
+                symbols[stream, index].real,
+                symbols[stream, index].imag,
+            )
+        for index in range(length):
+            time = (index - first) / period
+            whole = math.floor(time)
+            low = whole + width // 2 + 1
+            if 0 <= low <= count + width:
+                taps = table[int((time - whole) * _STEPS + 0.5)]
+                samples[stream, index] = _filter(real[low:], imag[low:], taps) * carrier[index]
+    return samples
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _demodulate(
+    samples: ComplexArray,
+    first: float,
+    period: float,
+    phase: float,
+    rate: float,
+    count: int,
+    table: RealArray,
+) -> ComplexArray:
+    streams, length = samples.shape
+    width = table.shape[1]
+    symbols = np.zeros((streams, count), np.complex64)
+    carrier = _carrier(-phase, -rate, length)
+    real, imag = np.zeros(length + 2 * width, np.float32), np.zeros(length + 2 * width, np.float32)
+    for stream in range(streams):
+        for index in range(length):
+            mixed = samples[stream, index] * carrier[index]
+            real[width + index], imag[width + index] = mixed.real, mixed.imag
+        for index in range(count):
+            time = first + index * period
+            whole = math.floor(time)
+            low = whole + width // 2 + 1
+            if 0 <= low <= length + width:
+                taps = table[int((time - whole) * (table.shape[0] - 1) + 0.5)]
+                symbols[stream, index] = _filter(real[low:], imag[low:], taps)
+    return symbols
