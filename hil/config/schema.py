@@ -141,6 +141,7 @@ class Control(Section):
     address: str = "tcp://127.0.0.1:5570"  # where remote devices join
     keys: str | None = None  # a folder made by `hil keys`; needed on any address but loopback
     timeout_s: float = Field(3.0, ge=0.05, le=600)
+    margin_s: float | None = Field(None, ge=0, le=0.4)  # allowed for an order to reach its device's queue
     join_timeout_s: float = Field(30.0, ge=0.05, le=3600)
     recovery_s: float = Field(30.0, ge=0, le=86_400)  # how long a run tries to get a lost radio back
 
