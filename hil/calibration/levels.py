@@ -1,0 +1,162 @@
+"""Absolute power: each chain's true level against its nominal one, from a power meter or its table."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Protocol
+
+import numpy as np
+
+from hil.calibration.result import Estimate, Levels, values
+from hil.errors import InputError
+from hil.loop.messages import Measure, SendTone, SetLevels
+from hil.loop.network import Member, Network
+from hil.loop.planning import isotropic_covariance
+from hil.loop.results import ACCESS_POINT
+from hil.phy.estimation import mean_power
+from hil.phy.frames import tone_frequency
+from hil.radio.protocol import RadioInfo
+from hil.readers import PowerReading
+from hil.units import w_to_dbm
+
+_TONE_S = 0.02
+_TONE_STEPS = (0.25, 0.4, 0.6, 1.0)  # of the strongest tone, which is itself half of P
+_SETTLING_SAMPLES = 256
+_SINGLE_READING_STD_DB = 0.2  # assumed, where one reading shows no scatter
+_MOST_OFFSET_DB = 60.0
+_RECEIVER_BACK_OFF = 60  # full scale over the power that calibration aims at the access point
+
+Offsets = dict[tuple[str, str, int], list[float]]  # (radio, direction, port) to true minus nominal, in dB
+
+
+class PowerMeter(Protocol):
+    """Reads the most recent burst at an antenna. Radio 0 is the access point, and 1 to K are the devices."""
+
+    def radiated_dbm(self, radio: int, port: int) -> float: ...
+
+    def incident_dbm(self, radio: int, port: int) -> float: ...
+
+
+def levels_from_table(readings: Iterable[PowerReading], radios: Mapping[str, RadioInfo]) -> dict[str, Levels]:
+    offsets: Offsets = defaultdict(list)
+    for reading in readings:
+        if (info := radios.get(reading.radio)) is None:
+            continue
+        if reading.direction == "tx":
+            nominal_dbm = info.tx_full_scale_dbm + reading.gain_db + reading.level_dbfs
+        else:
+            nominal_dbm = info.rx_full_scale_dbm - reading.gain_db + reading.level_dbfs
+        if abs(reading.power_dbm - nominal_dbm) > _MOST_OFFSET_DB:
+            raise InputError(
+                f"calibration.power_table: {reading.radio} {reading.direction} reads "
+                f"{reading.power_dbm:g} dBm where about {nominal_dbm:.0f} dBm is expected. "
+                "Check the row, and amplifier_gain_db."
+            )
+        offsets[reading.radio, reading.direction, reading.port].append(reading.power_dbm - nominal_dbm)
+    ports = {name: info.antennas if name == ACCESS_POINT else 1 for name, info in radios.items()}
+    for name, count in ports.items():
+        for direction, port in _chains(count):
+            if (name, direction, port) not in offsets:
+                raise InputError(
+                    f"calibration.power_table has no {direction} row for port {port} of {name}. "
+                    "Add one; `hil meter` helps to take it."
+                )
+    return _summarise(offsets, ports)
+
+
+def measure_levels(network: Network, meter: PowerMeter) -> dict[str, Levels]:
+    """Sound every chain with tones at several levels. Leaves all radios on their nominal levels."""
+    apply_levels(network, {})
+    offsets: Offsets = defaultdict(list)
+    for step in _TONE_STEPS:
+        _meter_downlink(network, meter, step, offsets)
+        _meter_uplink(network, meter, step, offsets)
+    ports = {ACCESS_POINT: network.access_point.antennas} | {member.name: 1 for member in network.locked}
+    return _summarise(offsets, ports)
+
+
+def apply_levels(network: Network, levels: Mapping[str, Levels]) -> None:
+    """Radios that `levels` lacks go back to their nominal levels."""
+    front = network.access_point.front
+    if own := levels.get(ACCESS_POINT):
+        front.set_offsets(values(own.tx_offset_db), values(own.rx_offset_db))
+    else:
+        front.set_offsets(*np.zeros((2, front.info.antennas)))
+
+    def order(member: Member) -> SetLevels:
+        if known := levels.get(member.name):
+            return SetLevels(
+                tx_offset_db=known.tx_offset_db[0].value, rx_offset_db=known.rx_offset_db[0].value
+            )
+        return SetLevels(tx_offset_db=0, rx_offset_db=0)
+
+    network.ask([member for member in network.members if member.present], order)
+
+
+def bench_power_w(network: Network, member: Member) -> float:
+    """The power at which a device is loud at the access point, yet far from clipping it."""
+    access_point = network.access_point
+    return (
+        access_point.front.rx_full_scale_w / _RECEIVER_BACK_OFF * access_point.antennas / member.downlink_gain
+    )
+
+
+def _meter_downlink(network: Network, meter: PowerMeter, step: float, offsets: Offsets) -> None:
+    access_point = network.access_point
+    length, covariance = round(_TONE_S * access_point.rate_hz), step / 2 * isotropic_covariance(network)
+    at = access_point.send_energy(covariance, length)
+    access_point.wait_until(at + length + _SETTLING_SAMPLES)
+    for port, nominal_w in enumerate(covariance.diagonal().real):
+        offsets[ACCESS_POINT, "tx", port].append(meter.radiated_dbm(0, port) - w_to_dbm(nominal_w))
+    order = Measure(round=None, at=at, length=length, beacon_at=None)
+    for member, report in network.ask(network.locked, lambda _: order).items():
+        offsets[member.name, "rx", 0].append(
+            meter.incident_dbm(member.index + 1, 0) - w_to_dbm(report.received_w)
+        )
+
+
+def _meter_uplink(network: Network, meter: PowerMeter, step: float, offsets: Offsets) -> None:
+    access_point, members = network.access_point, network.locked
+    length = round(_TONE_S * access_point.rate_hz)
+    at = access_point.next_slot() + length  # after as long a stretch of noise alone
+    reports = network.ask(
+        members,
+        lambda member: SendTone(
+            at=at,
+            length=length,
+            power_w=step * bench_power_w(network, member) / len(members),
+            cycles_per_sample=tone_frequency(
+                members.index(member), len(members), access_point.frames.subcarrier
+            ),
+        ),
+    )
+    samples = access_point.capture(at - length, 2 * length + _SETTLING_SAMPLES).samples
+    network.require_no_faults()
+    inside = slice(_SETTLING_SAMPLES, length - _SETTLING_SAMPLES)
+    for port, (quiet, lit) in enumerate(zip(samples[:, inside], samples[:, length:][:, inside], strict=True)):
+        nominal_w = mean_power(lit) - mean_power(quiet)
+        offsets[ACCESS_POINT, "rx", port].append(meter.incident_dbm(0, port) - w_to_dbm(nominal_w))
+    for member, report in reports.items():
+        offsets[member.name, "tx", 0].append(
+            meter.radiated_dbm(member.index + 1, 0) - w_to_dbm(report.sent_w)
+        )
+
+
+def _chains(ports: int) -> list[tuple[str, int]]:
+    return [(direction, port) for direction in ("tx", "rx") for port in range(ports)]
+
+
+def _summarise(offsets: Offsets, ports: Mapping[str, int]) -> dict[str, Levels]:
+    def estimate(readings_db: list[float]) -> Estimate:
+        usable = [reading for reading in readings_db if abs(reading) <= _MOST_OFFSET_DB]
+        if not usable:  # a port that nothing reached
+            return Estimate(value=0.0, std=_MOST_OFFSET_DB)
+        scatter_db = np.std(usable, ddof=1) if len(usable) > 1 else _SINGLE_READING_STD_DB
+        return Estimate(value=float(np.mean(usable)), std=float(scatter_db / np.sqrt(len(usable))))
+
+    return {
+        name: Levels(
+            tx_offset_db=[estimate(offsets[name, "tx", port]) for port in range(count)],
+            rx_offset_db=[estimate(offsets[name, "rx", port]) for port in range(count)],
+        )
+        for name, count in ports.items()
+    }
