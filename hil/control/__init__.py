@@ -1,0 +1,1 @@
+"""The control link to devices in other processes and on other hosts."""

@@ -1,0 +1,74 @@
+"""A device's end of the control link."""
+
+import contextlib
+import logging
+import time
+
+import zmq
+
+from hil.config.schema import Control
+from hil.control.codec import MAX_FRAME_BYTES, Envelope, MalformedMessage, decode, encode
+from hil.control.security import check_address, secure_device
+from hil.loop.device import Device
+from hil.loop.messages import Cause, Report, Setup
+
+_log = logging.getLogger(__name__)
+_HELLO_MS = 200
+
+
+class Agent:
+    """Obeys each order once, and none that a later one has overtaken."""
+
+    def __init__(self, name: str, device: Device) -> None:
+        self._name, self._device = name, device
+        self._last = Envelope(device=name)  # the last answer
+        self._refusal: str | None = None
+
+    def serve(self, control: Control) -> None:
+        """Run until interrupted. The radio is muted whenever the orders stop for `control.timeout_s`."""
+        check_address(control)
+        with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
+            socket.linger, socket.maxmsgsize, socket.rcvhwm = 0, MAX_FRAME_BYTES, 64
+            socket.immediate, socket.ipv6 = True, "[" in control.address
+            socket.heartbeat_ivl, socket.heartbeat_timeout = 2000, 20_000  # notices a host that vanished
+            if control.keys is not None:
+                secure_device(socket, control.keys)
+            socket.connect(control.address)
+            heard_s = time.monotonic()
+            while True:
+                if socket.poll(_HELLO_MS):
+                    answer = self.answer(socket.recv_multipart())
+                    heard_s = time.monotonic() if answer and answer.report else heard_s
+                else:
+                    answer = Envelope(device=self._name)
+                if answer is not None:
+                    with contextlib.suppress(zmq.Again):
+                        socket.send_multipart(encode(answer), zmq.DONTWAIT)
+                if time.monotonic() - heard_s > control.timeout_s:
+                    self._device.mute()
+
+    def answer(self, frames: list[bytes]) -> Envelope | None:
+        try:
+            envelope = decode(frames)
+        except MalformedMessage as error:
+            return Envelope(device=self._name, refusal=str(error))
+        if envelope.order is None:
+            if envelope.refusal not in (None, self._refusal):
+                self._refusal = envelope.refusal
+                _log.warning("The controller refuses this device: %s", envelope.refusal)
+            return None
+        same_session = envelope.session == self._last.session
+        if same_session and envelope.serial == self._last.serial:
+            return self._last
+        heading = Envelope(device=self._name, session=envelope.session, serial=envelope.serial)
+        if envelope.serial < self._last.serial if same_session else not isinstance(envelope.order, Setup):
+            stale = Report(faults=[Cause.STALE_ORDER], error="it was given an order from before its set-up")
+            return heading.model_copy(update={"report": stale})
+        try:
+            report = self._device.handle(envelope.order)
+        except (ValueError, ArithmeticError, MemoryError) as error:  # well formed, but impossible to obey
+            _log.warning("Cannot obey a %s order: %s", envelope.order.kind, error)
+            self._device.mute()
+            report = Report(error=f"it cannot obey a {envelope.order.kind} order: {error}"[:2000])
+        self._last = heading.model_copy(update={"report": report})
+        return self._last
