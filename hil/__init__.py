@@ -5,14 +5,32 @@ from typing import Any
 
 # Names load on first use, so that `hil --help` and the pytest plugin import no numerics.
 _HOME = {
+    "Aggregation": "hil.bench.vectors",
     "BenchError": "hil.errors",
+    "Calibration": "hil.calibration.result",
     "Design": "hil.solver",
     "InputError": "hil.errors",
     "Problem": "hil.solver",
+    "RoundResult": "hil.loop.results",
+    "Summary": "hil.bench.summary",
+    "Testbed": "hil.bench.testbed",
+    "lower_bound": "hil.solver",
     "solve": "hil.solver",
 }
 
-__all__ = ["BenchError", "Design", "InputError", "Problem", "solve"]
+__all__ = [
+    "Aggregation",
+    "BenchError",
+    "Calibration",
+    "Design",
+    "InputError",
+    "Problem",
+    "RoundResult",
+    "Summary",
+    "Testbed",
+    "lower_bound",
+    "solve",
+]
 
 
 def __getattr__(name: str) -> Any:

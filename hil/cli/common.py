@@ -5,10 +5,13 @@ Command modules import the numerics inside their functions, which keeps `hil --h
 
 import json
 import math
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
+
+if TYPE_CHECKING:
+    from hil.config import Config
 
 ConfigArgument = Annotated[str, typer.Argument(metavar="[CONFIG]", help="A TOML file or a preset's name.")]
 SetOption = Annotated[
@@ -33,3 +36,11 @@ def _strict(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_strict(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def load(config: str, assignments: list[str] | None, **flags: Any) -> "Config":
+    """The configuration with `--set` applied, then the flags that stand for keys under [run]."""
+    from hil.config import load_config, parse_overrides
+
+    given = {f"run.{key}": value for key, value in flags.items() if value is not None}
+    return load_config(config, parse_overrides(assignments) | given)

@@ -17,6 +17,7 @@ COMMANDS = (
     "sweep",
     "figures",
     "calibrate",
+    "meter",
     "estimate",
     "replay",
     "report",

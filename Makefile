@@ -1,0 +1,34 @@
+# `make run` and `make test` each build the environment that they need.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test lint figures
+
+run: $(VENV)/.run
+	$(BIN)/hil run $(ARGS)
+
+test: $(VENV)/.dev
+	@sh .ci/system-packages
+	$(BIN)/python -c "import hil.solver, hil.phy.pulse as pulse; hil.solver.warm_up(); pulse.warm_up()"
+	$(BIN)/pytest -n 2 $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+figures: $(VENV)/.run
+	$(BIN)/hil figures $(ARGS)
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.run: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@ $(VENV)/.run

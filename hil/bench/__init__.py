@@ -1,0 +1,1 @@
+"""A whole bench: its radios, their upkeep, and the `Testbed` that users drive."""

@@ -1,0 +1,224 @@
+"""Gets the bench ready before each round, whatever the last one left broken."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Sequence
+
+from hil.bench.radios import Radios
+from hil.bench.roster import Roster
+from hil.calibration.keeper import CalibrationKeeper
+from hil.config import Config
+from hil.errors import BenchError, InputError, RadioError
+from hil.limits import MAX_MESSAGE_BYTES
+from hil.loop.access_point import AccessPoint, Disturbed
+from hil.loop.acquisition import acquire
+from hil.loop.charging import cold_start, needs_cold_start
+from hil.loop.headroom import plan_levels, wanted_rx_gain_db
+from hil.loop.links import Link
+from hil.loop.messages import Cause, Lock
+from hil.loop.network import Member, Network
+from hil.loop.planning import Scheme
+from hil.loop.results import ACCESS_POINT, Fault, RoundResult
+from hil.loop.round import cut_short, run_round
+from hil.phy.frames import frame_slots, slot_samples
+from hil.radio.protocol import Radio
+from hil.units import ComplexArray
+
+_log = logging.getLogger(__name__)
+_MOST_DISTURBED_STARTS = 12
+_LONGEST_STEP_S = 1.5  # radios keep two seconds of samples
+_RETRY_ROUNDS = 16  # between attempts on a device that is out of reach or cannot be charged
+_ROUNDS_BETWEEN_BEAM_CHECKS = 50
+
+
+class Controller:
+    def __init__(
+        self, config: Config, radios: Radios, links: Sequence[Link], roster: Roster, keeper: CalibrationKeeper
+    ) -> None:
+        self._config, self._radios, self._roster, self.keeper = config, radios, roster, keeper
+        self._members = [Member(k, *pair) for k, pair in enumerate(zip(radios.names, links, strict=True))]
+        self._radio: Radio | None = None
+        self._network: Network | None = None
+        self._was_ready = False
+        self._gain_is_set = False
+        self._extra_headroom_db = 0.0
+        self._rounds = 0
+        self._retry_at_round: dict[Member, int] = {}
+        self._next_beam_check = 0
+        self._streaks: Counter[str] = Counter()  # rounds in a row with each symptom
+
+    def prepare(self) -> Network:
+        """Return a bench that is ready for a round, or raise `BenchError` with what prevents it."""
+        deadline_s, disturbances = time.monotonic() + self._config.control.recovery_s, 0
+        while True:
+            try:
+                network = self._network or self._open_access_point()
+                self._bring_up(network)
+            except Disturbed:
+                disturbances += 1
+                if disturbances == _MOST_DISTURBED_STARTS:
+                    causes = ", ".join(map(str, sorted(network.faults)))
+                    raise BenchError(
+                        f"The bench cannot get through start-up: {causes}. Run `hil doctor`."
+                    ) from None
+            except RadioError as error:
+                self.lose_access_point(error)
+                if not self._was_ready or time.monotonic() >= deadline_s:
+                    raise
+                time.sleep(0.2)
+            else:
+                self._was_ready = True
+                return network
+
+    def run_round(self, network: Network, index: int, symbols: ComplexArray, scheme: Scheme) -> RoundResult:
+        network.faults.clear()
+        for member in self._members:
+            if not member.locked and not member.out_of_reach:
+                network.flag(Cause.LOCK_LOST if member.present else Cause.MISSING_DEVICE, member)
+        try:
+            result = run_round(network, index, symbols, scheme)
+        except Disturbed:
+            result = cut_short(network, index)
+        except RadioError as error:
+            network.faults.add(Fault(Cause.RADIO_LOST, ACCESS_POINT))
+            result = cut_short(network, index)
+            self.lose_access_point(error)
+        self._rounds += 1
+        self._note_symptoms(result)
+        return result
+
+    def lose_access_point(self, error: RadioError) -> None:
+        if self._network is not None and self._was_ready:
+            _log.warning("Opening the access point anew: %s", error)
+        self.close()
+        for member in self._members:
+            member.present, member.error = False, "it is being set up again"
+
+    def close(self) -> None:
+        radio, self._radio, self._network = self._radio, None, None
+        if radio is not None:
+            radio.close()
+
+    def _open_access_point(self) -> Network:
+        if self._was_ready:
+            self._radios.revive()
+        self._radio, faults = self._radios.open(0), set[Fault]()
+        access_point = AccessPoint(self._radio, self._config, self._radios.margin_s, faults)
+        network = Network(self._config, access_point, self._members, faults)
+        _check_step_sizes(network)
+        self._network, self._gain_is_set = network, False
+        self.keeper.restarted(ACCESS_POINT)
+        return network
+
+    def _bring_up(self, network: Network) -> None:
+        for member in self._roster.gather(network):
+            self.keeper.restarted(member.name)
+        self._lock_devices(network)
+        network.faults.clear()
+        if not network.locked:
+            return
+        self._hold_receive_gain(network)
+        if self.keeper.is_needed(network):
+            self.keeper.calibrate(network)
+        empty = [
+            m for m in network.locked if needs_cold_start(network, m) and (m.efficiency or self._is_due(m))
+        ]
+        if empty:
+            cold_start(network, empty)
+            if any(fault.cause is not Cause.CLIPPED for fault in network.faults):
+                self._retry_at_round.clear()
+                raise Disturbed
+
+    def _lock_devices(self, network: Network) -> None:
+        access_point = network.access_point
+        if access_point.slipped:
+            access_point.check_stream()
+            access_point.slipped = False
+            for member in self._members:
+                member.lock = Lock.SEARCHING
+        retried = [member for member in self._members if member.out_of_reach and self._is_due(member)]
+        for _ in range(3):
+            if (
+                searching := [m for m in self._members if m.present and not m.locked and not m.out_of_reach]
+                + retried
+            ):
+                acquire(network, searching)
+                access_point.check_stream()
+            retried = []
+            if access_point.slipped:
+                raise Disturbed
+        if not network.locked and not self._was_ready:
+            raise BenchError(
+                "No device hears the access point. Check the antennas or cables and link.power_dbm, "
+                "and run `hil doctor --transmit`."
+            )
+
+    def _hold_receive_gain(self, network: Network) -> None:
+        front = network.access_point.front
+        if not self._gain_is_set:
+            plan_levels(network)
+        if self._streaks["clipped"] >= 2:
+            self._extra_headroom_db = min(12.0, self._extra_headroom_db + 6)
+        wanted_db = max(wanted_rx_gain_db(network) - self._extra_headroom_db, front.info.rx_gain_range_db[0])
+        stored = self.keeper.stored
+        if stored and abs(stored.settings.rx_gain_db - wanted_db) <= 4:
+            wanted_db = stored.settings.rx_gain_db
+        spare_db = wanted_db - front.rx_gain_db
+        must_move = (
+            not self._gain_is_set
+            or not -9 < spare_db < 18
+            or (self._streaks["clipped"] >= 2 and spare_db < 0)
+        )
+        moved = must_move and front.set_rx_gain(wanted_db)
+        if moved or not self._gain_is_set or self._streaks["interference"] >= 10:
+            self._streaks.clear()
+            self.keeper.phases_hold &= not moved
+            for member in self._members:
+                member.channel.forget()
+            network.access_point.measure_noise()
+            self._gain_is_set = True
+
+    def _note_symptoms(self, result: RoundResult) -> None:
+        received_w, designed_w = (
+            sum(getattr(d, key) for d in result.devices) for key in ("received_w", "designed_w")
+        )
+        symptoms = {
+            "clipped": Fault(Cause.CLIPPED, ACCESS_POINT) in result.faults,
+            "interference": Fault(Cause.INTERFERENCE, ACCESS_POINT)
+            in result.faults,  # may be a new noise floor
+            "weak beam": result.valid and received_w < 0.7 * designed_w,
+        }
+        for name, seen in symptoms.items():
+            self._streaks[name] = self._streaks[name] + 1 if seen else 0
+        if self._streaks["weak beam"] >= 2 and self._rounds >= self._next_beam_check:
+            self._next_beam_check = self._rounds + _ROUNDS_BETWEEN_BEAM_CHECKS
+            self.keeper.restarted(ACCESS_POINT)  # a retune that nobody reported looks like this
+
+    def _is_due(self, member: Member) -> bool:
+        due = self._rounds >= self._retry_at_round.get(member, 0)
+        if due:
+            self._retry_at_round[member] = self._rounds + _RETRY_ROUNDS
+        return due
+
+
+def _check_step_sizes(network: Network) -> None:
+    access_point, frame = network.access_point, network.config.frame
+    steps = {
+        "frame.data_symbols": slot_samples(frame_slots(frame.data_symbols)),
+        "link.charge_fraction": network.charge_samples,
+        "frame.pilot_symbols": len(network.members) * slot_samples(frame.pilot_symbols),
+    }
+    most = min(
+        round(_LONGEST_STEP_S * access_point.rate_hz), MAX_MESSAGE_BYTES // (8 * access_point.antennas) - 4096
+    )
+    for key, samples in steps.items():
+        if samples > most:
+            raise InputError(
+                f"{key}: one step would take {samples} samples, past the limit of {most}. Lower it."
+            )
+    if network.charge_samples < (least := max(50, 5 * access_point.antennas)):
+        raise InputError(
+            f"link.charge_fraction: the energy waveform needs at least {least} samples. "
+            "Raise it, or frame.data_symbols."
+        )
