@@ -28,7 +28,7 @@ class StreamPlan:
         rate_hz, kernel_buffers = config.link.sample_rate_hz, config.driver.kernel_buffers
         block = 8 * math.ceil(config.driver.block_s * rate_hz / 8)  # the DMA moves aligned words
         # One block more than the queue lets the count advance between `now()` and `transmit`.
-        lead = max((max(kernel_buffers - 2, 3) + 1) * block, math.ceil(_LEAST_LEAD_S * rate_hz))
+        lead = max((max(kernel_buffers - 1, 3) + 1) * block, math.ceil(_LEAST_LEAD_S * rate_hz))
         history = math.ceil(_HISTORY_S * rate_hz) + lead
         timeout_s = max(config.driver.timeout_s, 4 * config.driver.block_s)  # a whole block must fit in it
         return cls(block, kernel_buffers, lead - block, lead, history, timeout_s)
