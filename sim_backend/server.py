@@ -35,10 +35,10 @@ class Server:
         """Answer one request on each endpoint that has one. Returns whether any had."""
         ready = self._poller.poll(wait_ms)
         for socket, _ in ready:
-            frames = [frame.buffer for frame in socket.recv_multipart(copy=False)]
+            frames = wire.receive(socket)
             # A REQ socket's envelope ends with an empty frame. A bare DEALER's is its identity alone.
             body = next((index + 1 for index, frame in enumerate(frames[:3]) if not len(frame)), 1)
-            socket.send_multipart(frames[:body] + answer(self._handlers[socket], frames[body:]), copy=False)
+            wire.send(socket, frames[:body] + answer(self._handlers[socket], frames[body:]), copy=False)
         return bool(ready)
 
     def _bind(self, port: int, handlers: Handlers) -> str:

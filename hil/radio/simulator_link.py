@@ -45,6 +45,11 @@ class SimulatorLink:
             raise InputError(f"The simulator cannot take this {op}: {error}.") from None
         try:
             reply = wire.decode(self._exchange(frames, self.timeout_s + extra_wait_s))
+        except zmq.Again:
+            raise RadioError(
+                f"The simulator at {self._address} did not answer within {self.timeout_s:g} s. Check that it "
+                "is running, or raise driver.timeout_s."
+            ) from None
         except (wire.MessageError, zmq.ZMQError) as error:
             raise RadioError(f"The simulator at {self._address} gave no usable reply: {error}.") from None
         if "error" not in reply.header:
@@ -63,13 +68,9 @@ class SimulatorLink:
         with self._lock:
             try:
                 socket = self._socket or self._connect()
-                socket.send_multipart(frames)
-                if not socket.poll(round(1000 * timeout_s)):
-                    raise RadioError(
-                        f"The simulator at {self._address} did not answer within {timeout_s:.3g} s. Check "
-                        "that it is running, or raise driver.timeout_s."
-                    )
-                return [frame.buffer for frame in socket.recv_multipart(copy=False)]
+                wire.send(socket, frames, copy=True)
+                socket.setsockopt(zmq.RCVTIMEO, round(1000 * timeout_s))
+                return wire.receive(socket)
             except BaseException:
                 # Also on Ctrl-C: a new socket cannot mistake the late reply for the next one.
                 self.close()

@@ -2,7 +2,7 @@
 
 import json
 import os
-import select
+import selectors
 import subprocess
 import sys
 from contextlib import suppress
@@ -64,7 +64,10 @@ class SimulatorProcess:
             if snapshots is not None:
                 orders.write(np.ascontiguousarray(snapshots, np.complex128).data)
             orders.flush()
-        if not select.select([replies], [], [], _START_TIMEOUT_S)[0]:
+        with selectors.DefaultSelector() as selector:
+            selector.register(replies, selectors.EVENT_READ)
+            answered = selector.select(_START_TIMEOUT_S)
+        if not answered:
             raise BenchError(
                 f"The simulator did not start within {_START_TIMEOUT_S:g} s. Is the machine overloaded?"
             )

@@ -112,7 +112,6 @@ class Adc(Stream):
         if chip.loopback.value == "1" and self._dac.looped:
             samples[:] = self._dac.looped.read(self._cursor, self._cursor + samples.shape[1])[chip.ports]
             samples *= _FULL_SCALE
-            self._dac.looped.forget_before(self._cursor)
             return
         for row, (port, mode) in zip(samples, chip.gain_modes.items(), strict=True):
             if mode.value != "manual":

@@ -133,7 +133,7 @@ class Board:
                 ordered = levels[self.dac.port_order]
                 tones += [Tone(hz, gains * ordered), Tone(-hz, gains * front.image * ordered.conj())]
         self.station.tones = [tone for tone in tones if tone.amplitudes.any()]
-        loops = self.adc.is_open and any(chip.loopback.value == "1" for chip in self._chips)
+        loops = any(chip.loopback.value == "1" for chip in self._chips)
         self.dac.looped = (self.dac.looped or Timeline(self.station.antennas)) if loops else None
 
     def _devices(self) -> list[IioDevice]:

@@ -14,6 +14,7 @@ from sim_backend.wire import Samples
 from sim_backend.world import World
 
 UNDERFLOW = 0x1
+_LOOPED_SAMPLES = 1 << 19  # more than the receive stream ever lags
 _AHEAD = 2 * REACH  # a receiver's interpolator looks this far into the future
 
 
@@ -84,6 +85,7 @@ class Dac(Stream):
         samples = self._samples(words[sounding[0] : sounding[-1] + 1])
         self._station.timeline.add(start, self._station.frontend.radiate(samples))
         if self.looped:
+            self.looped.forget_before(start - _LOOPED_SAMPLES)
             self.looped.add(start, samples)
 
     def _samples(self, words: Words) -> Samples:
