@@ -1,0 +1,121 @@
+"""A round's captures as one SigMF recording, and the symbols that the devices sent."""
+
+import hashlib
+import io
+import json
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hil.config.schema import Link
+from hil.loop.results import Signals
+from hil.phy.combining import MARGIN_SAMPLES
+from hil.phy.frames import frame_slots
+from hil.phy.pulse import SAMPLES_PER_SYMBOL, TAIL_SAMPLES, root_raised_cosine
+from hil.readers.files import check_shape, checked_size, reading
+from hil.readers.sigmf_files import MAX_METADATA_BYTES, read_sigmf
+from hil.records.layout import IQ, damaged, inside
+from hil.units import ComplexArray, RealArray
+
+_EXTENSION = {"name": "aircomp", "version": "1.0.0", "optional": True}
+_COUNT, _SUBCARRIER = "aircomp:count", "aircomp:subcarrier"
+
+
+@dataclass(frozen=True)
+class DataCapture:
+    """What it takes to combine a round again."""
+
+    samples: ComplexArray  # (antennas, samples)
+    start: int
+    subcarrier: float
+    symbols: ComplexArray
+
+
+def iq_paths(folder: Path, index: int) -> tuple[Path, ...]:
+    """In the order of writing: a recording's metadata never stands without its samples."""
+    suffixes = ("-symbols.npz", ".sigmf-data", ".sigmf-meta")
+    return tuple(inside(folder, f"{IQ}/{index:06d}{suffix}") for suffix in suffixes)
+
+
+def matched_filter() -> RealArray:
+    """The taps of `hil.phy.pulse.demodulate` at a whole sample, centred."""
+    offsets = np.arange(-TAIL_SAMPLES, TAIL_SAMPLES + 1)
+    return root_raised_cosine(offsets / SAMPLES_PER_SYMBOL) * (offsets > -TAIL_SAMPLES) / SAMPLES_PER_SYMBOL
+
+
+def least_bytes(signals: Signals) -> int:
+    return 8 * (signals.pilots.samples.size + signals.data.samples.size + signals.symbols.size)
+
+
+def encode(index: int, signals: Signals, link: Link, simulated: bool) -> tuple[bytes | memoryview, ...]:
+    """The contents of the files at `iq_paths`."""
+    from sigmf import SigMFFile  # slow to import, and only needed for writing
+
+    antennas, split = signals.pilots.samples.shape
+    interleaved = np.empty((split + signals.data.samples.shape[1], antennas), "<c8")
+    interleaved[:split], interleaved[split:] = signals.pilots.samples.T, signals.data.samples.T
+    segments = ((0, signals.pilots), (split, signals.data))
+    annotations: list[dict[str, Any]] = [
+        {
+            "core:sample_start": first + int(annotation.offset),
+            "core:sample_count": int(annotation.length),
+            "core:label": annotation.label,
+        }
+        for first, recording in segments
+        for annotation in recording.annotations
+    ]
+    metadata = {
+        "global": {
+            "core:datatype": "cf32_le",
+            "core:num_channels": antennas,
+            "core:sample_rate": link.sample_rate_hz,
+            "core:sha512": hashlib.sha512(interleaved.data).hexdigest(),
+            "core:recorder": "aircomp-hil",
+            "core:hw": "simulated radios" if simulated else "the radios in config.toml",
+            "core:description": f"Round {index} at the access point: the pilots, then the data frame.",
+            "core:extensions": [_EXTENSION],
+            _SUBCARRIER: signals.subcarrier,
+        },
+        "captures": [
+            {"core:sample_start": first, "core:frequency": link.carrier_hz, _COUNT: int(recording.start)}
+            for first, recording in segments
+        ],
+        "annotations": sorted(annotations, key=lambda annotation: annotation["core:sample_start"]),
+    }
+    symbols = io.BytesIO()
+    np.savez(symbols, symbols=signals.symbols.astype("<c8", copy=False))  # the archive brings a checksum
+    return symbols.getbuffer(), interleaved.data.cast("B"), (SigMFFile(metadata).dumps() + "\n").encode()
+
+
+def read_data_capture(folder: Path, index: int, antennas: int, shape: tuple[int, int]) -> DataCapture | None:
+    """None if all of the round's files have been deleted. `shape` is that of the symbols."""
+    symbols_path, data_path, meta_path = paths = iq_paths(folder, index)
+    if not any(path.exists() for path in paths):
+        return None
+    checked_size(meta_path, MAX_METADATA_BYTES)
+    with reading(meta_path, "a round's SigMF metadata"):
+        metadata = json.loads(meta_path.read_bytes())
+        if "core:dataset" in metadata["global"]:
+            raise damaged(meta_path, "it names another file for its samples")
+        segment = metadata["captures"][1]
+        first, start = int(segment["core:sample_start"]), int(segment[_COUNT])
+        subcarrier = float(metadata["global"][_SUBCARRIER])
+    if first < 0 or not abs(subcarrier) <= 0.5:
+        raise damaged(meta_path, "its data segment or its subcarrier is out of range")
+    samples = read_sigmf(meta_path)[0][:, first:]
+    if samples.shape != (antennas, frame_slots(shape[1]) * SAMPLES_PER_SYMBOL + 2 * MARGIN_SAMPLES):
+        raise damaged(data_path, f"it does not hold a frame of {shape[1]} symbols on {antennas} antennas")
+    return DataCapture(samples, start, subcarrier, _read_symbols(symbols_path, shape))
+
+
+def _read_symbols(path: Path, shape: tuple[int, int]) -> ComplexArray:
+    checked_size(path)
+    with reading(path, "a round's symbols"), zipfile.ZipFile(path) as archive:
+        check_shape(path, (archive.getinfo("symbols.npy").file_size,), 1)
+        symbols = np.lib.format.read_array(io.BytesIO(archive.read("symbols.npy")), allow_pickle=False)
+    if symbols.shape != shape or symbols.dtype.kind != "c":
+        raise damaged(path, f"it does not hold {shape[0]} by {shape[1]} complex symbols")
+    return symbols

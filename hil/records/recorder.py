@@ -1,0 +1,199 @@
+"""Stores a bench's rounds in a run folder as they finish."""
+
+import io
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from hil.bench.summary import Summary
+from hil.calibration.result import Calibration
+from hil.config import Config, with_overrides
+from hil.errors import BenchError, InputError
+from hil.loop.results import RoundResult
+from hil.records import iq
+from hil.records.layout import MATCHED_FILTER, Manifest, Start, calibration_name, inside, write_whole
+from hil.records.settings import check_same_experiment, save_config, stored_config
+from hil.records.stored import StoredRun
+from hil.records.tables import Entry
+from hil.records.totals import Totals
+from hil.records.writer import FolderWriter
+
+if TYPE_CHECKING:
+    from hil.bench.testbed import Testbed
+
+
+class Recorder:
+    """Call it with each round's result, or pass it as `on_round`.
+
+        with Recorder(bench, "runs/a") as record:
+            bench.run(on_round=record)
+
+    `folder` must be new or empty, unless `resume` is set; the bench then goes on from the last stored round.
+    `own_values` marks a run of `bench.aggregate`, which `hil run --resume` must not fill with seeded rounds.
+    """
+
+    def __init__(
+        self, bench: "Testbed", folder: str | PathLike[str], *, resume: bool = False, own_values: bool = False
+    ) -> None:
+        self.folder = Path(folder)
+        self._bench, self._config = bench, _resolved_config(bench)
+        self._totals = Totals()
+        self._calibration: Calibration | None = None
+        self._is_new, self._is_open = not resume, True
+        if resume:
+            Manifest.load(self.folder)  # a wrong folder is named as such before it is locked
+        self._writer = FolderWriter(self.folder, resume)
+        try:
+            with self._storing():
+                self._manifest = self._take_up(own_values) if resume else self._begin(own_values)
+                save_config(self.folder, self._config)
+                self._manifest.save(self.folder)
+        except BaseException:
+            self._release()
+            raise
+
+    @property
+    def rounds(self) -> int:
+        """How many rounds the folder holds."""
+        return self._totals.rounds
+
+    def summary(self) -> Summary:
+        """Over all of the folder's rounds, those from before a resume included."""
+        return self._totals.summary(self._manifest.simulated)
+
+    def __call__(self, result: RoundResult) -> None:
+        if not self._is_open:
+            raise BenchError("This Recorder is closed. Use it inside its `with` block.")
+        if (
+            result.index < self._totals.next_index
+            or [d.name for d in result.devices] != self._manifest.devices
+        ):
+            raise InputError(
+                f"Round {result.index} does not follow on from those in {self.folder}. Record each round "
+                "once, in order, and give each bench its own Recorder."
+            )
+        with self._storing():
+            contents = self._iq_to_keep(result)
+            entry = Entry(
+                result,
+                time=datetime.now(UTC).isoformat(timespec="milliseconds"),
+                symbols=0 if result.signals is None else result.signals.symbols.shape[1],
+                power_calibrated=self._bench.power_calibrated,
+                calibration=self._calibration_number(),
+                iq_bytes=sum(map(len, contents)),
+            )
+            self._writer.add(entry, contents)
+            self._totals.add(entry)
+            self._calibration = self._bench.calibration
+            if self._manifest.power_calibrated != self._totals.power_calibrated:
+                self._save_manifest()
+
+    def close(self) -> None:
+        """Free the folder. A new one that got no round is taken away again."""
+        if not self._is_open:
+            return
+        try:
+            if self.rounds:
+                with self._storing():
+                    self._writer.sync()
+                with suppress(OSError):  # on a full disk the earlier manifest still opens every round
+                    self._save_manifest()
+        finally:
+            self._release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _begin(self, own_values: bool) -> Manifest:
+        self._writer.begin()
+        taps = io.BytesIO()
+        np.save(taps, iq.matched_filter())
+        write_whole(self.folder / MATCHED_FILTER, taps.getvalue())
+        return Manifest(
+            seed=self._config.run.seed,
+            scheme=self._config.run.scheme,
+            symbols="values" if own_values else "seeded",
+            simulated=self._config.simulated,
+            devices=self._bench.devices,
+            starts=[Start.now(0)],
+        )
+
+    def _take_up(self, own_values: bool) -> Manifest:
+        run = StoredRun(self.folder)
+        check_resumable(run, self._config, own_values)
+        if run.manifest.devices != self._bench.devices:
+            raise InputError(f"The run in {self.folder} was made with other devices. Start a new run.")
+        for entry, _ in run.rounds():
+            self._totals.add(entry)
+        self._writer.carry_on(run.extent, self._totals.next_index)
+        self._bench._skip_to_round(self._totals.next_index)
+        run.manifest.starts.append(Start.now(self.rounds))
+        return run.manifest
+
+    def _iq_to_keep(self, result: RoundResult) -> tuple[bytes | memoryview, ...]:
+        limits, signals = self._config.record, result.signals
+        room = math.inf if limits.iq_max_mb is None else 1e6 * limits.iq_max_mb - self._totals.iq_bytes
+        has_enough = limits.iq_rounds is not None and self._totals.iq_rounds >= limits.iq_rounds
+        if signals is None or has_enough or iq.least_bytes(signals) > room:
+            return ()
+        contents = iq.encode(result.index, signals, self._config.link, self._config.simulated)
+        return contents if sum(map(len, contents)) <= room else ()
+
+    def _calibration_number(self) -> int | None:
+        current = self._bench.calibration
+        if current is None:
+            return None
+        if current is self._calibration:
+            return self._totals.calibrations
+        path = inside(self.folder, calibration_name(self._totals.calibrations + 1))
+        path.parent.mkdir(exist_ok=True)
+        write_whole(path, (current.model_dump_json(indent=2) + "\n").encode())
+        return self._totals.calibrations + 1
+
+    def _save_manifest(self) -> None:
+        self._manifest.power_calibrated = self._totals.power_calibrated
+        self._manifest.least_rounds = self.rounds
+        self._manifest.save(self.folder)
+
+    def _release(self) -> None:
+        self._is_open = False
+        if self._is_new and not self.rounds:
+            self._writer.discard()
+        self._writer.close()
+
+    @contextmanager
+    def _storing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise BenchError(
+                f"Cannot write to {self.folder}: {error.strerror or error}. Check that the disk has room; "
+                "record.iq_max_mb limits how much a run needs."
+            ) from error
+
+
+def check_resumable(run: StoredRun, config: Config, own_values: bool = False) -> None:
+    if run.manifest.symbols == "values" and not own_values:
+        raise InputError(
+            f"The run in {run.folder} averaged values of your own, so it cannot be resumed. Run it again "
+            "into a new folder."
+        )
+    check_same_experiment(run.folder, stored_config(run.folder), config)
+
+
+def _resolved_config(bench: "Testbed") -> Config:
+    """A scheme that was given to the bench directly stands in for `run.scheme`."""
+    scheme = bench._scheme
+    if not isinstance(scheme, str):
+        named = scheme if hasattr(scheme, "__qualname__") else type(scheme)
+        scheme = f"{named.__module__}:{named.__qualname__}"
+    return with_overrides(bench.config, {"run.scheme": scheme})

@@ -1,0 +1,63 @@
+"""Recomputes a run's results from its stored IQ, with no radio."""
+
+import math
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from hil.bench.summary import Summary
+from hil.phy.combining import combine, measured_mse
+from hil.phy.frames import Frames
+from hil.records.iq import read_data_capture
+from hil.records.layout import DEVICES, damaged
+from hil.records.stored import StoredRun
+from hil.records.tables import Entry
+from hil.records.totals import Totals
+from hil.units import ComplexArray
+
+_SAME_MSE = 1e-5  # relative; processors round single-precision sums differently
+
+
+@dataclass(frozen=True)
+class Replay:
+    summary: Summary
+    recomputed_rounds: int
+    rounds_without_iq: int  # measured, but only their stored figure is left
+    differing_rounds: int  # recomputed, and not to their stored figure
+
+
+def replay(folder: str | PathLike[str]) -> Replay:
+    run, totals = StoredRun(folder), Totals()
+    recomputed = without_iq = differing = 0
+    for entry, design in run.rounds():
+        result = entry.result
+        if design is not None and result.measured_mse is not None:
+            if signals := recombine(run.folder, entry, design):
+                mse = measured_mse(*signals)
+                recomputed += 1
+                differing += not math.isclose(mse, result.measured_mse, rel_tol=_SAME_MSE)
+                budget = dict(result.error_budget or {})
+                budget["unexplained"] = budget.get("unexplained", 0.0) + (mse - result.measured_mse)
+                result = replace(result, measured_mse=mse, error_budget=budget)
+            else:
+                without_iq += 1
+        totals.add(replace(entry, result=result))
+    return Replay(totals.summary(run.manifest.simulated), recomputed, without_iq, differing)
+
+
+def recombine(folder: Path, entry: Entry, design: np.void) -> tuple[ComplexArray, ComplexArray] | None:
+    """A round's estimate, and the symbols that it averages. None if its IQ is not there."""
+    if not entry.iq_bytes:
+        return None
+    index, combiner = entry.result.index, design["combiner"]
+    averaged = np.array([device.averaged for device in entry.result.devices])
+    if not averaged.any():
+        raise damaged(folder / DEVICES, f"round {index} has a measurement, but averages no device")
+    capture = read_data_capture(folder, index, len(combiner), (len(averaged), entry.symbols))
+    if capture is None:
+        return None
+    frames = Frames(len(combiner), pilot_symbols=0, subcarrier=capture.subcarrier)
+    combined = combine(capture.samples, capture.start, frames, combiner, int(averaged.sum()), entry.symbols)
+    return combined.estimate, capture.symbols[averaged]

@@ -1,0 +1,53 @@
+"""A run's stored configuration, and what may change in it when the run is resumed."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from hil.config import Config, load_config
+from hil.errors import InputError
+from hil.readers.files import checked_size
+from hil.records.layout import CONFIG, inside, write_whole
+
+# These say how the radios are reached and how much is kept, not what is measured.
+_MAY_CHANGE = ("run.rounds", "record.", "control.", "driver.", "sim.address")
+
+
+def save_config(folder: Path, config: Config) -> None:
+    # TOML has no null. A file builds on a preset, and `ideal` is the one that sets none of the optional keys.
+    tree = {"preset": "ideal"} | config.model_dump(exclude_none=True)
+    write_whole(folder / CONFIG, tomli_w.dumps(tree).encode())
+
+
+def stored_config(folder: Path) -> Config:
+    checked_size(path := inside(folder, CONFIG))
+    try:
+        return load_config(path)
+    except InputError as error:
+        raise InputError(f"The configuration stored in {folder} cannot be used. {error}") from None
+
+
+def check_same_experiment(folder: Path, stored: Config, wanted: Config) -> None:
+    for key, old, new in differences(stored, wanted):
+        is_new_address = key.endswith(".uri") and old is not None and new is not None
+        if not key.startswith(_MAY_CHANGE) and not is_new_address:
+            raise InputError(
+                f"{key} is {new!r:.60}, but the run in {folder} was made with {old!r:.60}. Resume it with "
+                "its own settings, or start a new run in another folder."
+            )
+
+
+def differences(one: Config, other: Config) -> Iterator[tuple[str, Any, Any]]:
+    """Each dotted key on which the two disagree, with both values."""
+    ours, theirs = flatten(one), flatten(other)
+    for key in ours | theirs:
+        if ours.get(key) != theirs.get(key):
+            yield key, ours.get(key), theirs.get(key)
+
+
+def flatten(config: Config) -> dict[str, Any]:
+    tables = config.model_dump(exclude={"version"})
+    tables |= {f"devices.{index}": entry for index, entry in enumerate(tables.pop("devices"))}
+    return {f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()}

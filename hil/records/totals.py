@@ -1,0 +1,30 @@
+"""What a run's rounds add up to."""
+
+from hil.bench.summary import Summary, Tally
+from hil.records.tables import Entry
+
+
+class Totals:
+    def __init__(self) -> None:
+        self._tally, self._all_calibrated = Tally(), True
+        self.next_index = self.calibrations = self.iq_rounds = self.iq_bytes = 0
+
+    @property
+    def rounds(self) -> int:
+        return self._tally.rounds
+
+    @property
+    def power_calibrated(self) -> bool:
+        """Energies are summed over the run, so one round on a nominal scale makes them all nominal."""
+        return self.rounds > 0 and self._all_calibrated
+
+    def add(self, entry: Entry) -> None:
+        self._tally.add(entry.result)
+        self._all_calibrated &= entry.power_calibrated
+        self.next_index = entry.result.index + 1
+        self.calibrations = max(self.calibrations, entry.calibration or 0)
+        self.iq_rounds += entry.iq_bytes > 0
+        self.iq_bytes += entry.iq_bytes
+
+    def summary(self, simulated: bool) -> Summary:
+        return self._tally.summary(simulated=simulated, power_calibrated=self.power_calibrated)
