@@ -56,7 +56,7 @@ def check_ports(radio: Radio, limit_dbm: float) -> str:
 def check_clock(access_point: Radio, limit_dbm: float, device: Radio) -> str:
     """Two radios on one reference have the same carrier; on their own they are kilohertz apart."""
     rate_hz = device.info.sample_rate_hz
-    length, slack = round(_CLOCK_S * rate_hz), device.info.lead_samples
+    length, slack = round(_CLOCK_S * rate_hz), device.info.lead_samples // 2
     burst = np.zeros((access_point.info.antennas, length + 2 * slack), np.complex64)
     burst[0] = _tone(burst.shape[1])
     heard = _send_and_hear(access_point, limit_dbm, burst, device, slack, length)[0]
@@ -87,7 +87,7 @@ def _send_and_hear(
 ) -> ComplexArray:
     """Capture `length` samples, from `skip` into a burst that drives one antenna at a time."""
     gains_db, spoiled = list(_RX_GAINS_DB), 0
-    wait = 2 * sender.info.lead_samples
+    wait = 3 * sender.info.lead_samples // 2
     try:
         sender.set_tx_gain(limit_dbm - _BACKOFF_DB - sender.info.tx_full_scale_dbm - 2 * to_db(_AMPLITUDE))
         while spoiled < _TRIES:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from firmware_cfg import board_profiles
-from hil.errors import BenchError, InputError, RadioError
+from hil.errors import InputError, RadioError
 from hil.radio.iio.board import Board
 from hil.radio.iio.buffer import BlockBuffer
 from hil.radio.iio.connection import Connection
@@ -101,7 +101,7 @@ def test_trap_7_a_setting_that_goes_nowhere_is_an_error(bench, tap):
         with pytest.raises(AttributeError):
             board.set_gain("transmit", -50)
         tap.rewrite_value = lambda command, value: "-60"
-        with pytest.raises(BenchError, match="reads back -60"):
+        with pytest.raises(RadioError, match="reads back -60"):
             board.set_gain("tx", -50)
 
 

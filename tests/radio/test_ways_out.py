@@ -23,7 +23,7 @@ arguments = RadioEntry(**{entry}), load_config()
 pool = ThreadPoolExecutor()
 radio = pool.submit(open_radio, *arguments).result() if {in_thread} else open_radio(*arguments)
 radio.set_tx_gain(-3)
-for second in range(30):
+for second in range(10):
     radio.transmit(radio.now() + 200_000 + second * 1_000_000, np.full((1, 500_000), 0.5, np.complex64))
 print("transmitting", flush=True)
 if sys.stdin.readline() == "raise\\n":

@@ -1,6 +1,15 @@
 """The `Radio` for Pluto and AD9361 boards, through pyadi-iio. libiio loads when a radio is opened."""
 
-from hil.radio.iio.exits import unwind_on_sigterm
-from hil.radio.iio.radio import open_radio
+from typing import TYPE_CHECKING
 
-__all__ = ["open_radio", "unwind_on_sigterm"]
+if TYPE_CHECKING:
+    from hil.config.schema import Config, RadioEntry
+    from hil.radio.protocol import Radio
+
+
+def open_radio(entry: "RadioEntry", config: "Config") -> "Radio":
+    """Tune the radio at `entry.uri`, start its streams, align their counts, and return it muted."""
+    # Imported here, so that the watchdog process starts without the numerics.
+    from hil.radio.iio.radio import IioRadio
+
+    return IioRadio(entry, config)

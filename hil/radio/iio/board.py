@@ -3,7 +3,7 @@
 from typing import Any
 
 from firmware_cfg import BoardProfile
-from hil.errors import BenchError
+from hil.errors import RadioError
 from hil.radio.iio.connection import Connection
 from hil.radio.iio.libraries import load
 from hil.radio.protocol import RadioFlag
@@ -98,7 +98,7 @@ class Board:
 
     def _confirm(self, name: str, found: Any, wanted: float | str, tolerance: float = 0) -> None:
         if not _agree(found, wanted, tolerance):
-            raise BenchError(
+            raise RadioError(
                 f"the radio at {self._connection.uri} was given {name} = {wanted} but reads back {found!r}. "
                 "Check the board key, stop other programs that use the radio, or power-cycle it."
             )

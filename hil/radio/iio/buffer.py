@@ -25,6 +25,7 @@ class BlockBuffer:
     def __init__(
         self, connection: Connection, device_name: str, antennas: int, block_samples: int, kernel_buffers: int
     ) -> None:
+        self._connection = connection
         self.antennas = antennas
         self.block_samples = block_samples
         self.block_bytes = block_samples * antennas * BYTES_PER_SAMPLE
@@ -58,6 +59,8 @@ class BlockBuffer:
 
     def destroy(self) -> None:
         """Left to the garbage collector, a buffer may outlive its context and crash the process."""
+        if self._connection.failure is not None:
+            self.cancel()  # or libiio would wait for a dead radio's reply
         self._buffer.__del__()
         self._buffer._buffer = None
 

@@ -31,12 +31,13 @@ class Connection:
         self.uri = check_uri(uri)
         self.timeout_s = timeout_s
         self.failure: str | None = None
+        self._retired = False
         self._lock = threading.RLock()
         try:
             self._context = load("iio").Context(self.uri)
-        except OSError as error:
+        except (OSError, UnicodeError) as error:
             raise RadioError(
-                f"no radio answers at {self.uri} ({error.strerror}). Check its power, cable and address, "
+                f"no radio answers at {self.uri} ({error}). Check its power, cable and address, "
                 "and that each Pluto has its own subnet (`hil firmware`)."
             ) from None
         try:
@@ -53,13 +54,19 @@ class Connection:
             self.check()
             try:
                 yield self._context
-            except OSError as error:
+            except (OSError, ValueError, LookupError) as error:  # the last two: a reply that makes no sense
                 self.fail(action, error)
                 raise RadioError(self.failure) from None
 
     def check(self) -> None:
         if self.failure is not None:
             raise RadioError(self.failure)
+        if self._retired:
+            raise RadioError(f"the radio at {self.uri} is closed.")
+
+    def retire(self) -> None:
+        """Take no more requests, but let the streams end in good order."""
+        self._retired = True
 
     def fail(self, action: str, error: Exception) -> None:
         code = getattr(error, "errno", None)
@@ -71,13 +78,13 @@ class Connection:
             # libiio reports most timeouts as a broken pipe.
             cause = f"the link timed out or broke ({error.strerror}). Check its power and cable"
         else:
-            cause = str(error)
+            cause = f"its reply made no sense ({error!r:.80}). Power-cycle it"
         self.failure = self.failure or f"the radio at {self.uri} failed while {action}: {cause}."
 
     def close(self) -> None:
         """Destroy the context now, rather than whenever it is collected. Its buffers must be gone."""
         with self._lock:
-            self.failure = self.failure or f"the radio at {self.uri} is closed."
+            self.retire()
             self._context.__del__()
             self._context._context = None
 

@@ -21,7 +21,7 @@ _watchdog: subprocess.Popen[bytes] | None = None
 
 def guard(close: Closer, uri: str) -> None:
     """Call `close` at exit; and if this process dies first, have the watchdog silence `uri`."""
-    unwind_on_sigterm()
+    _unwind_on_sigterm()
     with _lock:
         _open_uris[close] = uri
         _tell_watchdog()
@@ -33,7 +33,7 @@ def release(close: Closer) -> None:
             _tell_watchdog()
 
 
-def unwind_on_sigterm() -> None:
+def _unwind_on_sigterm() -> None:
     """Make SIGTERM exit through the clean-up code, unless it has a handler. Works on the main thread only."""
     on_main_thread = threading.current_thread() is threading.main_thread()
     if on_main_thread and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
@@ -52,6 +52,7 @@ def _tell_watchdog() -> None:
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             bufsize=0,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
             start_new_session=True,
         )
     assert _watchdog.stdin is not None

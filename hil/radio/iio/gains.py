@@ -4,7 +4,7 @@ import math
 
 from firmware_cfg import BoardProfile
 from hil.config.schema import RadioEntry
-from hil.errors import BenchError
+from hil.errors import BenchError, InputError
 from hil.radio.iio.board import Board
 from hil.radio.iio.silence import MUTED_GAIN_DB
 from hil.radio.safety import CHAIN_ALLOWANCE_DB, stated_power_limit_dbm
@@ -30,12 +30,14 @@ class Gains:
 
     def set_tx(self, gain_db: float) -> float:
         if (step_db := self.tx_step(gain_db)) != self.tx_db:
+            self.tx_db = math.nan  # if interrupted, nothing may rely on the old gain
             self._board.set_gain("tx", step_db)
             self.tx_db = step_db
         return step_db
 
     def set_rx(self, gain_db: float) -> float:
         if (step_db := _step_below(gain_db, 1.0, self.rx_range_db)) != self.rx_db:
+            self.rx_db = math.nan
             self._board.set_gain("rx", step_db)
             self.rx_db = step_db
         return step_db
@@ -58,6 +60,6 @@ class Gains:
 
 def _step_below(gain_db: float, step_db: float, range_db: tuple[float, float]) -> float:
     if math.isnan(gain_db):
-        raise ValueError("a gain must be a number, not NaN")
+        raise InputError("A gain must be a number, not NaN.")
     clamped_db = min(max(float(gain_db), range_db[0]), range_db[1])
     return math.floor(clamped_db / step_db + 1e-9) * step_db

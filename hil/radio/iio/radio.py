@@ -22,18 +22,13 @@ from hil.radio.iio.plan import StreamPlan
 from hil.radio.iio.silence import MUTED_GAIN_DB, silence, silence_afresh
 from hil.radio.iio.streams import Receiver, Transmitter
 from hil.radio.iio.timebase import Timebase
-from hil.radio.protocol import Capture, Radio, RadioFlag, RadioInfo
+from hil.radio.protocol import Capture, RadioFlag, RadioInfo
 from hil.radio.safety import check_ranges, stated_power_limit_dbm
 from hil.units import ComplexArray
 
 _FIRST_RX_GAIN_DB = 20.0
 _FARTHEST_AHEAD_S = 60.0
 _log = logging.getLogger(__name__)
-
-
-def open_radio(entry: RadioEntry, config: Config) -> Radio:
-    """Tune the radio at `entry.uri`, start its streams, align their counts, and return it muted."""
-    return IioRadio(entry, config)
 
 
 class IioRadio:
@@ -122,6 +117,8 @@ class IioRadio:
             return frozenset({RadioFlag.CLIPPED} if clipped else ())
 
     def capture(self, start: int, length: int) -> Capture:
+        if length < 1:
+            raise InputError(f"A capture must hold at least one sample, not {length}.")
         start, end = int(start), int(start + length)
         with self._working():
             self._check_reach(end)
@@ -178,8 +175,9 @@ class IioRadio:
         with self._closing:
             silent = not self._ours
             if not silent:
-                with suppress(RadioError):
+                with suppress(RadioError), self._connection.control("closing"):
                     silence(self._connection)
+                    self._connection.retire()  # or another thread might yet raise a gain
                     silent = True
             self._resources.close()
             if not silent:

@@ -39,9 +39,8 @@ class _Stream:
             self._changed.notify_all()
         if self._thread.is_alive() and self._connection.failure is None:
             self._thread.join(_STOP_GRACE_S)
-        if self._thread.is_alive() or self._connection.failure is not None:
-            self._buffer.cancel()  # which also spares `destroy` its wait for a dead radio's reply
         if self._thread.is_alive():
+            self._buffer.cancel()
             self._thread.join()
         self._buffer.destroy()
 

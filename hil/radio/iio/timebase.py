@@ -77,7 +77,10 @@ class Timebase:
             self._rx.wait(self._rx.count + 2 * self._plan.block)
             self._short_blocks_cleared = self._rx.short_blocks
             self._board.clear_flags()
-            heard = amplitude >= _LEAST_MARKER_AMPLITUDE and self._sound(amplitude, attempts)
+            antenna = len(attempts) % self._tx.antennas  # each attempt listens on another
+            heard = amplitude >= _LEAST_MARKER_AMPLITUDE and self._sound(
+                amplitude, attempts[0].length, antenna
+            )
             if self.slips():
                 slips += 1
                 if slips == _MOST_SLIPS:
@@ -110,15 +113,15 @@ class Timebase:
         """The most samples between handing one to the radio and reading it back."""
         return (2 * self._plan.kernel_buffers + 3) * self._plan.block
 
-    def _sound(self, amplitude: float, attempts: list[_Attempt]) -> bool:
-        """Send the first attempt's marker, and take the offset from it if it is heard."""
+    def _sound(self, amplitude: float, length: int, antenna: int) -> bool:
+        """Send a marker on every antenna, and take the offset from it if `antenna` hears it."""
         # Other radios hear it too, and an earlier one of this radio's may still be queued.
-        marker = make_marker(f"{self._name} {secrets.token_hex()}", attempts[0].length)
+        marker = make_marker(f"{self._name} {secrets.token_hex()}", length)
         words = self._tx.blank(len(marker))
         add_to_dac(words[: len(marker)], np.tile(amplitude * marker, (self._tx.antennas, 1)))
         earliest = self._rx.count
         sent_at = self._tx.schedule_next(words)
-        heard_at = self._listen(marker, earliest, antenna=len(attempts) % self._tx.antennas)
+        heard_at = self._listen(marker, earliest, antenna)
         if heard_at is not None:
             self.heard_at, self.offset = heard_at, heard_at - sent_at
         return heard_at is not None
