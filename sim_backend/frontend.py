@@ -55,6 +55,7 @@ class Chains:
         self._settings, self._radio, self._direction = settings, radio, direction
         self._step_db = gains.step_db
         self._retunes = 0
+        self._known_state: object = None  # for which `gains` was last worked out
         self._mismatch = np.ones(antennas, complex)
         half_step_rad = math.radians(settings.gain_step_phase_deg) / 2
         rng = keyed_rng(settings.seed, f"{direction} gain steps", radio)
@@ -78,7 +79,10 @@ class Chains:
         return self._mismatch * np.exp(1j * self._step_phases_rad[np.arange(len(steps)), steps])
 
     def gains(self) -> Samples:
-        return self.errors() * 10 ** (self.gain_db / 20) * self.powered
+        state = self._retunes, self.gain_db.tobytes(), self.powered.tobytes()
+        if state != self._known_state:
+            self._known_state, self._gains = state, self.errors() * 10 ** (self.gain_db / 20) * self.powered
+        return self._gains
 
     def tunings(self) -> list[tuple[float, slice]]:
         """Each run of ports that share a carrier."""

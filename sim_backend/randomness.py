@@ -87,15 +87,12 @@ class BrownianPath:
 
     def _interpolate(self, steps: Reals, row: int) -> Reals:
         """`steps` ascend."""
-        result = np.empty(len(steps))
-        done = 0
-        while done < len(steps):
-            index = int(steps[done] // _BRANCHES)
-            segment = self._segment(0, index)
-            end = int(steps.searchsorted((index + 1) * _BRANCHES))
-            result[done:end] = np.interp(steps[done:end], segment[2], segment[row])
-            done = end
-        return result
+        first = int(steps[0] // _BRANCHES)
+        if steps[-1] <= (first + 1) * _BRANCHES:
+            segment = self._segment(0, first)
+            return np.interp(steps, segment[2], segment[row])
+        split = int(steps.searchsorted((first + 1) * _BRANCHES))
+        return np.concatenate([self._interpolate(part, row) for part in (steps[:split], steps[split:])])
 
     def _draw_segment(self, level: int, index: int) -> Reals:
         """Rows: the process, its integral, and the time."""

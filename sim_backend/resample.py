@@ -1,9 +1,10 @@
 """Band-limited interpolation, accurate to −65 dB within ±0.39 of the sample rate."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sim_backend.randomness import Reals
 from sim_backend.wire import Samples
@@ -54,6 +55,15 @@ def _polynomial_fit(terms: int) -> tuple[Reals, Reals]:
     return nodes, np.linalg.inv(np.vander(nodes)).astype(np.float64)
 
 
+@lru_cache(maxsize=512)
+def _filters(fraction: float, drift: float) -> NDArray[np.float32]:
+    """One convolution matrix for each term of the polynomial."""
+    nodes, fit = _polynomial_fit(int(_DRIFT_BY_TERMS.searchsorted(abs(drift))) + 1)
+    taps = np.zeros((len(nodes), len(_OFFSETS) + 1), np.float32)
+    taps[:, :-1] = fit @ _kernel(_OFFSETS - (fraction + drift * nodes)[:, None])
+    return taps.take(_TOEPLITZ, axis=1)
+
+
 def _at_similar_rate(signal: Samples, first: float, step: float, length: int) -> Samples:
     """A Farrow filter: the taps are polynomials in time. Each term's convolution is a matrix product."""
     drift = (step - 1) * (length - 1) / 2
@@ -62,19 +72,17 @@ def _at_similar_rate(signal: Samples, first: float, step: float, length: int) ->
     if abs(fraction) + abs(drift) < _DRIFT_BY_TERMS[0]:
         return _window(signal, shift, length)
 
-    nodes, fit = _polynomial_fit(int(_DRIFT_BY_TERMS.searchsorted(abs(drift))) + 1)
-    taps = np.zeros((len(nodes), len(_OFFSETS) + 1), np.float32)
-    taps[:, :-1] = fit @ _kernel(_OFFSETS - (fraction + drift * nodes)[:, None])
+    filters = _filters(round(fraction, 5), round(drift, 5))  # on a shared clock, a link needs the same again
     blocks = math.ceil(length / _BLOCK)
     padded = _window(signal, shift + _OFFSETS[0], (blocks + 1) * _BLOCK)
     rails = np.array([padded.real, padded.imag]).reshape(2, -1, _BLOCK)
     rows = np.concatenate([rails[:, :-1], rails[:, 1:]], axis=2).reshape(2 * blocks, -1)
-    total = (rows @ taps[0][_TOEPLITZ]).reshape(2, -1)
-    if len(taps) > 1:
+    total = (rows @ filters[0]).reshape(2, -1)
+    if len(filters) > 1:
         time = np.arange(total.shape[1], dtype=np.float32) * np.float32(2 / (length - 1)) - 1
-        for term in taps[1:]:
+        for term in filters[1:]:
             total *= time
-            total += (rows @ term[_TOEPLITZ]).reshape(2, -1)
+            total += (rows @ term).reshape(2, -1)
     result = np.empty(length, np.complex64)
     result.real, result.imag = total[:, :length]
     return result
