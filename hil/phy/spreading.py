@@ -1,5 +1,6 @@
 """Maps users' vectors onto unit-power symbols, and their average back to the original units."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,13 +8,19 @@ import numpy as np
 from hil.units import ComplexArray
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Block:
     """One round's share of the vectors."""
 
-    symbols: ComplexArray  # (devices, n): zero mean, and unit power on the strongest device
-    offset: complex  # the mean of the devices' means
-    scale: float  # the largest of their standard deviations
+    symbols: ComplexArray  # (devices, n), of unit power on the strongest device
+    offset: complex  # the mean of the devices' means, in units
+    spread: float  # the largest of their standard deviations, in units
+    unit: float  # a power of two near the largest value: dividing is exact, and keeps the squares finite
+
+    @property
+    def scale(self) -> float:
+        """What a symbol of 1 stands for."""
+        return self.spread * self.unit
 
 
 def normalise(values: ComplexArray) -> Block:
@@ -22,17 +29,23 @@ def normalise(values: ComplexArray) -> Block:
     Spreading is one unitary map for all devices, so it commutes with the average. It evens out sparse or
     heavy-tailed values, whose peaks would clip the converters.
     """
-    unit = float(np.max(np.abs(values.view(float)))) or 1.0  # keeps squares of huge or tiny values finite
-    means = np.mean(values / unit, axis=1, keepdims=True)
-    centred = values / unit - means
+    parts = np.ascontiguousarray(values, complex).view(float)  # a complex division overflows on tiny units
+    unit = math.ldexp(0.5, math.frexp(np.max(np.abs(parts)))[1])
+    scaled = (parts / unit).view(complex)
+    first = scaled[:, :1]  # summing about it leaves a constant vector no rounding error to send
+    means = first + np.mean(scaled - first, axis=1, keepdims=True)
+    centred = scaled - means
     spread = float(np.sqrt(np.max(np.mean(np.abs(centred) ** 2, axis=1))))
     symbols = np.fft.fft(centred / (spread or 1.0) * _scrambler(values.shape[1]), norm="ortho")
-    return Block(symbols, complex(means.mean()) * unit, spread * unit)
+    return Block(symbols, complex(means.mean()), spread, unit)
 
 
 def restore(estimate: ComplexArray, block: Block) -> ComplexArray:
     despread = np.fft.ifft(estimate.astype(complex), norm="ortho") * _scrambler(estimate.size).conj()
-    return despread * block.scale + block.offset
+    with np.errstate(over="ignore"):
+        parts = (despread * block.spread + block.offset).view(float) * block.unit
+    largest = np.finfo(float).max  # noise may carry an estimate past it, but no mean lies there
+    return parts.clip(-largest, largest).view(complex)
 
 
 def _scrambler(length: int) -> ComplexArray:
