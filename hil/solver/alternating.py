@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.solver.baselines import isotropic_covariance
+from hil.solver.baselines import isotropic
 from hil.solver.feasible import feasible_covariance, one_thread
 from hil.solver.inversion import invert_channels
 from hil.solver.joint import score
@@ -35,12 +35,8 @@ def alternate(problem: Problem, scaled: Scaled, route: Route) -> Beams:
 
 
 def iterates(problem: Problem, scaled: Scaled, route: Route) -> Iterator[Beams]:
-    """The design after each iteration. It starts isotropic, with phases aligned to the dominant direction."""
-    covariance = isotropic_covariance(problem)
-    available_w = problem.available_power_w(covariance)
-    dominant = np.linalg.svd(problem.uplink * np.sqrt(available_w), full_matrices=False)[0][:, 0]
-    coefficients = np.sqrt(available_w) * np.exp(-1j * np.angle(dominant.conj() @ problem.uplink))
-    beams = covariance, mmse_combiner(problem, coefficients), coefficients
+    """The design after each iteration. The paper names no start; this is its isotropic benchmark."""
+    beams = isotropic(problem)
     yield beams
     if len(scaled.strength) == 0:
         return

@@ -1,4 +1,4 @@
-"""The solver's entry points. Channels are complex voltage gains, (antennas, devices), and powers are watts."""
+"""The solver's entry points. Channels are voltage gains, (antennas, devices), and powers are watts."""
 
 import math
 
@@ -142,7 +142,7 @@ def expected_mse(
 
 
 def warm_up() -> None:
-    """Compile or load every kernel. Arguments are copied to one dtype and layout, so nothing compiles later."""
+    """Compile or load every kernel. Arguments are copied to one dtype and layout, so once is enough."""
     uplink = np.array([[1, 1j], [0.5, 1]]) * 1e-3
     design = solve(uplink)
     refit(uplink, 1e-13, 1e-6, design.combiner)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hil.solver import search
+from hil.solver.inversion import INSIDE
 from hil.solver.joint import best_combiner, with_fixed_power
 from hil.solver.problem import Beams, Problem
 from hil.solver.scaling import LEAST_STRENGTH, scale_problem
@@ -48,7 +49,7 @@ def time_division(problem: Problem, equal_shares: bool = False) -> Beams:
         gains = np.abs(multiply(direction.conj()[None], channels)[0]) ** 2
         need = np.ones(len(gains)) if equal_shares else 1 / (alone_w * gains)
         shares = need / need.sum()
-        length = float(np.max(1 / (gains * np.minimum(shares * alone_w, cap_w))))
+        length = float(np.max(1 / (gains * np.minimum(shares * alone_w, cap_w)))) / INSIDE**2
         return length, direction * np.sqrt(length), shares
 
     directions = [_max_min_combiner(channels, np.minimum(alone_w / live.sum(), cap_w))]
@@ -57,11 +58,11 @@ def time_division(problem: Problem, equal_shares: bool = False) -> Beams:
     _, combiner, shares = min(map(plan, directions), key=lambda option: option[0])
     coefficients[live] = 1 / multiply(combiner.conj()[None], problem.uplink[:, live])[0]
     covariance = multiply(beams[:, live] * shares, beams[:, live].conj().T)
-    return (covariance + covariance.conj().T) / 2, combiner, coefficients
+    return (covariance + covariance.conj().T) * (INSIDE / 2), combiner, coefficients
 
 
 def _matched_beams(problem: Problem) -> ComplexArray:
-    """The beam that gives each device the most: amplitudes follow its channel's, up to each antenna's limit."""
+    """Each device's best beam: its amplitudes follow the channel's, up to each antenna's limit."""
     gains, limit_w = np.abs(problem.downlink) ** 2, problem.antenna_power_w[:, None]
     full = np.zeros(gains.shape, bool)
     while True:  # each pass but the last fills another antenna

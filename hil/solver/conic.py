@@ -1,4 +1,4 @@
-"""(P2) and the feasibility SDP (14) in CVXPY, each compiled once for a size of problem."""
+"""(P2) and the feasibility SDP (14) in CVXPY, compiled once and solved again with new parameters."""
 
 import threading
 import warnings
@@ -8,50 +8,47 @@ from functools import lru_cache
 import cvxpy as cp
 import numpy as np
 
-from hil.errors import BenchError
+from hil.errors import BenchError, InputError
 from hil.solver.alternating import Charging
 from hil.solver.scaling import Scaled
 from hil.units import ComplexArray, RealArray
 
 # Clarabel's work grows as the sixth power of the matrix's side, and SCS's as the third.
 LARGEST_FOR_CLARABEL = 10
+# In numbers that the channels put into the model. As parameters, more would cost CVXPY gigabytes.
+LARGEST_REUSED = 2048
+LARGEST = 1 << 20
 
 
 class _Model:
-    """A Hermitian X is held as its real coordinates, so that every parameter is real."""
+    """X is held as one real matrix, whose symmetric part is Re X and whose antisymmetric part is Im X."""
 
-    def __init__(self, devices: int, size: int, limited: bool, capped: bool, feasibility: bool) -> None:
-        self.size = size
-        self.entries = cp.Variable((size, size))  # symmetric part Re X, antisymmetric part Im X
-        self.harvest, self.cost = cp.Parameter((devices, size * size)), cp.Parameter(size)
+    def __init__(
+        self, harvest: cp.Parameter | cp.Constant, size: int, limited: bool, capped: bool, feasibility: bool
+    ) -> None:
+        devices = harvest.shape[0]
+        self.harvest, self.size, self.warm = harvest, size, False
+        self.entries, self.cost = cp.Variable((size, size)), cp.Parameter(size)
         self.gain, self.target, self.cap = (cp.Parameter(devices) for _ in range(3))
         real, imaginary = (self.entries + self.entries.T) / 2, (self.entries - self.entries.T) / 2
-        diagonal = cp.vec(self.entries, order="C")[:: size + 1]
-        harvested = self.harvest @ cp.vec(self.entries, order="C")
+        flat = cp.vec(self.entries, order="C")
+        diagonal, harvested = flat[:: size + 1], harvest @ flat
         constraints = [cp.bmat([[real, -imaginary], [imaginary, real]]) >> 0, self.cost @ diagonal <= 1]
         if limited:
             constraints.append(diagonal <= 1)
         if feasibility:
             # The needs lie on the boundary to within rounding, so ask for the widest margin.
             margin = cp.Variable()
-            objective = cp.Maximize(margin)
             constraints += [margin * self.target <= harvested, margin <= 2]
+            self.problem = cp.Problem(cp.Maximize(margin), constraints)
         else:
             amplitude = cp.Variable(devices)
-            # The norm has the same minimiser as its square, and keeps its precision at high SNR.
-            objective = cp.Minimize(cp.norm(cp.multiply(self.gain, amplitude) - self.target))
             constraints.append(cp.square(amplitude) <= harvested)
             if capped:
                 constraints.append(amplitude <= self.cap)
-        self.problem = cp.Problem(objective, constraints)
-        self.warm = False
-
-    def load(self, scaled: Scaled) -> None:
-        outer = scaled.down.conj()[:, :, None] * scaled.down[:, None, :]
-        self.harvest.value = (outer.real + outer.imag).reshape(len(outer), -1)
-        self.cost.value = scaled.antenna_cost
-        self.cap.value = np.minimum(scaled.cap, np.sqrt(self.size))
-        self.warm = False  # no result may depend on an earlier problem
+            # The norm has the same minimiser as its square, and keeps its precision at high SNR.
+            misalignment = cp.norm(cp.multiply(self.gain, amplitude) - self.target)
+            self.problem = cp.Problem(cp.Minimize(misalignment), constraints)
 
     def solve(self) -> ComplexArray:
         scs = {"solver": cp.SCS, "eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 5000}
@@ -69,16 +66,27 @@ class _Model:
 
 
 @lru_cache(maxsize=16)
-def _cached_model(_thread: int, *shape: int) -> _Model:
-    return _Model(shape[0], shape[1], *map(bool, shape[2:]))
+def _reused_model(_thread: int, devices: int, size: int, *options: bool) -> _Model:
+    return _Model(cp.Parameter((devices, size * size)), size, *options)
 
 
 def _model_for(scaled: Scaled, feasibility: bool) -> _Model:
-    capped = bool(np.isfinite(scaled.cap).any())
-    model = _cached_model(
-        threading.get_ident(), *scaled.down.shape, scaled.antennas_limited, capped, feasibility
-    )
-    model.load(scaled)
+    devices, size = scaled.down.shape
+    if devices * size**2 > LARGEST:
+        raise InputError(
+            f"{size} antennas by {devices} devices is too large for the alternating schemes, which take "
+            f"up to {LARGEST} for devices × antennas²; use the joint scheme"
+        )
+    outer = scaled.down.conj()[:, :, None] * scaled.down[:, None, :]
+    harvest = (outer.real + outer.imag).reshape(devices, -1)
+    options = scaled.antennas_limited, bool(np.isfinite(scaled.cap).any()), feasibility
+    if harvest.size > LARGEST_REUSED:
+        model = _Model(cp.Constant(harvest), size, *options)
+    else:
+        model = _reused_model(threading.get_ident(), devices, size, *options)
+        model.harvest.value = harvest
+        model.warm = False  # no result may depend on an earlier problem
+    model.cost.value, model.cap.value = scaled.antenna_cost, np.minimum(scaled.cap, np.sqrt(size))
     return model
 
 

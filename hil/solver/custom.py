@@ -79,7 +79,7 @@ def _as_beams(problem: Problem, output: object) -> Beams:
         output = (output.covariance, output.combiner, output.coefficients)
     if not isinstance(output, tuple | list) or len(output) != 3:
         raise InputError(
-            f"it must return a hil.Design or (covariance, combiner, coefficients), not {type(output).__name__}"
+            f"it returned {type(output).__name__}; return a Design or (covariance, combiner, coefficients)"
         )
     return (
         complex_array("covariance", output[0], (problem.antennas, problem.antennas)),

@@ -134,7 +134,7 @@ def descend(
     _copy(flat[2], 1.0, flat[0])
     _copy(work.vectors[0], 1.0, flat[0])
 
-    length, firmness, precision, stored, scale = unit, 3.0, 1e-3, np.int64(0), 0.0
+    length, firmness, precision, stored, scale = unit, 3.0, 1e-3, 0, 0.0
     for stage in range(MAX_STAGES):
         # The noise term sets the scale of the forces, unless channel errors or misalignment dwarf it.
         at_stake = max(length * length, 0.1 * min(least, len(problem.strength) - least))

@@ -112,7 +112,7 @@ def start_dual(problem: Scaled) -> tuple[Dual, MatrixCone, MatrixCone, DeviceCon
 
     # The primal starts where every product of a slack and its multiplier is about the same.
     centre = 4 * point[up_trace] * length / up_size
-    up = new_cone(problem.up, ones, up_first, np.bool_(False))
+    up = new_cone(problem.up, ones, up_first, False)
     down = up if mirrored else new_cone(problem.down, problem.antenna_cost, down_first, limited)
     for m in range(up_size):
         up.square[PRIMAL, m, m] = centre / point[up_trace]

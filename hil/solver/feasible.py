@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from hil.solver.inversion import INSIDE
 from hil.solver.problem import Problem
 from hil.units import ComplexArray
-
 
 _thread_pools = cache(ThreadpoolController)
 
@@ -26,4 +26,4 @@ def feasible_covariance(problem: Problem, covariance: ComplexArray) -> ComplexAr
     allowed_w *= problem.power_w / max(allowed_w.sum(), problem.power_w)
     factor *= np.sqrt(allowed_w / np.where(antenna_w > 0, antenna_w, 1))[:, None]
     product = factor @ factor.conj().T
-    return (product + product.conj().T) / 2
+    return (product + product.conj().T) * (INSIDE / 2)

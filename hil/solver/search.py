@@ -9,7 +9,7 @@ import numpy as np
 
 from hil.limits import MAX_ANTENNAS
 from hil.solver.descent import descend
-from hil.solver.relaxation import relax
+from hil.solver.relaxation import ROUNDING_MARGIN, relax
 from hil.solver.scaling import Scaled
 from hil.units import ComplexArray
 
@@ -29,8 +29,10 @@ class Relaxed(NamedTuple):
 
 def solve_relaxation(problem: Scaled) -> Relaxed:
     if len(problem.strength) == 0:
-        beams = np.eye(len(problem.antenna_cost), dtype=complex) / math.sqrt(problem.antenna_cost.sum())
-        return Relaxed(problem.floor * (1 - 1e-9), np.zeros((1, len(problem.up_basis)), complex), beams, 0.0)
+        # Nobody can be heard: charge evenly, and listen to nothing.
+        beams = np.eye(len(problem.antenna_cost)) / math.sqrt(max(problem.antenna_cost.sum(), 1))
+        silence = np.zeros((1, len(problem.up_basis)), complex)
+        return Relaxed(problem.floor * (1 - ROUNDING_MARGIN), silence, beams.astype(complex), 0.0)
     return Relaxed(*relax(problem))
 
 
@@ -55,6 +57,8 @@ def rank_of(rows: ComplexArray) -> int:
 def _phases() -> ComplexArray:
     """A fixed table in place of random draws, so that a problem always gets the same design."""
     turns = np.random.default_rng(0).random((2 * MOST_STARTS + MAX_ANTENNAS, MAX_ANTENNAS))
+    # The leading phases matter most, and multiples of irrationals spread them more evenly than chance.
+    turns[:MOST_STARTS, :3] = 0.1 + np.arange(MOST_STARTS)[:, None] * np.array([0, (5**0.5 - 1) / 2, 2**0.5])
     return np.exp(2j * np.pi * turns)
 
 
@@ -87,7 +91,7 @@ def start_count(problem: Scaled, relaxed: Relaxed) -> int:
     if rank_of(relaxed.combiners) == 1:
         return 4
     work = len(problem.strength) * (problem.up.shape[1] + problem.down.shape[1] * rank_of(relaxed.beams))
-    return min(max(round(450 / math.sqrt(work)), 3), MOST_STARTS)
+    return min(max(round(600 / math.sqrt(work)), 6), 3 * len(problem.strength) // 2, MOST_STARTS)
 
 
 def best_descent(
