@@ -3,6 +3,9 @@
 pytest loads this module wherever the package is installed, so all else is imported on first use.
 """
 
+import gc
+import sys
+import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
@@ -48,6 +51,19 @@ def hil_plutos(request: pytest.FixtureRequest) -> Iterator[list[str]]:
         simulation = Simulation(with_overrides(config, {"sim.interface": "iiod"}))
     with simulation:
         yield list(simulation.uris)
+        _keep_contexts_for_their_buffers()
+
+
+def _keep_contexts_for_their_buffers() -> None:
+    """Keep a failed test from crashing pytest.
+
+    Its traceback holds its radios in a reference cycle, which is finalised in any order, and libiio crashes
+    if a context goes before its buffer. A reference from outside the cycle makes the context wait.
+    """
+    if buffer_type := getattr(sys.modules.get("iio"), "Buffer", None):
+        for item in gc.get_objects():
+            if type(item) is buffer_type:
+                weakref.finalize(item, list.clear, list(vars(item).values())).atexit = False
 
 
 def _marked_settings(request: pytest.FixtureRequest, defaults: dict[str, Any]) -> tuple["Config", Any]:

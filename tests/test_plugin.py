@@ -76,6 +76,21 @@ def test_nothing_is_left_running():
     assert not psutil.Process().children()
 """
 
+FAILING_WHILE_STREAMING = """
+import gc
+import adi, numpy, pytest
+
+@pytest.mark.hil(overrides={"sim.devices": 1})
+def test_that_fails(hil_plutos):
+    sender, receiver = map(adi.Pluto, hil_plutos)
+    sender.tx_cyclic_buffer = True
+    sender.tx(numpy.full(1024, 1000j))
+    assert len(receiver.rx()) == 0
+
+def test_the_next():
+    gc.collect()
+"""
+
 UNUSED = """
 import sys
 import psutil
@@ -104,6 +119,7 @@ def run_pytest(project, tests, *options):
     result = subprocess.run(
         command, cwd=project, env=environment, capture_output=True, text=True, timeout=300
     )
+    assert result.returncode in (0, 1), result.stderr
     return result.stdout + result.stderr
 
 
@@ -135,3 +151,10 @@ def test_markers_choose_the_bench_and_bad_ones_get_a_plain_message(tmp_path, ref
         assert message in output
     assert output.count("pytest.mark.hil: write it as hil(") == 2
     assert "pytest_plugin.py" not in output
+
+
+def test_a_test_that_fails_while_streaming_does_not_crash_pytest(tmp_path):
+    require_libiio()
+    output = run_pytest(tmp_path, FAILING_WHILE_STREAMING)
+    assert "\n1 failed, 1 passed in" in output, output
+    assert "assert 1024 == 0" in output
