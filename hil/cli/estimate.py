@@ -82,9 +82,7 @@ def command(
         full_scale=_reached_full_scale(capture),
     )
     if rate_hz is None:
-        stderr.print(
-            "The capture does not tell its sample rate. Give --sample-rate HZ to get carrier offsets."
-        )
+        stderr.print("The capture does not tell its rate. Give --sample-rate HZ to get offsets.")
     if plot:
         plot_bursts(plot, capture.samples, length, bursts, show_offset=rate_hz is not None)
     if as_json:

@@ -26,6 +26,11 @@ class Found:
     echoes: Echoes
 
 
+def _evidence(fit: Fit) -> float:
+    """The log-likelihood ratio, capped where the errors of interpolation would decide it."""
+    return len(fit.replica) * float(np.log1p(fit.signal / (fit.noise + 3e-3 * fit.signal)).sum())
+
+
 class Search:
     """One search of `samples`, complex64 with a peak near 1, from which it subtracts what it finds."""
 
@@ -70,8 +75,11 @@ class Search:
         for seed in np.argsort(power_class, kind="stable"):
             while alive[seed]:
                 near = around(starts[seed] + self._length / 8, 0.625)
-                nearby = cells[near][alive[near]]
-                best = nearby[nearby["match"].argmax()]
+                for _ in range(2):  # look past the best cell too: it may be a sidelobe of a better one
+                    nearby = cells[near][alive[near]]
+                    best = nearby[nearby["match"].argmax()]
+                    beside = around(best["start"], 0.5)
+                    near = slice(min(near.start, beside.start), max(near.stop, beside.stop))
                 burst = self._examine(best, nearby)
                 if burst is None:
                     alive[around(best["start"], 0.25)] = False
@@ -107,14 +115,13 @@ class Search:
             ):
                 fits.append(self._fit(rival["start"], rival["offset"]))
 
-        weights = len(first.replica) / (first.noise + first.signal / self._length)
-        top = max(fits, key=lambda fit: float(weights @ fit.signal))
-        weights = len(top.replica) / (top.noise + 1e-4 * top.signal.mean())
+        top = max(fits, key=_evidence)
 
         def ties(fit: Fit) -> bool:
-            """Two starts differ by the samples at their ends, and noise on those may swap them."""
-            strength, apart = float(weights @ top.signal), abs(fit.start - top.start) / self._length
-            return strength - weights @ fit.signal <= min(8 * math.sqrt(apart * strength), 0.1 * strength)
+            """Two starts differ by the samples at their ends, and the noise on those may swap them."""
+            by_chance = 4 * math.sqrt(3 * abs(fit.start - top.start) * len(fit.gains))
+            is_as_whole = len(fit.replica) >= len(top.replica)
+            return is_as_whole and _evidence(top) - _evidence(fit) <= min(by_chance, 0.08 * _evidence(top))
 
         tied = [fit for fit in fits if ties(fit)]
         smallest = min(abs(fit.offset) for fit in tied) + 0.5 / self._length
@@ -128,9 +135,11 @@ class Search:
         echoes = fit_echoes(fit, self._template, self._count)
 
         def noise_power() -> float:
-            residual = fit.window - echoes.model
-            floor = ROUNDING_POWER * len(residual)
-            return float(np.vdot(residual, residual).real) / max(length - echoes.rank - 1, 1) + floor
+            """Summed over the antennas, and away from the ends, where neighbours spill in."""
+            edge = self._template.echo_reach
+            residual = (fit.window - echoes.model)[:, edge : length - edge]
+            power = float(np.vdot(residual, residual).real) / residual.shape[1]
+            return power * length / max(length - echoes.rank - 1, 1) + ROUNDING_POWER * len(residual)
 
         noise = noise_power()
         antennas = len(fit.gains)

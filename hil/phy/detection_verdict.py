@@ -36,6 +36,9 @@ def is_burst(fit: Fit, template: Template, count: int, false_alarm: float) -> bo
     signal = np.vecdot(echoes.model, echoes.model).real
     if echoes.rank > freedom / 2 or np.median(signal / (fit.signal + fit.noise)) < _LEAST_ECHO_MATCH:
         return False
+    spectrum = np.sum(abs(fft.fft(echoes.model, len(band))) ** 2, axis=0)
+    if spectrum.sum() ** 2 / np.sum(spectrum**2) < freedom / 4:  # echoes can filter the pilot down to a tone
+        return False
     noise, _ = _in_band(fit.window - echoes.model, band, freedom)
     return _chance(signal / noise, echoes.rank, freedom, spread) < false_alarm
 

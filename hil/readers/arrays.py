@@ -101,14 +101,15 @@ def read_array(path: Path, variable: str | None, variable_option: str) -> Stored
     return StoredArray(values, kind, sample_rate_hz)
 
 
+@np.errstate(invalid="ignore")
 def check_finite(path: Path, values: np.ndarray) -> None:
-    with np.errstate(invalid="ignore"):
-        finite = np.isfinite(values)
+    finite = np.isfinite(values)
     if not finite.all():
         index = tuple(int(each) for each in np.unravel_index(finite.argmin(), values.shape))
+        value = "NaN" if np.isnan(values[index]) else "infinite"
         raise InputError(
             f"{path} holds {finite.size - np.count_nonzero(finite)} values that are not finite; the first is "
-            f"{values[index]} at index {list(index)}, counted from 0. Replace or remove them."
+            f"{value} at index {list(index)}, counted from 0. Replace or remove them."
         )
 
 

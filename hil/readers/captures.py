@@ -88,7 +88,7 @@ def _joined(path: Path, stored: StoredArray, is_pilot: bool) -> np.ndarray:
     if np.iscomplexobj(values):
         return values
     values = values.squeeze()
-    if values.ndim <= 1 and (is_pilot or values.dtype.kind == "f"):
+    if values.ndim <= 1 and (is_pilot or (values.dtype.kind == "f" and stored.kind != "text")):
         return values
     if values.ndim > 1 and values.shape[-1] == 2:
         return values[..., 0] + 1j * values[..., 1]

@@ -31,6 +31,8 @@ class Record:
             raise self.error(f"{column} is missing. Fill it in, or delete the row.")
         if self.sheet.encoding_is_guess and not cell.isascii():
             raise unknown_code_page(self.sheet.path, self.row.line, cell)
+        if re.search(r"[\x00-\x1f\x7f-\x9f]", cell):
+            raise self.error(f"{column} is {quoted(cell)}. Remove the control characters.")
         return cell
 
     def number(self, column: str, unit: str = "") -> float:
@@ -64,6 +66,8 @@ def read_records(
     records: list[Record] = []
     for row in rows:
         if row.is_comment or row.cells == header.cells or _is_remark(row):
+            continue
+        if not records and not re.search(r"\d", "".join(row.cells)):  # a row of units
             continue
         if len(row.cells) > len(header.cells) and is_number(row.cells[len(header.cells)]):
             raise sheet.error(

@@ -1,6 +1,7 @@
 """Reads a number as MATLAB, NumPy, a spreadsheet or a person writes it."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -27,11 +28,12 @@ class NumberStyle:
         """Raises ValueError for anything but a number."""
         if len(cell) > _LONGEST:
             raise ValueError(cell)
-        text = cell.translate(_LOOKALIKES).strip().lower().removeprefix("=").strip("\"'")
+        text = unicodedata.normalize("NFKC", cell) if cell[-1:] >= "０" else cell  # full-width digits
+        text = text.translate(_LOOKALIKES).strip().lower().removeprefix("=").strip("\"'")
         text = _SPACED_THOUSANDS.sub(lambda match: re.sub("[ ']", "", match[0]), text)
         text = _DIGITS.sub(lambda match: self._with_point(match[0]), text)
         text = re.sub(r"(?<=[\d.])d(?=[-+]?\d)", "e", re.sub(r" *([-+()]) *", r"\1", text))
-        if "_" in text:  # Python would read 1_2 as 12
+        if "_" in text or cell.endswith(","):  # Python would read 1_2 as 12
             raise ValueError(cell)
         if re.search(r"[\d.nf] ?\*?[ij]\)?$", text):
             return complex(re.sub(r" ?\*?[ij](?=\)?$)", "j", text).replace("+-", "-"))

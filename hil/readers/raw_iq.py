@@ -34,7 +34,7 @@ def guess_format(path: Path, option: str) -> str:
     if not len(probe):
         return "cf32_le" if len(data) % 8 == 0 else "ci16_le"
     singles = probe.view("<f4")
-    if singles[::2].any() and _is_plausible(singles):
+    if probe.view("<u4")[::2].any() and _is_plausible(singles):
         return "cf32_le"
     if _is_plausible(probe.view("<f8")):
         return "cf64_le"

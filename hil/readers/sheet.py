@@ -17,8 +17,9 @@ SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 2000
 _DELIMITERS = "\t;,| "
 # A spreadsheet's #N/A or #DIV/0! is a missing value, not a comment.
-_COMMENT = re.compile(r"\s*(?:#(?!N/[AV]|[A-Z/0]+[!?])|%|//)[#%/ ]*")
+_COMMENT = re.compile(r"\s*(?:#(?!N/[AV]|[A-Z/0]+[!?])|%|//|```)[#%/ ]*")
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\([^()]{0,200}\)|\S+(?: [-+] +[\d.,]+(?:[eE][-+]?\d+)?[ij]\b)?)')
+_TWO_HEADINGS = re.compile(r"^[^\d,\n]+,[^\d,\n]+$", re.MULTILINE)
 _END = "\x01"
 
 
@@ -39,7 +40,10 @@ class Sheet:
         self._text, self.encoding_is_guess = decode_file(path)
         declared = re.match(r'\s*"?sep=([\t;,| ])"?[^\w\n]*\n', self._text, re.IGNORECASE)
         lines = (line[:1000] for line in self._lines() if re.search(r"\d", line) and not _COMMENT.match(line))
-        self._delimiter = declared[1] if declared else _find_delimiter(list(islice(lines, 50)))
+        has_two_headings = bool(_TWO_HEADINGS.search(self._text[:4000]))
+        self._delimiter = (
+            declared[1] if declared else _find_delimiter(list(islice(lines, 50)), has_two_headings)
+        )
         cells = (cell for row in islice(self, SAMPLE_ROWS) if not row.is_comment for cell in row.cells[:100])
         self.style = number_style(islice(cells, _SAMPLE_CELLS), self._delimiter)
 
@@ -99,7 +103,7 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in line.split(delimiter)]
 
 
-def _find_delimiter(lines: list[str]) -> str:
+def _find_delimiter(lines: list[str], has_two_headings: bool) -> str:
     """The delimiter that leaves the most digits inside numbers."""
 
     def digits_read(delimiter: str) -> int:
@@ -107,15 +111,20 @@ def _find_delimiter(lines: list[str]) -> str:
         cells = (cell for row in rows if len(row) > 1 for cell in row)
         return sum(sum(map(str.isdigit, cell)) for cell in cells if is_number(cell))
 
-    if _is_one_column_of_decimal_commas(lines):
+    if not has_two_headings and _is_one_column_of_decimal_commas(lines):
         return ";"
-    return max(_DELIMITERS, key=digits_read)
+    scores = {delimiter: digits_read(delimiter) for delimiter in _DELIMITERS}
+    best = max(scores, key=scores.__getitem__)
+    # Splitting at spaces also picks digits out of names, such as "device 1".
+    if best == " ":
+        return next((other for other in "\t;" if scores[other] > 0.6 * scores[best]), best)
+    return best if scores[best] else ","
 
 
 def _is_one_column_of_decimal_commas(lines: list[str]) -> bool:
     """Lines such as -0,7 or 1,05 cannot be pairs of whole numbers."""
     numeric = [line.strip() for line in lines if is_number(line)]
     signs = r"^-0,|,0\d|,\d+[eE]|\d,\d+[-+]\d+,\d+[ij]"
-    return len(numeric) >= 0.8 * len(lines) and (
+    return len(numeric) >= max(0.8 * len(lines), 1) and (
         any(re.search(signs, line) for line in numeric) or all(line.startswith("0,") for line in numeric)
     )

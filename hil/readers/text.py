@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _BEFORE_COMMENT = re.compile(r"""(?:"[^"]*"|'[^']*'|[^#])*""")
+_QUOTED_OR_ODD_SPACE = re.compile(r"""("(?:\\.|[^"\n])*+"|'[^'\n]*+')|[\xa0\u202f\u200b]""")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
@@ -27,7 +28,8 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_FILE_BYTES) -> str:
             match = _BEFORE_COMMENT.match(line)
             if match and not match[0].isascii():
                 raise unknown_code_page(path, number, line)
-    return text
+    # Text pasted from a page or a document brings no-break spaces along.
+    return _QUOTED_OR_ODD_SPACE.sub(lambda match: match[1] or " ", text)
 
 
 def decode_file(path: Path, max_bytes: int = MAX_TEXT_FILE_BYTES) -> tuple[str, bool]:

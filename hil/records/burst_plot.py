@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -41,8 +42,8 @@ def plot_bursts(
 ) -> None:
     """The capture's power with the bursts marked, their SNR and offset, and the first few channels."""
     figure = Figure(figsize=(10, 7.5 if bursts else 3.5), layout="constrained")
-    lower = [["snr", "offset" if show_offset else "snr"], ["gain", "phase"]] if bursts else []
-    axes = figure.subplot_mosaic([["power", "power"], *lower])  # type: ignore[arg-type]
+    lower: list[Any] = [["snr", "offset" if show_offset else "snr"], ["gain", "phase"]] if bursts else []
+    axes = figure.subplot_mosaic([["power", "power"], *lower])
     colours = [_COLOURS[index % len(_COLOURS)] for index in range(len(bursts))]
     _draw_power(axes["power"], samples, pilot_length, bursts, colours)
     for name, label, values in (
@@ -54,6 +55,8 @@ def plot_bursts(
             axes[name].set(xlabel="start (sample)", ylabel=label)
             axes[name].margins(0.08, 0.3)
     if bursts:
+        levels_db = [burst.snr_db for burst in bursts]
+        axes["snr"].set_ylim(min(levels_db) - 3, max(levels_db) + 3)
         _draw_channels(axes["gain"], axes["phase"], bursts[:_NAMED_BURSTS])
     for each in axes.values():
         each.grid(alpha=0.25)

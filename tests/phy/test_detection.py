@@ -144,6 +144,13 @@ def test_nothing_is_found_where_there_is_no_burst(kind, antennas):
             assert find_bursts(samples, pilot, RATE_HZ, max_cfo_hz=50e3) == [], name
 
 
+def test_a_tone_is_not_taken_for_echoes_of_a_pilot_with_a_line_spectrum():
+    rng = np.random.default_rng(102)
+    pilot = np.tile(qpsk(rng, 64), 2)
+    tone = np.exp(-2j * np.pi * 0.13727 * np.arange(600))
+    assert find_bursts(np.outer([1, 0.1], tone) + noise(rng, 2, 600, -30), pilot, RATE_HZ) == []
+
+
 def test_a_train_of_bpsk_bursts_gives_its_offset():
     rng = np.random.default_rng(5)
     pilot = PILOTS["bpsk"](rng)

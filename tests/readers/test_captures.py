@@ -1,0 +1,140 @@
+import json
+import tarfile
+
+import numpy as np
+import pytest
+import sigmf
+from scipy import io
+
+from hil.errors import InputError
+from hil.readers import read_capture, read_pilot
+from tests.support.saved_files import save_mat73
+
+COUNTS = np.random.default_rng(0).integers(-2048, 2048, (3, 400, 2))
+SAMPLES = COUNTS[..., 0] + 1j * COUNTS[..., 1]
+
+
+def record(folder, name="rec", datatype="cf32_le", samples=SAMPLES):
+    """A recording written by the sigmf library."""
+    part = {"cf32_le": "<f4", "cf64_le": "<f8", "ci16_le": "<i2", "ci16_be": ">i2"}[datatype]
+    np.ascontiguousarray(samples.T).view(float).astype(part).tofile(folder / f"{name}.sigmf-data")
+    info = {"core:datatype": datatype, "core:sample_rate": 2e6, "core:num_channels": len(samples)}
+    recording = sigmf.SigMFFile(data_file=folder / f"{name}.sigmf-data", global_info=info)
+    recording.add_capture(0)
+    recording.tofile(folder / name)
+    return recording
+
+
+@pytest.mark.parametrize("datatype", ["cf32_le", "cf64_le", "ci16_le", "ci16_be"])
+@pytest.mark.parametrize("suffix", ["", ".sigmf-meta", ".sigmf-data"])
+def test_a_multi_channel_recording(tmp_path, datatype, suffix):
+    record(tmp_path, "run.1", datatype)
+    capture, is_integer = read_capture(tmp_path / f"run.1{suffix}"), "i" in datatype
+    np.testing.assert_array_equal(capture.samples, SAMPLES / (32768 if is_integer else 1))
+    assert (capture.sample_rate_hz, capture.full_scale) == (2e6, 32767 / 32768 if is_integer else None)
+
+
+@pytest.mark.parametrize("suffix", [".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip"])
+def test_an_archive(tmp_path, suffix):
+    record(tmp_path).tofile(tmp_path / f"packed{suffix}")
+    np.testing.assert_array_equal(read_capture(tmp_path / f"packed{suffix}").samples, SAMPLES)
+
+
+def test_a_collection_gives_an_antenna_a_stream(tmp_path):
+    for index in range(3):
+        record(tmp_path, f"rx{index}", samples=SAMPLES[index : index + 1])
+    names = [f"rx{index}.sigmf-meta" for index in range(3)]
+    sigmf.SigMFCollection(names, base_path=tmp_path).tofile(tmp_path / "array")
+    np.testing.assert_array_equal(read_capture(tmp_path / "array.sigmf-collection").samples, SAMPLES)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"core:sha512": "00"}, "sha512"),
+        ({"core:num_channels": 10**9}, "num_channels"),
+        ({"core:datatype": "cf16_le"}, "not a sample format"),
+        ({"core:sample_rate": "fast"}, "sample_rate"),
+        ({"core:dataset": "absent.bin"}, "absent.bin does not exist"),
+        ({"core:dataset": "../rec.sigmf-data"}, "cannot be read as SigMF"),
+    ],
+)
+def test_faulty_metadata_is_named(tmp_path, change, message):
+    record(tmp_path)
+    path = tmp_path / "rec.sigmf-meta"
+    path.write_text(json.dumps({"global": json.loads(path.read_text())["global"] | change}), "utf-8-sig")
+    with pytest.raises(InputError, match=message):
+        read_capture(path)
+
+
+def test_a_huge_member_is_refused_before_it_is_inflated(tmp_path):
+    member = tarfile.TarInfo("a/a.sigmf-data")
+    member.size = 1 << 40
+    (tmp_path / "a.sigmf").write_bytes(member.tobuf() + bytes(1024))
+    with pytest.raises(InputError, match="past the limit"):
+        read_capture(tmp_path / "a.sigmf")
+
+
+@pytest.mark.parametrize(
+    ("part", "scale", "names"),
+    [
+        ("<f4", 1, "a.cfile a.bin a"),
+        ("<f4", 2**-30, "a.dat"),
+        ("<f8", 1, "a.cf64 a.bin"),
+        ("<f8", 0.001, "a.bin"),
+        ("<i2", 1, "a.cs16 a.sc16 a.iq"),
+        ("<i2", 8, "a.bin"),
+    ],
+)
+def test_raw_samples_are_known_by_suffix_or_content(tmp_path, part, scale, names):
+    for name in names.split():
+        (COUNTS[0] * scale).astype(part).tofile(tmp_path / name)
+        np.testing.assert_array_equal(read_capture(tmp_path / name).samples, SAMPLES[:1] * scale)
+
+
+def test_raw_bytes_need_their_format(tmp_path):
+    (COUNTS[0] // 16).astype("i1").tofile(tmp_path / "a.bin")
+    with pytest.raises(InputError, match="--format"):
+        read_capture(tmp_path / "a.bin")
+    with pytest.raises(InputError, match="--pilot-format"):
+        read_pilot(tmp_path / "a.bin")
+    capture = read_capture(tmp_path / "a.bin", raw_format="int8")
+    np.testing.assert_array_equal(capture.samples.real[0], COUNTS[0, :, 0] // 16)
+    assert capture.full_scale == 127
+
+
+@pytest.mark.parametrize("stored", [SAMPLES, SAMPLES.T, SAMPLES[None], COUNTS.astype(np.int16)])
+def test_the_longer_axis_is_time(tmp_path, stored):
+    np.save(tmp_path / "a.npy", stored)
+    io.savemat(tmp_path / "b.mat", {"rx": stored, "Fs": 5e6})
+    save_mat73(tmp_path / "c.mat", rx=stored, sample_rate=5e6)
+    for name, rate_hz in (("a.npy", None), ("b.mat", 5e6), ("c.mat", 5e6)):
+        capture = read_capture(tmp_path / name)
+        np.testing.assert_array_equal(capture.samples, SAMPLES)
+        assert capture.sample_rate_hz == rate_hz
+
+
+@pytest.mark.parametrize("options", [{}, {"header": "real,imag"}, {"header": "I,Q", "comments": ""}])
+def test_two_columns_are_real_and_imaginary(tmp_path, options):
+    np.savetxt(tmp_path / "a.csv", COUNTS[0], "%d", ",", **options)
+    np.testing.assert_array_equal(read_capture(tmp_path / "a.csv").samples, SAMPLES[:1])
+
+
+def test_unclear_layouts_are_refused(tmp_path):
+    for array, message in [
+        (SAMPLES[:, :3], "--axes"),
+        (COUNTS[0].ravel(), "which are I"),
+        (SAMPLES.real, "which are I"),
+        (SAMPLES.reshape(3, 20, 20), "one capture"),
+    ]:
+        np.save(tmp_path / "a.npy", array)
+        with pytest.raises(InputError, match=message):
+            read_capture(tmp_path / "a.npy")
+
+
+def test_a_pilot_is_one_waveform_and_may_be_real(tmp_path):
+    (tmp_path / "p.txt").write_text("1\n-1\n1\n")
+    assert read_pilot(tmp_path / "p.txt").samples.tolist() == [[1, -1, 1]]
+    np.save(tmp_path / "p.npy", SAMPLES)
+    with pytest.raises(InputError, match="3 waveforms"):
+        read_pilot(tmp_path / "p.npy")

@@ -1,0 +1,108 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from hil.errors import InputError
+from hil.readers.matrix import read_matrix
+
+COMPLEX = [[1.5 + 2j, -0.25j, 3], [0.004 - 1j, 5 + 0.5j, -6 - 7j]]
+REAL = [[1.5, -2.125, 1234.5], [0.004, 1000, 6]]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read_written(text, encoding="utf-8"):
+        (tmp_path / "table.csv").write_bytes(text.encode(encoding))
+        return read_matrix(tmp_path / "table.csv").values.tolist()
+
+    return read_written
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5+2i,0-0.25i,3\n4e-3-1i,5+0.5i,-6-7i\n",
+        " (1.5+2j)  (0-0.25j)  (3+0j)\n (4e-03+-1j)  (5+0.5j)  (-6-7j)",
+        "   1.50 + 2.00i   0.00 - 0.25i   3.00 + 0.00i\n   0.0040 - 1.0000i   5 + 0.5i  -6 - 7i\n",
+        "1,5+2i;-0,25i;3\n0,004-1i;5+0,5i;−6−7I\n",
+        '"1,5+2i","-0,25i",3\n"0,004-1i","5+0,5i",-6-7*i\n',
+        "Re 1,Im 1,Re 2,Im 2,Re 3,Im 3\n1.5,2,0,-0.25,3,0\n0.004,-1,5,0.5,-6,-7\n",
+        "a_imag,a_real,b_real,c_real,c_imag,b_imag\n2,1.5,0,3,0,-0.25\n-1,0.004,5,-6,-7,0.5\n",
+    ],
+)
+def test_complex_numbers_in_every_notation(read, text):
+    assert read(text) == COMPLEX
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Bench A, 12 March 2024\nRate,1000\n\nA,B,C\n1.5,-2.125,1234.5\n\n,,\n0.004,1000,6\nEnd of data\n",
+        "sep=;\r\n1,5;-2,125;1.234,5\r\n0,004;1.000;6\r\n",
+        "1,5\t-2,125\t1 234,5\n0,004\t1\xa0000\t6\n",
+        "1,5 -2,125 1234,5\n0,004 1000 6\n",
+        '1.5,-2.125,"1,234.5"\n0.004,"1,000",6\n',
+        "% by MATLAB\n# a b c\n1.5 -2.125 1.2345D+03\n4e-3 1e3 6\n",
+        "device 1\tdevice 2\tdevice 3\n1.5\t-2.125\t1234.5\n0.004\t1000\t6\n",
+        "first 1, 1.5, -2.125, 1234.5,\nsecond 2, 0.004, 1000, 6,\n",
+        'time,a,b,c,remark\n0.1,1.5,-2.125,1234.5,"two\nlines"\n0.2,0.004,1000,6,\n',
+        ",a,b,c\n,-,-,-\n,1.5,-2.125,1234.5\n,0.004,1000,6\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_tables_as_people_save_them(read, text, encoding):
+    assert read(text, encoding) == REAL
+
+
+@pytest.mark.parametrize("values", [REAL, COMPLEX])
+@pytest.mark.parametrize("options", [{}, {"index": False}, {"sep": ";", "decimal": ","}])
+def test_pandas_own_row_and_column_numbers_are_not_data(read, values, options):
+    assert read(pd.DataFrame(values).to_csv(**options)) == values
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("0,7\n-0,7\n1\n", [[0.7], [-0.7], [1]]),
+        ("12,5\n-3,40\n", [[12, 5], [-3, 40]]),
+        ("0,1,2\n3,4,5\n", [[0, 1, 2], [3, 4, 5]]),
+        ("1;2,125\n3;4\n", [[1, 2.125], [3, 4]]),
+        ("real,imag\n-,-\n1,2\n", [[1 + 2j]]),
+        ("# I Q\n1 2\n", [[1 + 2j]]),
+        ("Rate,1000\nreal,imag\n1,2\n", [[1 + 2j]]),
+    ],
+)
+def test_small_tables_that_could_be_misread(read, text, values):
+    assert read(text) == values
+
+
+def test_a_long_table_is_read_to_its_end(read):
+    values = np.arange(70_000.0).reshape(-1, 7) + 0.5
+    assert read("\n".join(",".join(map(str, row)) for row in values.tolist())) == values.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,2,3\n4,5\n6,7,8\n", "line 2: this row has 2 values"),
+        ("1,2\n4,5,6\n7,8,9\n", "line 1"),
+        ("1,2x,3\n4,5,6\n7,8,9\n", "line 1: '2x' is not a number"),
+        ("1.5x\n2\n3\n", "line 1: '1.5x'"),
+        ("1,2\n#N/A,4\n5,6\n", "line 2: '#N/A'"),
+        ("1,2,3\n4,,6\n7,8,9\n", "line 2: a value is missing"),
+        ("1,2\n3,NaN\n", "line 2: 'NaN' is not a finite"),
+        ("1,2\n3,1e999\n", "not a finite"),
+        ("1,2\n1_0,4\n5,6\n", "'1_0' is not a number"),
+        ('"1,234",5\n6,7\n', "thousands separator"),
+        ("1.234;5\n6;7\n", "thousands separator"),
+        ('1,2\n3,"4\n5,6\n', "never closed"),
+        ("1,2\nSecond run\n3,4\n", "one table a file"),
+        ("antenna,device,re,im\n0,0,1,2\n0,1,3,4\n", "pairs of real and imaginary"),
+        ("magnitude,phase\n1,2\n", "phases"),
+        ("only,words\n", "no row of numbers"),
+        ("", "empty"),
+    ],
+)
+def test_faults_are_named_with_their_line(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
