@@ -171,7 +171,7 @@ def _average(settings: "Config", source: _Values, out: Path | None, as_json: boo
         ):
             mean = bench.aggregate(values, _each(record, tally.add, show))
     assert bench.last_aggregation is not None
-    saved = list(dict.fromkeys(filter(None, (source.save_as, out and out / MEAN))))
+    saved = list(dict.fromkeys(filter(None, (out and out / MEAN, source.save_as))))
     for path in saved:
         save_mean(path, mean)
     summary = tally.summary(simulated=settings.simulated, power_calibrated=bench.power_calibrated)

@@ -5,6 +5,7 @@ import io
 import json
 import zipfile
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from hil.phy.frames import frame_slots
 from hil.phy.pulse import SAMPLES_PER_SYMBOL, TAIL_SAMPLES, root_raised_cosine
 from hil.readers.files import check_shape, checked_size, reading
 from hil.readers.sigmf_files import MAX_METADATA_BYTES, read_sigmf
-from hil.records.layout import IQ, damaged, inside
+from hil.records.layout import IQ, MATCHED_FILTER, damaged, inside
 from hil.units import ComplexArray, RealArray
 
 _EXTENSION = {"name": "aircomp", "version": "1.0.0", "optional": True}
@@ -40,10 +41,20 @@ def iq_paths(folder: Path, index: int) -> tuple[Path, ...]:
     return tuple(inside(folder, f"{IQ}/{index:06d}{suffix}") for suffix in suffixes)
 
 
+@cache
 def matched_filter() -> RealArray:
     """The taps of `hil.phy.pulse.demodulate` at a whole sample, centred."""
     offsets = np.arange(-TAIL_SAMPLES, TAIL_SAMPLES + 1)
     return root_raised_cosine(offsets / SAMPLES_PER_SYMBOL) * (offsets > -TAIL_SAMPLES) / SAMPLES_PER_SYMBOL
+
+
+def read_matched_filter(folder: Path) -> RealArray:
+    checked_size(path := inside(folder, MATCHED_FILTER), 1 << 16)
+    with reading(path, "a NumPy array"):
+        taps = np.array(np.lib.format.open_memmap(path, mode="r"))
+    if taps.dtype.kind != "f" or taps.ndim != 1 or taps.size % 2 == 0 or taps.size > 2 * MARGIN_SAMPLES:
+        raise damaged(path, "it does not hold a centred filter")
+    return taps
 
 
 def least_bytes(signals: Signals) -> int:

@@ -8,16 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from hil.bench.summary import Summary
-from hil.phy.combining import combine, measured_mse
-from hil.phy.frames import Frames
-from hil.records.iq import read_data_capture
+from hil.phy.combining import MARGIN_SAMPLES, combine, measured_mse
+from hil.phy.frames import Frames, data_slots
+from hil.phy.pulse import SAMPLES_PER_SYMBOL
+from hil.records.iq import DataCapture, matched_filter, read_data_capture, read_matched_filter
 from hil.records.layout import DEVICES, damaged
 from hil.records.stored import StoredRun
 from hil.records.tables import Entry
 from hil.records.totals import Totals
-from hil.units import ComplexArray
+from hil.units import ComplexArray, RealArray
 
-_SAME_MSE = 1e-5  # relative; processors round single-precision sums differently
+# Processors round single-precision sums differently.
+_SAME_MSE = {"rel_tol": 1e-5, "abs_tol": 1e-11}
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ def replay(folder: str | PathLike[str]) -> Replay:
             if signals := recombine(run.folder, entry, design):
                 mse = measured_mse(*signals)
                 recomputed += 1
-                differing += not math.isclose(mse, result.measured_mse, rel_tol=_SAME_MSE)
+                differing += not math.isclose(mse, result.measured_mse, **_SAME_MSE)
                 budget = dict(result.error_budget or {})
                 budget["unexplained"] = budget.get("unexplained", 0.0) + (mse - result.measured_mse)
                 result = replace(result, measured_mse=mse, error_budget=budget)
@@ -58,6 +60,18 @@ def recombine(folder: Path, entry: Entry, design: np.void) -> tuple[ComplexArray
     capture = read_data_capture(folder, index, len(combiner), (len(averaged), entry.symbols))
     if capture is None:
         return None
-    frames = Frames(len(combiner), pilot_symbols=0, subcarrier=capture.subcarrier)
-    combined = combine(capture.samples, capture.start, frames, combiner, int(averaged.sum()), entry.symbols)
-    return combined.estimate, capture.symbols[averaged]
+    devices, taps = int(averaged.sum()), read_matched_filter(folder)
+    if taps.shape == matched_filter().shape and np.allclose(taps, matched_filter(), rtol=0, atol=1e-12):
+        frames = Frames(len(combiner), pilot_symbols=0, subcarrier=capture.subcarrier)
+        estimate = combine(capture.samples, capture.start, frames, combiner, devices, entry.symbols).estimate
+    else:
+        estimate = _combine_with(taps, capture, combiner / devices)
+    return estimate, capture.symbols[averaged]
+
+
+def _combine_with(taps: RealArray, capture: DataCapture, weights: ComplexArray) -> ComplexArray:
+    """For a run from a release with another pulse shape."""
+    count = capture.start % 32 + np.arange(capture.samples.shape[1])
+    mixed = weights.conj() @ capture.samples * np.exp(-2j * np.pi * capture.subcarrier * count)
+    slots = np.convolve(mixed, taps[::-1], "same")[MARGIN_SAMPLES:-MARGIN_SAMPLES:SAMPLES_PER_SYMBOL]
+    return slots[data_slots(capture.symbols.shape[1])]
