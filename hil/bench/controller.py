@@ -12,7 +12,7 @@ from hil.config import Config
 from hil.errors import BenchError, InputError, RadioError
 from hil.limits import MAX_MESSAGE_BYTES
 from hil.loop.access_point import AccessPoint, Disturbed
-from hil.loop.acquisition import acquire
+from hil.loop.acquisition import acquire, refresh_training
 from hil.loop.charging import cold_start, needs_cold_start
 from hil.loop.headroom import plan_levels, wanted_rx_gain_db
 from hil.loop.links import Link
@@ -60,7 +60,7 @@ class Controller:
                 if disturbances == _MOST_DISTURBED_STARTS:
                     causes = ", ".join(map(str, sorted(network.faults)))
                     raise BenchError(
-                        f"The bench cannot get through start-up: {causes}. Run `hil doctor`."
+                        f"The bench cannot get through start-up: {causes}. {_remedy(network.faults)}"
                     ) from None
             except RadioError as error:
                 self.lose_access_point(error)
@@ -121,6 +121,7 @@ class Controller:
         self._hold_receive_gain(network)
         if self.keeper.is_needed(network):
             self.keeper.calibrate(network)
+            refresh_training(network)
         empty = [
             m for m in network.locked if needs_cold_start(network, m) and (m.efficiency or self._is_due(m))
         ]
@@ -137,6 +138,7 @@ class Controller:
             access_point.slipped = False
             for member in self._members:
                 member.lock = Lock.SEARCHING
+        refresh_training(network)
         retried = [member for member in self._members if member.out_of_reach and self._is_due(member)]
         for _ in range(3):
             if (
@@ -200,6 +202,12 @@ class Controller:
         if due:
             self._retry_at_round[member] = self._rounds + _RETRY_ROUNDS
         return due
+
+
+def _remedy(faults: set[Fault]) -> str:
+    if any(fault.cause is Cause.CLIPPED for fault in faults):
+        return "Lower link.power_dbm or rx_gain_db, or add attenuation."
+    return "Run `hil doctor`."
 
 
 def _check_step_sizes(network: Network) -> None:

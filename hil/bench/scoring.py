@@ -16,6 +16,7 @@ class Scorer:
     def __init__(self, truth: Truth, link: Link) -> None:
         self._truth = truth
         self._link = link_arguments(link)
+        self._rate_hz = link.sample_rate_hz
         self._energy_j = np.zeros(0)
         self._channels: ComplexArray = np.zeros(0, complex)
         self._optimal_mse = 0.0
@@ -26,7 +27,7 @@ class Scorer:
     def score(self, result: RoundResult) -> RoundResult:
         if result.signals is None:
             return result
-        channels = self._truth.channels()
+        channels = self._truth.channels(offset_hz=result.signals.subcarrier * self._rate_hz)
         if not np.array_equal(channels, self._channels):
             self._channels, self._optimal_mse = channels, lower_bound(channels, **self._link)
         received_j, radiated_j = (np.array(self._truth.energy()) - self._energy_j)[:, 1:].tolist()

@@ -51,7 +51,7 @@ def measure_calibration(network: Network, levels: dict[str, Levels]) -> Calibrat
     network.require_no_faults()
 
     uplink = np.column_stack([pilot.uplink for pilot in pilots])
-    downlink = np.column_stack([np.array(report.downlink) @ [1, 1j] for report in reports])
+    downlink = np.column_stack([report.downlink_vector for report in reports])
     error_var = np.array([pilot.error_var for pilot in pilots])
     ratio, ratio_std = fit_reciprocity(uplink, downlink, error_var)
     array_var = np.minimum(error_var[0] / (2 * np.abs(uplink[:, 0]) ** 2), np.pi**2)

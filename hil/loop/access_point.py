@@ -36,6 +36,7 @@ class AccessPoint:
         self.noise_w: RealArray = np.zeros(self.antennas)  # per symbol
         self.reciprocity: ComplexArray = np.ones(self.antennas, complex)  # downlink over uplink
         self.slipped = False
+        self.last_beacon_at = 0
         self._least_margin = self.margin_samples = round(margin_s * self.rate_hz)
         self._faults = faults
         self.front.set_tx_full_scale(_TX_HEADROOM * self.power_w)
@@ -59,6 +60,7 @@ class AccessPoint:
         """Return the time from which the air is free again."""
         amplitude = math.sqrt(BEACON_POWER_FRACTION * self.power_w / self.antennas)
         self._transmit(*self.frames.burst(amplitude * self.frames.beacon.symbols, at))
+        self.last_beacon_at = at
         return at + slot_samples(self.frames.beacon.length)
 
     def send_energy(self, covariance: ComplexArray, length: int) -> int:

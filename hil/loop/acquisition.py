@@ -1,5 +1,6 @@
 """Brings devices from unknown counters and clocks to lock, and finds their timing advance."""
 
+import math
 from collections.abc import Callable
 from itertools import accumulate
 
@@ -15,6 +16,8 @@ _SEARCH_GAINS_DB = (20.0, 50.0, 0.0)
 # Each gap is short enough that the frequency known so far cannot miss a turn across it.
 _TRAINING_GAPS_S = (0.001, 0.002, 0.004, 0.008, 0.016, 0.032, *[0.05] * 12)
 _MOST_LEVELLING_STEPS = 5
+_LONGEST_IDLE_S = 0.5
+_TOLERABLE_DRIFT_RAD = 0.05
 
 
 def acquire(network: Network, members: list[Member]) -> None:
@@ -33,11 +36,29 @@ def acquire(network: Network, members: list[Member]) -> None:
     for _ in range(_MOST_LEVELLING_STEPS):
         reports = listen(network, levelling, "levelling")
         levelling = [member for member, report in reports.items() if report.gain_changed]
-    listen(network, _in_state(members, Lock.TRAINING), "training")
+    _train(network, _in_state(members, Lock.TRAINING))
     for member in members:
         member.failed_searches = (
             member.failed_searches + 1 if member in heard_nothing and not member.locked else 0
         )
+
+
+def refresh_training(network: Network) -> None:
+    """Train again after a pause, or once a device has grown unsure of its frequency.
+
+    Beacons a whole latency apart cannot settle a frequency by themselves: they do not count the turns.
+    """
+    access_point = network.access_point
+    lead_s = access_point.lead_samples / access_point.rate_hz
+    idle_s = (access_point.front.radio.now() - access_point.last_beacon_at) / access_point.rate_hz
+    tolerable_hz = _TOLERABLE_DRIFT_RAD / (math.tau * (lead_s + 0.02))
+    unsure = [m for m in network.locked if m.carrier_offset_std_hz > max(3 * m.trained_std_hz, tolerable_hz)]
+    _train(network, network.locked if idle_s > _LONGEST_IDLE_S + lead_s else unsure)
+
+
+def _train(network: Network, members: list[Member]) -> None:
+    for member, report in listen(network, members, "training").items():
+        member.trained_std_hz = report.carrier_offset_std_hz
 
 
 def listen(

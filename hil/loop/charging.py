@@ -2,12 +2,13 @@
 
 import math
 
-from hil.loop.acquisition import range_devices
+from hil.loop.acquisition import listen, range_devices
 from hil.loop.messages import Measure, Report
 from hil.loop.network import Member, Network
-from hil.loop.planning import isotropic_covariance
+from hil.loop.planning import isotropic_covariance, link_arguments
 from hil.phy.frames import slot_samples
 from hil.phy.pulse import SAMPLES_PER_SYMBOL
+from hil.solver import solve
 from hil.units import ComplexArray
 
 _COLD_START_SYMBOLS = 4096  # the data that an isotropic charge could pay for, at least
@@ -55,19 +56,38 @@ def cold_start(network: Network, members: list[Member]) -> None:
     )
     reports = _radiate(network, isotropic_covariance(network), length, None)
     members = [member for member in members if member.locked and reports[member].received_w > 0]
+    efficiency = {member: _efficiency(network, reports[member], length) for member in members}
+    efficiency |= _beam_at_each(network, [member for member in members if not efficiency[member]], length)
     for member in members:
-        member.efficiency = _efficiency(network, reports[member], length)
+        member.efficiency = efficiency[member]
         if not member.isotropic_w:  # so far its level has assumed the nominal efficiency
             member.level_w *= member.efficiency / network.config.link.efficiency
         member.isotropic_w = member.efficiency * reports[member].received_w * network.charge_ratio
         member.level_w = member.level_w or member.isotropic_w
-    if unranged := [member for member in members if not member.ranged and member.store_j > 0]:
+    if unranged := [
+        member for member in members if member.locked and not member.ranged and member.store_j > 0
+    ]:
         range_devices(
             network,
             unranged,
             lambda member: _RANGING_BOOST * min(member.level_w, member.isotropic_w),
             paid=True,
         )
+
+
+def _beam_at_each(network: Network, members: list[Member], length: int) -> dict[Member, float]:
+    """For devices that isotropic power leaves below their threshold. Return the efficiency that each reached.
+
+    They have sent no pilot, so the beams follow the downlinks that they report.
+    """
+    link, efficiency = link_arguments(network.config.link, device_power_w=None), {}
+    for member, heard in listen(network, members, "levelling", wants_downlink=True).items():
+        member.channel.forget()
+        if heard.downlink and not heard.gain_changed:
+            beam = solve(heard.downlink_vector[:, None], **link).covariance
+            report = _radiate(network, beam, length, None).get(member)
+            efficiency[member] = _efficiency(network, report, length) if report and report.received_w else 0.0
+    return efficiency
 
 
 def _efficiency(network: Network, report: Report, length: int) -> float:

@@ -31,7 +31,7 @@ def plan_levels(network: Network) -> None:
     channels = np.zeros((access_point.antennas, len(network.members)), complex)
     for member, report in listen(network, network.locked, "levelling", wants_downlink=True).items():
         if report.downlink:
-            channels[:, member.index] = np.array(report.downlink) @ [1, 1j]
+            channels[:, member.index] = report.downlink_vector
     link = link_arguments(network.config.link, noise_w=float(access_point.noise_w.mean()))
     design = solve(channels, **link)
     no_errors = np.zeros(len(network.members))

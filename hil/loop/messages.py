@@ -6,11 +6,13 @@ Every time in an order is a count of the access point's radio.
 from enum import StrEnum
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from hil.config.schema import Corrections, Frame, Harvester, Link
 from hil.limits import MAX_ANTENNAS
 from hil.radio.protocol import RadioInfo
+from hil.units import ComplexArray
 
 _MAX_SPAN_SAMPLES = 1 << 25
 
@@ -166,3 +168,7 @@ class Report(Message):
     received_w: Power = 0.0
     harvested_j: Power = 0.0
     available_w: Power = 0.0  # the most that |b|² may be in this round
+
+    @property
+    def downlink_vector(self) -> ComplexArray:
+        return np.array([complex(*gain) for gain in self.downlink])

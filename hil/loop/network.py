@@ -37,6 +37,8 @@ class Member:
     delay: DelayAverage = field(default_factory=DelayAverage)
     downlink_gain: float = 0.0
     carrier_offset_hz: float = 0.0
+    carrier_offset_std_hz: float = 0.0
+    trained_std_hz: float = 0.0  # the same, as its last training left it
     reference_phase_var: float = 0.0  # doubt about the oscillators' phase at its last pilot
     ageing: float = 0.0  # share of the channel's power that moved between the last round's pilots and data
     efficiency: float = 0.0  # harvested over received
@@ -120,9 +122,9 @@ class Network:
                 self.flag(Cause.LOCK_LOST, member)
             member.present, member.lock, member.store_j = True, report.lock, report.store_j
             if report.downlink_gain:
-                member.downlink_gain, member.carrier_offset_hz = (
-                    report.downlink_gain,
-                    report.carrier_offset_hz,
-                )
+                member.downlink_gain = report.downlink_gain
+                member.carrier_offset_hz = report.carrier_offset_hz
+                member.carrier_offset_std_hz = report.carrier_offset_std_hz
+
         for cause in report.faults if report else ():
             self.flag(cause, member)

@@ -47,9 +47,8 @@ def link_arguments(link: Link, **measured: Any) -> dict[str, Any]:
 
 def isotropic_covariance(network: Network) -> ComplexArray:
     antennas, link = network.access_point.antennas, link_arguments(network.config.link)
-    return np.eye(antennas, dtype=complex) * min(
-        link["power_w"] / antennas, link["antenna_power_w"] or np.inf
-    )
+    each_w = min(link["power_w"] / antennas, link["antenna_power_w"] or np.inf)
+    return np.diag(np.full(antennas, each_w, complex))
 
 
 def design(network: Network, scheme: Scheme) -> Plan:

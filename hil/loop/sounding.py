@@ -94,7 +94,7 @@ def estimate_pilots(network: Network, sounding: Sounding) -> dict[Member, PilotE
             continue
         first = (sounding.pilots_at[member] - reception.start) // SAMPLES_PER_SYMBOL
         fit = pilot.fit(slots[:, first : first + pilot.length])
-        if fit.residual_power > 2.5 * noise_w + 0.3 * fit.signal_power and not reception.faults:
+        if fit.residual_power > 2.5 * noise_w + fit.signal_power and not reception.faults:
             network.flag(Cause.BROKEN_PILOT, member)
             member.ranged = False
             continue

@@ -16,7 +16,7 @@ _WALK, _WANDER = (
 )
 _FORGETTING = 0.995
 _WORST_LOG_WEIGHT = -40.0  # lets a discarded model come back when the oscillators change
-_AMBIGUOUS_VAR = 0.6  # rad²: past this, a whole turn could have been missed
+_AMBIGUOUS_VAR = 0.8  # rad²: past this, a whole turn could have been missed
 _UNKNOWN_PHASE_VAR = 1e3
 
 
@@ -72,9 +72,7 @@ class OscillatorTracker:
     def update(self, measurement: PhaseMeasurement, jump_var: float = 0.0) -> None:
         """Take in a beacon. `jump_var` is phase change since the last one that no oscillator caused."""
         surprise = self.surprise_rad(measurement)
-        if self.phase_var(measurement.time_s) + jump_var > _AMBIGUOUS_VAR:
-            jump_var = _UNKNOWN_PHASE_VAR
-        self._advance(measurement.time_s - self.line.time_s, jump_var)
+        self._advance(measurement.time_s - self.line.time_s, min(jump_var, _UNKNOWN_PHASE_VAR))
         # The walk within a beacon limits what it can say of the frequency.
         rate_var = measurement.rate_var + 1.2 * _WALK / measurement.duration_s
         evidence = self._observe_rate(measurement.rad_per_s - self.line.rad_per_s, rate_var)
@@ -101,6 +99,11 @@ class OscillatorTracker:
         self._rate_var = self._rate_var + elapsed * _WANDER
 
     def _observe_phase(self, phase: float, noise_var: float) -> np.ndarray:
+        """A model that cannot count the turns takes the phase as it is, and learns no frequency from it."""
+        ambiguous = self._phase_var > _AMBIGUOUS_VAR
+        self._phase_var = np.where(ambiguous, _UNKNOWN_PHASE_VAR, self._phase_var)
+        self._cross_var = np.where(ambiguous, 0.0, self._cross_var)
+        self._phase = self._phase + math.tau * np.round((phase - self._phase) / math.tau)
         error, total = phase - self._phase, self._phase_var + noise_var
         self._phase = self._phase + self._phase_var / total * error
         self._rate = self._rate + self._cross_var / total * error
@@ -108,7 +111,7 @@ class OscillatorTracker:
         self._phase_var, self._cross_var = (
             var * noise_var / total for var in (self._phase_var, self._cross_var)
         )
-        return _log_likelihood(error, total)
+        return np.where(ambiguous, -0.5 * math.log(math.tau), _log_likelihood(error, total))
 
     def _observe_rate(self, rate: float, noise_var: np.ndarray) -> np.ndarray:
         error, total = rate - self._rate, self._rate_var + noise_var
