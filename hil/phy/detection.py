@@ -59,7 +59,7 @@ def find_bursts(
     count, length = samples.shape[1], template.core_length
     if count < length:
         return []
-    false_alarm = _FALSE_ALARMS_PER_CAPTURE / (count * (1 + 4 * max_offset * length))
+    false_alarm = _FALSE_ALARMS_PER_CAPTURE / (count / template.lag_step * (1 + 4 * max_offset * length))
 
     bursts: list[Burst] = []
     margin = 3 * len(template.samples)
