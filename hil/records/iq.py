@@ -48,6 +48,10 @@ def matched_filter() -> RealArray:
     return root_raised_cosine(offsets / SAMPLES_PER_SYMBOL) * (offsets > -TAIL_SAMPLES) / SAMPLES_PER_SYMBOL
 
 
+def is_current_filter(taps: RealArray) -> bool:
+    return taps.shape == matched_filter().shape and np.allclose(taps, matched_filter(), rtol=0, atol=1e-12)
+
+
 def read_matched_filter(folder: Path) -> RealArray:
     checked_size(path := inside(folder, MATCHED_FILTER), 1 << 16)
     with reading(path, "a NumPy array"):

@@ -188,6 +188,11 @@ def check_resumable(run: StoredRun, config: Config, own_values: bool = False) ->
             "into a new folder."
         )
     check_same_experiment(run.folder, stored_config(run.folder), config)
+    if not iq.is_current_filter(iq.read_matched_filter(run.folder)):
+        raise InputError(
+            f"The run in {run.folder} was made with another pulse shape. Resume it with the release that "
+            "run.json names, or start a new run."
+        )
 
 
 def _resolved_config(bench: "Testbed") -> Config:

@@ -11,7 +11,7 @@ from hil.bench.summary import Summary
 from hil.phy.combining import MARGIN_SAMPLES, combine, measured_mse
 from hil.phy.frames import Frames, data_slots
 from hil.phy.pulse import SAMPLES_PER_SYMBOL
-from hil.records.iq import DataCapture, matched_filter, read_data_capture, read_matched_filter
+from hil.records.iq import DataCapture, is_current_filter, read_data_capture, read_matched_filter
 from hil.records.layout import DEVICES, damaged
 from hil.records.stored import StoredRun
 from hil.records.tables import Entry
@@ -61,7 +61,7 @@ def recombine(folder: Path, entry: Entry, design: np.void) -> tuple[ComplexArray
     if capture is None:
         return None
     devices, taps = int(averaged.sum()), read_matched_filter(folder)
-    if taps.shape == matched_filter().shape and np.allclose(taps, matched_filter(), rtol=0, atol=1e-12):
+    if is_current_filter(taps):
         frames = Frames(len(combiner), pilot_symbols=0, subcarrier=capture.subcarrier)
         estimate = combine(capture.samples, capture.start, frames, combiner, devices, entry.symbols).estimate
     else:

@@ -14,7 +14,7 @@ SMALL = ("ideal", "--set", "frame.data_symbols=256")
 def test_a_resumed_run_has_the_rounds_that_it_would_have_had(tmp_path, hil_here):
     fading = (*SMALL, "--set", "sim.fading=per-round")
     hil_here("run", *fading, "--rounds", 4, "--out", tmp_path / "whole")
-    hil_here("run", *fading, "--rounds", 2, "--out", tmp_path / "parts")
+    hil_here("run", *fading, "--rounds", 2, "--out", tmp_path / "parts", "--set", "record.iq_rounds=1")
     output = hil_here("run", *fading, "--rounds", 4, "--out", tmp_path / "parts", "--resume", "--json")
     whole, parts = (np.load(tmp_path / name / "designs.npy")["true_uplink"] for name in ("whole", "parts"))
     assert np.array_equal(whole, parts) and not np.array_equal(parts[2], parts[3])
@@ -34,12 +34,10 @@ def test_a_resumed_run_has_the_rounds_that_it_would_have_had(tmp_path, hil_here)
     assert summary.items() <= replayed.items()
 
 
-def test_a_run_of_version_1_resumes(version_1, hil_here):
-    assert (
-        "of 5 rounds"
-        in hil_here("run", "--resume", version_1, "--rounds", 5, "--set", "record.iq_rounds=3").out
-    )
-    assert (replay(version_1).recomputed_rounds, replay(version_1).differing_rounds) == (3, 0)
+def test_a_run_with_another_pulse_shape_is_not_resumed(recorded, store, tmp_path, hil_here):
+    np.save(store(tmp_path, recorded.results[:1]) / "matched_filter.npy", np.ones(5))
+    with pytest.raises(InputError, match="another pulse shape"):
+        hil_here("run", "--resume", tmp_path)
 
 
 def test_complex_values_come_back_in_json_and_in_files(tmp_path, hil_here):

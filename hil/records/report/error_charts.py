@@ -107,7 +107,8 @@ def _grouped(run: Digest) -> RealArray:
         levels = np.full(4, np.nan)
         if rounds.size:
             interval = mean_interval(run.mse[0, rounds], run.symbols[rounds])
-            levels = np.insert(in_db(run.mse[:, rounds].mean(axis=1)), 1, interval.half_width_db)
+            means = np.ma.masked_invalid(run.mse[:, rounds]).mean(axis=1).filled(np.nan)
+            levels = np.insert(in_db(means), 1, interval.half_width_db)
         points.append([run.index[group].mean(), *levels])
     return np.array(points).T
 
