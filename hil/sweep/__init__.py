@@ -1,0 +1,1 @@
+"""Experiments: schemes compared over the values of configuration keys."""

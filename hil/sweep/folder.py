@@ -1,0 +1,128 @@
+"""A sweep's folder. Each draw is appended to a journal as it finishes, and the tables are made from that."""
+
+import csv
+import fcntl
+import io
+import json
+import os
+import time
+from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import TypeAdapter, ValidationError
+
+from hil.errors import InputError
+from hil.sweep.identity import FORMAT, difference, identity_of
+from hil.sweep.jobs import Outcome, Place
+from hil.sweep.keys import value_text
+from hil.sweep.plan import Plan
+
+MANIFEST = "sweep.json"
+JOURNAL = "journal.jsonl"
+RESULTS = "results.csv"
+DRAWS = "draws.csv"
+PLOT = "plot.png"
+
+_SYNC_EVERY_S = 2.0
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+class Folder:
+    """Open and locked. `done` holds the draws that need not run again; a failed one does."""
+
+    def __init__(self, path: Path, plan: Plan) -> None:
+        self.path = path
+        stored = self._stored_identity()
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            self._journal = (path / JOURNAL).open("a+b")
+        except OSError as error:
+            raise InputError(f"Cannot write in {path}: {error.strerror}. Choose another --out.") from None
+        try:
+            self._lock()
+            self.done = self._read_journal()
+            wanted = identity_of(plan)
+            if stored and (cause := difference(stored, wanted, {place[1] for place in self.done})):
+                raise InputError(
+                    f"{path} holds a different sweep: {cause}. Choose another --out, or delete the folder."
+                )
+            self.write(MANIFEST, json.dumps(wanted, indent=1).encode() + b"\n")
+        except BaseException:
+            self._journal.close()
+            raise
+        self._synced_s = time.monotonic()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._journal.close()
+
+    def append(self, outcomes: list[Outcome]) -> None:
+        self._journal.write("".join(json.dumps(asdict(each)) + "\n" for each in outcomes).encode())
+        self._journal.flush()
+        if time.monotonic() > self._synced_s + _SYNC_EVERY_S:
+            os.fsync(self._journal.fileno())
+            self._synced_s = time.monotonic()
+
+    def write(self, name: str, content: bytes) -> None:
+        """Whole or not at all."""
+        draft = self.path / f".{name}.part"
+        draft.write_bytes(content)
+        draft.replace(self.path / name)
+
+    def write_table(self, name: str, records: Iterable[dict[str, Any]]) -> None:
+        text = io.StringIO()
+        writer = csv.writer(text)
+        for index, record in enumerate(records):
+            if not index:
+                writer.writerow(record)
+            writer.writerow(map(_cell, record.values()))
+        self.write(name, text.getvalue().encode(errors="backslashreplace"))
+
+    def _stored_identity(self) -> dict[str, Any] | None:
+        manifest = self.path / MANIFEST
+        if not manifest.is_file():
+            for file in (self.path / name for name in (JOURNAL, RESULTS, DRAWS, PLOT)):
+                if file.is_file() and file.stat().st_size:
+                    raise InputError(f"{file} exists, but {MANIFEST} does not. Choose another --out.")
+            return None
+        try:
+            stored = json.loads(manifest.read_bytes())
+        except (ValueError, RecursionError):
+            stored = None
+        if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+            raise InputError(f"{manifest} is damaged, or does not describe a sweep. Choose another --out.")
+        return stored
+
+    def _lock(self) -> None:
+        try:  # unlike flock, this lock does not pass to forked workers
+            fcntl.lockf(self._journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise InputError(
+                f"Another sweep is running in {self.path}. Wait for it, or choose another --out."
+            ) from None
+
+    def _read_journal(self) -> dict[Place, Outcome]:
+        done, line, reader = {}, b"\n", TypeAdapter(Outcome)
+        self._journal.seek(0)
+        for line in self._journal:
+            try:
+                outcome = reader.validate_json(line)
+            except ValidationError:  # cut short by a kill: its draw runs again
+                continue
+            if outcome.mse is not None:
+                done[outcome.place] = outcome
+        if not line.endswith(b"\n"):
+            self._journal.write(b"\n")
+        return done
+
+
+def _cell(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    if value is None or (isinstance(value, int | float) and not isinstance(value, bool)):
+        return value
+    text = value_text(value)
+    return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text

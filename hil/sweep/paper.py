@@ -1,0 +1,89 @@
+"""The paper's three figures, each from one sweep or two."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hil.sweep.plan import Plan, make_plan
+from hil.sweep.plot import caption, draw_gap, draw_mse, finish, new_figure
+from hil.sweep.results import SweepRow
+
+SCHEMES = ("joint", "alternating", "isotropic", "time-division", "time-division-equal")
+_SLOW_SCHEME = "alternating"
+_POWERS_DBM = (10, 15, 20, 25, 30, 35, 40)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Every scheme runs on the same `draws`. With `fast_draws`, all but the slow one also run on more."""
+
+    name: str
+    title: str
+    key: str
+    axis: str
+    values: tuple[int, ...]
+    overrides: dict[str, Any]
+    draws: int
+    fast_draws: int | None = None
+
+    def plans(self) -> dict[str, Plan]:
+        """By the name of each one's folder."""
+        runs = {self.name: (SCHEMES, self.draws)}
+        if self.fast_draws:
+            fast = tuple(scheme for scheme in SCHEMES if scheme != _SLOW_SCHEME)
+            runs[f"{self.name}-fast"] = fast, self.fast_draws
+        return {
+            folder: make_plan({self.key: self.values}, schemes, "ideal", self.overrides, draws, False)
+            for folder, (schemes, draws) in runs.items()
+        }
+
+
+EXPERIMENTS = (
+    Experiment(
+        "power",
+        "MSE against power: 4 antennas, 4 devices at 10 m",
+        "link.power_dbm",
+        "transmit power P (dBm)",
+        _POWERS_DBM,
+        {},
+        draws=50,
+    ),
+    Experiment(
+        "devices",
+        "MSE against the number of devices: 40 antennas, 20 dBm, all at 10 m",
+        "sim.devices",
+        "devices K",
+        (4, 10, 20, 30, 40),
+        {"sim.antennas": 40, "link.power_dbm": 20},
+        draws=4,
+        fast_draws=100,
+    ),
+    Experiment(
+        "near-far",
+        "MSE against power: 4 antennas, devices at 5, 10, 15 and 20 m",
+        "link.power_dbm",
+        "transmit power P (dBm)",
+        _POWERS_DBM,
+        {"sim.distances_m": [5, 10, 15, 20]},
+        draws=50,
+    ),
+)
+
+
+def write_figure(experiment: Experiment, results: dict[str, list[SweepRow]], out: Path) -> Path:
+    """`results` holds the rows of each of the experiment's plans. A panel never mixes numbers of draws."""
+    every = results[experiment.name]
+    most = results.get(f"{experiment.name}-fast", every)
+    with new_figure(1, 2) as (figure, ((left, right),)):
+        draw_mse(left, experiment.key, most)
+        curves = draw_gap(right, experiment.key, every)
+        left.set_xlabel(experiment.axis)
+        right.set_xlabel(experiment.axis)
+        note = caption(every)
+        if most is not every:
+            left.set_title(f"{experiment.fast_draws} draws, without {_SLOW_SCHEME}")
+            right.set_title(f"the first {experiment.draws} of those draws, every scheme")
+            note = f"Left. {caption(most)} Right, as the paper's algorithm is slow at this size. {note}"
+        path = out / f"paper-{experiment.name}.png"
+        path.write_bytes(finish(figure, experiment.title, curves, f"By formula, on ideal radios. {note}"))
+    return path
