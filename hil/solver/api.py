@@ -144,6 +144,6 @@ def expected_mse(
 def warm_up() -> None:
     """Compile or load every kernel. Arguments are copied to one dtype and layout, so once is enough."""
     uplink = np.array([[1, 1j], [0.5, 1]]) * 1e-3
-    design = solve(uplink)
+    design = solve(uplink, channel_error_var=1e-7)
     refit(uplink, 1e-13, 1e-6, design.combiner)
     pivoted_factor(design.covariance)

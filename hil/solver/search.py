@@ -54,12 +54,20 @@ def rank_of(rows: ComplexArray) -> int:
 
 
 @cache
-def _phases() -> ComplexArray:
-    """A fixed table in place of random draws, so that a problem always gets the same design."""
-    turns = np.random.default_rng(0).random((2 * MOST_STARTS + MAX_ANTENNAS, MAX_ANTENNAS))
-    # The leading phases matter most, and multiples of irrationals spread them more evenly than chance.
-    turns[:MOST_STARTS, :3] = 0.1 + np.arange(MOST_STARTS)[:, None] * np.array([0, (5**0.5 - 1) / 2, 2**0.5])
-    return np.exp(2j * np.pi * turns)
+def _draws() -> ComplexArray:
+    """A fixed table in place of random draws, so that a problem always gets the same design.
+
+    Its rows mix W's factor, then stray from its range, then shake the beams.
+    """
+    turns, levels = np.random.default_rng(0).random((2, 2 * MOST_STARTS + MAX_ANTENNAS, MAX_ANTENNAS))
+    # The leading columns matter most, and multiples of irrationals spread more evenly than chance.
+    steps = np.arange(MOST_STARTS)[:, None]
+    turns[:MOST_STARTS, :3] = 0.1 + steps * np.array([0, (5**0.5 - 1) / 2, 2**0.5])
+    levels[:MOST_STARTS, :2] = (0.3 + steps * np.array([3**0.5, -(3**0.5)])) % 1
+    table = np.exp(2j * np.pi * turns)
+    # Equal magnitudes are exact for orthogonal channels. Later mixes are Gaussian, to reach other basins.
+    table[3:MOST_STARTS] *= np.sqrt(-np.log1p(-levels[3:MOST_STARTS]))
+    return table
 
 
 def with_spare_beam(beams: ComplexArray) -> ComplexArray:
@@ -68,7 +76,7 @@ def with_spare_beam(beams: ComplexArray) -> ComplexArray:
     if rank == size:
         return beams
     # No beam may start at zero or in a subspace of its own, where its gradient would hold it.
-    shake = _phases()[2 * MOST_STARTS :][: rank + 1, :size] * (0.02 / math.sqrt(size))
+    shake = _draws()[2 * MOST_STARTS :][: rank + 1, :size] * (0.02 / math.sqrt(size))
     shake[:rank] += beams[:rank]
     shake[rank] += beams[rank:].sum(axis=0)
     return shake
@@ -78,20 +86,22 @@ def drawn_combiners(problem: Scaled, relaxed: Relaxed, count: int) -> ComplexArr
     """The relaxation's strongest combiner, then draws from the range of W, each strayed a little further."""
     rows = relaxed.combiners
     size = rows.shape[1]
-    draws = multiply(_phases()[:count, :size], rows)
+    draws = multiply(_draws()[:count, :size], rows)
     draws[0] = rows[0]
     stray = np.linspace(0.02, 0.7 if problem.error.any() else 0.3, count) * (
         abs(rows[0]).max() / math.sqrt(size)
     )
-    return draws + stray[:, None] * _phases()[MOST_STARTS : MOST_STARTS + count, :size]
+    return draws + stray[:, None] * _draws()[MOST_STARTS : MOST_STARTS + count, :size]
 
 
 def start_count(problem: Scaled, relaxed: Relaxed) -> int:
-    """Fewer where each descent is dear, and few where a W of rank one leaves little to draw."""
+    """Fewer where each descent is dear, and where few devices or a W of rank one leave few optima."""
     if rank_of(relaxed.combiners) == 1:
         return 4
-    work = len(problem.strength) * (problem.up.shape[1] + problem.down.shape[1] * rank_of(relaxed.beams))
-    return min(max(round(600 / math.sqrt(work)), 6), 3 * len(problem.strength) // 2, MOST_STARTS)
+    devices = len(problem.strength)
+    work = devices * (problem.up.shape[1] + problem.down.shape[1] * rank_of(relaxed.beams))
+    affordable, useful = max(round(600 / math.sqrt(work)), 6), max(devices * (devices - 2) * 3 // 4, 4)
+    return min(affordable, useful, MOST_STARTS)
 
 
 def best_descent(

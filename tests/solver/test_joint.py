@@ -87,6 +87,11 @@ def test_bound_and_limits_agree_with_cvxpy(rng, limits, reciprocal):
     assert design.mse == pytest.approx(cvxpy_relaxation(arguments, design.combiner), rel=1e-4)
 
 
+def test_the_search_finds_the_best_of_five_local_optima(rng):
+    design = solve(paper_channels(rng, 4, 5), antenna_power_w=0.1, device_power_w=2e-7)
+    assert design.mse == pytest.approx(0.01638576, rel=1e-4)  # the best of many SLSQP runs on (w, b, S)
+
+
 def test_bound_with_more_antennas_than_devices_agrees_with_cvxpy(rng):
     uplink = paper_channels(rng, 7, 3)
     assert lower_bound(uplink, 0.1) == pytest.approx(cvxpy_reciprocal_relaxation(uplink, 0.1), rel=1e-4)
