@@ -56,6 +56,7 @@ class Controller:
                 network = self._network or self._open_access_point()
                 self._bring_up(network)
             except Disturbed:
+                network.allow_for_lateness()
                 disturbances += 1
                 if disturbances == _MOST_DISTURBED_STARTS:
                     causes = ", ".join(map(str, sorted(network.faults)))
@@ -84,6 +85,7 @@ class Controller:
             network.faults.add(Fault(Cause.RADIO_LOST, ACCESS_POINT))
             result = cut_short(network, index)
             self.lose_access_point(error)
+        network.allow_for_lateness()
         self._rounds += 1
         self._note_symptoms(result)
         return result

@@ -1,7 +1,7 @@
 """The bench that scripts and commands drive."""
 
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
 from os import PathLike
 from typing import Any, Self
@@ -30,6 +30,8 @@ from hil.loop.planning import Scheme
 from hil.loop.results import RoundResult
 from hil.phy import pulse
 from hil.units import ComplexArray
+
+_ROUND_S = 0.35  # about what a round takes on `lab`
 
 OnRound = Callable[[RoundResult], object]
 
@@ -121,12 +123,13 @@ class Testbed:
 
     def run(self, rounds: int | None = None, on_round: OnRound | None = None) -> Summary:
         """Run `rounds` rounds (by default `run.rounds`), passing each result to `on_round`."""
-        tally = Tally()
+        tally, calibrated = Tally(), True
         for _ in range(self.config.run.rounds if rounds is None else rounds):
             tally.add(result := self.run_round())
+            calibrated &= self._power_calibrated
             if on_round:
                 on_round(result)
-        return tally.summary(simulated=self.config.simulated, power_calibrated=self._power_calibrated)
+        return tally.summary(simulated=self.config.simulated, power_calibrated=calibrated)
 
     def aggregate(self, values: ArrayLike, on_round: OnRound | None = None) -> np.ndarray:
         """Average (devices, n) real or complex values over the air, and return (n,) in the same units.
@@ -157,6 +160,9 @@ class Testbed:
     def _skip_to_round(self, index: int) -> None:
         """Continue a stored run, with the symbols and channels that its later rounds would have had."""
         self._next_round = index
+        if self._simulation and not self._simulation.uris:  # or it would draw the first rounds' noise again
+            with closing(self._simulation.open_radio(0)) as radio:
+                radio.capture(radio.now() + round(index * _ROUND_S * radio.info.sample_rate_hz), 1)
 
     def _prepare(self) -> Network:
         if self._closed:

@@ -28,12 +28,13 @@ def round_progress(total: int, done: int = 0) -> Iterator[Callable[["RoundResult
         task = progress.add_task("locking and calibrating", total=total, completed=done)
 
         def show(result: "RoundResult") -> None:
-            nonlocal done
+            nonlocal done, total
             done += 1
+            total = max(total, done)  # averaging vectors repeats its flagged rounds
             text = f"MSE {decibels(result.measured_mse)}"
             if result.faults:
                 text += f", flagged: {', '.join(map(str, result.faults))}"
-            progress.update(task, completed=done, description=text)
+            progress.update(task, completed=done, total=total, description=text)
             if result.faults or (not stderr.is_terminal and done % -(-total // _MOST_PLAIN_LINES) == 0):
                 stderr.print(f"Round {done}/{total}: {text}", soft_wrap=True)
 

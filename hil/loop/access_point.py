@@ -6,7 +6,7 @@ import numpy as np
 
 from hil.config import Config
 from hil.loop.frontend import FrontEnd, Reception
-from hil.loop.messages import Cause
+from hil.loop.messages import SLIPS, Cause
 from hil.loop.results import ACCESS_POINT, Fault
 from hil.phy.combining import MARGIN_SAMPLES
 from hil.phy.frames import BEACON_POWER_FRACTION, SUBCARRIER, Frames, energy_waveform, slot_samples
@@ -43,7 +43,7 @@ class AccessPoint:
 
     def next_slot(self) -> int:
         """The earliest time at which every radio can still start a burst."""
-        self.margin_samples = max(self._least_margin, int(self.margin_samples * 0.998))
+        self.margin_samples = max(self._least_margin, int(self.margin_samples * 0.996))
         guard = TAIL_SAMPLES + RANGING_SEARCH_SAMPLES + 32 + self.lead_samples // 4096
         return self.front.radio.now() + self.lead_samples + self.margin_samples + guard
 
@@ -101,9 +101,8 @@ class AccessPoint:
         faults = self.front.transmit(start, samples)
         self._note(faults)
         if Cause.LATE in faults:
-            self.allow_more_time()
             raise Disturbed
 
     def _note(self, causes: frozenset[str]) -> None:
         self._faults.update(Fault(Cause(cause), ACCESS_POINT) for cause in causes)
-        self.slipped |= Cause.OVERFLOW in causes or Cause.UNDERFLOW in causes
+        self.slipped |= bool(SLIPS & causes)

@@ -13,7 +13,7 @@ from hil.errors import RadioError
 from hil.loop import messages
 from hil.loop.energy import EnergyStore, harvester_curve
 from hil.loop.frontend import FrontEnd, Reception
-from hil.loop.messages import Cause, Lock, Order, Report
+from hil.loop.messages import SLIPS, Cause, Lock, Order, Report
 from hil.loop.synchroniser import Synchroniser
 from hil.phy.estimation import mean_power
 from hil.phy.frames import SUBCARRIER, Frames, burst_samples, insert_nulls
@@ -27,7 +27,6 @@ _LEVEL_HEADROOM = 8  # that highest mean power over the level expected
 _RX_HEADROOM = 16  # full scale over a beam aimed at this device alone
 _QUIET_SAMPLES = 128  # before the energy waveform, for the noise power
 _EDGE_SAMPLES = 16
-_SLIPS = {Cause.OVERFLOW, Cause.UNDERFLOW}
 
 Answer = dict[str, Any]
 
@@ -128,7 +127,7 @@ class _Node:
                 answer = self._measure(order)
             case messages.SendData():
                 answer = self._send_data(order)
-        if self._faults & _SLIPS:
+        if self._faults & SLIPS:
             self._sync.lock = Lock.LOST
         return Report(
             lock=self._sync.lock, faults=sorted(self._faults), store_j=self._store.level_j, **answer
@@ -204,7 +203,7 @@ class _Node:
         if order.beacon_at is None:
             return {"received_w": received_w}
         self._sync.track(reception, order.beacon_at)
-        if self._sync.lock is Lock.LOST or self._faults & _SLIPS:
+        if self._sync.lock is Lock.LOST or self._faults & SLIPS:
             return {}
         harvested_j = self._harvested_w(received_w) * order.length / self._rate_hz
         self._store.credit(harvested_j)

@@ -45,6 +45,9 @@ class Cause(StrEnum):
     STALE_ORDER = "stale_order"
 
 
+SLIPS = frozenset({Cause.OVERFLOW, Cause.UNDERFLOW})
+
+
 class Message(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 

@@ -9,7 +9,7 @@ import numpy as np
 from hil.config import Config
 from hil.loop.access_point import AccessPoint, Disturbed
 from hil.loop.links import Link
-from hil.loop.messages import Cause, Lock, Order, Report
+from hil.loop.messages import SLIPS, Cause, Lock, Order, Report
 from hil.loop.results import Fault
 from hil.phy.averaging import ChannelAverage, DelayAverage
 from hil.phy.pulse import SAMPLES_PER_SYMBOL
@@ -93,6 +93,12 @@ class Network:
     def flag(self, cause: Cause, member: Member) -> None:
         self.faults.add(Fault(cause, member.name))
 
+    def allow_for_lateness(self) -> None:
+        """Schedule further ahead after a late burst, unless a slipped counter explains it."""
+        causes = {fault.cause for fault in self.faults}
+        if Cause.LATE in causes and not causes & SLIPS:
+            self.access_point.allow_more_time()
+
     def require_no_faults(self) -> None:
         if self.faults:
             raise Disturbed
@@ -108,8 +114,6 @@ class Network:
         answers = {member: member.link.receive(deadline_s) for member in members}
         for member, report in answers.items():
             self._take(member, report)
-        if any(report and Cause.LATE in report.faults for report in answers.values()):
-            self.access_point.allow_more_time()
         return {member: report for member, report in answers.items() if report and member.present}
 
     def _take(self, member: Member, report: Report | None) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_WALKS_DEG = (0.01, 0.1, 0.4, 0.8, 1.5, 3, 6, 10, 15, 25, 45, 90, 200)  # per √s
+_WALKS_DEG = (0.01, 0.1, *np.geomspace(0.35, 200, 22).tolist())  # per √s
 _WANDERS_HZ = (1e-4, 0.01, 0.05, 0.15, 0.4, 0.8, 1.6, 4, 10)  # per √s
 _WALK, _WANDER = (
     grid.ravel() ** 2 for grid in np.meshgrid(np.radians(_WALKS_DEG), 2 * np.pi * np.array(_WANDERS_HZ))

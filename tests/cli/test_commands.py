@@ -1,0 +1,63 @@
+import json
+
+import pytest
+
+import hil
+
+QUICK = ("--set", "frame.data_symbols=256", "--rounds", 2)
+
+
+def test_run_shows_rounds_then_the_errors_and_each_devices_energy(hil_command):
+    done = hil_command("run", *QUICK, "--set", 'devices=[{name="[bold]<b>=1+1"}, {name="b"}]')
+    assert done.returncode == 0
+    assert "Round 2/2" in done.stderr
+    for expected in (
+        "measured",
+        "predicted",
+        "optimal",
+        "harvested (nJ)",
+        "[bold]<b>=1+1",
+        "Fix first: noise",
+    ):
+        assert expected in done.stdout
+
+
+def test_json_is_one_object_with_the_seeded_result(hil_command):
+    document = json.loads(hil_command("run", "ideal", *QUICK, "--seed", 5, "--json").stdout)
+    with hil.Testbed("ideal", {"frame.data_symbols": 256, "run.seed": 5}) as bench:
+        summary = bench.run(2)
+    assert (document["rounds"], document["valid_rounds"]) == (2, 2)
+    for key in ("measured_mse", "predicted_mse", "optimal_mse"):
+        assert document[key] == pytest.approx(getattr(summary, key), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("run", "--set", "link.power_dbm=inf"), "link.power_dbm"),
+        (("run", "--rounds", "0"), "run.rounds"),
+        (("run", "--set", "sim.channels=absent.npy", "--json"), "absent.npy"),
+        (("device", "--name", "a"), "remote = true"),
+    ],
+)
+def test_bad_input_exits_2_with_its_cause_and_no_traceback(hil_command, arguments, cause):
+    done = hil_command(*arguments)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert cause in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_calibrate_saves_a_file_and_replaces_no_other(hil_command, tmp_path):
+    done = hil_command("calibrate", "--set", "sim.devices=1", "--json", cwd=tmp_path)
+    assert hil.Calibration.load(tmp_path / "calibration.json").model_dump(mode="json") == json.loads(
+        done.stdout
+    )
+    (tmp_path / "notes.json").write_text("{}")
+    assert hil_command("calibrate", "--out", tmp_path / "notes.json").returncode == 2
+    assert (tmp_path / "notes.json").read_text() == "{}"
+
+
+def test_meter_prints_a_row_of_the_power_table(hil_command):
+    row = hil_command("meter", "ideal", "--radio", "device-2", "--gain-db", 60).stdout.strip().split(",")
+    assert row[:4] + row[5:] == ["device-2", "0", "rx", "60.0", ""]
+    assert float(row[4]) == pytest.approx(-100 + 6.02 + 60, abs=0.1)  # the noise over the whole band

@@ -1,0 +1,80 @@
+"""Mutates real control messages and feeds them to a real device."""
+
+import json
+from collections import Counter
+
+import hil
+from hil.control.agent import Agent
+from hil.control.codec import Envelope, decode, encode
+from tests.support.bench import network_of
+
+ODD_VALUES = [
+    None,
+    True,
+    -1,
+    0,
+    1,
+    0.5,
+    1e-300,
+    1e308,
+    2**53,
+    -(2**53),
+    2**70,
+    "",
+    "x" * 99,
+    [],
+    [0],
+    {},
+    [[1, 2]],
+]
+
+
+def mutate(frames, generator):
+    if generator.random() < 0.25:
+        header = bytearray(frames[0])
+        header[generator.integers(len(header))] = generator.integers(256)
+        return [
+            bytes(header[: generator.choice([len(header), generator.integers(len(header))])]),
+            *frames[1:],
+        ]
+    if generator.random() < 0.1:
+        return [frames[0], generator.bytes(generator.choice([0, 7, 8, 64]))]
+    header = json.loads(frames[0])
+    table = header["order"] if generator.random() < 0.9 else header
+    key = generator.choice(list(table))
+    if isinstance(table[key], dict) and table[key]:
+        table, key = table[key], generator.choice(list(table[key]))
+    table[key] = ODD_VALUES[generator.integers(len(ODD_VALUES))]
+    return [json.dumps(header).encode(), *frames[1:]]
+
+
+def fuzz_device(generator, sessions, cases_each):
+    """Return how often the device refused, failed to obey, or obeyed. Anything else raises."""
+    outcomes = Counter()
+    for _ in range(sessions):
+        with hil.Testbed("lab", {"sim.devices": 1, "frame.data_symbols": 256}) as bench:
+            link, orders = bench._controller._members[0].link, {}
+            send = link.send
+            link.send = lambda order, send=send, orders=orders: (
+                orders.update({order.kind: order}),
+                send(order),
+            )
+            bench.run_round()
+            agent = Agent("device-1", link._device)
+            for serial in range(cases_each):
+                # Orders that end the lock come last, so that the others meet a locked device.
+                kinds = [
+                    kind
+                    for kind in orders
+                    if serial > 0.8 * cases_each or kind not in ("setup", "mark", "acquire")
+                ]
+                envelope = Envelope(
+                    device="device-1", serial=serial + 1, order=orders[generator.choice(kinds)]
+                )
+                if answer := agent.answer(mutate(encode(envelope), generator)):
+                    answer = decode(encode(answer))
+                    outcomes[
+                        "refused" if answer.refusal else "failed" if answer.report.error else "obeyed"
+                    ] += 1
+            network_of(bench)
+    return outcomes
