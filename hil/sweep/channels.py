@@ -1,5 +1,6 @@
 """The simulator's channels without its process. No other part of a sweep imports `sim_backend`."""
 
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -23,8 +24,8 @@ def drawn_channels(config: Config, draws: tuple[int, ...]) -> list[ComplexArray]
     snapshots = snapshots_of(config)
     if snapshots is not None:
         return [snapshots[draw] for draw in draws]
-    world = world_settings(config, None) | {"doppler_hz": 0.0, "delay_spread_s": 0.0}
-    worlds = [Settings(**world | {"seed": seed_of(config, draw)}) for draw in draws]
+    flat = replace(Settings(**world_settings(config, None)), doppler_hz=0.0, delay_spread_s=0.0)
+    worlds = [replace(flat, seed=seed_of(config, draw)) for draw in draws]
     return [Channel(each, 0, 0.0, np.zeros(each.devices)).response(0.0) for each in worlds]
 
 

@@ -14,6 +14,8 @@ from typing import Any, Self
 from pydantic import TypeAdapter, ValidationError
 
 from hil.errors import InputError
+from hil.records.layout import write_whole
+from hil.records.tables import as_text
 from hil.sweep.identity import FORMAT, difference, identity_of
 from hil.sweep.jobs import Outcome, Place
 from hil.sweep.keys import value_text
@@ -26,7 +28,6 @@ DRAWS = "draws.csv"
 PLOT = "plot.png"
 
 _SYNC_EVERY_S = 2.0
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 class Folder:
@@ -68,10 +69,7 @@ class Folder:
             self._synced_s = time.monotonic()
 
     def write(self, name: str, content: bytes) -> None:
-        """Whole or not at all."""
-        draft = self.path / f".{name}.part"
-        draft.write_bytes(content)
-        draft.replace(self.path / name)
+        write_whole(self.path / name, content)
 
     def write_table(self, name: str, records: Iterable[dict[str, Any]]) -> None:
         text = io.StringIO()
@@ -121,8 +119,6 @@ class Folder:
 
 
 def _cell(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
     if value is None or (isinstance(value, int | float) and not isinstance(value, bool)):
         return value
-    text = value_text(value)
-    return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
+    return as_text(value_text(value))

@@ -10,6 +10,7 @@ from hil.sweep.results import SweepRow
 
 SCHEMES = ("joint", "alternating", "isotropic", "time-division", "time-division-equal")
 _SLOW_SCHEME = "alternating"
+_LEGEND = {"alternating": "alternating (the paper's algorithm)"}
 _POWERS_DBM = (10, 15, 20, 25, 30, 35, 40)
 
 
@@ -28,7 +29,7 @@ class Experiment:
 
     def plans(self) -> dict[str, Plan]:
         """By the name of each one's folder."""
-        runs = {self.name: (SCHEMES, self.draws)}
+        runs: dict[str, tuple[tuple[str, ...], int]] = {self.name: (SCHEMES, self.draws)}
         if self.fast_draws:
             fast = tuple(scheme for scheme in SCHEMES if scheme != _SLOW_SCHEME)
             runs[f"{self.name}-fast"] = fast, self.fast_draws
@@ -77,13 +78,16 @@ def write_figure(experiment: Experiment, results: dict[str, list[SweepRow]], out
     with new_figure(1, 2) as (figure, ((left, right),)):
         draw_mse(left, experiment.key, most)
         curves = draw_gap(right, experiment.key, every)
+        curves = {_LEGEND.get(name, name): curve for name, curve in curves.items()}
         left.set_xlabel(experiment.axis)
         right.set_xlabel(experiment.axis)
         note = caption(every)
         if most is not every:
             left.set_title(f"{experiment.fast_draws} draws, without {_SLOW_SCHEME}")
             right.set_title(f"the first {experiment.draws} of those draws, every scheme")
-            note = f"Left. {caption(most)} Right, as the paper's algorithm is slow at this size. {note}"
+            note = (
+                f"The paper's algorithm is slow at this size, so it has fewer draws. {caption(most + every)}"
+            )
         path = out / f"paper-{experiment.name}.png"
         path.write_bytes(finish(figure, experiment.title, curves, f"By formula, on ideal radios. {note}"))
     return path

@@ -114,7 +114,7 @@ def method(plan: Plan) -> str:
 
 def caption(rows: Sequence[SweepRow]) -> str:
     counts = sorted({row.draws + row.failed_draws for row in rows})
-    text = f"Draws at each point: {counts[0]}" + (f" to {counts[-1]}." if len(counts) > 1 else ".")
+    text = f"Draws at each point: {' or '.join(map(str, counts))}."
     if counts[-1] > 1:
         text += " Bars are 95% confidence intervals."
     if flagged := sum(row.flagged_rounds for row in rows):
@@ -133,7 +133,7 @@ def _draw_schemes(axes: Axes, key: str, rows: Sequence[SweepRow], estimate: Any)
         x += 0 if numeric else 0.3 * (index - (len(schemes) - 1) / 2) / len(schemes)
         y, low, high = np.array([estimate(row) for row in own], float).T
         colour, marker = _LOOKS[scheme] if scheme in _LOOKS else next(spare)
-        look = {"color": colour, "marker": marker, "markersize": 5, "linewidth": 1.4, "elinewidth": 1}
+        look: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 5, "elinewidth": 1}
         errors = np.abs([y - low, high - y])
         name = scheme if np.isfinite(y).any() else f"{scheme} (no result)"
         curves[name] = axes.errorbar(x, y, errors, linestyle="-" if numeric else "", capsize=2.5, **look)
