@@ -10,7 +10,7 @@ run: $(VENV)/.run
 
 test: $(VENV)/.dev
 	@sh .ci/system-packages
-	$(BIN)/python -c "import hil.solver, hil.phy.pulse as pulse; hil.solver.warm_up(); pulse.warm_up()"
+	$(BIN)/python -c "from hil.kernels import load_kernels; load_kernels()"
 	$(BIN)/pytest -n 2 $(ARGS)
 
 lint: $(VENV)/.dev

@@ -1,9 +1,11 @@
-"""Decibel conversions and the array types used throughout."""
+"""Unit conversions, and the array types used throughout."""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
+
+SAMPLES_PER_SYMBOL = 4
 
 ComplexArray = NDArray[np.complexfloating]
 RealArray = NDArray[np.floating]

@@ -9,6 +9,7 @@ from hil.bench.radios import Radios
 from hil.bench.roster import Roster
 from hil.calibration.keeper import CalibrationKeeper
 from hil.config import Config
+from hil.config.schema import ACCESS_POINT
 from hil.errors import BenchError, InputError, RadioError
 from hil.limits import MAX_MESSAGE_BYTES
 from hil.loop.access_point import AccessPoint, Disturbed
@@ -19,7 +20,7 @@ from hil.loop.links import Link
 from hil.loop.messages import Cause, Lock
 from hil.loop.network import Member, Network
 from hil.loop.planning import Scheme
-from hil.loop.results import ACCESS_POINT, Fault, RoundResult
+from hil.loop.results import Fault, RoundResult
 from hil.loop.round import cut_short, run_round
 from hil.phy.frames import frame_slots, slot_samples
 from hil.radio.protocol import Radio

@@ -23,12 +23,12 @@ from hil.calibration.result import Calibration
 from hil.config import DEFAULT_PRESET, Config, load_config
 from hil.control.hub import Hub
 from hil.errors import BenchError, RadioError
+from hil.kernels import load_kernels
 from hil.loop.device import Device
 from hil.loop.links import Link, LocalLink
 from hil.loop.network import Network
 from hil.loop.planning import Scheme
 from hil.loop.results import RoundResult
-from hil.phy import pulse
 from hil.units import ComplexArray
 
 _ROUND_S = 0.35  # about what a round takes on `lab`
@@ -73,8 +73,7 @@ class Testbed:
                 self.config, self._radios, self._link_devices(stack), roster, keeper
             )
             stack.callback(self._controller.close)
-            solver.warm_up()
-            pulse.warm_up()
+            load_kernels()
             self._blas = ThreadpoolController()
             self._cleanup = stack.pop_all()
 

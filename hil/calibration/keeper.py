@@ -6,9 +6,9 @@ from hil.calibration.levels import PowerMeter, apply_levels, levels_from_table, 
 from hil.calibration.procedure import measure_calibration, radios_of, settings_of
 from hil.calibration.result import Calibration, Levels
 from hil.config import Config
+from hil.config.schema import ACCESS_POINT
 from hil.errors import BenchError
 from hil.loop.network import Network
-from hil.loop.results import ACCESS_POINT
 from hil.readers import read_power_table
 
 _log = logging.getLogger(__name__)

@@ -7,11 +7,11 @@ from typing import Protocol
 import numpy as np
 
 from hil.calibration.result import Estimate, Levels, values
+from hil.config.schema import ACCESS_POINT
 from hil.errors import InputError
 from hil.loop.messages import Measure, SendTone, SetLevels
 from hil.loop.network import Member, Network
 from hil.loop.planning import isotropic_covariance
-from hil.loop.results import ACCESS_POINT
 from hil.phy.estimation import mean_power
 from hil.phy.frames import tone_frequency
 from hil.radio.protocol import RadioInfo

@@ -8,10 +8,10 @@ from hil.calibration.array_phase import array_phase_rad
 from hil.calibration.levels import bench_power_w
 from hil.calibration.reciprocity import fit_reciprocity
 from hil.calibration.result import Calibration, Estimate, Levels, Settings, estimates
+from hil.config.schema import ACCESS_POINT
 from hil.loop.access_point import NOISE_SYMBOLS
 from hil.loop.acquisition import range_devices
 from hil.loop.network import Network
-from hil.loop.results import ACCESS_POINT
 from hil.loop.sounding import estimate_pilots, exchange_pilots
 from hil.radio.protocol import RadioInfo
 

@@ -9,9 +9,9 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from hil.config.schema import ACCESS_POINT
 from hil.errors import InputError
 from hil.limits import MAX_CONFIG_BYTES
-from hil.loop.results import ACCESS_POINT
 from hil.readers.text import read_text
 from hil.units import ComplexArray
 

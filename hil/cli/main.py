@@ -3,7 +3,6 @@
 import signal
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from types import FrameType
 from typing import NoReturn
 
@@ -37,8 +36,7 @@ app = typer.Typer(
 )
 app.callback()(lambda: None)
 for _name in COMMANDS:
-    if find_spec(f"hil.cli.{_name}"):
-        app.command(_name)(import_module(f"hil.cli.{_name}").command)
+    app.command(_name)(import_module(f"hil.cli.{_name}").command)
 
 
 def _interrupt(_signal: int, _frame: FrameType | None) -> NoReturn:

@@ -27,7 +27,7 @@ def command(
     settings = load(config, assignments)
     from hil.bench.radios import Radios
     from hil.calibration.manual import TONE_LEVEL_DBFS, hold_tone, read_level_dbfs
-    from hil.loop.results import ACCESS_POINT
+    from hil.config.schema import ACCESS_POINT
 
     if not math.isfinite(gain_db + seconds):
         raise InputError("--gain-db and --seconds must be finite numbers.")

@@ -36,6 +36,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Design the beams for a file of channels, with the lab preset's link values."""
+    from hil.kernels import load_kernels
     from hil.loop.planning import link_arguments
     from hil.readers import read_channels
     from hil.solver import resolve_scheme, solve
@@ -52,6 +53,7 @@ def command(
             "These gains exceed 1, so they look uncalibrated. "
             "Set their mean power with, say, --set sim.channel_gain_db=-60."
         )
+    load_kernels()
     link, quiet = link_arguments(config.link), len(snapshots) == 1 or not stderr.is_terminal
     with redirect_stdout(sys.stderr):  # a user's scheme may print
         resolved = resolve_scheme(config.run.scheme)

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from hil.limits import MAX_ANTENNAS, MAX_DATA_SYMBOLS, MAX_DEVICES
 
 CONFIG_VERSION = 1
-SAMPLES_PER_SYMBOL = 4
+ACCESS_POINT = "access-point"  # its name wherever radios are named
 
 Board = Literal["pluto", "pluto-2r2t", "ad9361", "fmcomms5"]
 PowerDbm = Annotated[float, Field(ge=-100, le=50)]

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from hil.config.schema import Config, DeviceEntry
+from hil.config.schema import ACCESS_POINT, Config, DeviceEntry
 from hil.errors import InputError
 
 _MOST_REPORTED = 8
@@ -55,7 +55,7 @@ def _describe(error: ErrorDetails) -> str:
 
 
 def _check_radios(config: Config) -> None:
-    names = Counter(["access-point", *(device.name for device in config.devices)])
+    names = Counter([ACCESS_POINT, *(device.name for device in config.devices)])
     if repeated := [name for name, count in names.items() if count > 1]:
         raise InputError(f"devices: the name {repeated[0]!r} is taken. Give each device its own.")
     if not config.simulated and not config.devices:

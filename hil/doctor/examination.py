@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 from firmware_cfg import board_profiles
-from hil.config.schema import Config, DeviceEntry, RadioEntry
+from hil.config.schema import ACCESS_POINT, Config, DeviceEntry, RadioEntry
 from hil.doctor import on_air, quiet
 from hil.doctor.findings import Finding, Status, failure, run_check
 from hil.errors import BenchError, InputError
@@ -13,7 +13,7 @@ from hil.radio.iio import open_radio
 from hil.radio.iio.connection import Connection
 from hil.radio.iio.identity import check_channels, check_model, identify
 from hil.radio.protocol import Radio
-from hil.radio.safety import ACCESS_POINT, check_setup, named_radios, stated_power_limit_dbm
+from hil.radio.safety import check_setup, named_radios, stated_power_limit_dbm
 from hil.simulation import Simulation
 
 Entries = dict[str, RadioEntry]

@@ -5,14 +5,15 @@ import math
 import numpy as np
 
 from hil.config import Config
+from hil.config.schema import ACCESS_POINT
 from hil.loop.frontend import FrontEnd, Reception
 from hil.loop.messages import SLIPS, Cause
-from hil.loop.results import ACCESS_POINT, Fault
+from hil.loop.results import Fault
 from hil.phy.combining import MARGIN_SAMPLES
 from hil.phy.frames import BEACON_POWER_FRACTION, SUBCARRIER, Frames, energy_waveform, slot_samples
-from hil.phy.pulse import SAMPLES_PER_SYMBOL, TAIL_SAMPLES
+from hil.phy.pulse import TAIL_SAMPLES
 from hil.radio.protocol import Radio
-from hil.units import ComplexArray, RealArray, dbm_to_w
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray, dbm_to_w
 
 RANGING_SEARCH_SAMPLES = 128  # the largest timing advance, either way
 _TX_HEADROOM = 5.6  # full scale over P: 6 dB for the tones' peaks, and 1.5 dB for the chains' tolerance

@@ -9,7 +9,8 @@ from hil.loop.messages import Acquire, Listen, Lock, Mark, Report, SendPilot
 from hil.loop.network import Member, Network
 from hil.phy.detection import find_bursts
 from hil.phy.frames import BEACON_POWER_FRACTION, WORD_SYMBOLS, burst_samples, slot_samples
-from hil.phy.pulse import SAMPLES_PER_SYMBOL, TAIL_SAMPLES
+from hil.phy.pulse import TAIL_SAMPLES
+from hil.units import SAMPLES_PER_SYMBOL
 
 # Searches step through these gains, and through the antennas, in case one is dead or faded.
 _SEARCH_GAINS_DB = (20.0, 50.0, 0.0)

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hil.config.schema import ACCESS_POINT
 from hil.loop.budget import PhaseErrors, error_terms, timing_powers
 from hil.loop.messages import Cause, Listen, Report, SendData
 from hil.loop.network import Member, Network
 from hil.loop.planning import Plan
-from hil.loop.results import ACCESS_POINT, Annotation, Fault, Recording
+from hil.loop.results import Annotation, Fault, Recording
 from hil.phy.combining import MARGIN_SAMPLES, combine, is_interfered
 from hil.phy.frames import frame_slots, slot_samples
-from hil.phy.pulse import SAMPLES_PER_SYMBOL
-from hil.units import ComplexArray, RealArray
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
 
 _PHASE_MEMORY = 0.98
 _PHASE_PRIOR_ROUNDS = 3

@@ -11,8 +11,8 @@ from scipy.special import ndtr, ndtri
 
 from hil.loop.network import Network
 from hil.loop.planning import Plan
-from hil.phy.pulse import SAMPLES_PER_SYMBOL, timing_error_power
-from hil.units import RealArray
+from hil.phy.pulse import timing_error_power
+from hil.units import SAMPLES_PER_SYMBOL, RealArray
 
 ADVICE = {
     "noise": "The link is noise-limited, as the design expects. Raise link.power_dbm, or add antennas.",

@@ -7,9 +7,8 @@ from hil.loop.messages import Measure, Report
 from hil.loop.network import Member, Network
 from hil.loop.planning import isotropic_covariance, link_arguments
 from hil.phy.frames import slot_samples
-from hil.phy.pulse import SAMPLES_PER_SYMBOL
 from hil.solver import solve
-from hil.units import ComplexArray
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
 _COLD_START_SYMBOLS = 4096  # the data that an isotropic charge could pay for, at least
 _RANGING_BOOST = 4

@@ -18,9 +18,9 @@ from hil.loop.synchroniser import Synchroniser
 from hil.phy.estimation import mean_power
 from hil.phy.frames import SUBCARRIER, Frames, burst_samples, insert_nulls
 from hil.phy.oscillator import PhaseLine
-from hil.phy.pulse import SAMPLES_PER_SYMBOL, TAIL_SAMPLES, modulate
+from hil.phy.pulse import TAIL_SAMPLES, modulate
 from hil.radio.protocol import Radio
-from hil.units import ComplexArray, dbm_to_w
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, dbm_to_w
 
 _PEAK_HEADROOM = 16  # full scale over the highest mean power: Gaussian symbols then clip at 5.6 σ
 _LEVEL_HEADROOM = 8  # that highest mean power over the level expected
@@ -99,7 +99,7 @@ class _Node:
         self._last_burst: tuple[PhaseLine, float, float] | None = None
 
     def obey(self, order: Order) -> Report:
-        self._faults = set()
+        self._faults, self._sync.jammed = set(), False
         answer: Answer = {}
         match order:
             case messages.SetLevels():
@@ -127,6 +127,8 @@ class _Node:
                 answer = self._measure(order)
             case messages.SendData():
                 answer = self._send_data(order)
+        if self._sync.jammed:
+            self._faults.add(Cause.INTERFERENCE)
         if self._faults & SLIPS:
             self._sync.lock = Lock.LOST
         return Report(

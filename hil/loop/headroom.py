@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from hil.config.schema import ACCESS_POINT
 from hil.loop.acquisition import listen
 from hil.loop.messages import Cause
 from hil.loop.network import Network
 from hil.loop.planning import Plan, data_levels_w, link_arguments
-from hil.loop.results import ACCESS_POINT, Fault
-from hil.phy.pulse import SAMPLES_PER_SYMBOL
+from hil.loop.results import Fault
 from hil.solver import solve
+from hil.units import SAMPLES_PER_SYMBOL
 
 _SIGNAL_HEADROOM = 128  # full scale over the mean power expected at an antenna
 _NOISE_HEADROOM = 100

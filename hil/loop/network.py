@@ -12,9 +12,9 @@ from hil.loop.links import Link
 from hil.loop.messages import SLIPS, Cause, Lock, Order, Report
 from hil.loop.results import Fault
 from hil.phy.averaging import ChannelAverage, DelayAverage
-from hil.phy.pulse import SAMPLES_PER_SYMBOL
 from hil.radio.protocol import RadioInfo
 from hil.solver import Design
+from hil.units import SAMPLES_PER_SYMBOL
 
 _SEARCHES_BEFORE_OUT_OF_REACH = 3
 

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from hil.loop.messages import Cause, Lock
 from hil.units import ComplexArray, RealArray
 
-ACCESS_POINT = "access-point"
-
 
 @dataclass(frozen=True, order=True)
 class Fault:

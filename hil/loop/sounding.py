@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hil.config.schema import ACCESS_POINT
 from hil.loop.frontend import Reception
 from hil.loop.messages import Cause, Listen, Report, SendPilot
 from hil.loop.network import Member, Network
-from hil.loop.results import ACCESS_POINT, Annotation, Fault, Recording
+from hil.loop.results import Annotation, Fault, Recording
 from hil.phy.combining import MARGIN_SAMPLES, exceeds_noise, quiet_slots
 from hil.phy.frames import GAP_SYMBOLS, slot_samples
-from hil.phy.pulse import SAMPLES_PER_SYMBOL
-from hil.units import ComplexArray
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
 _NOISE_MEMORY_ROUNDS = 64
 

@@ -12,15 +12,17 @@ import numpy as np
 from hil.loop.frontend import Reception
 from hil.loop.messages import Lock
 from hil.phy.detection import find_bursts
-from hil.phy.estimation import BurstFit
+from hil.phy.estimation import BurstFit, mean_power
 from hil.phy.frames import BEACON_POWER_FRACTION, Frames, burst_samples
 from hil.phy.oscillator import OscillatorTracker, PhaseLine, PhaseMeasurement
-from hil.phy.pulse import SAMPLES_PER_SYMBOL, TAIL_SAMPLES, Placement, demodulate
+from hil.phy.pulse import TAIL_SAMPLES, Placement, demodulate
 from hil.radio.protocol import RadioInfo
-from hil.units import ComplexArray
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
 _SEARCH_PPM = 105.0
 _ACQUIRED_RATE_VAR = (math.tau * 200) ** 2
+_QUIET_SAMPLES = 32  # before a beacon
+_HARMLESS_NOISE_SHARE = 0.01  # of a beacon's power
 _MOST_UNEXPLAINED_JUMPS = 3
 
 
@@ -35,6 +37,8 @@ class Synchroniser:
         self.lock = Lock.SEARCHING
         self.downlink: ComplexArray = np.zeros(frames.antennas, complex)  # less the oscillators' phase
         self.tracker = OscillatorTracker(0.0, 0.0, _ACQUIRED_RATE_VAR)
+        self.jammed = False  # since the device last cleared this
+        self._usual_noise_w = math.inf
         self._frames = frames
         self._rate_hz = info.sample_rate_hz
         self._carrier_hz = info.carrier_hz + frames.subcarrier * info.sample_rate_hz
@@ -88,11 +92,12 @@ class Synchroniser:
         self._phase_is_known = False
         self._sounded_downlink = None
         self._jumps_in_a_row = 0
+        self._usual_noise_w = math.inf
 
     def beacon_window(self, beacon_at: int) -> tuple[int, int]:
         """The first count and the length of a capture that holds the beacon."""
-        start = math.floor(self.own_count(beacon_at)) - TAIL_SAMPLES - SAMPLES_PER_SYMBOL
-        return start, burst_samples(self._frames.beacon.length + 2)
+        start = math.floor(self.own_count(beacon_at)) - TAIL_SAMPLES - _QUIET_SAMPLES
+        return start, _QUIET_SAMPLES + burst_samples(self._frames.beacon.length + 1)
 
     def track(self, reception: Reception, beacon_at: int) -> None:
         """Follow one beacon that lies within `reception`, or lose the lock."""
@@ -114,7 +119,13 @@ class Synchroniser:
             if abs(fit.delay_symbols) < 0.01 and abs(fit.rad_per_symbol) * self._frames.beacon.length < 0.05:
                 break
         self._same_instant = (beacon_at, own_at)
+        self._watch_noise(mean_power(samples[:, :_QUIET_SAMPLES]), fit.signal_power)
         self._follow_phase(fit, line, duration / self._rate_hz, fit.rotation_var * symbol_rate_hz**2)
+
+    def _watch_noise(self, noise_w: float, beacon_w: float) -> None:
+        """Noise that has leapt up blurs the beacon's timing and phase. If it stays, it becomes the usual."""
+        self.jammed |= noise_w > max(10 * self._usual_noise_w, _HARMLESS_NOISE_SHARE * beacon_w)
+        self._usual_noise_w = min(max(noise_w, 1e-4 * beacon_w), 1.2 * self._usual_noise_w)
 
     def _follow_phase(self, fit: BurstFit, line: PhaseLine, duration_s: float, rate_var: float) -> None:
         measured = fit.channel[0] / self._beacon_amplitude

@@ -1,13 +1,12 @@
 """Turns a captured data frame into the estimate of the mean, and watches it for interference."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hil.phy.estimation import mean_power
-from hil.phy.frames import GAP_SYMBOLS, QUIET_SYMBOLS, Frames, data_slots, frame_slots
-from hil.phy.pulse import SAMPLES_PER_SYMBOL
-from hil.units import ComplexArray
+from hil.phy.frames import GAP_SYMBOLS, QUIET_SYMBOLS, SUBCARRIER, Frames, data_slots, frame_slots
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
 # An uplink capture begins this long before its first symbol, and ends as long after its last.
 MARGIN_SYMBOLS = QUIET_SYMBOLS + GAP_SYMBOLS
@@ -22,6 +21,7 @@ class Combined:
     estimate: ComplexArray  # one per data symbol
     nulls: ComplexArray  # the frame's empty slots
     quiet: ComplexArray  # before and after the frame
+    mirror: ComplexArray  # every slot of the frame, in the unused band across DC
 
 
 def combine(
@@ -31,7 +31,9 @@ def combine(
     stream = (combiner.conj() / devices).astype(np.complex64) @ samples
     slots = frames.symbols(stream[None], start, start, frame_slots(data_symbols) + 2 * MARGIN_SYMBOLS)[0]
     frame, carries_data = slots[MARGIN_SYMBOLS:-MARGIN_SYMBOLS], data_slots(data_symbols)
-    return Combined(frame[carries_data], frame[~carries_data], quiet_slots(slots))
+    across_dc = replace(frames, subcarrier=-SUBCARRIER)
+    mirror = across_dc.symbols(stream[None], start, start + MARGIN_SAMPLES, frame.size)[0]
+    return Combined(frame[carries_data], frame[~carries_data], quiet_slots(slots), mirror)
 
 
 def quiet_slots(slots: ComplexArray) -> ComplexArray:
@@ -46,13 +48,18 @@ def is_interfered(combined: Combined, noise_power: float, echo_power: float) -> 
     """
     if exceeds_noise(combined.quiet, noise_power):
         return True
-    if combined.nulls.size == 0:
-        return False
-    stretches = np.array_split(combined.nulls, min(8, max(1, combined.nulls.size // 32)))
-    calmest = min(map(mean_power, stretches))
-    expected = noise_power + 4 * echo_power
+    # The mirror band has sixteen slots to each null, so it shows far weaker bursts, if they are wide.
+    if exceeds_noise(combined.mirror, 1.3 * max(noise_power, _calmest(combined.mirror, 256))):
+        return True
+    calmest, expected = _calmest(combined.nulls, 32), noise_power + 4 * echo_power
     # A typical calmest stretch reads a third low, and an unlucky one far lower.
     return exceeds_noise(combined.nulls, 1.15 * expected if calmest < 0.9 * expected else 2 * calmest)
+
+
+def _calmest(slots: ComplexArray, shortest: int) -> float:
+    """The power of the weakest of up to eight stretches."""
+    stretches = np.array_split(slots, min(8, max(1, slots.size // shortest)))
+    return min(map(mean_power, stretches)) if slots.size else 0.0
 
 
 def exceeds_noise(slots: ComplexArray, noise_power: float) -> bool:

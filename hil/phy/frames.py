@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 
 from hil.phy.estimation import Template
-from hil.phy.pulse import SAMPLES_PER_SYMBOL, TAIL_SAMPLES, Placement, demodulate, modulate
-from hil.units import ComplexArray
+from hil.phy.pulse import TAIL_SAMPLES, Placement, demodulate, modulate
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
 # In cycles per sample. The band, 0.056 to 0.381, clears DC, carrier leakage and its own image.
 SUBCARRIER = 7 / 32

@@ -10,9 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from hil.units import ComplexArray, RealArray
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
 
-SAMPLES_PER_SYMBOL = 4
 ROLL_OFF = 0.3
 TAIL_SYMBOLS = 12
 # Fading the pulse out between 9 and 11 symbols leaves -66 dB of inter-symbol error; a plain cut leaves -52.

@@ -3,11 +3,9 @@
 import math
 
 from firmware_cfg import board_profiles
-from hil.config.schema import Config, RadioEntry
+from hil.config.schema import ACCESS_POINT, Config, RadioEntry
 from hil.errors import InputError
 from hil.units import from_db, to_db
-
-ACCESS_POINT = "access-point"
 
 # A weak chain needs more than the nominal level to radiate its share, so the driver allows this much more.
 CHAIN_ALLOWANCE_DB = 3.0

@@ -10,13 +10,12 @@ import numpy as np
 from hil.bench.summary import Summary
 from hil.phy.combining import MARGIN_SAMPLES, combine, measured_mse
 from hil.phy.frames import Frames, data_slots
-from hil.phy.pulse import SAMPLES_PER_SYMBOL
 from hil.records.iq import DataCapture, is_current_filter, read_data_capture, read_matched_filter
 from hil.records.layout import DEVICES, damaged
 from hil.records.stored import StoredRun
 from hil.records.tables import Entry
 from hil.records.totals import Totals
-from hil.units import ComplexArray, RealArray
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
 
 # Processors round single-precision sums differently.
 _SAME_MSE = {"rel_tol": 1e-5, "abs_tol": 1e-11}

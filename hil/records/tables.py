@@ -6,9 +6,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from hil.config.schema import ACCESS_POINT
 from hil.loop.budget import ADVICE
 from hil.loop.messages import Cause, Lock
-from hil.loop.results import ACCESS_POINT, DeviceFigures, Fault, RoundResult
+from hil.loop.results import DeviceFigures, Fault, RoundResult
 
 Row = dict[str, str]
 

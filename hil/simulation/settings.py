@@ -3,9 +3,9 @@
 from itertools import cycle, islice
 from typing import Any
 
-from hil.config.schema import SAMPLES_PER_SYMBOL, Config
+from hil.config.schema import Config
 from hil.errors import InputError
-from hil.units import ComplexArray, dbm_to_w
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, dbm_to_w
 
 AMPLIFIER_GAIN_DB = 50.0
 

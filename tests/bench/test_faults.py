@@ -32,7 +32,7 @@ def test_a_slip_is_flagged_with_its_cause_and_the_lock_comes_back(bench, kind, r
 
 @pytest.mark.parametrize(
     ("step", "power_dbm", "delay_s", "duration_s"),
-    [("send_data", -75, 0.105, 0.0005), ("send_data", -87, 0.09, 0.05), ("send_pilot", -75, 0.09, 0.02)],
+    [("send_data", -84, 0.105, 0.0003), ("send_data", -87, 0.09, 0.05), ("send_pilot", -75, 0.09, 0.02)],
 )
 def test_a_burst_of_interference_is_flagged(bench, step, power_dbm, delay_s, duration_s):
     before_order(bench, step, lambda: simulation_of(bench).scene.interfere(0, power_dbm, delay_s, duration_s))
@@ -47,6 +47,12 @@ def test_a_jammed_device_is_flagged_for_as_long_as_it_is_jammed(bench):
     assert not results[1].devices[2].averaged
     assert results[1].measured_mse < 0.01  # the mean of the other three
     assert is_near_optimal(results[-1])
+
+
+def test_interference_that_only_blurs_a_devices_beacon_is_flagged(bench):
+    before_order(bench, "send_pilot", lambda: simulation_of(bench).scene.interfere(2, -48, 0.15, 0.1))
+    assert causes(bench.run_round()) == {("interference", "device-2")}
+    assert is_near_optimal(bench.run_round())
 
 
 def test_an_order_that_comes_too_late_is_flagged_and_sends_nothing(bench):

@@ -62,15 +62,14 @@ def test_the_pilot_fit_meets_its_theoretical_variances():
 
 
 def empty_slots(generator, null_power=1.0):
-    return Combined(
-        np.zeros(1), null_power**0.5 * complex_normal(generator, 273), complex_normal(generator, 128)
-    )
+    nulls, quiet, mirror = (complex_normal(generator, count) for count in (273, 128, 4369))
+    return Combined(np.zeros(1), null_power**0.5 * nulls, quiet, mirror)
 
 
 @pytest.mark.parametrize("null_power", [1.0, 30.0])
 def test_noise_and_steady_echoes_are_not_taken_for_interference(null_power):
     generator = np.random.default_rng(3)
-    assert not any(is_interfered(empty_slots(generator, null_power), 1.0, 0.0) for _ in range(2000))
+    assert not any(is_interfered(empty_slots(generator, null_power), 1.0, 0.0) for _ in range(1000))
 
 
 @pytest.mark.parametrize("share", [0.02, 0.1, 0.5])

@@ -8,8 +8,9 @@ import pytest
 from hil.bench.testbed import Testbed
 from hil.cli.main import app
 from hil.config import with_overrides
+from hil.config.schema import ACCESS_POINT
 from hil.loop.messages import Cause
-from hil.loop.results import ACCESS_POINT, Fault, RoundResult
+from hil.loop.results import Fault, RoundResult
 from hil.records.recorder import Recorder
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -11,9 +11,10 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from hil.config.schema import ACCESS_POINT
 from hil.errors import InputError
 from hil.loop.messages import Cause
-from hil.loop.results import ACCESS_POINT, Fault
+from hil.loop.results import Fault
 from hil.records.report import device_charts, error_charts
 from hil.records.report.digest import digest
 from hil.records.report.intervals import mean_interval
