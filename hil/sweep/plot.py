@@ -58,7 +58,7 @@ def finish(figure: Figure, title: str, curves: Curves, note: str) -> bytes:
     names = [textwrap.fill(printable(name)[:72], 24) for name in curves]
     if curves:
         figure.legend(curves.values(), names, loc="outside right center")
-    width = int(14 * figure.get_figwidth())
+    width = int(15.5 * figure.get_figwidth())
     figure.supxlabel(textwrap.fill(note, width), fontsize="small", color="0.3")
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=110, metadata={"Software": None})
