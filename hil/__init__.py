@@ -14,8 +14,10 @@ _HOME = {
     "Recorder": "hil.records.recorder",
     "RoundResult": "hil.loop.results",
     "Summary": "hil.bench.summary",
+    "SweepRow": "hil.sweep.results",
     "Testbed": "hil.bench.testbed",
     "lower_bound": "hil.solver",
+    "run_sweep": "hil.sweep.runner",
     "solve": "hil.solver",
 }
 
@@ -29,8 +31,10 @@ __all__ = [
     "Recorder",
     "RoundResult",
     "Summary",
+    "SweepRow",
     "Testbed",
     "lower_bound",
+    "run_sweep",
     "solve",
 ]
 

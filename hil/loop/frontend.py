@@ -66,7 +66,7 @@ class FrontEnd:
         if self._muted:
             self.radio.set_tx_gain(self.tx_gain_db)
             self._muted = False
-        scaled = samples / _amplitudes(self.tx_full_scale_w, self.tx_offset_db)
+        scaled = samples * (1 / _amplitudes(self.tx_full_scale_w, self.tx_offset_db))
         return frozenset(map(Cause, self.radio.transmit(start, scaled.astype(np.complex64, copy=False))))
 
     def capture(self, start: int, length: int) -> Reception:

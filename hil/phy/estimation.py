@@ -50,7 +50,9 @@ class Template:
         channel = self.correlate(received)
         residual = (received - channel @ self.symbols).ravel()
         directions = (channel @ self._observable).reshape(2, -1)
-        inverse = np.linalg.inv((directions.conj() @ directions.T).real + _TINY * np.eye(2))
+        (by_delay, shared), (_, by_rotation) = (directions.conj() @ directions.T).real.tolist()
+        inverse = np.array([[by_rotation, -shared], [-shared, by_delay]])
+        inverse /= by_delay * by_rotation - shared**2 + _TINY
         errors = inverse @ (directions.conj() @ residual).real
         residual = residual - errors @ directions
         residual_power = float(np.vdot(residual, residual).real) / (residual.size - channel.size - 1)
@@ -67,4 +69,4 @@ class Template:
 
 
 def mean_power(samples: ComplexArray) -> float:
-    return float(np.mean(samples.real**2 + samples.imag**2, dtype=np.float64))
+    return float(np.vdot(samples, samples).real) / samples.size

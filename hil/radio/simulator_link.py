@@ -77,7 +77,8 @@ class SimulatorLink:
                 raise
 
     def _connect(self) -> zmq.Socket:
-        socket = self._socket = zmq.Context.instance().socket(zmq.REQ)
+        socket: zmq.Socket = zmq.Context.instance().socket(zmq.REQ)
+        self._socket = socket
         socket.linger = 0
         socket.sndtimeo = round(1000 * self.timeout_s)
         socket.maxmsgsize = wire.MAX_SAMPLE_BYTES
