@@ -38,7 +38,7 @@ class Server:
             frames = wire.receive(socket)
             # A REQ socket's envelope ends with an empty frame. A bare DEALER's is its identity alone.
             body = next((index + 1 for index, frame in enumerate(frames[:3]) if not len(frame)), 1)
-            wire.send(socket, frames[:body] + answer(self._handlers[socket], frames[body:]), copy=False)
+            wire.send(socket, frames[:body] + answer(self._handlers[socket], frames[body:]))
         return bool(ready)
 
     def _bind(self, port: int, handlers: Handlers) -> str:

@@ -79,11 +79,11 @@ def decode(frames: list[Any]) -> Message:
     raise MessageError(f"shape must be two positive integers that fit the frame of {len(frames[1])} bytes")
 
 
-def send(socket: zmq.Socket, frames: list[Any], copy: bool) -> None:
-    """Without `copy`, large frames must stay unchanged until they have left."""
+def send(socket: zmq.Socket, frames: list[Any]) -> None:
+    """Copying a frame costs less than the thread that pyzmq needs to lend one."""
     for frame in frames[:-1]:
         socket.send(frame, _MORE)
-    socket.send(frames[-1], copy=copy)
+    socket.send(frames[-1])
 
 
 def receive(socket: zmq.Socket) -> list[memoryview]:

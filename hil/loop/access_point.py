@@ -67,8 +67,7 @@ class AccessPoint:
     def send_energy(self, covariance: ComplexArray, length: int) -> int:
         """Radiate a waveform of this covariance at the next slot, and return that time."""
         waveform = energy_waveform(covariance, length, self.frames.subcarrier)
-        limit = 0.999 * math.sqrt(self.front.tx_full_scale_w) * 10 ** (self.front.tx_offset_db / 20)
-        overshoot = float(np.max(np.abs(waveform.view(np.float32)).max(axis=1) / limit))
+        overshoot = float(np.max(np.abs(waveform.view(np.float32)) / self.front.tx_full_scale)) / 0.999
         at = self.next_slot()
         self._transmit(at, waveform / np.float32(overshoot) if overshoot > 1 else waveform)
         return at

@@ -83,7 +83,6 @@ def broadcast(network: Network, plan: Plan, symbols: ComplexArray, round_index: 
 def aggregate(network: Network, plan: Plan, frame: Broadcast) -> Aggregate:
     access_point, slots = network.access_point, frame_slots(frame.data_symbols)
     reception = access_point.capture_uplink(frame.at, slots)
-    access_point.wait_until(frame.beacon_at + slot_samples(access_point.frames.beacon.length))
     closing = Listen(stage="closing", beacons_at=[frame.beacon_at])
     reports = network.ask(network.locked, lambda _: closing)
     access_point.check_stream()

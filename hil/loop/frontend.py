@@ -1,5 +1,6 @@
 """A radio seen from its antennas: samples in √W, with gains set once and then held."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +31,15 @@ class FrontEnd:
 
     def set_offsets(self, tx_offset_db: RealArray, rx_offset_db: RealArray) -> None:
         """Take each chain's true level minus its nominal one."""
-        self.tx_offset_db, self.rx_offset_db = tx_offset_db, rx_offset_db
+        self.rx_offset_db = rx_offset_db
+        self._tx_excess, self._rx_excess = (10 ** (np.array([tx_offset_db, rx_offset_db]) / 20)).astype(
+            np.float32
+        )[..., None]
+
+    @property
+    def tx_full_scale(self) -> RealArray:
+        """Each antenna's true amplitude in √W for a sample of 1, as a column."""
+        return math.sqrt(self.tx_full_scale_w) * self._tx_excess
 
     @property
     def tx_full_scale_w(self) -> float:
@@ -66,7 +75,7 @@ class FrontEnd:
         if self._muted:
             self.radio.set_tx_gain(self.tx_gain_db)
             self._muted = False
-        scaled = samples * (1 / _amplitudes(self.tx_full_scale_w, self.tx_offset_db))
+        scaled = samples * (1 / self.tx_full_scale)
         return frozenset(map(Cause, self.radio.transmit(start, scaled.astype(np.complex64, copy=False))))
 
     def capture(self, start: int, length: int) -> Reception:
@@ -76,9 +85,9 @@ class FrontEnd:
         if Cause.CLIPPED in faults:
             parts = np.abs([capture.samples.real, capture.samples.imag])
             clipped_share = np.mean(parts >= 0.999 * parts.max(), axis=(0, 2))
-        samples = capture.samples * _amplitudes(self.rx_full_scale_w, self.rx_offset_db)
+        samples = capture.samples * (math.sqrt(self.rx_full_scale_w) * self._rx_excess)
         if self._removes_dc:
-            samples -= samples.mean(axis=1, keepdims=True)
+            samples -= samples.sum(axis=1, keepdims=True) / length
         return Reception(start, samples, faults, clipped_share)
 
     def take_slips(self) -> frozenset[Cause]:
@@ -88,7 +97,3 @@ class FrontEnd:
         if not self._muted:
             self._muted = True
             self.radio.mute()
-
-
-def _amplitudes(full_scale_w: float, offset_db: RealArray) -> RealArray:
-    return (np.sqrt(full_scale_w) * 10 ** (offset_db / 20)).astype(np.float32)[:, None]

@@ -107,6 +107,9 @@ class Synchroniser:
         own_at = self.own_count(beacon_at)
         centre_s = (own_at + (duration - SAMPLES_PER_SYMBOL) / 2) / self._rate_hz
         line = PhaseLine(centre_s, self.tracker.line.at(centre_s), self.tracker.line.rad_per_s)
+        if centre_s <= self.tracker.line.time_s:  # the access point's counter has gone back
+            self.lock = Lock.LOST
+            return
         symbol_rate_hz = self._rate_hz / SAMPLES_PER_SYMBOL
         for _ in range(3):
             placement = self.placement(start, own_at, line)

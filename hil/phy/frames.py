@@ -6,7 +6,7 @@ absolute count, so that moving a burst in time never turns its phase.
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -96,7 +96,7 @@ def energy_waveform(covariance: ComplexArray, length: int, subcarrier: float) ->
         powers, vectors = covariance.diagonal().real, np.eye(len(covariance))  # keeps each envelope constant
     used = powers > 1e-7 * powers.max()
     beams = (vectors[:, used] * np.sqrt(powers[used])).conj().astype(np.complex64)
-    return beams @ tones(int(used.sum()), length, subcarrier)
+    return beams @ _tones(int(used.sum()), length, subcarrier)
 
 
 def tone_frequency(index: int, count: int, subcarrier: float) -> float:
@@ -104,17 +104,13 @@ def tone_frequency(index: int, count: int, subcarrier: float) -> float:
     return subcarrier + (index - count // 2 + 0.5) * min(0.02, 0.2 / count)
 
 
-def tones(count: int, length: int, subcarrier: float) -> ComplexArray:
+@lru_cache(maxsize=4)
+def _tones(count: int, length: int, subcarrier: float) -> ComplexArray:
     """Unit-power tones, (count, length), orthogonal if `length` is at least 5 · `count` and 50."""
     cycles = np.array(
         [round(tone_frequency(index, count, subcarrier) * length) for index in range(count)], int
     )
-    return _unit_circle(length)[np.outer(cycles, np.arange(length)) % length]
-
-
-@cache
-def _unit_circle(length: int) -> ComplexArray:
-    return np.exp(2j * np.pi * np.arange(length) / length).astype(np.complex64)
+    return np.exp(2j * np.pi / length * np.outer(cycles, np.arange(length))).astype(np.complex64)
 
 
 @cache

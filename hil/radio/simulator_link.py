@@ -68,7 +68,7 @@ class SimulatorLink:
         with self._lock:
             try:
                 socket = self._socket or self._connect()
-                wire.send(socket, frames, copy=True)
+                wire.send(socket, frames)
                 socket.setsockopt(zmq.RCVTIMEO, round(1000 * timeout_s))
                 return wire.receive(socket)
             except BaseException:

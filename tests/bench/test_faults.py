@@ -41,7 +41,7 @@ def test_a_burst_of_interference_is_flagged(bench, step, power_dbm, delay_s, dur
 
 
 def test_a_jammed_device_is_flagged_for_as_long_as_it_is_jammed(bench):
-    simulation_of(bench).scene.interfere(3, -15, 0.0, 4.0)
+    simulation_of(bench).scene.interfere(3, -15, 0.0, 2.5)
     results = [bench.run_round() for _ in range(4)]
     assert all(("lock_lost", "device-3") in causes(result) for result in results[:2])
     assert not results[1].devices[2].averaged
