@@ -124,8 +124,9 @@ class Service:
         return {"flags": self._opened(request).transmit(_start(request), request.samples)}
 
     def _capture(self, request: Message) -> Message:
-        samples, flags = self._opened(request).capture(_start(request), _length(request))
-        return Message({"flags": flags}, samples)
+        radio = self._opened(request)
+        samples, flags = radio.capture(_start(request), _length(request))
+        return Message({"flags": flags, "slipped": radio.has_slipped}, samples)
 
     def _interfere(self, request: Message) -> None:
         power_w = 10 ** (request.number("power_dbm", -300, 100) / 10 - 3)

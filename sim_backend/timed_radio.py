@@ -120,6 +120,10 @@ class TimedRadio:
         self.station.frontend.rx.gain_db[:] = step_db = RX_GAINS.step_below(gain_db)
         return step_db
 
+    @property
+    def has_slipped(self) -> bool:
+        return bool(self._slips)
+
     def take_slips(self) -> list[str]:
         slips, self._slips = sorted(self._slips), set()
         self._overflow_unseen = False

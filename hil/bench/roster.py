@@ -87,7 +87,7 @@ class Roster:
             harvester=config.harvester,
             harvester_points=self._points,
         )
-        reports = network.ask(members, lambda _: setup, config.control.timeout_s + _OPENING_S)
+        reports = network.ask(members, lambda _: setup, extra_s=_OPENING_S)
         for member in members:
             abandoned = time.monotonic() >= self._wait_until_s[member]
             self._retry_at_s[member] = time.monotonic() + (_ABANDONED_RETRY_S if abandoned else _RETRY_S)

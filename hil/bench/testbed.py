@@ -187,7 +187,11 @@ class Testbed:
         while True:
             network = self._prepare()
             try:
-                while self._simulation and self._channel_round < self._next_round:
+                while (
+                    self._simulation
+                    and self._simulation.may_change_channel
+                    and self._channel_round < self._next_round
+                ):
                     self._simulation.scene.next_channel()
                     self._channel_round += 1
                 if self._scorer:

@@ -21,9 +21,9 @@ def _radiate(
     access_point = network.access_point
     at = access_point.send_energy(covariance, length)
     beacon_at = at + length + slot_samples(8)
-    access_point.wait_until(access_point.send_beacon(beacon_at))
+    ahead = access_point.send_beacon(beacon_at) - at + access_point.lead_samples + access_point.margin_samples
     order = Measure(round=round_index, at=at, length=length, beacon_at=beacon_at)
-    return network.ask(network.locked, lambda _: order)
+    return network.ask(network.locked, lambda _: order, extra_s=ahead / access_point.rate_hz)
 
 
 def charge(network: Network, covariance: ComplexArray, round_index: int) -> dict[Member, Report]:

@@ -23,7 +23,8 @@ from hil.radio.protocol import Radio
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, dbm_to_w
 
 _PEAK_HEADROOM = 16  # full scale over the highest mean power: Gaussian symbols then clip at 5.6 σ
-_LEVEL_HEADROOM = 8  # that highest mean power over the level expected
+# That highest mean power over the level expected. More would raise the carrier that leaks between bursts.
+_LEVEL_HEADROOM = 4
 _RX_HEADROOM = 16  # full scale over a beam aimed at this device alone
 _QUIET_SAMPLES = 128  # before the energy waveform, for the noise power
 _EDGE_SAMPLES = 16
@@ -188,8 +189,8 @@ class _Node:
 
     def _level_transmitter(self, level_w: float) -> bool:
         wanted_w = _PEAK_HEADROOM * min(_LEVEL_HEADROOM * level_w, self._limit_w)
-        in_range = wanted_w / 2 <= self.front.tx_full_scale_w <= 16 * wanted_w
-        return not in_range and self.front.set_tx_full_scale(1.5 * wanted_w)
+        in_range = wanted_w / 2 <= self.front.tx_full_scale_w <= 3 * wanted_w
+        return not in_range and self.front.set_tx_full_scale(1.2 * wanted_w)
 
     @property
     def _ceiling_w(self) -> float:

@@ -104,13 +104,13 @@ class Network:
             raise Disturbed
 
     def ask(
-        self, members: Iterable[Member], order_for: Callable[[Member], Order], timeout_s: float | None = None
+        self, members: Iterable[Member], order_for: Callable[[Member], Order], extra_s: float = 0.0
     ) -> dict[Member, Report]:
         """Give each member its order. Those that do not answer, or have lost their radio, are left out."""
         members = list(members)
         for member in members:
             member.link.send(order_for(member))
-        deadline_s = time.monotonic() + (timeout_s or self.config.control.timeout_s)
+        deadline_s = time.monotonic() + self.config.control.timeout_s + extra_s
         answers = {member: member.link.receive(deadline_s) for member in members}
         for member, report in answers.items():
             self._take(member, report)

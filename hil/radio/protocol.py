@@ -65,7 +65,7 @@ class Radio(Protocol):
         """
 
     def take_slips(self) -> frozenset[RadioFlag]:
-        """Return and clear the overflows and underflows since the last call.
+        """Return and clear the overflows and underflows since the last call, to the latest capture at least.
 
         After a slip the transmit and receive counts agree again once this returns, but the counter has
         jumped against every other radio's.

@@ -21,6 +21,7 @@ class SimulatedRadio:
     def __init__(self, address: str, index: int, timeout_s: float = 3.0) -> None:
         self._link = SimulatorLink(address, timeout_s)
         self._failure: str | None = None
+        self._may_have_slipped = True
         try:
             reply = self._link.request("open", radio=index).header
         except BaseException:
@@ -49,6 +50,7 @@ class SimulatedRadio:
     def capture(self, start: int, length: int) -> Capture:
         wait_s = min(max(length, 0) * self._info.antennas * _WAIT_PER_SAMPLE_S, 60.0)
         reply = self._request("capture", start=start, length=length, extra_wait_s=wait_s)
+        self._may_have_slipped = reply.header["slipped"]
         return Capture(int(start), np.array(reply.samples), _flags(reply))
 
     def set_tx_gain(self, gain_db: float) -> float:
@@ -58,7 +60,9 @@ class SimulatedRadio:
         return self._set_gain("set_rx_gain", gain_db, self._info.rx_gain_range_db)
 
     def take_slips(self) -> frozenset[RadioFlag]:
-        return _flags(self._request("take_slips"))
+        # Straight after a capture, its reply has already said whether there is anything to take.
+        may_have_slipped, self._may_have_slipped = self._may_have_slipped, True
+        return _flags(self._request("take_slips")) if may_have_slipped else frozenset()
 
     def mute(self) -> None:
         self._request("mute")
@@ -74,6 +78,7 @@ class SimulatedRadio:
         return self._request(op, gain_db=np.clip(gain_db, *range_db)).header["gain_db"]
 
     def _request(self, op: str, **fields: Any) -> Message:
+        self._may_have_slipped = True
         if self._failure:
             raise RadioError(self._failure)
         try:

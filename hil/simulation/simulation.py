@@ -73,6 +73,12 @@ class Simulation:
         return self._process.pid if self._process else None
 
     @property
+    def may_change_channel(self) -> bool:
+        """Whether `scene.next_channel` can have any effect."""
+        sim = self._config.sim
+        return sim.address is not None or sim.channels is not None or sim.fading != "fixed"
+
+    @property
     def radio_entries(self) -> list[RadioEntry]:
         """The iiod radios as a bench file would list them, the access point first."""
         config = self._config
