@@ -2,33 +2,30 @@
 
 import logging
 import time
-from collections import Counter
 from collections.abc import Sequence
 
 from hil.bench.radios import Radios
+from hil.bench.receive_gain import ReceiveGain
 from hil.bench.roster import Roster
+from hil.bench.step_sizes import check_step_sizes
 from hil.calibration.keeper import CalibrationKeeper
 from hil.config import Config
 from hil.config.schema import ACCESS_POINT
-from hil.errors import BenchError, InputError, RadioError
-from hil.limits import MAX_MESSAGE_BYTES
+from hil.errors import BenchError, RadioError
 from hil.loop.access_point import AccessPoint, Disturbed
 from hil.loop.acquisition import acquire, refresh_training
 from hil.loop.charging import cold_start, needs_cold_start
-from hil.loop.headroom import plan_levels, wanted_rx_gain_db
 from hil.loop.links import Link
 from hil.loop.messages import Cause, Lock
 from hil.loop.network import Member, Network
 from hil.loop.planning import Scheme
 from hil.loop.results import Fault, RoundResult
 from hil.loop.round import cut_short, run_round
-from hil.phy.frames import frame_slots, slot_samples
 from hil.radio.protocol import Radio
 from hil.units import ComplexArray
 
 _log = logging.getLogger(__name__)
 _MOST_DISTURBED_STARTS = 12
-_LONGEST_STEP_S = 1.5  # radios keep two seconds of samples
 _RETRY_ROUNDS = 16  # between attempts on a device that is out of reach or cannot be charged
 _ROUNDS_BETWEEN_BEAM_CHECKS = 50
 
@@ -42,12 +39,11 @@ class Controller:
         self._radio: Radio | None = None
         self._network: Network | None = None
         self._was_ready = False
-        self._gain_is_set = False
-        self._extra_headroom_db = 0.0
+        self._receive_gain = ReceiveGain()
         self._rounds = 0
         self._retry_at_round: dict[Member, int] = {}
         self._next_beam_check = 0
-        self._streaks: Counter[str] = Counter()  # rounds in a row with each symptom
+        self._weak_beams = 0  # in a row
 
     def prepare(self) -> Network:
         """Return a bench that is ready for a round, or raise `BenchError` with what prevents it."""
@@ -59,7 +55,8 @@ class Controller:
             except Disturbed:
                 network.allow_for_lateness()
                 disturbances += 1
-                if disturbances == _MOST_DISTURBED_STARTS:
+                out_of_time = not self._was_ready or time.monotonic() >= deadline_s
+                if disturbances >= _MOST_DISTURBED_STARTS and out_of_time:
                     causes = ", ".join(map(str, sorted(network.faults)))
                     raise BenchError(
                         f"The bench cannot get through start-up: {causes}. {_remedy(network.faults)}"
@@ -76,6 +73,7 @@ class Controller:
     def run_round(self, network: Network, index: int, symbols: ComplexArray, scheme: Scheme) -> RoundResult:
         network.faults.clear()
         for member in self._members:
+            member.harvested_j = member.spent_j = 0.0
             if not member.locked and not member.out_of_reach:
                 network.flag(Cause.LOCK_LOST if member.present else Cause.MISSING_DEVICE, member)
         try:
@@ -88,7 +86,8 @@ class Controller:
             self.lose_access_point(error)
         network.allow_for_lateness()
         self._rounds += 1
-        self._note_symptoms(result)
+        self._receive_gain.note(result.faults)
+        self._watch_beam(result)
         return result
 
     def lose_access_point(self, error: RadioError) -> None:
@@ -104,13 +103,14 @@ class Controller:
             radio.close()
 
     def _open_access_point(self) -> Network:
+        self.close()
         if self._was_ready:
             self._radios.revive()
         self._radio, faults = self._radios.open(0), set[Fault]()
         access_point = AccessPoint(self._radio, self._config, self._radios.margin_s, faults)
         network = Network(self._config, access_point, self._members, faults)
-        _check_step_sizes(network)
-        self._network, self._gain_is_set = network, False
+        check_step_sizes(network)
+        self._network, self._receive_gain = network, ReceiveGain()
         self.keeper.restarted(ACCESS_POINT)
         return network
 
@@ -121,7 +121,7 @@ class Controller:
         network.faults.clear()
         if not network.locked:
             return
-        self._hold_receive_gain(network)
+        self._receive_gain.hold(network, self.keeper)
         if self.keeper.is_needed(network):
             self.keeper.calibrate(network)
             refresh_training(network)
@@ -144,61 +144,30 @@ class Controller:
         refresh_training(network)
         retried = [member for member in self._members if member.out_of_reach and self._is_due(member)]
         for _ in range(3):
-            if (
-                searching := [m for m in self._members if m.present and not m.locked and not m.out_of_reach]
-                + retried
-            ):
+            unlocked = [m for m in self._members if m.present and not m.locked and not m.out_of_reach]
+            if searching := unlocked + retried:
                 acquire(network, searching)
                 access_point.check_stream()
             retried = []
             if access_point.slipped:
                 raise Disturbed
         if not network.locked and not self._was_ready:
+            if not all(member.present for member in self._members):
+                raise Disturbed
             raise BenchError(
                 "No device hears the access point. Check the antennas or cables and link.power_dbm, "
                 "and run `hil doctor --transmit`."
             )
 
-    def _hold_receive_gain(self, network: Network) -> None:
-        front = network.access_point.front
-        if not self._gain_is_set:
-            plan_levels(network)
-        if self._streaks["clipped"] >= 2:
-            self._extra_headroom_db = min(12.0, self._extra_headroom_db + 6)
-        wanted_db = max(wanted_rx_gain_db(network) - self._extra_headroom_db, front.info.rx_gain_range_db[0])
-        stored = self.keeper.stored
-        if stored and abs(stored.settings.rx_gain_db - wanted_db) <= 4:
-            wanted_db = stored.settings.rx_gain_db
-        spare_db = wanted_db - front.rx_gain_db
-        must_move = (
-            not self._gain_is_set
-            or not -9 < spare_db < 18
-            or (self._streaks["clipped"] >= 2 and spare_db < 0)
-        )
-        moved = must_move and front.set_rx_gain(wanted_db)
-        if moved or not self._gain_is_set or self._streaks["interference"] >= 10:
-            self._streaks.clear()
-            self.keeper.phases_hold &= not moved
-            for member in self._members:
-                member.channel.forget()
-            network.access_point.measure_noise()
-            self._gain_is_set = True
-
-    def _note_symptoms(self, result: RoundResult) -> None:
-        received_w, designed_w = (
-            sum(getattr(d, key) for d in result.devices) for key in ("received_w", "designed_w")
-        )
-        symptoms = {
-            "clipped": Fault(Cause.CLIPPED, ACCESS_POINT) in result.faults,
-            "interference": Fault(Cause.INTERFERENCE, ACCESS_POINT)
-            in result.faults,  # may be a new noise floor
-            "weak beam": result.valid and received_w < 0.7 * designed_w,
-        }
-        for name, seen in symptoms.items():
-            self._streaks[name] = self._streaks[name] + 1 if seen else 0
-        if self._streaks["weak beam"] >= 2 and self._rounds >= self._next_beam_check:
+    def _watch_beam(self, result: RoundResult) -> None:
+        """A retune that nobody reported shows as a jump at every device, or as a beam that misses."""
+        received_w = sum(device.received_w for device in result.devices)
+        designed_w = sum(device.designed_w for device in result.devices)
+        self._weak_beams = self._weak_beams + 1 if result.valid and received_w < 0.7 * designed_w else 0
+        all_jumped = all(Fault(Cause.PHASE_JUMP, member.name) in result.faults for member in self._members)
+        if (all_jumped or self._weak_beams >= 2) and self._rounds >= self._next_beam_check:
             self._next_beam_check = self._rounds + _ROUNDS_BETWEEN_BEAM_CHECKS
-            self.keeper.restarted(ACCESS_POINT)  # a retune that nobody reported looks like this
+            self.keeper.restarted(ACCESS_POINT)
 
     def _is_due(self, member: Member) -> bool:
         due = self._rounds >= self._retry_at_round.get(member, 0)
@@ -210,26 +179,6 @@ class Controller:
 def _remedy(faults: set[Fault]) -> str:
     if any(fault.cause is Cause.CLIPPED for fault in faults):
         return "Lower link.power_dbm or rx_gain_db, or add attenuation."
+    if any(fault.cause is Cause.BROKEN_PILOT for fault in faults):
+        return "The channel may not be flat across the band: lower link.sample_rate_hz."
     return "Run `hil doctor`."
-
-
-def _check_step_sizes(network: Network) -> None:
-    access_point, frame = network.access_point, network.config.frame
-    steps = {
-        "frame.data_symbols": slot_samples(frame_slots(frame.data_symbols)),
-        "link.charge_fraction": network.charge_samples,
-        "frame.pilot_symbols": len(network.members) * slot_samples(frame.pilot_symbols),
-    }
-    most = min(
-        round(_LONGEST_STEP_S * access_point.rate_hz), MAX_MESSAGE_BYTES // (8 * access_point.antennas) - 4096
-    )
-    for key, samples in steps.items():
-        if samples > most:
-            raise InputError(
-                f"{key}: one step would take {samples} samples, past the limit of {most}. Lower it."
-            )
-    if network.charge_samples < (least := max(50, 5 * access_point.antennas)):
-        raise InputError(
-            f"link.charge_fraction: the energy waveform needs at least {least} samples. "
-            "Raise it, or frame.data_symbols."
-        )

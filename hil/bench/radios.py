@@ -6,7 +6,7 @@ from hil.radio.protocol import Radio
 from hil.radio.safety import check_setup
 from hil.simulation import Simulation
 
-_REAL_TIME_MARGIN_S = 0.06
+_ORDER_TRANSIT_S = 0.035
 
 
 class Radios:
@@ -29,7 +29,8 @@ class Radios:
         """Time for an order to reach a radio's queue. The ZMQ simulator's clock stands still meanwhile."""
         if self._config.control.margin_s is not None:
             return self._config.control.margin_s
-        return 0.0 if self.entries[0].uri is None else _REAL_TIME_MARGIN_S
+        # A streaming radio knows the time only to a block.
+        return 0.0 if self.entries[0].uri is None else _ORDER_TRANSIT_S + self._config.driver.block_s
 
     def open(self, index: int) -> Radio:
         if self.simulation and self.entries[index].uri is None:

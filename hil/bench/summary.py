@@ -82,7 +82,7 @@ class Tally:
                 so_far.harvested_j + device.harvested_j,
                 so_far.spent_j + device.spent_j,
                 so_far.unpowered_rounds + device.unpowered,
-                so_far.missed_rounds + (not device.averaged),
+                so_far.missed_rounds + (result.measured_mse is not None and not device.averaged),
             )
 
     def summary(self, *, simulated: bool, power_calibrated: bool) -> Summary:

@@ -184,7 +184,7 @@ class Testbed:
 
     def _prepare_scene(self) -> Network:
         """Ready the bench and, if it is simulated, move its channel on to this round's."""
-        while True:
+        for _ in range(3):
             network = self._prepare()
             try:
                 while (
@@ -199,3 +199,6 @@ class Testbed:
                 return network
             except RadioError as error:
                 self._controller.lose_access_point(error)
+        raise BenchError(
+            "The simulator's scene or truth keeps failing. Restart it, or set sim.truth = false."
+        )

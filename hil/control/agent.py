@@ -1,19 +1,23 @@
 """A device's end of the control link."""
 
 import contextlib
+import itertools
 import logging
 import time
 
 import zmq
 
 from hil.config.schema import Control
-from hil.control.codec import MAX_FRAME_BYTES, Envelope, MalformedMessage, decode, encode
+from hil.control.codec import MAX_WIRE_BYTES, Envelope, MalformedMessage, decode, encode
 from hil.control.security import check_address, secure_device
 from hil.loop.device import Device
 from hil.loop.messages import Cause, Report, Setup
 
 _log = logging.getLogger(__name__)
 _HELLO_MS = 200
+_IDLE_HELLO_MS, _IDLE_AFTER_S = 2000, 10.0  # a paused controller reads none, and they pile up
+_RECONNECT_S = 3.0  # libzmq gives a connection up for good after a protocol error
+_LONGEST_STEP_S = 2.5
 
 
 class Agent:
@@ -25,27 +29,42 @@ class Agent:
         self._refusal: str | None = None
 
     def serve(self, control: Control) -> None:
-        """Run until interrupted. The radio is muted whenever the orders stop for `control.timeout_s`."""
+        """Run until interrupted. The radio is muted whenever the orders stop."""
         check_address(control)
-        with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
-            socket.linger, socket.maxmsgsize, socket.rcvhwm = 0, MAX_FRAME_BYTES, 64
-            socket.immediate, socket.ipv6 = True, "[" in control.address
-            socket.heartbeat_ivl, socket.heartbeat_timeout = 2000, 20_000  # notices a host that vanished
-            if control.keys is not None:
-                secure_device(socket, control.keys)
-            socket.connect(control.address)
-            heard_s = time.monotonic()
-            while True:
-                if socket.poll(_HELLO_MS):
-                    answer = self.answer(socket.recv_multipart())
-                    heard_s = time.monotonic() if answer and answer.report else heard_s
-                else:
-                    answer = Envelope(device=self._name)
-                if answer is not None:
-                    with contextlib.suppress(zmq.Again):
-                        socket.send_multipart(encode(answer), zmq.DONTWAIT)
-                if time.monotonic() - heard_s > control.timeout_s:
-                    self._device.mute()
+        with zmq.Context() as context:
+            for attempt in itertools.count():
+                with context.socket(zmq.DEALER) as socket:
+                    socket.linger, socket.maxmsgsize, socket.rcvhwm = 0, MAX_WIRE_BYTES, 64
+                    socket.immediate, socket.ipv6 = True, "[" in control.address
+                    # Not ZMQ's heartbeats, which a controller that is not reading stops answering.
+                    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 10, 2
+                    if control.keys is not None:
+                        secure_device(socket, control.keys)
+                    socket.connect(control.address)
+                    self._converse(socket, max(control.timeout_s, _LONGEST_STEP_S))
+                self._device.mute()
+                if attempt == 4 and not self._last.serial:
+                    _log.warning(
+                        "No controller at %s yet. If one runs there, compare control.keys.", control.address
+                    )
+
+    def _converse(self, socket: zmq.Socket, mute_after_s: float) -> None:
+        """Return once nothing could be sent for a while."""
+        heard_s = sent_s = time.monotonic()
+        while time.monotonic() - sent_s < _RECONNECT_S:
+            is_idle = time.monotonic() - heard_s > _IDLE_AFTER_S
+            if socket.poll(_IDLE_HELLO_MS if is_idle else _HELLO_MS):
+                answer = self.answer(socket.recv_multipart())
+                sent_s = time.monotonic()
+                heard_s = sent_s if answer and answer.report else heard_s
+            else:
+                answer = Envelope(device=self._name)
+            if answer is not None:
+                with contextlib.suppress(zmq.Again):
+                    socket.send_multipart(encode(answer), zmq.DONTWAIT)
+                    sent_s = time.monotonic()
+            if time.monotonic() - heard_s > mute_after_s:
+                self._device.mute()
 
     def answer(self, frames: list[bytes]) -> Envelope | None:
         try:

@@ -11,6 +11,7 @@ from hil.loop.messages import Message, Order, Report, SendData
 
 PROTOCOL_VERSION = 1
 MAX_FRAME_BYTES = 8 * MAX_DATA_SYMBOLS
+MAX_WIRE_BYTES = MAX_FRAME_BYTES + 1024  # CURVE adds to each frame
 _MOST_SYMBOL_AMPLITUDE = 1e3
 
 

@@ -11,7 +11,7 @@ import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
 from hil.config.schema import Control
-from hil.control.codec import MAX_FRAME_BYTES, Envelope, MalformedMessage, decode, encode
+from hil.control.codec import MAX_WIRE_BYTES, Envelope, MalformedMessage, decode, encode
 from hil.control.security import check_address, secure_controller
 from hil.errors import BenchError
 from hil.loop.messages import Order, Report
@@ -40,7 +40,7 @@ class Hub:
             raise
 
     def _listen(self, control: Control) -> None:
-        self._socket.linger, self._socket.maxmsgsize, self._socket.rcvhwm = 0, MAX_FRAME_BYTES, 64
+        self._socket.linger, self._socket.maxmsgsize, self._socket.rcvhwm = 0, MAX_WIRE_BYTES, 64
         self._socket.ipv6 = "[" in control.address
         if control.keys is not None:
             device_key = secure_controller(self._socket, control.keys)

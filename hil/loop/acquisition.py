@@ -135,7 +135,8 @@ def _is_quiet(network: Network, member: Member, report: Report) -> bool:
     """Whether a failed search means that the device is out of reach, rather than jammed or slipping."""
     access_point = network.access_point
     word_w = BEACON_POWER_FRACTION * access_point.power_w * member.downlink_gain / access_point.antennas
-    return not report.faults and (not word_w or report.received_w < word_w / 10)
+    noise_w = SAMPLES_PER_SYMBOL * float(access_point.noise_w.mean())  # its receiver is taken to be like ours
+    return not report.faults and (not word_w or report.received_w < max(word_w / 10, 10 * noise_w))
 
 
 def _in_state(members: list[Member], lock: Lock) -> list[Member]:

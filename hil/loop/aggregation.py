@@ -14,6 +14,7 @@ from hil.phy.combining import MARGIN_SAMPLES, combine, is_interfered
 from hil.phy.frames import frame_slots, slot_samples
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
 
+_LEAP = 0.25  # of the channel's power
 _PHASE_MEMORY = 0.98
 _PHASE_PRIOR_ROUNDS = 3
 
@@ -67,7 +68,7 @@ def broadcast(network: Network, plan: Plan, symbols: ComplexArray, round_index: 
     symbol_power = averaged * np.mean(np.abs(symbols) ** 2, axis=1, dtype=float)
     timing_power = timing_powers(network, slots)
     phase = _expected_phase(network, acknowledged)
-    terms = error_terms(network, plan, symbol_power, max(1, averaged.sum()), phase, timing_power)
+    terms = error_terms(network, plan, symbol_power, max(1, int(averaged.sum())), phase, timing_power)
     return Broadcast(
         at,
         beacon_at,
@@ -92,7 +93,7 @@ def aggregate(network: Network, plan: Plan, frame: Broadcast) -> Aggregate:
     for member, report in reports.items():
         error_rad[member.index] = report.phase_error_rad
         spread_var[member.index] = report.phase_spread_var + member.reference_phase_var
-        member.ageing = report.channel_change if report.channel_change < 1 else member.ageing
+        _note_change(network, member, report.channel_change)
     gains = np.abs((plan.combiner.conj() @ plan.uplink) * plan.coefficients) * frame.symbol_power
     common_rad = (
         float(np.angle(gains @ np.exp(1j * error_rad))) if network.config.corrections.common_phase else 0.0
@@ -114,6 +115,15 @@ def aggregate(network: Network, plan: Plan, frame: Broadcast) -> Aggregate:
     annotation = Annotation("data", MARGIN_SAMPLES, slots * SAMPLES_PER_SYMBOL)
     recording = Recording(reception.start, reception.samples, (annotation,))
     return Aggregate(recording, combiner, combined.estimate, error_rad, terms)
+
+
+def _note_change(network: Network, member: Member, change: float) -> None:
+    """A link that was steady and leapt between pilots and data is a fault. One that keeps moving is not."""
+    member.jumped = change >= _LEAP and member.ageing < _LEAP / 10 and not member.jumped
+    if member.jumped:
+        network.flag(Cause.PHASE_JUMP, member)
+    else:
+        member.ageing = change
 
 
 def _expected_phase(network: Network, acknowledged: dict[Member, Report]) -> PhaseErrors:

@@ -20,7 +20,7 @@ def _radiate(
     """Send the energy waveform and a beacon after it, and collect what each device measured."""
     access_point = network.access_point
     at = access_point.send_energy(covariance, length)
-    beacon_at = at + length + slot_samples(8)
+    beacon_at = at + length + slot_samples(48)  # time for the echoes to die
     ahead = access_point.send_beacon(beacon_at) - at + access_point.lead_samples + access_point.margin_samples
     order = Measure(round=round_index, at=at, length=length, beacon_at=beacon_at)
     return network.ask(network.locked, lambda _: order, extra_s=ahead / access_point.rate_hz)

@@ -38,6 +38,7 @@ class Cause(StrEnum):
     OVERFLOW = "overflow"
     UNDERFLOW = "underflow"
     LOCK_LOST = "lock_lost"
+    PHASE_JUMP = "phase_jump"
     INTERFERENCE = "interference"
     BROKEN_PILOT = "broken_pilot"
     MISSING_DEVICE = "missing_device"

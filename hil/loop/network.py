@@ -33,6 +33,8 @@ class Member:
     failed_searches: int = 0
     ranged: bool = False
     store_j: float = 0.0
+    harvested_j: float = 0.0  # in this round, as is `spent_j`
+    spent_j: float = 0.0
     channel: ChannelAverage = field(default_factory=lambda: ChannelAverage(0))
     delay: DelayAverage = field(default_factory=DelayAverage)
     downlink_gain: float = 0.0
@@ -41,6 +43,7 @@ class Member:
     trained_std_hz: float = 0.0  # the same, as its last training left it
     reference_phase_var: float = 0.0  # doubt about the oscillators' phase at its last pilot
     ageing: float = 0.0  # share of the channel's power that moved between the last round's pilots and data
+    jumped: bool = False  # in the last round
     efficiency: float = 0.0  # harvested over received
     isotropic_w: float = 0.0  # the data power that an isotropic charge gives it
     level_w: float = 0.0  # the data power that it is expected to use
@@ -125,6 +128,8 @@ class Network:
             if member.locked and report.lock is Lock.LOST:
                 self.flag(Cause.LOCK_LOST, member)
             member.present, member.lock, member.store_j = True, report.lock, report.store_j
+            member.harvested_j += report.harvested_j
+            member.spent_j += report.spent_j
             if report.downlink_gain:
                 member.downlink_gain = report.downlink_gain
                 member.carrier_offset_hz = report.carrier_offset_hz

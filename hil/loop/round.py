@@ -13,17 +13,22 @@ from hil.units import ComplexArray
 
 def run_round(network: Network, index: int, symbols: ComplexArray, scheme: Scheme) -> RoundResult:
     """Average `symbols`, (devices, n) and of at most unit power, over the air."""
-    pilots, pilot_j = sound(network)
+    pilots = sound(network)
     plan = design(network, scheme)
     harvest = charge(network, plan.covariance, index)
     plan = fit_to_harvest(network, plan, harvest, scheme)
     frame = broadcast(network, plan, symbols, index)
     received = aggregate(network, plan, frame)
-    return _measure(network, index, symbols, pilots, pilot_j, plan, harvest, frame, received)
+    return _measure(network, index, symbols, pilots, plan, harvest, frame, received)
 
 
 def cut_short(network: Network, index: int) -> RoundResult:
-    devices = tuple(DeviceFigures(member.name, member.lock, False, False) for member in network.members)
+    devices = tuple(
+        DeviceFigures(
+            member.name, member.lock, False, False, harvested_j=member.harvested_j, spent_j=member.spent_j
+        )
+        for member in network.members
+    )
     return RoundResult(index, tuple(sorted(network.faults)), devices)
 
 
@@ -32,7 +37,6 @@ def _measure(
     index: int,
     symbols: ComplexArray,
     pilots: Recording,
-    pilot_j: dict[Member, float],
     plan: Plan,
     harvest: dict[Member, Report],
     frame: Broadcast,
@@ -52,8 +56,8 @@ def _measure(
             and not (harvest.get(member, nothing).available_w and plan.uplink[:, k].any()),
             designed_w=float(designed_w[k]),
             received_w=harvest.get(member, nothing).received_w,
-            harvested_j=harvest.get(member, nothing).harvested_j,
-            spent_j=pilot_j[member] + frame.acknowledged.get(member, nothing).spent_j,
+            harvested_j=member.harvested_j,
+            spent_j=member.spent_j,
             phase_error_rad=float(received.phase_error_rad[k]),
         )
         for k, member in enumerate(network.members)

@@ -10,7 +10,8 @@ from hil.loop.frontend import Reception
 from hil.loop.messages import Cause, Listen, Report, SendPilot
 from hil.loop.network import Member, Network
 from hil.loop.results import Annotation, Fault, Recording
-from hil.phy.combining import MARGIN_SAMPLES, exceeds_noise, quiet_slots
+from hil.phy.combining import MARGIN_SAMPLES, SPILL, exceeds_noise, quiet_slots
+from hil.phy.estimation import mean_power
 from hil.phy.frames import GAP_SYMBOLS, slot_samples
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
@@ -33,13 +34,10 @@ class PilotEstimate:
     delay_var: float
 
 
-def sound(network: Network) -> tuple[Recording, dict[Member, float]]:
-    """Update every locked device's channel and timing. Return the capture, and each pilot's cost."""
-    spent_j = dict.fromkeys(network.members, 0.0)
+def sound(network: Network) -> Recording:
+    """Update every locked device's channel and timing. Return the capture."""
     for _ in range(2):
         sounding = exchange_pilots(network, network.pilot_power_w, paid=True)
-        for member, report in sounding.sent.items():
-            spent_j[member] += report.spent_j
         absorb(network, sounding)
         # A device that has just changed its receive gain has lost the phase that its pilot referred to.
         if not any(report.gain_changed for report in sounding.heard.values()):
@@ -50,7 +48,7 @@ def sound(network: Network) -> tuple[Recording, dict[Member, float]]:
         Annotation(f"pilot {member.name}", at - reception.start, length)
         for member, at in sounding.pilots_at.items()
     ]
-    return Recording(reception.start, reception.samples, tuple(annotations)), spent_j
+    return Recording(reception.start, reception.samples, tuple(annotations))
 
 
 def exchange_pilots(network: Network, power_w: Callable[[Member], float], paid: bool) -> Sounding:
@@ -86,7 +84,7 @@ def estimate_pilots(network: Network, sounding: Sounding) -> dict[Member, PilotE
     pilot, noise_w = access_point.frames.pilot, float(access_point.noise_w.mean())
     count = reception.samples.shape[1] // SAMPLES_PER_SYMBOL
     slots = access_point.frames.symbols(reception.samples, reception.start, reception.start, count)
-    _watch_noise(network, quiet_slots(slots))
+    _watch_noise(network, quiet_slots(slots), mean_power(slots))
     estimates = {}
     for member, heard in sounding.heard.items():
         sent_w = sounding.sent[member].sent_w
@@ -126,10 +124,10 @@ def absorb(network: Network, sounding: Sounding) -> None:
             member.reference_phase_var = heard.phase_spread_var
 
 
-def _watch_noise(network: Network, quiet: ComplexArray) -> None:
+def _watch_noise(network: Network, quiet: ComplexArray, signal_w: float) -> None:
     access_point = network.access_point
     measured_w = np.mean(np.abs(quiet).astype(float) ** 2, axis=1)
-    if exceeds_noise(quiet, float(access_point.noise_w.mean())):
+    if exceeds_noise(quiet, float(access_point.noise_w.mean()) + SPILL * signal_w):
         network.faults.add(Fault(Cause.INTERFERENCE, ACCESS_POINT))
     elif 0 < measured_w.mean() < 0.5 * access_point.noise_w.mean():  # the floor was taken during interference
         access_point.noise_w = measured_w

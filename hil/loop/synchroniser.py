@@ -111,10 +111,13 @@ class Synchroniser:
             self.lock = Lock.LOST
             return
         symbol_rate_hz = self._rate_hz / SAMPLES_PER_SYMBOL
+        noise_w = mean_power(samples[:, :_QUIET_SAMPLES])
+        # Gaining the lock takes a stronger beacon than keeping it, so that a weak link does not come and go.
+        least_w = 0.0 if self.lock is Lock.LOCKED else 2.5 * noise_w / SAMPLES_PER_SYMBOL
         for _ in range(3):
             placement = self.placement(start, own_at, line)
             fit = self._frames.beacon.fit(demodulate(samples, placement, self._frames.beacon.length))
-            if fit.signal_power <= fit.residual_power or abs(fit.delay_symbols) > 0.6:
+            if fit.signal_power <= max(least_w, fit.residual_power) or abs(fit.delay_symbols) > 0.6:
                 self.lock = Lock.LOST
                 return
             own_at += fit.delay_symbols * SAMPLES_PER_SYMBOL
@@ -122,7 +125,7 @@ class Synchroniser:
             if abs(fit.delay_symbols) < 0.01 and abs(fit.rad_per_symbol) * self._frames.beacon.length < 0.05:
                 break
         self._same_instant = (beacon_at, own_at)
-        self._watch_noise(mean_power(samples[:, :_QUIET_SAMPLES]), fit.signal_power)
+        self._watch_noise(noise_w, fit.signal_power)
         self._follow_phase(fit, line, duration / self._rate_hz, fit.rotation_var * symbol_rate_hz**2)
 
     def _watch_noise(self, noise_w: float, beacon_w: float) -> None:
@@ -151,13 +154,11 @@ class Synchroniser:
         """An oscillator turns all antennas alike, so a turn that reshapes the channel is not its doing."""
         surprise = self.tracker.surprise_rad(measurement) ** 2
         expected = self.tracker.phase_var(measurement.time_s) + measurement.phase_var
-        if change > 0:
-            return 10 * change + (surprise if surprise > 9 * expected else 0)
-        if surprise <= 64 * expected + 1e-3:
+        if surprise <= 64 * expected + 4 * change + 1e-3:
             self._jumps_in_a_row = 0
-            return 0.0
+            return 10 * change + (surprise if change and surprise > 9 * expected else 0)
         self._sounded_downlink = None
-        self._jumps_in_a_row += 1
+        self._jumps_in_a_row += not change
         if self._jumps_in_a_row >= _MOST_UNEXPLAINED_JUMPS:
             self.lock = Lock.LOST
         return math.inf

@@ -11,6 +11,7 @@ from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 # An uplink capture begins this long before its first symbol, and ends as long after its last.
 MARGIN_SYMBOLS = QUIET_SYMBOLS + GAP_SYMBOLS
 MARGIN_SAMPLES = MARGIN_SYMBOLS * SAMPLES_PER_SYMBOL
+SPILL = 1e-6  # of a signal's power, what its tails and rounding may leave in empty slots
 # Mean powers over windows of this many empty slots stay below these multiples of the noise, but for one
 # window in ten million or fewer.
 _WINDOW_LIMITS = ((1, 24.0), (4, 7.5), (16, 3.2), (64, 1.9), (256, 1.45))
@@ -46,6 +47,7 @@ def is_interfered(combined: Combined, noise_power: float, echo_power: float) -> 
     Timing errors and multipath fill the nulls too, but evenly, and they leave the quiet margins alone. That
     makes a poor round, not a faulty one, so the nulls are held against their own calmest stretch.
     """
+    noise_power += SPILL * mean_power(combined.estimate)
     if exceeds_noise(combined.quiet, noise_power):
         return True
     # The mirror band has sixteen slots to each null, so it shows far weaker bursts, if they are wide.

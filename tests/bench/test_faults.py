@@ -6,7 +6,7 @@ import signal
 import pytest
 
 import hil
-from tests.support.bench import before_order, causes, is_near_optimal, network_of, simulation_of
+from tests.support.bench import before_order, causes, is_near_optimal, network_of, run_rounds, simulation_of
 
 
 @pytest.fixture(scope="module")
@@ -61,6 +61,7 @@ def test_an_order_that_comes_too_late_is_flagged_and_sends_nothing(bench):
     result = bench.run_round()
     assert causes(result) == {("late", name) for name in bench.devices}
     assert result.measured_mse is None
+    assert all(0 < device.spent_j < 0.1 * device.harvested_j for device in result.devices)
     assert is_near_optimal(bench.run_round())
 
 
@@ -87,6 +88,58 @@ def test_a_retune_that_nobody_reported_is_noticed_and_calibrated_out():
         assert not is_near_optimal(results[0])
         assert is_near_optimal(results[-1])
         assert bench.calibration.reciprocity != pytest.approx(first.reciprocity, abs=0.3)
+
+
+@pytest.mark.parametrize("radio", [0, 2])
+def test_a_retune_between_pilots_and_data_is_flagged(radio):
+    with hil.Testbed("lab") as bench:
+        before_order(bench, "measure", lambda: simulation_of(bench).scene.retune(radio))
+        assert ("phase_jump", "device-2") in causes(bench.run_round())
+        assert is_near_optimal(bench.run_round(), margin_db=1.5)
+
+
+def test_a_fast_moving_channel_makes_poor_rounds_not_flagged_ones():
+    summary, _ = run_rounds("lab", {"sim.doppler_hz": 2.0}, rounds=8)
+    assert summary.valid_rounds >= 6
+    assert summary.measured_mse > 10 * summary.optimal_mse
+
+
+def test_a_burst_that_a_mute_dropped_is_flagged(bench):
+    network = network_of(bench)
+    capture = network.access_point.capture_uplink
+
+    def mute_then_capture(*arguments):
+        del network.access_point.capture_uplink
+        network.members[1].link._device.mute()
+        return capture(*arguments)
+
+    before_order(
+        bench, "send_data", lambda: setattr(network.access_point, "capture_uplink", mute_then_capture)
+    )
+    assert causes(bench.run_round()) == {("late", "device-2")}
+
+
+@pytest.mark.parametrize(("distance_m", "loss_db"), [(400, 100), (10, 62)])
+def test_a_weak_device_that_fades_out_is_unpowered_rather_than_flagged_for_ever(distance_m, loss_db):
+    with hil.Testbed("lab", {"sim.distances_m": [10, 10, 10, distance_m]}) as bench:
+        bench.run_round()
+        simulation_of(bench).scene.block(4, loss_db)
+        assert bench.run(5).valid_rounds >= 3
+
+
+def test_a_device_that_drops_out_during_start_up_is_taken_back():
+    with hil.Testbed("ideal", {"sim.devices": 1}) as bench:
+        link = bench._controller._members[0].link
+        send = link.send
+
+        def lose_radio_once(order):
+            if order.kind == "acquire":
+                del link.send
+                link._device.close()
+            send(order)
+
+        link.send = lose_radio_once
+        assert is_near_optimal(bench.run_round())
 
 
 def test_a_long_pause_costs_no_round_on_free_running_oscillators():

@@ -5,11 +5,15 @@ import pytest
 import zmq
 
 import hil
+from hil.config import load_config
 from hil.config.schema import Control
 from hil.control.codec import Envelope, encode
 from hil.control.hub import Hub
 from hil.control.security import check_address, generate_keys, secure_device
-from tests.support.bench import free_address
+from hil.limits import MAX_DATA_SYMBOLS
+from hil.simulation import Simulation
+from tests.support.bench import free_address, is_near_optimal
+from tests.support.remote import DeviceProcesses, write_bench_file
 
 
 @pytest.fixture
@@ -74,3 +78,23 @@ def test_a_device_that_never_joins_is_named():
         pytest.raises(hil.BenchError, match=r"lost is not ready.*hil device"),
     ):
         bench.run_round()
+
+
+def test_a_keyed_device_outlasts_a_keyless_controller_and_takes_the_longest_frame(keys, tmp_path):
+    with Simulation(load_config("ideal", {"sim.devices": 1, "sim.antennas": 1})) as simulation:
+        path = write_bench_file(
+            tmp_path / "bench.toml", "ideal", simulation.address, ["a"], control={"keys": str(keys)}
+        )
+        with DeviceProcesses(path) as devices:
+            devices.start("a")
+            with zmq.Context() as context, context.socket(zmq.ROUTER) as keyless:
+                keyless.linger = 0
+                with keyless.get_monitor_socket(zmq.EVENT_ACCEPTED) as visits:
+                    keyless.bind(load_config(path).control.address)
+                    assert visits.poll(60_000)
+                    time.sleep(0.3)
+                    keyless.disable_monitor()
+            with hil.Testbed(
+                path, {"frame.data_symbols": MAX_DATA_SYMBOLS, "control.timeout_s": 30}
+            ) as bench:
+                assert is_near_optimal(bench.run_round())

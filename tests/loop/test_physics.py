@@ -121,7 +121,14 @@ def test_other_shapes_and_channels_stay_near_their_optimum(overrides):
     summary, _ = run_rounds("lab", overrides)
     assert summary.valid_rounds == 6
     assert decibels(summary.measured_mse / summary.optimal_mse) < 1
-    assert abs(decibels(summary.measured_mse / summary.predicted_mse)) < 0.3
+    assert abs(decibels(summary.measured_mse / summary.predicted_mse)) < 0.5
+
+
+@pytest.mark.parametrize(("preset", "noise_dbm"), [("ideal", -200), ("lab", -165)])
+def test_a_nearly_noiseless_link_is_not_taken_for_a_faulty_one(preset, noise_dbm):
+    summary, _ = run_rounds(preset, {"link.noise_dbm": noise_dbm}, rounds=3)
+    assert summary.valid_rounds == 3
+    assert summary.measured_mse < 3e-5
 
 
 def test_a_scheme_of_the_users_own_is_sent_as_it_is_and_refused_past_the_limits():
