@@ -14,7 +14,7 @@ class _FirstCompile(event.Listener):
     def on_start(self, _: event.Event) -> None:
         if not self.announced:
             self.announced = True
-            logging.getLogger(__name__).warning("Compiling the solver, once for this install (about 20 s).")
+            logging.getLogger(__name__).warning("Compiling the solver, once for this install (about 30 s).")
 
     def on_end(self, _: event.Event) -> None:
         pass

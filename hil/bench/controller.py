@@ -178,7 +178,10 @@ class Controller:
 
 def _remedy(faults: set[Fault]) -> str:
     if any(fault.cause is Cause.CLIPPED for fault in faults):
-        return "Lower link.power_dbm or rx_gain_db, or add attenuation."
+        return (
+            "The signal is too strong for that receiver. Lower link.power_dbm, add loss or distance, or "
+            "unset its rx_gain_db. A channel file in arbitrary units needs sim.channel_gain_db."
+        )
     if any(fault.cause is Cause.BROKEN_PILOT for fault in faults):
         return "The channel may not be flat across the band: lower link.sample_rate_hz."
     return "Run `hil doctor`."

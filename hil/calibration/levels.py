@@ -23,6 +23,8 @@ _TONE_STEPS = (0.25, 0.4, 0.6, 1.0)  # of the strongest tone, which is itself ha
 _SETTLING_SAMPLES = 256
 _SINGLE_READING_STD_DB = 0.2  # assumed, where one reading shows no scatter
 _MOST_OFFSET_DB = 60.0
+# A transmit row that reads low makes the run radiate that much more, so those are held closely.
+_TABLE_TOLERANCE_DB = {"tx": 6.0, "rx": 30.0}
 _RECEIVER_BACK_OFF = 60  # full scale over the power that calibration aims at the access point
 
 Offsets = dict[tuple[str, str, int], list[float]]  # (radio, direction, port) to true minus nominal, in dB
@@ -45,11 +47,11 @@ def levels_from_table(readings: Iterable[PowerReading], radios: Mapping[str, Rad
             nominal_dbm = info.tx_full_scale_dbm + reading.gain_db + reading.level_dbfs
         else:
             nominal_dbm = info.rx_full_scale_dbm - reading.gain_db + reading.level_dbfs
-        if abs(reading.power_dbm - nominal_dbm) > _MOST_OFFSET_DB:
+        if abs(reading.power_dbm - nominal_dbm) > _TABLE_TOLERANCE_DB[reading.direction]:
             raise InputError(
                 f"calibration.power_table: {reading.radio} {reading.direction} reads "
                 f"{reading.power_dbm:g} dBm where about {nominal_dbm:.0f} dBm is expected. "
-                "Check the row, and amplifier_gain_db."
+                "Check the row for a forgotten pad. A real gain or loss belongs in amplifier_gain_db."
             )
         offsets[reading.radio, reading.direction, reading.port].append(reading.power_dbm - nominal_dbm)
     ports = {name: info.antennas if name == ACCESS_POINT else 1 for name, info in radios.items()}

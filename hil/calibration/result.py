@@ -106,9 +106,10 @@ class Calibration(_Data):
             document = json.loads(read_text(Path(path), MAX_CONFIG_BYTES))
         except (json.JSONDecodeError, RecursionError) as error:
             raise InputError(f"{path} is not a calibration file: {error}. {remedy}") from None
-        if isinstance(document, dict) and document.get("version", CALIBRATION_VERSION) != CALIBRATION_VERSION:
+        version = document.get("version") if isinstance(document, dict) else None
+        if isinstance(version, int) and version > CALIBRATION_VERSION:
             raise InputError(
-                f"{path} has version {document['version']!r}, but this release reads version "
+                f"{path} has version {version}, but this release reads version "
                 f"{CALIBRATION_VERSION}. Upgrade aircomp-hil."
             )
         try:

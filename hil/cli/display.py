@@ -47,7 +47,7 @@ def decibels(ratio: float | None) -> str:
     return "n/a" if ratio is None else f"{to_db(ratio):.2f} dB"
 
 
-def print_summary(summary: "Summary") -> None:
+def print_summary(summary: "Summary", with_budget: bool = True) -> None:
     radios = "simulated radios" if summary.simulated else "radios at the configured URIs"
     stdout.print(f"{summary.valid_rounds} of {summary.rounds} rounds valid, on {radios}.")
     if summary.faults:
@@ -62,7 +62,7 @@ def print_summary(summary: "Summary") -> None:
     stdout.print(_device_table(summary))
     if not summary.power_calibrated:
         stdout.print("Energies are relative, as the power is not calibrated. See calibration.power_table.")
-    if total := sum(summary.error_budget.values()):
+    if with_budget and (total := sum(summary.error_budget.values())):
         budget = table("Error budget", "share")
         for name, part in sorted(summary.error_budget.items(), key=lambda item: -item[1]):
             budget.add_row(name.replace("_", " "), f"{part / total:.1%}")

@@ -39,6 +39,12 @@ def command(
             if port >= opened.info.antennas:
                 raise InputError(f"--port: {radio} has ports 0 to {opened.info.antennas - 1}.")
             if direction == "tx":
+                limit_dbm = radios.entries[names.index(radio)].max_power_dbm
+                tone_dbm = opened.info.tx_full_scale_dbm + gain_db + TONE_LEVEL_DBFS
+                if limit_dbm is not None and tone_dbm > limit_dbm:
+                    raise InputError(
+                        f"--gain-db: the tone would pass max_power_dbm. Lower it by {tone_dbm - limit_dbm:g} dB."
+                    )
                 gain_db, level_dbfs = opened.set_tx_gain(gain_db), TONE_LEVEL_DBFS
                 stderr.print(f"Sending a tone for {seconds:g} s. Read the meter now.")
                 hold_tone(opened, port, seconds)

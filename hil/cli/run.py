@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from hil.config import Config
     from hil.loop.results import RoundResult
 
+_FEWEST_VALUES_FOR_A_BUDGET = 256  # with fewer, it is mostly scatter
 _MOST_SHOWN_VALUES = 16
 
 
@@ -182,7 +183,7 @@ def _average(settings: "Config", source: _Values, out: Path | None, as_json: boo
         errors = {"values_measured_mse": measured, "values_predicted_mse": predicted}
         print_json(asdict(summary) | errors | {"mean": listed.tolist()})
         return
-    print_summary(summary)
+    print_summary(summary, with_budget=mean.size >= _FEWEST_VALUES_FOR_A_BUDGET)
     stdout.print(f"\nMSE in the values' units squared: {measured:.4g} measured, {predicted:.4g} predicted.")
     _print_mean(mean, saved)
     _say_where(out)

@@ -83,10 +83,10 @@ def _read_file(path: Path) -> Tree:
             f"{path} is not valid TOML: {error}. Quote text with straight quotes, write decimals with a "
             "point, and put Windows paths in 'single quotes'."
         ) from None
-    if tree.get("version", CONFIG_VERSION) != CONFIG_VERSION:
+    if isinstance(tree.get("version"), int) and tree["version"] > CONFIG_VERSION:
         raise InputError(
             f"{path} has version = {tree['version']!r}, but this release reads version {CONFIG_VERSION}. "
-            "Upgrade aircomp-hil, or correct the key."
+            "Upgrade aircomp-hil."
         )
     _anchor_paths(tree, path.resolve().parent)
     return _inherit({"preset": DEFAULT_PRESET} | tree)

@@ -32,7 +32,7 @@ def check_duplex_rate(radio: Radio) -> str:
     seen_hz = (radio.now() - first) / (time.monotonic() - began)
     if slips := radio.take_slips():
         raise BenchError(f"{' and '.join(sorted(slips))} at {rate_hz / 1e6:g} MS/s. {SLOW_LINK_REMEDY}")
-    return f"{seen_hz / 1e6:.2f} MS/s both ways, no sample lost"
+    return f"{seen_hz / 1e6:.2f} MS/s both ways by this computer's clock, no sample lost"
 
 
 def check_ports(radio: Radio, limit_dbm: float) -> str:

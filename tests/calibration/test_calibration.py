@@ -115,6 +115,9 @@ def test_a_power_table_gives_the_levels_and_a_missing_row_is_named(tmp_path):
     offsets = own.tx_offset_db + own.rx_offset_db + device.tx_offset_db + device.rx_offset_db
     assert values(offsets) == pytest.approx([0.6, 1.0, -1.0, -0.25])
     assert own.tx_offset_db[0].std == pytest.approx(0.1)
+    table.write_text("\n".join(rows).replace("25.5", "15.5"))
+    with hil.Testbed("lab", overrides) as bench, pytest.raises(hil.InputError, match="forgotten pad"):
+        bench.calibrate()
     table.write_text("\n".join(rows[:-1]))
     with (
         hil.Testbed("lab", overrides) as bench,
