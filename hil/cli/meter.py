@@ -43,7 +43,8 @@ def command(
                 tone_dbm = opened.info.tx_full_scale_dbm + gain_db + TONE_LEVEL_DBFS
                 if limit_dbm is not None and tone_dbm > limit_dbm:
                     raise InputError(
-                        f"--gain-db: the tone would pass max_power_dbm. Lower it by {tone_dbm - limit_dbm:g} dB."
+                        f"--gain-db: the tone would pass max_power_dbm by {tone_dbm - limit_dbm:g} dB. "
+                        "Lower the gain."
                     )
                 gain_db, level_dbfs = opened.set_tx_gain(gain_db), TONE_LEVEL_DBFS
                 stderr.print(f"Sending a tone for {seconds:g} s. Read the meter now.")
