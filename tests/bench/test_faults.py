@@ -11,7 +11,7 @@ from tests.support.bench import before_order, causes, is_near_optimal, network_o
 
 @pytest.fixture(scope="module")
 def running_bench():
-    with hil.Testbed("lab", {"driver.timeout_s": 2.0}) as bench:
+    with hil.Testbed("lab") as bench:
         yield bench
 
 
@@ -151,10 +151,11 @@ def test_a_long_pause_costs_no_round_on_free_running_oscillators():
             assert is_near_optimal(bench.run_round(), margin_db=7)
 
 
-def test_a_simulator_that_dies_in_mid_round_is_started_again(bench):
-    before_order(bench, "measure", lambda: os.kill(simulation_of(bench).pid, signal.SIGKILL))
-    assert ("radio_lost", "access-point") in causes(bench.run_round())
-    assert is_near_optimal(bench.run_round())
+def test_a_simulator_that_dies_in_mid_round_is_started_again():
+    with hil.Testbed("lab", {"sim.devices": 1, "driver.timeout_s": 2.0}) as bench:
+        before_order(bench, "measure", lambda: os.kill(simulation_of(bench).pid, signal.SIGKILL))
+        assert ("radio_lost", "access-point") in causes(bench.run_round())
+        assert is_near_optimal(bench.run_round())
 
 
 def test_a_simulator_that_stays_frozen_stops_the_run_with_the_cause():

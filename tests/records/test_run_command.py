@@ -29,8 +29,9 @@ def test_a_resumed_run_has_the_rounds_that_it_would_have_had(tmp_path, hil_here)
     assert summary["measured_mse"] == pytest.approx(
         pd.read_csv(tmp_path / "parts/rounds.csv").measured_mse.mean()
     )
+    tolerance = 1e-6 * summary["measured_mse"]  # `unexplained` is a small difference of two such figures
     for key in ("measured_mse", "error_budget"):
-        assert replayed[key] == pytest.approx(summary.pop(key), rel=1e-6)
+        assert replayed[key] == pytest.approx(summary.pop(key), abs=tolerance)
     assert summary.items() <= replayed.items()
 
 
