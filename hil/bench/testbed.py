@@ -8,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import ThreadpoolController
 
 from hil import solver
 from hil.bench.controller import Controller
@@ -29,6 +28,7 @@ from hil.loop.links import Link, LocalLink
 from hil.loop.network import Network
 from hil.loop.planning import Scheme
 from hil.loop.results import RoundResult
+from hil.solver.feasible import one_thread
 from hil.units import ComplexArray
 
 _ROUND_S = 0.35  # about what a round takes on `lab`
@@ -74,7 +74,6 @@ class Testbed:
             )
             stack.callback(self._controller.close)
             load_kernels()
-            self._blas = ThreadpoolController()
             self._cleanup = stack.pop_all()
 
     def _link_devices(self, stack: ExitStack) -> list[Link]:
@@ -166,7 +165,7 @@ class Testbed:
     def _prepare(self) -> Network:
         if self._closed:
             raise BenchError("This Testbed is closed. Use it inside its `with` block.")
-        with self._blas.limit(limits=1):
+        with one_thread():
             network = self._controller.prepare()
         self._power_calibrated = self._controller.keeper.power_is_calibrated(network)
         return network
@@ -174,7 +173,7 @@ class Testbed:
     def _run_symbols(self, symbols: ComplexArray) -> RoundResult:
         network, scorer = self._prepare_scene(), self._scorer
         # The matrices are small: more threads would only take the cores from the radios.
-        with self._blas.limit(limits=1):
+        with one_thread():
             result = self._controller.run_round(network, self._next_round, symbols, self._scheme)
             self._next_round += 1
             try:

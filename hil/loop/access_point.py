@@ -10,7 +10,7 @@ from hil.loop.frontend import FrontEnd, Reception
 from hil.loop.messages import SLIPS, Cause
 from hil.loop.results import Fault
 from hil.phy.combining import MARGIN_SAMPLES
-from hil.phy.frames import BEACON_POWER_FRACTION, SUBCARRIER, Frames, energy_waveform, slot_samples
+from hil.phy.frames import BEACON_POWER_FRACTION, Frames, choose_subcarrier, energy_waveform, slot_samples
 from hil.phy.pulse import TAIL_SAMPLES
 from hil.radio.protocol import Radio
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray, dbm_to_w
@@ -30,7 +30,7 @@ class AccessPoint:
         self.antennas = radio.info.antennas
         self.rate_hz = radio.info.sample_rate_hz
         self.frames = Frames(
-            self.antennas, config.frame.pilot_symbols, SUBCARRIER if config.corrections.dc_removal else 0.0
+            self.antennas, config.frame.pilot_symbols, choose_subcarrier(config.corrections.dc_removal)
         )
         self.power_w = dbm_to_w(config.link.power_dbm)
         self.lead_samples = radio.info.lead_samples  # raised to the slowest device's

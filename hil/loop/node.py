@@ -13,7 +13,7 @@ from hil.loop.frontend import FrontEnd, Reception
 from hil.loop.messages import SLIPS, Cause, Lock, Order, Report
 from hil.loop.synchroniser import Synchroniser
 from hil.phy.estimation import mean_power
-from hil.phy.frames import SUBCARRIER, Frames, burst_samples, insert_nulls
+from hil.phy.frames import Frames, burst_samples, choose_subcarrier, insert_nulls
 from hil.phy.oscillator import PhaseLine
 from hil.phy.pulse import TAIL_SAMPLES, modulate
 from hil.radio.protocol import Radio
@@ -34,7 +34,7 @@ class Node:
         self.front = FrontEnd(radio, entry.rx_gain_db, setup.corrections.dc_removal)
         self._setup = setup
         self._store = store
-        subcarrier = SUBCARRIER if setup.corrections.dc_removal else 0.0
+        subcarrier = choose_subcarrier(setup.corrections.dc_removal)
         self._frames = Frames(setup.antennas, setup.frame.pilot_symbols, subcarrier)
         self._sync = Synchroniser(self._frames, radio.info, dbm_to_w(setup.link.power_dbm))
         self._harvested_w = harvester_curve(setup.harvester, setup.link.efficiency, setup.harvester_points)

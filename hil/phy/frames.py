@@ -61,6 +61,10 @@ class Frames:
         return demodulate(samples, self.placement(buffer_start, at), count)
 
 
+def choose_subcarrier(avoids_dc: bool) -> float:
+    return SUBCARRIER if avoids_dc else 0.0
+
+
 def burst_samples(symbols: int) -> int:
     return symbols * SAMPLES_PER_SYMBOL + 2 * TAIL_SAMPLES
 

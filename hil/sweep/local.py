@@ -16,7 +16,7 @@ from collections.abc import Generator
 from dataclasses import asdict
 from multiprocessing.connection import Connection, wait
 
-from hil import solver
+from hil.kernels import load_kernels
 from hil.sweep.jobs import Backlog, Batch, Outcome, arguments_for, describe, evaluate
 from hil.sweep.plan import Plan
 
@@ -36,7 +36,7 @@ def run_here(plan: Plan, backlog: Backlog) -> Generator[list[Outcome], None, Non
 
 
 def run_in_processes(plan: Plan, backlog: Backlog, count: int) -> Generator[list[Outcome], None, None]:
-    solver.warm_up()  # once, rather than in each worker
+    load_kernels()  # once, rather than in each worker
     workers: list[_Worker] = []
     try:
         while True:
