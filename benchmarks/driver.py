@@ -16,7 +16,7 @@ import numpy as np
 import hil
 from hil.config import load_config, parse_overrides
 from hil.radio.iio import open_radio
-from hil.simulation import Simulation
+from hil.testbed.simulator import Simulation
 
 BURST_S = 0.1
 

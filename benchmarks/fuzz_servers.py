@@ -17,7 +17,7 @@ import numpy as np
 import zmq
 
 from hil.config import load_config
-from hil.simulation import Simulation
+from hil.testbed.simulator import Simulation
 
 ODD_VALUES = [None, True, -1, 0, 1, 2, 0.5, -1e308, 1e308, 2**53, 2**64, 10**400, float("nan"), float("inf")]
 ODD_VALUES += [

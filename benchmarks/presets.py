@@ -8,6 +8,7 @@ import sys
 import numpy as np
 
 import hil
+from hil.protocol.faults import Faults
 
 GOALS_DB = {"ideal": (0.5, 0.2), "lab": (1.0, 0.5), "free-running": (3.0, 0.5), "virtual-pluto": (1.5, 0.5)}
 ROUNDS = 30
@@ -24,11 +25,11 @@ def run_seed(preset: str, seed: int) -> dict[str, float]:
         link = bench.config.link
         charge_s = 4 * bench.config.frame.data_symbols / link.sample_rate_hz
         # The design's S, radiated once more on its own, for the simulator to total.
-        access_point, truth = bench._prepare().access_point, bench._simulation.truth
+        transceiver, truth = bench._prepare().transceiver, bench._simulation.truth
         before_j = truth.energy()[1][0]
         covariance = next(result for result in results if result.valid).signals.covariance
         length = round(charge_s * link.sample_rate_hz)
-        access_point.wait_until(access_point.send_energy(covariance, length) + 2 * length)
+        transceiver.wait_until(transceiver.send_energy(covariance, length, Faults()) + 2 * length, Faults())
         radiated_w = (truth.energy()[1][0] - before_j) / charge_s
     designed_w, received_j, radiated_j = (
         np.sum(

@@ -2,8 +2,7 @@
 
 Usage: python benchmarks/scale.py
 
-Stages include the simulator's and the devices' work. "Own" is the controller's work from the pilot capture to
-the coefficients: estimation, design and refit.
+The stages are the access point's own work. Rounds a second include the simulator's and the devices'.
 """
 
 import resource
@@ -16,23 +15,29 @@ from pathlib import Path
 import numpy as np
 
 import hil
-from hil.loop import round as steps
-from hil.loop import sounding
+from hil.access_point.aggregation import DataPart
+from hil.access_point.planning import Planner
+from hil.access_point.sounding import PilotPart
 
 CASES = ((4, 4, 4096, 200), (4, 4, 40960, 30), (8, 16, 4096, 30), (40, 40, 4096, 20), (16, 64, 4096, 20))
-STAGES = ("sound", "design", "charge", "fit_to_harvest", "broadcast", "aggregate")
+STAGES = {
+    "estimate": (PilotPart, "take_heard"),
+    "design": (Planner, "design"),
+    "refit": (Planner, "fit_to_harvest"),
+    "combine": (DataPart, "take_heard"),
+}
 
 
-def time_calls(module: object, name: str, times_s: dict[str, list[float]]) -> None:
-    function = getattr(module, name)
+def time_calls(owner: type, name: str, times_s: list[float]) -> None:
+    function = getattr(owner, name)
 
     def timed(*arguments: object) -> object:
         began_s = time.perf_counter()
         result = function(*arguments)
-        times_s[name].append(time.perf_counter() - began_s)
+        times_s.append(time.perf_counter() - began_s)
         return result
 
-    setattr(module, name, timed)
+    setattr(owner, name, timed)
 
 
 def peak_mb(pid: int) -> float:
@@ -44,9 +49,8 @@ def peak_mb(pid: int) -> float:
 
 def measure(antennas: int, devices: int, symbols: int, rounds: int) -> str:
     times_s: dict[str, list[float]] = defaultdict(list)
-    for stage in STAGES:
-        time_calls(steps, stage, times_s)
-    time_calls(sounding, "absorb", times_s)
+    for stage, method in STAGES.items():
+        time_calls(*method, times_s[stage])
     overrides = {"sim.antennas": antennas, "sim.devices": devices, "frame.data_symbols": symbols}
     with hil.Testbed("lab", overrides) as bench:
         began_s = time.perf_counter()
@@ -61,7 +65,6 @@ def measure(antennas: int, devices: int, symbols: int, rounds: int) -> str:
         f"{antennas}×{devices}, {symbols}",
         f"{started_s - began_s:.1f} s",
         *(f"{median_ms[stage]:.1f}" for stage in STAGES),
-        f"{median_ms['absorb'] + median_ms['design'] + median_ms['fit_to_harvest']:.1f}",
         f"{1 / round_s:.1f}",
         f"{1e9 * round_s / ((antennas + devices) * symbols):.0f}",
         f"{memory_mb:.0f} MB",
@@ -75,7 +78,6 @@ if __name__ == "__main__":
         "M×K, symbols",
         "Start-up",
         *STAGES,
-        "Own",
         "Rounds/s",
         "ns/symbol/antenna",
         "Memory",

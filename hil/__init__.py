@@ -5,17 +5,17 @@ from typing import Any
 
 # Names load on first use, so that `hil --help` and the pytest plugin import no numerics.
 _HOME = {
-    "Aggregation": "hil.bench.vectors",
+    "Aggregation": "hil.testbed.vectors",
     "BenchError": "hil.errors",
     "Calibration": "hil.calibration.result",
     "Design": "hil.solver",
     "InputError": "hil.errors",
     "Problem": "hil.solver",
     "Recorder": "hil.records.recorder",
-    "RoundResult": "hil.loop.results",
-    "Summary": "hil.bench.summary",
+    "RoundResult": "hil.rounds.results",
+    "Summary": "hil.rounds.summary",
     "SweepRow": "hil.sweep.results",
-    "Testbed": "hil.bench.testbed",
+    "Testbed": "hil.testbed.testbed",
     "lower_bound": "hil.solver",
     "run_sweep": "hil.sweep.runner",
     "solve": "hil.solver",

@@ -16,8 +16,8 @@ import pytest
 from hil.errors import InputError
 
 if TYPE_CHECKING:
-    from hil.bench.testbed import Testbed
     from hil.config import Config
+    from hil.testbed.testbed import Testbed
 
 _USAGE = 'hil(config="lab", overrides=None, scheme=None)'
 
@@ -31,7 +31,7 @@ def pytest_configure(config: pytest.Config) -> None:
 @pytest.fixture
 def hil_bench(request: pytest.FixtureRequest) -> Iterator["Testbed"]:
     """A hil.Testbed on a simulator of its own. It is `lab`, unless the `hil` marker says otherwise."""
-    from hil.bench.testbed import Testbed
+    from hil.testbed.testbed import Testbed
 
     with _plain_failures():
         config, scheme = _marked_settings(request, defaults={})
@@ -44,7 +44,7 @@ def hil_bench(request: pytest.FixtureRequest) -> Iterator["Testbed"]:
 def hil_plutos(request: pytest.FixtureRequest) -> Iterator[list[str]]:
     """Loopback URIs of emulated Plutos for pyadi-iio: the access point's, then each device's."""
     from hil.config import with_overrides
-    from hil.simulation import Simulation
+    from hil.testbed.simulator import Simulation
 
     with _plain_failures():
         config, _ = _marked_settings(request, defaults={"sim.antennas": 1})

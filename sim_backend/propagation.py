@@ -41,7 +41,7 @@ class Window:
 
 
 @dataclass(frozen=True)
-class Link:
+class RadioPath:
     """From the ports of `source` on one carrier to the ports of the window's receiver on one carrier."""
 
     source: Station
@@ -142,4 +142,4 @@ def add_arrivals(total: Samples, source: Station, window: Window, channel: Chann
         for rx_hz, rx_ports in window.receiver.frontend.rx.tunings():
             apart = tx_ports.start >= rx_ports.stop or rx_ports.start >= tx_ports.stop
             if not (apart and source is window.receiver):
-                Link(source, window, channel, tick_s, tx_hz, tx_ports, rx_hz, rx_ports).add_to(total)
+                RadioPath(source, window, channel, tick_s, tx_hz, tx_ports, rx_hz, rx_ports).add_to(total)

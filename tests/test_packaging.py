@@ -16,7 +16,7 @@ PACKAGES = ("hil", "sim_backend", "firmware_cfg")
 USE_THE_DATA = """
 import firmware_cfg, hil, sim_backend
 from hil.config import PRESETS, load_config
-from hil.simulation import Simulation
+from hil.testbed.simulator import Simulation
 
 for name in PRESETS:
     load_config(name)

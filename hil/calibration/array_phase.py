@@ -8,7 +8,7 @@ They last until the radio is retuned or its gain changes.
 import numpy as np
 
 from hil.errors import InputError
-from hil.phy.detection import Burst
+from hil.phy.detection import FoundBurst
 from hil.units import ComplexArray, RealArray
 
 _WEAKEST_SUBCARRIER = 0.01  # of the pilot's mean power a subcarrier
@@ -43,7 +43,11 @@ def correct_array_phase(values: ComplexArray, phase_rad: RealArray) -> ComplexAr
 
 
 def subcarrier_channel(
-    samples: ComplexArray, pilot: ComplexArray, burst: Burst, sample_rate_hz: float, subcarriers: int = 64
+    samples: ComplexArray,
+    pilot: ComplexArray,
+    burst: FoundBurst,
+    sample_rate_hz: float,
+    subcarriers: int = 64,
 ) -> ComplexArray:
     """The least-squares channel of `burst` in `samples` (antennas, n): (antennas, subcarriers), in FFT order.
 

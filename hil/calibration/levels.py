@@ -6,14 +6,16 @@ from typing import Protocol
 
 import numpy as np
 
+from hil.access_point.access_point import AccessPoint
+from hil.access_point.planning import isotropic_covariance
+from hil.access_point.view import DeviceView
 from hil.calibration.result import Estimate, Levels, values
 from hil.config.schema import ACCESS_POINT
 from hil.errors import InputError
-from hil.loop.messages import Measure, SendTone, SetLevels
-from hil.loop.network import Member, Network
-from hil.loop.planning import isotropic_covariance
 from hil.phy.estimation import mean_power
-from hil.phy.frames import tone_frequency
+from hil.phy.waveforms import tone_frequency
+from hil.protocol.faults import Faults
+from hil.protocol.messages import Measure, SendTone, SetLevels
 from hil.radio.protocol import RadioInfo
 from hil.readers import PowerReading
 from hil.units import w_to_dbm
@@ -65,81 +67,87 @@ def levels_from_table(readings: Iterable[PowerReading], radios: Mapping[str, Rad
     return _summarise(offsets, ports)
 
 
-def measure_levels(network: Network, meter: PowerMeter) -> dict[str, Levels]:
+def measure_levels(access_point: AccessPoint, meter: PowerMeter, faults: Faults) -> dict[str, Levels]:
     """Sound every chain with tones at several levels. Leaves all radios on their nominal levels."""
-    apply_levels(network, {})
+    apply_levels(access_point, {}, faults)
     offsets: Offsets = defaultdict(list)
     for step in _TONE_STEPS:
-        _meter_downlink(network, meter, step, offsets)
-        _meter_uplink(network, meter, step, offsets)
-    ports = {ACCESS_POINT: network.access_point.antennas} | {member.name: 1 for member in network.locked}
+        _meter_downlink(access_point, meter, step, offsets, faults)
+        _meter_uplink(access_point, meter, step, offsets, faults)
+    ports = {ACCESS_POINT: access_point.transceiver.antennas} | {
+        device.name: 1 for device in access_point.locked
+    }
     return _summarise(offsets, ports)
 
 
-def apply_levels(network: Network, levels: Mapping[str, Levels]) -> None:
+def apply_levels(access_point: AccessPoint, levels: Mapping[str, Levels], faults: Faults) -> None:
     """Radios that `levels` lacks go back to their nominal levels."""
-    front = network.access_point.front
-    if own := levels.get(ACCESS_POINT):
-        front.set_offsets(values(own.tx_offset_db), values(own.rx_offset_db))
-    else:
-        front.set_offsets(*np.zeros((2, front.info.antennas)))
+    transceiver = access_point.transceiver
+    own, nominal = levels.get(ACCESS_POINT), np.zeros(transceiver.antennas)
+    transceiver.tx.set_offsets(values(own.tx_offset_db) if own else nominal)
+    transceiver.rx.set_offsets(values(own.rx_offset_db) if own else nominal)
 
-    def order(member: Member) -> SetLevels:
-        if known := levels.get(member.name):
+    def order(device: DeviceView) -> SetLevels:
+        if known := levels.get(device.name):
             return SetLevels(
                 tx_offset_db=known.tx_offset_db[0].value, rx_offset_db=known.rx_offset_db[0].value
             )
         return SetLevels(tx_offset_db=0, rx_offset_db=0)
 
-    network.ask([member for member in network.members if member.present], order)
+    access_point.ask([device for device in access_point.devices if device.present], order, faults)
 
 
-def bench_power_w(network: Network, member: Member) -> float:
+def bench_power_w(access_point: AccessPoint, device: DeviceView) -> float:
     """The power at which a device is loud at the access point, yet far from clipping it."""
-    access_point = network.access_point
+    transceiver = access_point.transceiver
     return (
-        access_point.front.rx_full_scale_w / _RECEIVER_BACK_OFF * access_point.antennas / member.downlink_gain
+        transceiver.rx.full_scale_w / _RECEIVER_BACK_OFF * transceiver.antennas / device.channel.downlink_gain
     )
 
 
-def _meter_downlink(network: Network, meter: PowerMeter, step: float, offsets: Offsets) -> None:
-    access_point = network.access_point
-    length, covariance = round(_TONE_S * access_point.rate_hz), step / 2 * isotropic_covariance(network)
-    at = access_point.send_energy(covariance, length)
-    access_point.wait_until(at + length + _SETTLING_SAMPLES)
+def _meter_downlink(
+    access_point: AccessPoint, meter: PowerMeter, step: float, offsets: Offsets, faults: Faults
+) -> None:
+    transceiver = access_point.transceiver
+    length, covariance = round(_TONE_S * transceiver.rate_hz), step / 2 * isotropic_covariance(access_point)
+    at = transceiver.send_energy(covariance, length, faults)
+    transceiver.wait_until(at + length + _SETTLING_SAMPLES, faults)
     for port, nominal_w in enumerate(covariance.diagonal().real):
         offsets[ACCESS_POINT, "tx", port].append(meter.radiated_dbm(0, port) - w_to_dbm(nominal_w))
     order = Measure(round=None, at=at, length=length, beacon_at=None)
-    for member, report in network.ask(network.locked, lambda _: order).items():
-        offsets[member.name, "rx", 0].append(
-            meter.incident_dbm(member.index + 1, 0) - w_to_dbm(report.received_w)
+    for device, report in access_point.ask(access_point.locked, lambda _: order, faults).items():
+        offsets[device.name, "rx", 0].append(
+            meter.incident_dbm(device.index + 1, 0) - w_to_dbm(report.received_w)
         )
 
 
-def _meter_uplink(network: Network, meter: PowerMeter, step: float, offsets: Offsets) -> None:
-    access_point, members = network.access_point, network.locked
-    length = round(_TONE_S * access_point.rate_hz)
-    at = access_point.next_slot() + length  # after as long a stretch of noise alone
-    reports = network.ask(
-        members,
-        lambda member: SendTone(
+def _meter_uplink(
+    access_point: AccessPoint, meter: PowerMeter, step: float, offsets: Offsets, faults: Faults
+) -> None:
+    transceiver, devices = access_point.transceiver, access_point.locked
+    length = round(_TONE_S * transceiver.rate_hz)
+    at = transceiver.next_start() + length  # after as long a stretch of noise alone
+    reports = access_point.ask(
+        devices,
+        lambda device: SendTone(
             at=at,
             length=length,
-            power_w=step * bench_power_w(network, member) / len(members),
+            power_w=step * bench_power_w(access_point, device) / len(devices),
             cycles_per_sample=tone_frequency(
-                members.index(member), len(members), access_point.frames.subcarrier
+                devices.index(device), len(devices), transceiver.waveforms.subcarrier
             ),
         ),
+        faults,
     )
-    samples = access_point.capture(at - length, 2 * length + _SETTLING_SAMPLES).samples
-    network.require_no_faults()
+    samples = transceiver.capture(at - length, 2 * length + _SETTLING_SAMPLES, faults).samples
+    faults.require_none()
     inside = slice(_SETTLING_SAMPLES, length - _SETTLING_SAMPLES)
     for port, (quiet, lit) in enumerate(zip(samples[:, inside], samples[:, length:][:, inside], strict=True)):
         nominal_w = mean_power(lit) - mean_power(quiet)
         offsets[ACCESS_POINT, "rx", port].append(meter.incident_dbm(0, port) - w_to_dbm(nominal_w))
-    for member, report in reports.items():
-        offsets[member.name, "tx", 0].append(
-            meter.radiated_dbm(member.index + 1, 0) - w_to_dbm(report.sent_w)
+    for device, report in reports.items():
+        offsets[device.name, "tx", 0].append(
+            meter.radiated_dbm(device.index + 1, 0) - w_to_dbm(report.sent_w)
         )
 
 

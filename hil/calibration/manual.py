@@ -4,7 +4,7 @@ import numpy as np
 
 from hil.errors import BenchError
 from hil.phy.estimation import mean_power
-from hil.phy.frames import SUBCARRIER
+from hil.phy.waveforms import SUBCARRIER
 from hil.radio.protocol import Radio
 from hil.units import to_db
 

@@ -24,7 +24,7 @@ def command(
 ) -> None:
     """Calibrate reciprocity, array phase, carrier offsets, noise floor and absolute power."""
     settings = load(config, assignments, seed=seed)
-    from hil.bench.testbed import Testbed
+    from hil.testbed.testbed import Testbed
 
     path = out or Path(settings.calibration.file or "calibration.json")
     _check_destination(path)

@@ -15,12 +15,12 @@ def command(
 ) -> None:
     """Run one device beside its radio, and take orders from the controller at control.address."""
     settings = load(config, assignments)
-    from hil.bench.radios import Radios
-    from hil.control.agent import Agent
-    from hil.control.security import check_address
+    from hil.device.agent import Agent
+    from hil.device.device import Device
     from hil.errors import InputError
-    from hil.loop.device import Device
     from hil.phy import pulse
+    from hil.protocol.keys import check_address
+    from hil.testbed.radios import Radios
 
     remote = [device.name for device in settings.devices if device.remote]
     if name not in remote:

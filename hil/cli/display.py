@@ -11,8 +11,8 @@ from rich.table import Table
 from hil.cli.common import stderr, stdout
 
 if TYPE_CHECKING:
-    from hil.bench.summary import Summary
-    from hil.loop.results import RoundResult
+    from hil.rounds.results import RoundResult
+    from hil.rounds.summary import Summary
 
 _MOST_PLAIN_LINES = 30
 

@@ -12,7 +12,7 @@ from hil.cli.common import JsonOption, print_json, stderr, stdout
 from hil.errors import InputError
 
 if TYPE_CHECKING:
-    from hil.phy.detection import Burst
+    from hil.phy.detection import FoundBurst
     from hil.readers import SavedCapture
 
 # Without a sample rate the search is as wide as at this one, and no offset is reported.
@@ -115,7 +115,7 @@ def _reached_full_scale(capture: "SavedCapture") -> float | None:
     return capture.full_scale if capture.full_scale and peak >= 0.999 * capture.full_scale else None
 
 
-def _as_json(burst: "Burst", knows_rate: bool) -> dict[str, Any]:
+def _as_json(burst: "FoundBurst", knows_rate: bool) -> dict[str, Any]:
     return {
         "start": burst.start,
         "cfo_hz": burst.cfo_hz if knows_rate else None,
@@ -125,7 +125,7 @@ def _as_json(burst: "Burst", knows_rate: bool) -> dict[str, Any]:
     }
 
 
-def _print_table(capture: "SavedCapture", bursts: list["Burst"], rate_hz: float | None) -> None:
+def _print_table(capture: "SavedCapture", bursts: list["FoundBurst"], rate_hz: float | None) -> None:
     from hil.units import to_db
 
     antennas, count = capture.samples.shape

@@ -10,7 +10,7 @@ from hil.cli.common import stdout
 
 def command(folder: Annotated[Path, typer.Argument(help="A new folder for the keys.")]) -> None:
     """Generate the CURVE keys that devices on other hosts need."""
-    from hil.control.security import generate_keys
+    from hil.protocol.keys import generate_keys
 
     generate_keys(folder)
     stdout.print(

@@ -25,9 +25,9 @@ def command(
 ) -> None:
     """Print one row of the power table, for you to finish with the meter's or generator's dBm."""
     settings = load(config, assignments)
-    from hil.bench.radios import Radios
     from hil.calibration.manual import TONE_LEVEL_DBFS, hold_tone, read_level_dbfs
     from hil.config.schema import ACCESS_POINT
+    from hil.testbed.radios import Radios
 
     if not math.isfinite(gain_db + seconds):
         raise InputError("--gain-db and --seconds must be finite numbers.")

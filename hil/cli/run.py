@@ -16,9 +16,9 @@ from hil.errors import BenchError, InputError
 if TYPE_CHECKING:
     import numpy as np
 
-    from hil.bench.summary import Summary
     from hil.config import Config
-    from hil.loop.results import RoundResult
+    from hil.rounds.results import RoundResult
+    from hil.rounds.summary import Summary
 
 _FEWEST_VALUES_FOR_A_BUDGET = 256  # with fewer, it is mostly scatter
 _MOST_SHOWN_VALUES = 16
@@ -106,15 +106,15 @@ def _stored_settings(
 
 
 def _run(settings: "Config") -> "Summary":
-    from hil.bench.testbed import Testbed
+    from hil.testbed.testbed import Testbed
 
     with round_progress(settings.run.rounds) as show, Testbed(settings) as bench:
         return bench.run(on_round=show)
 
 
 def _record(settings: "Config", out: Path, resume: bool) -> "Summary":
-    from hil.bench.testbed import Testbed
     from hil.records.recorder import Recorder
+    from hil.testbed.testbed import Testbed
 
     total = settings.run.rounds
     with (
@@ -149,14 +149,14 @@ def _saying_how_to_resume(out: Path) -> Iterator[None]:
 def _average(settings: "Config", source: _Values, out: Path | None, as_json: bool) -> None:
     import numpy as np
 
-    from hil.bench.summary import Tally
-    from hil.bench.testbed import Testbed
-    from hil.bench.vectors import count_blocks
     from hil.readers import read_values
     from hil.readers.files import checked_size
     from hil.records.layout import MEAN
     from hil.records.mean_file import check_mean_path, save_mean
     from hil.records.recorder import Recorder
+    from hil.rounds.summary import Tally
+    from hil.testbed.testbed import Testbed
+    from hil.testbed.vectors import count_blocks
 
     checked_size(source.path)
     if source.save_as is not None:

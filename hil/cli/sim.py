@@ -24,7 +24,7 @@ def command(
 ) -> None:
     """Serve simulated radios on loopback until interrupted."""
     from hil.radio.simulator_link import loopback_endpoint
-    from hil.simulation import Simulation
+    from hil.testbed.simulator import Simulation
 
     overrides = parse_overrides(assignments)
     if seed is not None:

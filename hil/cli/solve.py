@@ -36,8 +36,8 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Design the beams for a file of channels, with the lab preset's link values."""
+    from hil.access_point.planning import link_arguments
     from hil.kernels import load_kernels
-    from hil.loop.planning import link_arguments
     from hil.readers import read_channels
     from hil.solver import resolve_scheme, solve
 

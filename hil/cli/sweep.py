@@ -11,7 +11,7 @@ from hil.cli.common import ConfigArgument, JsonOption, SeedOption, SetOption, pr
 from hil.errors import BenchError
 
 if TYPE_CHECKING:
-    from hil.sweep.plan import Plan
+    from hil.sweep.plan import SweepPlan
     from hil.sweep.results import SweepRow
 
 WorkersOption = Annotated[int | None, typer.Option(help="Local processes; by default one a core.")]
@@ -73,7 +73,7 @@ def command(
 
 
 def run_shown(
-    plan: "Plan", name: str, out: Path, workers: int | None, scheduler: str | None
+    plan: "SweepPlan", name: str, out: Path, workers: int | None, scheduler: str | None
 ) -> list["SweepRow"]:
     from hil.sweep.display import sweep_progress
     from hil.sweep.runner import execute

@@ -14,7 +14,7 @@ from hil.radio.iio.connection import Connection
 from hil.radio.iio.identity import check_channels, check_model, identify
 from hil.radio.protocol import Radio
 from hil.radio.safety import check_setup, named_radios, stated_power_limit_dbm
-from hil.simulation import Simulation
+from hil.testbed.simulator import Simulation
 
 Entries = dict[str, RadioEntry]
 

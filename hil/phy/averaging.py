@@ -1,10 +1,22 @@
-"""Averages a device's uplink estimates over rounds, for as long as they agree."""
+"""Averages a device's uplink estimates over rounds, for as long as they agree.
+
+Both averages are scalar Kalman filters. Round n measures  z[n] = x[n] + noise  of known variance, and x stays
+where it was unless something says otherwise: a change that the device has seen in the downlink, or a z that
+is too far off to be noise. Either adds to the prior's variance, so that the average lets go of the past.
+"""
 
 import numpy as np
 
 from hil.units import ComplexArray
 
-_LONGEST_AVERAGE = 16  # rounds
+_LONGEST_AVERAGE = 16  # rounds: a drift too slow to detect is then followed, at little cost in noise
+_CHANGE_MARGIN = 4  # a change is taken as twice its measured amplitude, since holding on costs more
+# Noise alone passes these multiples of its expected power about once in 3,000 rounds or less.
+_SURPRISE_ALONG_CHANNEL = 8
+_SURPRISE_OVERALL_STDS = 5
+_SURPRISE_IN_DELAY = 16
+_RANGED_DELAY_VAR = 0.1  # samples²: the doubt that ranging leaves
+_MOST_DELAY_STEP_SAMPLES = 2  # half a symbol, beyond which the pilot's linear fit means nothing
 
 
 class ChannelAverage:
@@ -22,13 +34,16 @@ class ChannelAverage:
             return
         antennas, power = measured.size, float(np.vdot(self.mean, self.mean).real)
         error = measured - self.mean
-        prior_var = max(self.error_var, noise_var / _LONGEST_AVERAGE) + 4 * change * power / antennas
+        prior_var = (
+            max(self.error_var, noise_var / _LONGEST_AVERAGE) + _CHANGE_MARGIN * change * power / antennas
+        )
         expected = prior_var + noise_var
         # A turn of the common phase lies along the channel, where a test over all antennas would miss it.
         along = abs(np.vdot(self.mean, error)) ** 2 / power if power else 0.0
         overall = float(np.vdot(error, error).real) / antennas
-        if along > 8 * expected or overall > (1 + 5 / np.sqrt(antennas)) * expected:
-            prior_var += 4 * max(along, overall)
+        most_overall = 1 + _SURPRISE_OVERALL_STDS / np.sqrt(antennas)
+        if along > _SURPRISE_ALONG_CHANNEL * expected or overall > most_overall * expected:
+            prior_var += _CHANGE_MARGIN * max(along, overall)
         gain = prior_var / (prior_var + noise_var)
         self.mean, self.error_var = self.mean + gain * error, gain * noise_var
 
@@ -46,15 +61,17 @@ class DelayAverage:
 
     def __init__(self) -> None:
         self.samples = 0.0
-        self.error_var = 0.1
+        self.error_var = _RANGED_DELAY_VAR
 
     def restart(self, samples: float) -> None:
-        self.samples, self.error_var = samples, 0.1
+        self.samples, self.error_var = samples, _RANGED_DELAY_VAR
 
     def update(self, residual_samples: float, noise_var: float) -> None:
-        prior_var = max(self.error_var, min(noise_var, 0.1) / _LONGEST_AVERAGE)
-        if residual_samples**2 > 16 * (prior_var + noise_var):
+        prior_var = max(self.error_var, min(noise_var, _RANGED_DELAY_VAR) / _LONGEST_AVERAGE)
+        if residual_samples**2 > _SURPRISE_IN_DELAY * (prior_var + noise_var):
             prior_var += residual_samples**2
         gain = prior_var / (prior_var + noise_var + 1e-12)
-        self.samples += gain * float(np.clip(residual_samples, -2, 2))
+        self.samples += gain * float(
+            np.clip(residual_samples, -_MOST_DELAY_STEP_SAMPLES, _MOST_DELAY_STEP_SAMPLES)
+        )
         self.error_var = (1 - gain) * prior_var

@@ -1,11 +1,14 @@
-"""Turns a captured data frame into the estimate of the mean, and watches it for interference."""
+"""Turns a captured data frame into the estimate of the mean, and watches it for interference.
+
+The capture is  y[n] = Σ_k h_k·b_k·s_k[n] + noise  on the antennas, and the estimate is wᴴy[n] / K.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hil.phy.estimation import mean_power
-from hil.phy.frames import GAP_SYMBOLS, QUIET_SYMBOLS, SUBCARRIER, Frames, data_slots, frame_slots
+from hil.phy.waveforms import GAP_SYMBOLS, QUIET_SYMBOLS, SUBCARRIER, Waveforms, data_slots, frame_slots
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
 # An uplink capture begins this long before its first symbol, and ends as long after its last.
@@ -15,6 +18,13 @@ SPILL = 1e-6  # of a signal's power, what its tails and rounding may leave in em
 # Mean powers over windows of this many empty slots stay below these multiples of the noise, but for one
 # window in ten million or fewer.
 _WINDOW_LIMITS = ((1, 24.0), (4, 7.5), (16, 3.2), (64, 1.9), (256, 1.45))
+# The calmest of up to eight stretches stands in for the floor. It reads low by picking the least: by a few
+# per cent on the mirror band's long stretches, and on the nulls' short ones by a third, or if unlucky a half.
+_MOST_STRETCHES, _MIRROR_STRETCH, _NULL_STRETCH = 8, 256, 32
+_MIRROR_OVER_CALMEST, _NULLS_OVER_CALMEST = 1.3, 2
+_ECHO_MARGIN = 4  # the timing error may be twice its standard deviation
+_NULLS_AS_EXPECTED = 0.9  # a calmest stretch below this share of the expected power shows no echoes
+_EXPECTED_MARGIN = 1.15  # for the error in the measured noise floor
 
 
 @dataclass(frozen=True)
@@ -26,13 +36,18 @@ class Combined:
 
 
 def combine(
-    samples: ComplexArray, start: int, frames: Frames, combiner: ComplexArray, devices: int, data_symbols: int
+    samples: ComplexArray,
+    start: int,
+    waveforms: Waveforms,
+    combiner: ComplexArray,
+    devices: int,
+    data_symbols: int,
 ) -> Combined:
     """Apply wᴴ / K to a capture, (antennas, samples), whose frame begins MARGIN_SAMPLES after `start`."""
     stream = (combiner.conj() / devices).astype(np.complex64) @ samples
-    slots = frames.symbols(stream[None], start, start, frame_slots(data_symbols) + 2 * MARGIN_SYMBOLS)[0]
+    slots = waveforms.symbols(stream[None], start, start, frame_slots(data_symbols) + 2 * MARGIN_SYMBOLS)[0]
     frame, carries_data = slots[MARGIN_SYMBOLS:-MARGIN_SYMBOLS], data_slots(data_symbols)
-    across_dc = replace(frames, subcarrier=-SUBCARRIER)
+    across_dc = replace(waveforms, subcarrier=-SUBCARRIER)
     mirror = across_dc.symbols(stream[None], start, start + MARGIN_SAMPLES, frame.size)[0]
     return Combined(frame[carries_data], frame[~carries_data], quiet_slots(slots), mirror)
 
@@ -51,16 +66,18 @@ def is_interfered(combined: Combined, noise_power: float, echo_power: float) -> 
     if exceeds_noise(combined.quiet, noise_power):
         return True
     # The mirror band has sixteen slots to each null, so it shows far weaker bursts, if they are wide.
-    if exceeds_noise(combined.mirror, 1.3 * max(noise_power, _calmest(combined.mirror, 256))):
+    mirror_floor = max(noise_power, _calmest(combined.mirror, _MIRROR_STRETCH))
+    if exceeds_noise(combined.mirror, _MIRROR_OVER_CALMEST * mirror_floor):
         return True
-    calmest, expected = _calmest(combined.nulls, 32), noise_power + 4 * echo_power
-    # A typical calmest stretch reads a third low, and an unlucky one far lower.
-    return exceeds_noise(combined.nulls, 1.15 * expected if calmest < 0.9 * expected else 2 * calmest)
+    calmest, expected = _calmest(combined.nulls, _NULL_STRETCH), noise_power + _ECHO_MARGIN * echo_power
+    if calmest < _NULLS_AS_EXPECTED * expected:
+        return exceeds_noise(combined.nulls, _EXPECTED_MARGIN * expected)
+    return exceeds_noise(combined.nulls, _NULLS_OVER_CALMEST * calmest)
 
 
 def _calmest(slots: ComplexArray, shortest: int) -> float:
-    """The power of the weakest of up to eight stretches."""
-    stretches = np.array_split(slots, min(8, max(1, slots.size // shortest)))
+    """The power of the weakest of several stretches."""
+    stretches = np.array_split(slots, min(_MOST_STRETCHES, max(1, slots.size // shortest)))
     return min(map(mean_power, stretches)) if slots.size else 0.0
 
 

@@ -26,7 +26,7 @@ class BurstFit:
     signal_power: float  # likewise
 
 
-class Template:
+class KnownSymbols:
     """Known symbols, (streams, length), whose rows are orthogonal and of unit power."""
 
     def __init__(self, symbols: ComplexArray) -> None:

@@ -1,7 +1,9 @@
 """Tracks the phase and frequency between two oscillators, and predicts them ahead.
 
-The phase walks, and so does the frequency. How fast is not known beforehand, so a bank of Kalman filters
-runs over a grid of both rates, and each is weighted by how well it has predicted the beacons so far.
+The model is  dφ = ω·dt + walk·dB₁  and  dω = wander·dB₂,  with B₁ and B₂ independent Brownian motions: the
+phase φ walks, and so does the frequency ω. A beacon measures φ up to whole turns, and ω, each with Gaussian
+noise. The two rates are not known beforehand, so a bank of Kalman filters runs over a grid of both, and each
+is weighted by how well it has predicted the beacons so far.
 """
 
 import math
@@ -14,10 +16,12 @@ _WANDERS_HZ = (1e-4, 0.01, 0.05, 0.15, 0.4, 0.8, 1.6, 4, 10)  # per √s
 _WALK, _WANDER = (
     grid.ravel() ** 2 for grid in np.meshgrid(np.radians(_WALKS_DEG), 2 * np.pi * np.array(_WANDERS_HZ))
 )
-_FORGETTING = 0.995
+_FORGETTING = 0.995  # the weights follow the last 200 beacons or so
 _WORST_LOG_WEIGHT = -40.0  # lets a discarded model come back when the oscillators change
 _AMBIGUOUS_VAR = 0.8  # rad²: past this, a whole turn could have been missed
-_UNKNOWN_PHASE_VAR = 1e3
+_UNKNOWN_PHASE_VAR = 1e3  # rad²: as good as infinite, yet safe to compute with
+# A line fitted to a walking phase over a time T has a slope of variance 6/5 · walk² / T.
+_SLOPE_VAR_OF_A_WALK = 1.2
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,7 @@ class OscillatorTracker:
         surprise = self.surprise_rad(measurement)
         self._advance(measurement.time_s - self.line.time_s, min(jump_var, _UNKNOWN_PHASE_VAR))
         # The walk within a beacon limits what it can say of the frequency.
-        rate_var = measurement.rate_var + 1.2 * _WALK / measurement.duration_s
+        rate_var = measurement.rate_var + _SLOPE_VAR_OF_A_WALK * _WALK / measurement.duration_s
         evidence = self._observe_rate(measurement.rad_per_s - self.line.rad_per_s, rate_var)
         evidence += self._observe_phase(surprise, measurement.phase_var)
 

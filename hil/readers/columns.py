@@ -17,7 +17,7 @@ MAX_TABLE_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
-class Record:
+class NamedRow:
     """One row, with its cells and their headings by column name."""
 
     sheet: Sheet
@@ -55,7 +55,7 @@ class Record:
 
 def read_records(
     path: Path, required: Sequence[str], optional: Sequence[str] = (), aliases: Mapping[str, str] = {}
-) -> list[Record]:
+) -> list[NamedRow]:
     """The rows below the header. Titles, comments, closing remarks and other columns are passed over."""
     names = {name_key(name): name for name in (*required, *optional)}
     names |= {name_key(alias): name for alias, name in aliases.items()}
@@ -63,7 +63,7 @@ def read_records(
     rows = iter(sheet)
     header, columns = _find_header(sheet, rows, names, required)
     headings = {name: header.cells[index] for name, index in columns.items()}
-    records: list[Record] = []
+    records: list[NamedRow] = []
     for row in rows:
         if row.is_comment or row.cells == header.cells or _is_remark(row):
             continue
@@ -78,7 +78,7 @@ def read_records(
         if len(records) == MAX_TABLE_ROWS:
             raise InputError(f"{path} has more than the limit of {MAX_TABLE_ROWS:,} rows. Keep fewer.")
         cells = {name: "".join(row.cells[index : index + 1]) for name, index in columns.items()}
-        records.append(Record(sheet, row, cells, headings))
+        records.append(NamedRow(sheet, row, cells, headings))
     if not records:
         raise InputError(f"{path} has no rows below its header. Add the readings.")
     return records

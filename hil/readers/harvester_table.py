@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from hil.errors import InputError
-from hil.readers.columns import Record, read_records
+from hil.readers.columns import NamedRow, read_records
 from hil.readers.files import FilePath
 from hil.readers.sheet import name_key
 from hil.units import RealArray
@@ -42,7 +42,7 @@ def read_harvester_table(path: FilePath, *, carrier_hz: float) -> tuple[RealArra
     return np.array(levels), np.array([np.mean(by_level[level]) for level in levels])
 
 
-def _full_efficiency(path: Path, records: list[Record]) -> float:
+def _full_efficiency(path: Path, records: list[NamedRow]) -> float:
     """The number that stands for 100 % in the column."""
     heading = name_key(records[0].headings["efficiency"])
     if heading.endswith("fraction"):
@@ -56,7 +56,7 @@ def _full_efficiency(path: Path, records: list[Record]) -> float:
     return 100
 
 
-def _at_nearest_frequency(path: Path, records: list[Record], carrier_mhz: float) -> list[Record]:
+def _at_nearest_frequency(path: Path, records: list[NamedRow], carrier_mhz: float) -> list[NamedRow]:
     if "frequency_mhz" not in records[0].cells:
         return records
     frequencies = [record.number("frequency_mhz", "MHz") for record in records]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hil.limits import MAX_ANTENNAS
-from hil.readers.columns import Record, read_records
+from hil.readers.columns import NamedRow, read_records
 from hil.readers.files import FilePath, quoted
 from hil.readers.sheet import name_key
 
@@ -27,7 +27,7 @@ def read_power_table(path: FilePath) -> list[PowerReading]:
     return [_reading(record) for record in read_records(Path(path), _COLUMNS)]
 
 
-def _reading(record: Record) -> PowerReading:
+def _reading(record: NamedRow) -> PowerReading:
     radio, port, direction = record.text("radio"), record.number("port"), record.text("direction")
     if not (port.is_integer() and 0 <= port < MAX_ANTENNAS):
         raise record.error(f"port is {port:g}. Give the antenna's number, from 0 to {MAX_ANTENNAS - 1}.")

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hil.errors import InputError
-from hil.phy.detection import Burst
+from hil.phy.detection import FoundBurst
 from hil.units import ComplexArray
 
 _SUFFIXES = (".png", ".svg", ".pdf")
@@ -38,7 +38,7 @@ def check_plot_path(path: Path) -> None:
 
 
 def plot_bursts(
-    path: Path, samples: ComplexArray, pilot_length: int, bursts: Sequence[Burst], *, show_offset: bool
+    path: Path, samples: ComplexArray, pilot_length: int, bursts: Sequence[FoundBurst], *, show_offset: bool
 ) -> None:
     """The capture's power with the bursts marked, their SNR and offset, and the first few channels."""
     figure = Figure(figsize=(10, 7.5 if bursts else 3.5), layout="constrained")
@@ -64,7 +64,7 @@ def plot_bursts(
 
 
 def _draw_power(
-    axes: Axes, samples: ComplexArray, pilot_length: int, bursts: Sequence[Burst], colours: list[str]
+    axes: Axes, samples: ComplexArray, pilot_length: int, bursts: Sequence[FoundBurst], colours: list[str]
 ) -> None:
     antennas, count = samples.shape
     width = max(math.ceil(count / _POINTS), min(pilot_length // 16, 16), 1)
@@ -85,7 +85,7 @@ def _draw_power(
     axes.set(title=title, xlabel="sample", ylabel="mean power (dB, file's units)", xlim=(0, count))
 
 
-def _draw_channels(gain: Axes, phase: Axes, bursts: Sequence[Burst]) -> None:
+def _draw_channels(gain: Axes, phase: Axes, bursts: Sequence[FoundBurst]) -> None:
     antennas = len(bursts[0].channel)
     for burst, colour in zip(bursts, _COLOURS, strict=False):
         size = abs(burst.channel)

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.loop.results import RoundResult, Signals
 from hil.readers.files import checked_size, reading
 from hil.records.layout import damaged
+from hil.rounds.results import RoundResult, Signals
 
 
 def design_dtype(antennas: int, devices: int) -> np.dtype:

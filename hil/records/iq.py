@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from hil.config.schema import Link
-from hil.loop.results import Signals
 from hil.phy.combining import MARGIN_SAMPLES
-from hil.phy.frames import frame_slots
 from hil.phy.pulse import TAIL_SAMPLES, root_raised_cosine
+from hil.phy.waveforms import frame_slots
 from hil.readers.files import check_shape, checked_size, reading
 from hil.readers.sigmf_files import MAX_METADATA_BYTES, read_sigmf
 from hil.records.layout import IQ, MATCHED_FILTER, damaged, inside
+from hil.rounds.results import Signals
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
 
 _EXTENSION = {"name": "aircomp", "version": "1.0.0", "optional": True}

@@ -11,11 +11,9 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from hil.bench.summary import Summary
 from hil.calibration.result import Calibration
 from hil.config import Config, with_overrides
 from hil.errors import BenchError, InputError
-from hil.loop.results import RoundResult
 from hil.records import iq
 from hil.records.layout import MATCHED_FILTER, Manifest, Start, calibration_name, inside, write_whole
 from hil.records.settings import check_same_experiment, save_config, stored_config
@@ -23,9 +21,11 @@ from hil.records.stored import StoredRun
 from hil.records.tables import Entry
 from hil.records.totals import Totals
 from hil.records.writer import FolderWriter
+from hil.rounds.results import RoundResult
+from hil.rounds.summary import Summary
 
 if TYPE_CHECKING:
-    from hil.bench.testbed import Testbed
+    from hil.testbed.testbed import Testbed
 
 
 class Recorder:

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.bench.summary import Summary
 from hil.phy.combining import MARGIN_SAMPLES, combine, measured_mse
-from hil.phy.frames import Frames, data_slots
+from hil.phy.waveforms import SUBCARRIER_PERIOD, Waveforms, data_slots
 from hil.records.iq import DataCapture, is_current_filter, read_data_capture, read_matched_filter
 from hil.records.layout import DEVICES, damaged
 from hil.records.stored import StoredRun
 from hil.records.tables import Entry
 from hil.records.totals import Totals
+from hil.rounds.summary import Summary
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
 
 # Processors round single-precision sums differently.
@@ -61,8 +61,10 @@ def recombine(folder: Path, entry: Entry, design: np.void) -> tuple[ComplexArray
         return None
     devices, taps = int(averaged.sum()), read_matched_filter(folder)
     if is_current_filter(taps):
-        frames = Frames(len(combiner), pilot_symbols=0, subcarrier=capture.subcarrier)
-        estimate = combine(capture.samples, capture.start, frames, combiner, devices, entry.symbols).estimate
+        waveforms = Waveforms(len(combiner), pilot_symbols=0, subcarrier=capture.subcarrier)
+        estimate = combine(
+            capture.samples, capture.start, waveforms, combiner, devices, entry.symbols
+        ).estimate
     else:
         estimate = _combine_with(taps, capture, combiner / devices)
     return estimate, capture.symbols[averaged]
@@ -70,7 +72,7 @@ def recombine(folder: Path, entry: Entry, design: np.void) -> tuple[ComplexArray
 
 def _combine_with(taps: RealArray, capture: DataCapture, weights: ComplexArray) -> ComplexArray:
     """For a run from a release with another pulse shape."""
-    count = capture.start % 32 + np.arange(capture.samples.shape[1])
+    count = capture.start % SUBCARRIER_PERIOD + np.arange(capture.samples.shape[1])
     mixed = weights.conj() @ capture.samples * np.exp(-2j * np.pi * capture.subcarrier * count)
     slots = np.convolve(mixed, taps[::-1], "same")[MARGIN_SAMPLES:-MARGIN_SAMPLES:SAMPLES_PER_SYMBOL]
     return slots[data_slots(capture.symbols.shape[1])]

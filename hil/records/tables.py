@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from hil.config.schema import ACCESS_POINT
-from hil.loop.budget import ADVICE
-from hil.loop.messages import Cause, Lock
-from hil.loop.results import DeviceFigures, Fault, RoundResult
+from hil.protocol.faults import Cause, Fault
+from hil.protocol.lock import Lock
+from hil.rounds.budget import ADVICE
+from hil.rounds.results import DeviceFigures, RoundResult
 
 Row = dict[str, str]
 

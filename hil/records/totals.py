@@ -1,7 +1,7 @@
 """What a run's rounds add up to."""
 
-from hil.bench.summary import Summary, Tally
 from hil.records.tables import Entry
+from hil.rounds.summary import Summary, Tally
 
 
 class Totals:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hil.config import Config
-from hil.simulation.settings import read_snapshots, world_settings
+from hil.testbed.simulator.settings import read_snapshots, world_settings
 from hil.units import ComplexArray
 from sim_backend.channel import Channel
 from sim_backend.settings import Settings

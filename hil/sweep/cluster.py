@@ -13,7 +13,7 @@ from typing import Any
 
 from hil.errors import BenchError, InputError
 from hil.sweep.jobs import Backlog, Batch, Outcome, arguments_for, describe, evaluate
-from hil.sweep.plan import Plan
+from hil.sweep.plan import SweepPlan
 
 CONNECT_TIMEOUT_S = 10.0
 WORKER_TIMEOUT_S = 60.0
@@ -60,14 +60,14 @@ async def _greet(address: str) -> None:
         await (await comm.connect(address, CONNECT_TIMEOUT_S, **security)).close()
 
 
-def run_on_cluster(plan: Plan, backlog: Backlog, client: Any) -> Generator[list[Outcome], None, None]:
+def run_on_cluster(plan: SweepPlan, backlog: Backlog, client: Any) -> Generator[list[Outcome], None, None]:
     try:
         yield from _run(plan, backlog, client)
     except (OSError, CancelledError) as error:
         raise _scheduler_lost(describe(error)) from None
 
 
-def _run(plan: Plan, backlog: Backlog, client: Any) -> Iterator[list[Outcome]]:
+def _run(plan: SweepPlan, backlog: Backlog, client: Any) -> Iterator[list[Outcome]]:
     threads, counted_s = _await_threads(client), time.monotonic()
     _prepare_workers(plan, client)
     running: dict[Any, Batch] = {}
@@ -124,7 +124,7 @@ def _await_threads(client: Any) -> int:
         time.sleep(0.2)
 
 
-def _prepare_workers(plan: Plan, client: Any) -> None:
+def _prepare_workers(plan: SweepPlan, client: Any) -> None:
     """Send the workers each scheme that is one file in the working directory, and see that all load."""
     references = [scheme for scheme in plan.schemes.values() if isinstance(scheme, str) and ":" in scheme]
     functions = [scheme for scheme in plan.schemes.values() if callable(scheme)]

@@ -12,7 +12,7 @@ from rich.table import Table
 
 from hil.sweep.jobs import Outcome
 from hil.sweep.keys import printable, value_text
-from hil.sweep.plan import Plan
+from hil.sweep.plan import SweepPlan
 from hil.sweep.results import SweepRow
 from hil.sweep.runner import OnProgress
 from hil.units import to_db
@@ -24,7 +24,7 @@ _MOST_PROBLEMS = 10
 
 
 @contextmanager
-def sweep_progress(console: Console, plan: Plan, name: str) -> Iterator[OnProgress]:
+def sweep_progress(console: Console, plan: SweepPlan, name: str) -> Iterator[OnProgress]:
     """A bar in a terminal, and plain lines in a log. It has no thread, as workers are forked meanwhile."""
     label, status = TextColumn(printable(name), markup=False), TextColumn("{task.description}", markup=False)
     columns = (label, MofNCompleteColumn(), BarColumn(), TimeElapsedColumn(), status)
@@ -77,7 +77,7 @@ def sweep_progress(console: Console, plan: Plan, name: str) -> Iterator[OnProgre
             bar.stop()
 
 
-def print_rows(console: Console, plan: Plan, rows: list[SweepRow]) -> None:
+def print_rows(console: Console, plan: SweepPlan, rows: list[SweepRow]) -> None:
     names = [*plan.vary, "scheme"]
     figures = ["MSE dB", "95% ±", "gap dB", "draws", *["flagged"] * plan.measured]
     table = Table(*names, *figures, box=box.SIMPLE_HEAD, collapse_padding=True)

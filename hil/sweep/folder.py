@@ -19,7 +19,7 @@ from hil.records.tables import as_text
 from hil.sweep.identity import FORMAT, difference, identity_of
 from hil.sweep.jobs import Outcome, Place
 from hil.sweep.keys import value_text
-from hil.sweep.plan import Plan
+from hil.sweep.plan import SweepPlan
 
 MANIFEST = "sweep.json"
 JOURNAL = "journal.jsonl"
@@ -33,7 +33,7 @@ _SYNC_EVERY_S = 2.0
 class Folder:
     """Open and locked. `done` holds the draws that need not run again; a failed one does."""
 
-    def __init__(self, path: Path, plan: Plan) -> None:
+    def __init__(self, path: Path, plan: SweepPlan) -> None:
         self.path = path
         stored = self._stored_identity()
         try:

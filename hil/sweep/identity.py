@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from hil.loop.planning import Scheme
-from hil.sweep.plan import Plan
+from hil.access_point.planning import Scheme
+from hil.sweep.plan import SweepPlan
 
 FORMAT = "aircomp-hil sweep"
 VERSION = 1
 _DEEPEST = 4
 
 
-def identity_of(plan: Plan) -> dict[str, Any]:
+def identity_of(plan: SweepPlan) -> dict[str, Any]:
     paths = {point.config.sim.channels for point in plan.points}
     for config in (point.config for point in plan.points if plan.measured):
         paths |= {config.harvester.table, config.calibration.power_table, config.calibration.file}

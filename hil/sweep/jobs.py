@@ -5,13 +5,13 @@ from collections import Counter, deque
 from collections.abc import Container
 from dataclasses import dataclass, field
 
+from hil.access_point.planning import Scheme, link_arguments
 from hil.config import Config
 from hil.errors import BenchError, InputError
-from hil.loop.planning import Scheme, link_arguments
 from hil.solver import solve
 from hil.solver.feasible import one_thread
 from hil.sweep.channels import drawn_channels, seed_of
-from hil.sweep.plan import Plan
+from hil.sweep.plan import SweepPlan
 from hil.units import ComplexArray
 
 _BATCH_S = 0.25  # long enough to hide the cost of sending a batch, short enough to lose to a kill
@@ -51,7 +51,7 @@ class Outcome:
 Timed = tuple[list[Outcome], float]  # and the seconds that they took
 
 
-def arguments_for(plan: Plan, batch: Batch) -> tuple[Batch, Config, Scheme, bool]:
+def arguments_for(plan: SweepPlan, batch: Batch) -> tuple[Batch, Config, Scheme, bool]:
     return batch, plan.points[batch.point].config, plan.schemes[batch.scheme], plan.measured
 
 
@@ -76,8 +76,8 @@ def _compute(place: Place, uplink: ComplexArray, config: Config, scheme: Scheme)
 
 
 def _measure(place: Place, config: Config, scheme: Scheme) -> Outcome:
-    from hil.bench.summary import Tally
-    from hil.bench.testbed import Testbed
+    from hil.rounds.summary import Tally
+    from hil.testbed.testbed import Testbed
 
     tally, problem = Tally(), None
     try:
@@ -100,7 +100,7 @@ def describe(error: BaseException) -> str:
 class Backlog:
     """Hands out the missing draws in turns, so that a bench's drift meets all points and schemes alike."""
 
-    def __init__(self, plan: Plan, done: Container[Place]) -> None:
+    def __init__(self, plan: SweepPlan, done: Container[Place]) -> None:
         self._turns: deque[tuple[int, str, deque[int]]] = deque()
         self._sizes: Counter[tuple[int, str]] = Counter()
         self._alone: deque[Batch] = deque()

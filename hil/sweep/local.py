@@ -18,7 +18,7 @@ from multiprocessing.connection import Connection, wait
 
 from hil.kernels import load_kernels
 from hil.sweep.jobs import Backlog, Batch, Outcome, arguments_for, describe, evaluate
-from hil.sweep.plan import Plan
+from hil.sweep.plan import SweepPlan
 
 _PR_SET_PDEATHSIG = 1
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -28,14 +28,14 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run_here(plan: Plan, backlog: Backlog) -> Generator[list[Outcome], None, None]:
+def run_here(plan: SweepPlan, backlog: Backlog) -> Generator[list[Outcome], None, None]:
     """One draw at a time in this process, so that Ctrl-C unwinds the bench and mutes its radios."""
     while backlog:
         batch = backlog.take()
         yield backlog.finished(batch, evaluate(*arguments_for(plan, batch)))
 
 
-def run_in_processes(plan: Plan, backlog: Backlog, count: int) -> Generator[list[Outcome], None, None]:
+def run_in_processes(plan: SweepPlan, backlog: Backlog, count: int) -> Generator[list[Outcome], None, None]:
     load_kernels()  # once, rather than in each worker
     workers: list[_Worker] = []
     try:
@@ -60,7 +60,7 @@ def run_in_processes(plan: Plan, backlog: Backlog, count: int) -> Generator[list
 
 
 class _Worker:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: SweepPlan) -> None:
         context = multiprocessing.get_context("fork")
         self.batch: Batch | None = None
         self.pipe, theirs = context.Pipe()
@@ -102,7 +102,7 @@ class _Worker:
         self.pipe.close()
 
 
-def _serve(plan: Plan, pipe: Connection, parent: int) -> None:
+def _serve(plan: SweepPlan, pipe: Connection, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     _end_with(parent)

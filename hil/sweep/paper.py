@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hil.sweep.plan import Plan, make_plan
+from hil.sweep.plan import SweepPlan, make_plan
 from hil.sweep.plot import caption, draw_gap, draw_mse, finish, new_figure
 from hil.sweep.results import SweepRow
 
@@ -27,7 +27,7 @@ class Experiment:
     draws: int
     fast_draws: int | None = None
 
-    def plans(self) -> dict[str, Plan]:
+    def plans(self) -> dict[str, SweepPlan]:
         """By the name of each one's folder."""
         runs: dict[str, tuple[tuple[str, ...], int]] = {self.name: (SCHEMES, self.draws)}
         if self.fast_draws:

@@ -8,14 +8,14 @@ from numbers import Integral, Real
 from os import PathLike
 from typing import Any
 
+from hil.access_point.planning import Scheme
 from hil.config import Config, load_config, with_overrides
 from hil.errors import InputError
-from hil.loop.planning import Scheme
 from hil.radio.safety import check_setup
-from hil.simulation.settings import world_settings
 from hil.solver import resolve_scheme
 from hil.sweep.channels import seed_of, snapshots_of
 from hil.sweep.keys import check_effect, value_text
+from hil.testbed.simulator.settings import world_settings
 
 FORMULA_DRAWS = 100
 MEASURED_DRAWS = 5
@@ -33,7 +33,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Plan:
+class SweepPlan:
     config: Config
     vary: dict[str, list[Any]]
     points: list[Point]  # the first key changes fastest
@@ -64,7 +64,7 @@ def make_plan(
     overrides: Mapping[str, Any] | None,
     draws: int | None,
     measured: bool,
-) -> Plan:
+) -> SweepPlan:
     base, variations = load_config(config, overrides), _checked_variations(vary)
     if draws is not None:
         draws = checked_count("draws", draws)
@@ -75,7 +75,9 @@ def make_plan(
         Point(values, each, _checked_draws(each, draws, measured))
         for values, each in zip(grid, configs, strict=True)
     ]
-    plan = Plan(base, variations, points, _named(base.run.scheme if schemes is None else schemes), measured)
+    plan = SweepPlan(
+        base, variations, points, _named(base.run.scheme if schemes is None else schemes), measured
+    )
     if plan.total > MOST_RESULTS:
         raise InputError(
             f"Points × schemes × draws is {plan.total}, past the limit of {MOST_RESULTS}. Split the sweep."

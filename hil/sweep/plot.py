@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from hil.sweep.keys import printable, value_text
-from hil.sweep.plan import Plan
+from hil.sweep.plan import SweepPlan
 from hil.sweep.results import SweepRow
 
 _MOST_PANELS = 12
@@ -87,7 +87,7 @@ def draw_gap(axes: Axes, key: str, rows: Sequence[SweepRow]) -> Curves:
     return curves
 
 
-def sweep_plot(plan: Plan, rows: list[SweepRow]) -> bytes:
+def sweep_plot(plan: SweepPlan, rows: list[SweepRow]) -> bytes:
     """The first key runs along the x axis, and each combination of the others has a row of panels."""
     key, *others = plan.vary
     size = len(plan.vary[key]) * len(plan.schemes)
@@ -106,7 +106,7 @@ def sweep_plot(plan: Plan, rows: list[SweepRow]) -> bytes:
         return finish(figure, method(plan), curves, note)
 
 
-def method(plan: Plan) -> str:
+def method(plan: SweepPlan) -> str:
     if not plan.measured:
         return "By formula: ideal radios, known channels, a linear harvester"
     return f"Measured on {'simulated radios' if plan.config.simulated else 'radios at the configured URIs'}"

@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from hil.sweep.channels import seed_of
 from hil.sweep.jobs import Outcome, Place
-from hil.sweep.plan import Plan
+from hil.sweep.plan import SweepPlan
 
 CONFIDENCE = 0.95
 
@@ -43,7 +43,7 @@ class SweepRow:
     error: str | None  # of the first draw that failed
 
 
-def summarise(plan: Plan, outcomes: Mapping[Place, Outcome]) -> list[SweepRow]:
+def summarise(plan: SweepPlan, outcomes: Mapping[Place, Outcome]) -> list[SweepRow]:
     return [
         _row(point.values, scheme, [outcomes[index, scheme, draw] for draw in range(point.draws)])
         for index, point in enumerate(plan.points)
@@ -57,7 +57,7 @@ def row_record(row: SweepRow) -> dict[str, Any]:
     return fields.pop("values") | fields
 
 
-def draw_records(plan: Plan, outcomes: Mapping[Place, Outcome]) -> Iterator[dict[str, Any]]:
+def draw_records(plan: SweepPlan, outcomes: Mapping[Place, Outcome]) -> Iterator[dict[str, Any]]:
     for index, point in enumerate(plan.points):
         for scheme in plan.schemes:
             for draw in range(point.draws):

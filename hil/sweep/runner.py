@@ -11,7 +11,7 @@ from hil.errors import InputError
 from hil.sweep import cluster, local
 from hil.sweep.folder import DRAWS, PLOT, RESULTS, Folder
 from hil.sweep.jobs import Backlog, Outcome
-from hil.sweep.plan import Plan, Schemes, checked_count, make_plan
+from hil.sweep.plan import Schemes, SweepPlan, checked_count, make_plan
 from hil.sweep.results import SweepRow, draw_records, row_record, summarise
 
 MOST_WORKERS = 1024
@@ -49,7 +49,7 @@ def run_sweep(
 
 
 def execute(
-    plan: Plan,
+    plan: SweepPlan,
     out: Path | None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -83,7 +83,7 @@ def execute(
     return rows
 
 
-def _worker_count(plan: Plan, workers: int | None, scheduler: str | None) -> int:
+def _worker_count(plan: SweepPlan, workers: int | None, scheduler: str | None) -> int:
     if scheduler is not None and workers is not None:
         raise InputError("--workers counts local processes, and --scheduler uses none. Give one of the two.")
     if scheduler is not None and plan.exclusive:

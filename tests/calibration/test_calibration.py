@@ -8,7 +8,8 @@ import hil
 from hil.calibration.reciprocity import fit_reciprocity
 from hil.calibration.result import values
 from hil.cli.display import print_summary
-from tests.support.bench import complex_normal, decibels, is_near_optimal, network_of, simulation_of
+from hil.protocol.faults import Faults
+from tests.support.bench import access_point_of, complex_normal, decibels, is_near_optimal, simulation_of
 
 
 @pytest.fixture(scope="module")
@@ -16,11 +17,11 @@ def calibrated(tmp_path_factory):
     path = tmp_path_factory.mktemp("calibration") / "calibration.json"
     with hil.Testbed("free-running") as bench:
         bench.calibrate().save(path)
-        truth, access_point = simulation_of(bench).truth, network_of(bench).access_point
-        radios = [access_point.front.radio, *(m.link._device._radio for m in network_of(bench).members)]
+        truth, transceiver = simulation_of(bench).truth, access_point_of(bench).transceiver
+        radios = [transceiver.rx._radio, *(m.link._device._radio for m in access_point_of(bench).devices)]
         chains, channels = truth.chains(), truth.channels()
         before = np.array([radio.now() for radio in radios])
-        access_point.wait_until(before[0] + 20_000_000)
+        transceiver.wait_until(before[0] + 20_000_000, Faults())
         elapsed = np.array([radio.now() for radio in radios]) - before
     return path, chains, channels, 915e6 * (elapsed[1:] / elapsed[0] - 1)
 

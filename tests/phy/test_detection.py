@@ -3,7 +3,6 @@ import pytest
 from scipy import io, signal
 
 from hil.errors import InputError
-from hil.phy import detection
 from hil.phy.detection import find_bursts
 
 RATE_HZ = 1e6
@@ -243,7 +242,7 @@ def test_dead_and_noisy_antennas_do_not_hide_a_burst():
 
 
 def test_chunks_neither_lose_nor_repeat_a_burst(monkeypatch):
-    monkeypatch.setattr(detection, "_CHUNK_VALUES", 2000)
+    monkeypatch.setattr("hil.phy.detection.bursts._CHUNK_VALUES", 2000)
     rng = np.random.default_rng(14)
     pilot, samples = qpsk(rng, 100), noise(rng, 1, 12_000, -20)
     expected = [0, 1900, 2000, 3950, 5999, 8025, 9901, 10_001, 11_900]

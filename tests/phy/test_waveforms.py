@@ -3,8 +3,8 @@ import pytest
 
 from hil.phy.combining import Combined, is_interfered
 from hil.phy.estimation import mean_power
-from hil.phy.frames import SUBCARRIER, Frames, data_slots, energy_waveform, insert_nulls
 from hil.phy.pulse import Placement, demodulate, modulate, timing_error_power
+from hil.phy.waveforms import SUBCARRIER, Waveforms, data_slots, energy_waveform, insert_nulls
 from tests.support.bench import complex_normal, decibels
 
 SYMBOLS = complex_normal(np.random.default_rng(0), 1, 4000)
@@ -25,7 +25,7 @@ def test_timing_error_meets_its_closed_form(delay_symbols):
 
 
 def test_frames_keep_clear_of_dc_and_of_their_own_image():
-    _, samples = Frames(1, 64).burst(SYMBOLS, 1000)
+    _, samples = Waveforms(1, 64).burst(SYMBOLS, 1000)
     power = np.abs(np.fft.fft(samples[0])) ** 2
     assert decibels(power[np.fft.fftfreq(power.size) < 0.046].sum() / power.sum()) < -50
 
@@ -48,7 +48,7 @@ def test_the_energy_waveform_has_the_conjugate_of_s_as_its_covariance(antennas, 
 
 
 def test_the_pilot_fit_meets_its_theoretical_variances():
-    generator, pilot, noise_var = np.random.default_rng(2), Frames(4, 64).pilot, 0.1
+    generator, pilot, noise_var = np.random.default_rng(2), Waveforms(4, 64).pilot, 0.1
     channel = complex_normal(generator, 4, 1)
     clean = demodulate(modulate(channel @ pilot.symbols, Placement(50.1), 360), Placement(50), 64)
     fits = [pilot.fit(clean + noise_var**0.5 * complex_normal(generator, 4, 64)) for _ in range(1500)]

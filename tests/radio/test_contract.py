@@ -11,7 +11,7 @@ from hil.radio.iio import open_radio
 from hil.radio.iio.marker import find_marker
 from hil.radio.protocol import RadioFlag
 from hil.radio.safety import check_setup
-from hil.simulation import Simulation
+from hil.testbed.simulator import Simulation
 from hil.units import to_db
 from tests.support.virtual_radios import BURST, on_antenna, set_power, soon, undisturbed, virtual_bench
 

@@ -5,13 +5,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from hil.bench.testbed import Testbed
 from hil.cli.main import app
 from hil.config import with_overrides
 from hil.config.schema import ACCESS_POINT
-from hil.loop.messages import Cause
-from hil.loop.results import Fault, RoundResult
+from hil.protocol.faults import Cause, Fault
 from hil.records.recorder import Recorder
+from hil.rounds.results import RoundResult
+from hil.testbed.testbed import Testbed
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 NAMES = ["<b>=1+1", "=1+1", '\'$\\frac$, "設"', "NA"]

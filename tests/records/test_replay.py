@@ -10,8 +10,7 @@ import sigmf
 from hil.calibration.result import Calibration
 from hil.config import load_config
 from hil.errors import InputError
-from hil.loop.messages import Cause
-from hil.loop.results import Fault
+from hil.protocol.faults import Cause, Fault
 from hil.records.replay import replay
 from hil.records.stored import StoredRun
 

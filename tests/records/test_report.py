@@ -13,8 +13,7 @@ import pytest
 
 from hil.config.schema import ACCESS_POINT
 from hil.errors import InputError
-from hil.loop.messages import Cause
-from hil.loop.results import Fault
+from hil.protocol.faults import Cause, Fault
 from hil.records.report import device_charts, error_charts
 from hil.records.report.digest import digest
 from hil.records.report.intervals import mean_interval

@@ -12,7 +12,7 @@ import pytest
 
 from hil.config import load_config
 from hil.errors import InputError
-from hil.simulation import Simulation
+from hil.testbed.simulator import Simulation
 
 STATUS, OVERFLOW, UNDERFLOW = 0x80000088, 4, 1
 RATE_HZ, LO_HZ = 1_000_000, 915_000_000

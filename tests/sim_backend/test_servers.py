@@ -6,7 +6,7 @@ import zmq
 
 from benchmarks.fuzz_servers import converse, fuzz_iiod, fuzz_zmq
 from hil.config import load_config
-from hil.simulation import Simulation
+from hil.testbed.simulator import Simulation
 from sim_backend import wire
 
 

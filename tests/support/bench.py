@@ -21,13 +21,13 @@ def simulation_of(bench):
     return bench._simulation
 
 
-def network_of(bench):
+def access_point_of(bench):
     return bench._prepare()
 
 
 def before_order(bench, kind, action, stage=None):
     """Run `action` once, just before the first device next gets an order of this kind."""
-    link = network_of(bench).members[0].link
+    link = access_point_of(bench).devices[0].link
     send = link.send
 
     def intercept(order):

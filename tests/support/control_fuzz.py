@@ -4,9 +4,9 @@ import json
 from collections import Counter
 
 import hil
-from hil.control.agent import Agent
-from hil.control.codec import Envelope, decode, encode
-from tests.support.bench import network_of
+from hil.device.agent import Agent
+from hil.protocol.codec import Envelope, decode, encode
+from tests.support.bench import access_point_of
 
 ODD_VALUES = [
     None,
@@ -53,7 +53,7 @@ def fuzz_device(generator, sessions, cases_each):
     outcomes = Counter()
     for _ in range(sessions):
         with hil.Testbed("lab", {"sim.devices": 1, "frame.data_symbols": 256}) as bench:
-            link, orders = bench._controller._members[0].link, {}
+            link, orders = bench._controller._devices[0].link, {}
             send = link.send
             link.send = lambda order, send=send, orders=orders: (
                 orders.update({order.kind: order}),
@@ -76,5 +76,5 @@ def fuzz_device(generator, sessions, cases_each):
                     outcomes[
                         "refused" if answer.refusal else "failed" if answer.report.error else "obeyed"
                     ] += 1
-            network_of(bench)
+            access_point_of(bench)
     return outcomes

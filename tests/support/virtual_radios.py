@@ -12,7 +12,7 @@ from hil.errors import BenchError
 from hil.radio.iio import open_radio
 from hil.radio.iio.libraries import load
 from hil.radio.iio.marker import find_marker, make_marker
-from hil.simulation import Simulation
+from hil.testbed.simulator import Simulation
 from hil.units import to_db
 
 BURST = 0.25 * make_marker("test burst", 4096)

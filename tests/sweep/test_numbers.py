@@ -6,8 +6,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import hil
-from hil.loop.messages import Cause
-from hil.loop.results import Fault
+from hil.protocol.faults import Cause, Fault
 from hil.sweep.results import ratio_of_means
 from hil.sweep.runner import run_sweep
 

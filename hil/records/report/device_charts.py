@@ -13,21 +13,21 @@ _UNCALIBRATED = " The power is not calibrated, so levels are relative to the str
 
 
 @dataclass(frozen=True)
-class Scaled:
+class ChartValues:
     unit: str
     values: RealArray
 
 
-def power_levels(run: Digest) -> Scaled:
+def power_levels(run: Digest) -> ChartValues:
     """Rows: received, designed and isotropic."""
     means = run.devices
     powers_w = np.array([means.received_w, means.designed_w, means.isotropic_w])
     if run.summary.power_calibrated:
-        return Scaled("dBm", in_db(powers_w) + 30)
-    return Scaled("dB, relative", in_db(powers_w / _largest(means.received_w)))
+        return ChartValues("dBm", in_db(powers_w) + 30)
+    return ChartValues("dB, relative", in_db(powers_w / _largest(means.received_w)))
 
 
-def energies(run: Digest) -> Scaled:
+def energies(run: Digest) -> ChartValues:
     """Rows: harvested and spent, over the whole run."""
     energy_j = (
         np.array([(device.harvested_j, device.spent_j) for device in run.summary.devices]).reshape(-1, 2).T
@@ -36,7 +36,7 @@ def energies(run: Digest) -> Scaled:
     unit, unit_j = "relative", largest_j
     if run.summary.power_calibrated:
         unit, unit_j = next((prefix for prefix in _PREFIXES if largest_j >= prefix[1]), _PREFIXES[-1])
-    return Scaled(unit, energy_j / unit_j)
+    return ChartValues(unit, energy_j / unit_j)
 
 
 def _largest(values: RealArray) -> float:

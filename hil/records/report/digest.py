@@ -5,9 +5,7 @@ from os import PathLike
 
 import numpy as np
 
-from hil.bench.summary import Summary
 from hil.config import Config
-from hil.loop.results import RoundResult
 from hil.records.layout import Manifest
 from hil.records.replay import recombine
 from hil.records.report.intervals import Interval, mean_interval
@@ -15,6 +13,8 @@ from hil.records.settings import stored_config
 from hil.records.stored import StoredRun
 from hil.records.tables import Entry
 from hil.records.totals import Totals
+from hil.rounds.results import RoundResult
+from hil.rounds.summary import Summary
 from hil.units import ComplexArray, RealArray
 
 _MOST_LISTED_ROUNDS = 200

@@ -1,0 +1,109 @@
+"""Steps 4 and 5: handing out the coefficients, then capturing and combining the simultaneous frames."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hil.access_point.access_point import AccessPoint, Reports
+from hil.access_point.frame import Layout, Part
+from hil.access_point.phase import PhaseErrors
+from hil.access_point.planning import RoundPlan
+from hil.access_point.recording import Annotation, Recording
+from hil.access_point.transceiver import uplink_window
+from hil.access_point.view import DeviceView
+from hil.phy.combining import MARGIN_SAMPLES, combine
+from hil.phy.waveforms import frame_slots, slot_samples
+from hil.protocol.faults import Cause, Faults
+from hil.protocol.messages import Listen, SendData
+from hil.radio.frontend import Reception
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
+
+_REFUSALS = frozenset({Cause.LATE, Cause.STALE_ORDER})
+
+
+class DataPart(Part):
+    """All devices at once, then a beacon. `on_queued` is called once the devices have acknowledged."""
+
+    def __init__(
+        self,
+        access_point: AccessPoint,
+        faults: Faults,
+        plan: RoundPlan,
+        symbols: ComplexArray,
+        round_index: int,
+        on_queued: Callable[["DataPart"], None],
+    ) -> None:
+        super().__init__(access_point, faults)
+        self.plan, self.symbols = plan, symbols
+        self.slots = frame_slots(symbols.shape[1])
+        self._round_index, self._on_queued = round_index, on_queued
+
+    @property
+    def divisor(self) -> int:
+        return max(1, int(self.averaged.sum()))
+
+    def place(self, layout: Layout) -> None:
+        self._at = layout.reserve(slot_samples(self.slots) + MARGIN_SAMPLES)
+        self._beacon_at = layout.beacon()
+        self.window = uplink_window(self._at, self.slots)
+
+    def send_order(self, device: DeviceView) -> SendData:
+        coefficient = self.plan.coefficients[device.index]
+        advances = self.access_point.config.corrections.timing_advance
+        return SendData(
+            round=self._round_index,
+            at=self._at,
+            advance_samples=device.channel.advance_samples if advances else 0.0,
+            coefficient=(coefficient.real, coefficient.imag),
+            symbols=self.symbols[device.index],
+        )
+
+    def take_sent(self, reports: Reports) -> None:
+        self.sent, everyone = reports, self.access_point.devices
+        self.forecast_var = np.zeros(len(everyone))  # of each device's phase, by its own account
+        self.has_sent = np.zeros(len(everyone), bool)
+        # Which devices the average is over. One that is out of reach counts, and its value is all error.
+        self.averaged = np.array([device.out_of_reach for device in everyone])
+        for device, report in reports.items():
+            if device.locked and _REFUSALS.isdisjoint(report.faults):
+                k = device.index
+                self.averaged[k], self.has_sent[k] = True, report.sent_w > 0
+                self.forecast_var[k] = report.predicted_phase_var
+        self.symbol_power = self.averaged * np.mean(np.abs(self.symbols) ** 2, axis=1, dtype=float)
+        self._on_queued(self)
+
+    def report_order(self) -> Listen:
+        return Listen(stage="closing", beacons_at=[self._beacon_at])
+
+    def take_heard(self, reports: Reports, reception: Reception | None) -> None:
+        assert reception is not None
+        self.heard, self.reception = reports, reception
+        transceiver = self.access_point.transceiver
+        transceiver.check_stream(self.faults)
+        for device, report in reports.items():
+            if device.channel.take_closing(report.channel_change):
+                self.faults.flag(device.name, Cause.PHASE_JUMP)
+        self._undo_common_phase()
+        self.combined = combine(
+            reception.samples,
+            reception.start,
+            transceiver.waveforms,
+            self.combiner,
+            self.divisor,
+            self.symbols.shape[1],
+        )
+        annotation = Annotation("data", MARGIN_SAMPLES, self.slots * SAMPLES_PER_SYMBOL)
+        self.recording = Recording(reception.start, reception.samples, (annotation,))
+
+    def _undo_common_phase(self) -> None:
+        """The beacon tells each device how far off its phase was. The combiner undoes what they share."""
+        self.phase_error_rad, spread_var = np.zeros((2, len(self.access_point.devices)))
+        for device, report in self.heard.items():
+            self.phase_error_rad[device.index] = report.phase_error_rad
+            spread_var[device.index] = report.phase_spread_var + device.channel.reference_phase_var
+        common_rad = 0.0
+        if self.access_point.config.corrections.common_phase:
+            weights = np.abs(self.plan.gains) * self.symbol_power
+            common_rad = float(np.angle(weights @ np.exp(1j * self.phase_error_rad)))
+        self.phase_left = PhaseErrors(self.phase_error_rad - common_rad, spread_var)
+        self.combiner = self.plan.combiner * np.exp(1j * common_rad)

@@ -1,0 +1,46 @@
+"""Step 3: the energy beam, then a beacon. Each device reports what it harvested."""
+
+from hil.access_point.access_point import AccessPoint, Reports
+from hil.access_point.frame import Layout, Part
+from hil.phy.waveforms import slot_samples
+from hil.protocol.faults import Faults
+from hil.protocol.messages import Measure, Report
+from hil.radio.frontend import Burst, Reception
+from hil.units import ComplexArray
+
+_ECHO_SAMPLES = slot_samples(48)  # between the beam and the beacon, which is 10 dB weaker
+
+
+class ChargePart(Part):
+    """`round_index` is None for a charge that belongs to no round, and only fills the stores."""
+
+    def __init__(
+        self,
+        access_point: AccessPoint,
+        faults: Faults,
+        covariance: ComplexArray,
+        length: int,
+        round_index: int | None,
+    ) -> None:
+        super().__init__(access_point, faults)
+        self._samples = access_point.transceiver.energy_samples(covariance, length)
+        self._length, self._round_index = length, round_index
+
+    def place(self, layout: Layout) -> None:
+        self._at = layout.reserve(self._length + _ECHO_SAMPLES)
+        layout.bursts.append(Burst(self._at, self._samples))
+        self._beacon_at = layout.beacon()
+
+    def report_order(self) -> Measure:
+        return Measure(round=self._round_index, at=self._at, length=self._length, beacon_at=self._beacon_at)
+
+    def take_heard(self, reports: Reports, reception: Reception | None) -> None:
+        self.heard = reports
+        for device, report in reports.items():
+            if self._round_index is not None and report.received_w > 0 and not report.faults:
+                device.energy.take_charge(self.efficiency(report))
+
+    def efficiency(self, report: Report) -> float:
+        """Harvested over received."""
+        rate_hz = self.access_point.transceiver.rate_hz
+        return min(1.0, report.harvested_j * rate_hz / (report.received_w * self._length))

@@ -1,0 +1,40 @@
+"""The noise at the access point's antennas, which is measured and never taken from the configuration."""
+
+import numpy as np
+
+from hil.phy.combining import SPILL, exceeds_noise
+from hil.units import ComplexArray, RealArray
+
+_MEMORY_ROUNDS = 64  # of 128 quiet symbols each, which hold the floor to about 1 %
+_FALLEN_SHARE = 0.5  # 128 symbols never read this low by chance: the floor was taken during interference
+# A coarse converter can read exact zeros. Its own rounding, -90 dBFS or so, then stands in for the noise.
+_ROUNDING_SHARE, _SILENT_SHARE = 1e-9, 1e-6
+
+
+class NoiseFloor:
+    def __init__(self, antennas: int) -> None:
+        self.per_antenna_w: RealArray = np.zeros(antennas)  # per symbol
+
+    @property
+    def mean_w(self) -> float:
+        return float(self.per_antenna_w.mean())
+
+    def measure(self, quiet: ComplexArray, full_scale_w: float) -> None:
+        """Take the floor from (antennas, symbols) in which nothing was sent."""
+        measured_w, rounding_w = _powers_w(quiet), _ROUNDING_SHARE * full_scale_w
+        self.per_antenna_w = np.where(measured_w > _SILENT_SHARE * rounding_w, measured_w, rounding_w)
+
+    def follow(self, quiet: ComplexArray, signal_w: float) -> bool:
+        """Follow the quiet symbols around a signal. Return False if they hold more than noise."""
+        if exceeds_noise(quiet, self.mean_w + SPILL * signal_w):
+            return False
+        measured_w = _powers_w(quiet)
+        if 0 < measured_w.mean() < _FALLEN_SHARE * self.mean_w:
+            self.per_antenna_w = measured_w
+        else:
+            self.per_antenna_w = self.per_antenna_w + (measured_w - self.per_antenna_w) / _MEMORY_ROUNDS
+        return True
+
+
+def _powers_w(symbols: ComplexArray) -> RealArray:
+    return np.mean(np.abs(symbols).astype(float) ** 2, axis=1)

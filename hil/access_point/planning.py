@@ -1,0 +1,123 @@
+"""Step 2: the design from the estimates, and its refit to the energy that really arrived."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hil.access_point.access_point import AccessPoint, Reports
+from hil.config.schema import Link
+from hil.solver import Design, refit, solve
+from hil.units import ComplexArray, RealArray, dbm_to_w
+
+Scheme = str | Callable[..., Any]
+# These choose w and b for least error given S. Any other scheme keeps its w, and its b_k are only lowered
+# to what each device harvested.
+_REFITTED_SCHEMES = ("joint", "alternating", "alternating-ellipsoid", "isotropic")
+# A device's level keeps within 6 dB of what an isotropic charge gives it, so that one which the beam passes
+# over can still be heard, and of the power that inverts its channel, since more would go unused.
+_LEVEL_RANGE = 4
+
+
+@dataclass(frozen=True)
+class RoundPlan:
+    """Over all K devices; one that cannot take part has a zero channel and coefficient."""
+
+    uplink: ComplexArray
+    downlink: ComplexArray
+    error_var: RealArray
+    covariance: ComplexArray
+    combiner: ComplexArray
+    coefficients: ComplexArray
+
+    @property
+    def received_w(self) -> RealArray:
+        return np.sum(self.downlink.conj() * (self.covariance @ self.downlink), axis=0).real
+
+    @property
+    def gains(self) -> ComplexArray:
+        """a_k = wᴴh_k·b_k, with which each device reaches the combiner's output. It should be 1."""
+        return (self.combiner.conj() @ self.uplink) * self.coefficients
+
+
+def link_arguments(link: Link, **measured: Any) -> dict[str, Any]:
+    """The link values as `solve` and `lower_bound` take them, with `measured` ones in their place."""
+    return {
+        "power_w": dbm_to_w(link.power_dbm),
+        "noise_w": dbm_to_w(link.noise_dbm),
+        "efficiency": link.efficiency,
+        "charge_fraction": link.charge_fraction,
+        "antenna_power_w": None if link.antenna_power_dbm is None else dbm_to_w(link.antenna_power_dbm),
+        "device_power_w": None if link.device_power_dbm is None else dbm_to_w(link.device_power_dbm),
+    } | measured
+
+
+def isotropic_covariance(access_point: AccessPoint) -> ComplexArray:
+    antennas, link = access_point.transceiver.antennas, link_arguments(access_point.config.link)
+    each_w = min(link["power_w"] / antennas, link["antenna_power_w"] or np.inf)
+    return np.diag(np.full(antennas, each_w, complex))
+
+
+def data_levels_w(access_point: AccessPoint, plan: RoundPlan, efficiency: RealArray) -> RealArray:
+    """The power to size each device's pilots and gain for: its harvest, unless it needs far less."""
+    harvest_w = efficiency * access_point.charge_ratio * plan.received_w
+    least_w = [device.energy.isotropic_w / _LEVEL_RANGE for device in access_point.devices]
+    inversion_w = 1 / (np.abs(plan.combiner.conj() @ plan.uplink) ** 2 + 1e-30)
+    wanted_w = np.minimum(np.maximum(harvest_w, least_w), _LEVEL_RANGE * inversion_w)
+    return np.maximum(np.abs(plan.coefficients) ** 2, wanted_w)
+
+
+class Planner:
+    def __init__(self, access_point: AccessPoint, scheme: Scheme) -> None:
+        self._access_point, self._scheme = access_point, scheme
+        self._last_design: Design | None = None  # the next search starts from it
+
+    def design(self) -> RoundPlan:
+        access_point = self._access_point
+        antennas, devices = access_point.transceiver.antennas, access_point.devices
+        uplink, downlink = np.zeros((2, antennas, len(devices)), complex)
+        error_var, efficiency = np.zeros((2, len(devices)))
+        for device in access_point.locked:
+            k, (column, variance) = device.index, device.channel.uplink()
+            if column.any():
+                # Reciprocity gives the downlink's shape; the device has measured its strength.
+                shape = access_point.reciprocity * column
+                downlink[:, k] = shape * np.sqrt(device.channel.downlink_gain) / np.linalg.norm(shape)
+                uplink[:, k], error_var[k] = column, variance
+                efficiency[k] = device.energy.efficiency * (1 - access_point.pilot_energy_fraction)
+        active, coefficients = efficiency > 0, np.zeros(len(devices), complex)
+        if not active.any():
+            covariance, combiner = isotropic_covariance(access_point), np.zeros(antennas, complex)
+            return RoundPlan(uplink, downlink, error_var, covariance, combiner, coefficients)
+
+        noise_w = access_point.transceiver.noise.mean_w
+        self._last_design = solved = solve(
+            uplink[:, active],
+            **link_arguments(access_point.config.link, noise_w=noise_w, efficiency=efficiency[active]),
+            downlink=downlink[:, active],
+            scheme=self._scheme,
+            channel_error_var=error_var[active],
+            warm_start=self._last_design,
+        )
+        coefficients[active] = solved.coefficients
+        plan = RoundPlan(uplink, downlink, error_var, solved.covariance, solved.combiner, coefficients)
+        levels_w = data_levels_w(access_point, plan, efficiency)
+        for k in np.flatnonzero(active).tolist():
+            devices[k].energy.follow_level(levels_w[k])
+        return plan
+
+    def fit_to_harvest(self, plan: RoundPlan, harvest: Reports) -> RoundPlan:
+        access_point = self._access_point
+        available_w = np.zeros(len(access_point.devices))
+        for device, report in harvest.items():
+            available_w[device.index] = report.available_w if device.locked else 0.0
+        refits = self._scheme in _REFITTED_SCHEMES and access_point.config.corrections.harvest_refit
+        if refits and plan.combiner.any():
+            noise_w = access_point.transceiver.noise.mean_w
+            combiner, coefficients = refit(
+                plan.uplink, noise_w, available_w, plan.combiner, channel_error_var=plan.error_var
+            )
+            return replace(plan, combiner=combiner, coefficients=coefficients)
+        amplitudes = np.minimum(np.abs(plan.coefficients), np.sqrt(available_w))
+        return replace(plan, coefficients=amplitudes * np.exp(1j * np.angle(plan.coefficients)))

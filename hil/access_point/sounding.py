@@ -1,0 +1,116 @@
+"""Step 1: a beacon, then one pilot from each device in turn, and the estimates drawn from them.
+
+Device k's pilot arrives as  y[n] = h_k·√p_k·exp(jε_k)·pilot(n − delay) + noise.  Its power p_k is in the
+device's acknowledgement, and the error ε_k in its predicted phase is in its report on the beacon.
+"""
+
+import numpy as np
+
+from hil.access_point.access_point import AccessPoint, Reports
+from hil.access_point.frame import Layout, Part
+from hil.access_point.recording import Annotation, Recording
+from hil.access_point.transceiver import uplink_window
+from hil.access_point.view import DeviceView
+from hil.access_point.view.channel import PilotEstimate
+from hil.config.schema import ACCESS_POINT
+from hil.phy.combining import MARGIN_SAMPLES, quiet_slots
+from hil.phy.estimation import BurstFit, mean_power
+from hil.phy.waveforms import GAP_SYMBOLS, slot_samples
+from hil.protocol.faults import Cause, Faults
+from hil.protocol.messages import Listen, SendPilot
+from hil.radio.frontend import Reception
+from hil.units import SAMPLES_PER_SYMBOL
+
+# A pilot is broken if what does not fit it is more than what does, beyond this multiple of the noise.
+# Noise alone stays under that over the 32 symbols of the shortest pilot.
+_MOST_RESIDUAL_OVER_NOISE = 2.5
+# Timing is read against the estimated channel, which means little unless that is well above its own error.
+_LEAST_SNR_FOR_TIMING, _USELESS_TIMING_DOUBT = 4, 1e6
+
+
+class PilotPart(Part):
+    """Pilots take turns, which keeps them orthogonal whatever their timing and power.
+
+    With `bench_powers_w` it serves calibration: the pilots are not paid for, and change no channel estimate.
+    """
+
+    def __init__(
+        self, access_point: AccessPoint, faults: Faults, bench_powers_w: dict[DeviceView, float] | None = None
+    ) -> None:
+        super().__init__(access_point, faults)
+        self._is_paid = bench_powers_w is None
+        self._powers_w = bench_powers_w or {each: access_point.pilot_power_w(each) for each in self.devices}
+        self._pilot = access_point.transceiver.waveforms.pilot
+        self.estimates: dict[DeviceView, PilotEstimate] = {}
+
+    @property
+    def must_repeat(self) -> bool:
+        """A device that has just changed its receive gain has lost the phase that its pilot referred to."""
+        return any(report.gain_changed for report in self.heard.values())
+
+    def place(self, layout: Layout) -> None:
+        self._beacon_at = layout.beacon()
+        slot = slot_samples(self._pilot.length)
+        first_at = layout.reserve(len(self.devices) * slot + 2 * MARGIN_SAMPLES) + MARGIN_SAMPLES
+        self._pilots_at = {device: first_at + turn * slot for turn, device in enumerate(self.devices)}
+        symbols = len(self.devices) * slot // SAMPLES_PER_SYMBOL - GAP_SYMBOLS
+        self.window = uplink_window(first_at, max(1, symbols))
+
+    def send_order(self, device: DeviceView) -> SendPilot:
+        return SendPilot(
+            at=self._pilots_at[device],
+            advance_samples=device.channel.advance_samples,
+            ranging=False,
+            power_w=self._powers_w[device],
+            level_w=device.energy.level_w,
+            paid=self._is_paid,
+        )
+
+    def report_order(self) -> Listen:
+        return Listen(stage="sounding", beacons_at=[self._beacon_at], wants_downlink=not self._is_paid)
+
+    def take_heard(self, reports: Reports, reception: Reception | None) -> None:
+        assert reception is not None
+        self.heard, length = reports, self._pilot.length * SAMPLES_PER_SYMBOL
+        annotations = tuple(
+            Annotation(f"pilot {device.name}", at - reception.start, length)
+            for device, at in self._pilots_at.items()
+        )
+        self.recording = Recording(reception.start, reception.samples, annotations)
+        if not reception.flags - {Cause.CLIPPED}:
+            self._estimate(reception)
+        if self._is_paid:
+            averages = self.access_point.config.corrections.channel_averaging
+            for device, heard in reports.items():
+                keeps_past = averages and not self.sent[device].gain_changed
+                device.channel.take_pilot(self.estimates.get(device), heard, keeps_past)
+
+    def _estimate(self, reception: Reception) -> None:
+        """Fit each pilot that arrived whole, and flag those that did not."""
+        transceiver = self.access_point.transceiver
+        noise_w, count = transceiver.noise.mean_w, reception.samples.shape[1] // SAMPLES_PER_SYMBOL
+        slots = transceiver.waveforms.symbols(reception.samples, reception.start, reception.start, count)
+        if not transceiver.noise.follow(quiet_slots(slots), mean_power(slots)):
+            self.faults.flag(ACCESS_POINT, Cause.INTERFERENCE)
+        for device, heard in self.heard.items():
+            sent_w = self.sent[device].sent_w
+            if not sent_w or not device.locked:
+                continue
+            first = (self._pilots_at[device] - reception.start) // SAMPLES_PER_SYMBOL
+            fit = self._pilot.fit(slots[:, first : first + self._pilot.length])
+            is_broken = fit.residual_power > _MOST_RESIDUAL_OVER_NOISE * noise_w + fit.signal_power
+            if is_broken and not reception.flags:
+                self.faults.flag(device.name, Cause.BROKEN_PILOT)
+                device.channel.note_broken_pilot()
+            else:
+                self.estimates[device] = self._from_fit(fit, noise_w, sent_w, heard.phase_error_rad)
+
+    def _from_fit(self, fit: BurstFit, noise_w: float, sent_w: float, error_rad: float) -> PilotEstimate:
+        error_var = max(noise_w, fit.residual_power - noise_w) / self._pilot.length
+        doubt = 1 if fit.signal_power > _LEAST_SNR_FOR_TIMING * error_var else _USELESS_TIMING_DOUBT
+        return PilotEstimate(
+            uplink=fit.channel[:, 0] * np.exp(-1j * error_rad) / np.sqrt(sent_w),
+            error_var=error_var / sent_w,
+            delay_samples=fit.delay_symbols * SAMPLES_PER_SYMBOL,
+            delay_var=fit.delay_var * SAMPLES_PER_SYMBOL**2 * doubt,
+        )

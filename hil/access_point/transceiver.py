@@ -1,0 +1,133 @@
+"""The access point's radio: when things can go on the air, and its own bursts and captures."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hil.access_point.noise import NoiseFloor
+from hil.config import Config
+from hil.config.schema import ACCESS_POINT
+from hil.phy.combining import MARGIN_SAMPLES
+from hil.phy.pulse import TAIL_SAMPLES
+from hil.phy.waveforms import BEACON_POWER_FRACTION, Waveforms, choose_subcarrier, energy_waveform
+from hil.protocol.faults import SLIPS, Cause, Disturbed, Faults
+from hil.radio.frontend import Burst, Reception, RxFrontEnd, TxFrontEnd
+from hil.radio.protocol import Radio
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, dbm_to_w
+
+RANGING_SEARCH_SAMPLES = 128  # the largest timing advance, either way
+NOISE_SYMBOLS = 4096  # hold the noise floor to 1.6 %
+_TX_HEADROOM = 5.6  # full scale over P: 6 dB for the tones' peaks, and 1.5 dB for the chains' tolerance
+_HIGHEST_PEAK = 0.999  # of full scale, so that rounding cannot carry it over
+
+# A device's burst begins before its stated time: by the pulse's tail, its timing advance, some rounding of
+# its count, and as much of the lead as clocks that are 244 ppm apart disagree on.
+_EARLIEST_SAMPLES = TAIL_SAMPLES + RANGING_SEARCH_SAMPLES + 32
+_LEAD_PER_DRIFTED_SAMPLE = 4096
+
+# After a late burst the margin doubles, within these bounds. It then halves again in about 170 bursts.
+_LEAST_RAISED_MARGIN_S, _MOST_MARGIN_S, _MARGIN_DECAY = 0.02, 0.4, 0.996
+
+
+class Transceiver:
+    """A radio must be handed a burst some time before it is to leave: its lead. Orders to the devices take
+    time too, and the margin allows for that."""
+
+    def __init__(self, radio: Radio, config: Config, margin_s: float) -> None:
+        dc_removal = config.corrections.dc_removal
+        self.info = radio.info
+        self.rx, self.tx = RxFrontEnd(radio, config.access_point.rx_gain_db, dc_removal), TxFrontEnd(radio)
+        self.antennas, self.rate_hz = self.info.antennas, self.info.sample_rate_hz
+        self.waveforms = Waveforms(self.antennas, config.frame.pilot_symbols, choose_subcarrier(dc_removal))
+        self.noise = NoiseFloor(self.antennas)
+        self.power_w = dbm_to_w(config.link.power_dbm)
+        self.lead_samples = self.info.lead_samples  # the slowest radio's, devices included
+        self._least_margin = self.margin_samples = round(margin_s * self.rate_hz)
+        self.slips: frozenset[Cause] = frozenset()  # since the devices last locked to its counter
+        self.last_beacon_at = 0
+        self.tx.set_full_scale(_TX_HEADROOM * self.power_w)
+
+    def now(self) -> int:
+        return self.rx.now()
+
+    @property
+    def notice_samples(self) -> int:
+        """How long before its time a burst must be ordered."""
+        drift = self.lead_samples // _LEAD_PER_DRIFTED_SAMPLE
+        return self.lead_samples + self.margin_samples + _EARLIEST_SAMPLES + drift
+
+    def next_start(self) -> int:
+        """The earliest time at which every radio can still start a burst."""
+        self.margin_samples = max(self._least_margin, int(self.margin_samples * _MARGIN_DECAY))
+        return self.now() + self.notice_samples
+
+    def allow_for_lead(self, lead_samples: int) -> None:
+        self.lead_samples = max(self.lead_samples, lead_samples)
+
+    def allow_for_lateness(self, faults: Faults) -> None:
+        """Schedule further ahead after a late burst, unless a slipped counter explains it."""
+        if Cause.LATE in faults.causes and not faults.causes & SLIPS:
+            doubled = max(2 * self.margin_samples, round(_LEAST_RAISED_MARGIN_S * self.rate_hz))
+            self.margin_samples = max(self._least_margin, min(doubled, round(_MOST_MARGIN_S * self.rate_hz)))
+
+    def word(self, at: int, antenna: int) -> Burst:
+        symbols = np.zeros((self.antennas, self.waveforms.word.length), complex)
+        symbols[antenna] = math.sqrt(BEACON_POWER_FRACTION * self.power_w) * self.waveforms.word.symbols[0]
+        return Burst(*self.waveforms.burst(symbols, at))
+
+    def beacon(self, at: int) -> Burst:
+        amplitude = math.sqrt(BEACON_POWER_FRACTION * self.power_w / self.antennas)
+        self.last_beacon_at = at
+        return Burst(*self.waveforms.burst(amplitude * self.waveforms.beacon.symbols, at))
+
+    def energy_samples(self, covariance: ComplexArray, length: int) -> ComplexArray:
+        """A waveform of this covariance, weakened if its peaks would clip."""
+        waveform = energy_waveform(covariance, length, self.waveforms.subcarrier)
+        overshoot = float(np.max(np.abs(waveform.view(np.float32)) / self.tx.true_full_scale)) / _HIGHEST_PEAK
+        return waveform / np.float32(overshoot) if overshoot > 1 else waveform
+
+    def send(self, bursts: Sequence[Burst], faults: Faults) -> None:
+        flags = frozenset[str]().union(*self.tx.send(bursts))
+        self._note(flags, faults)
+        if Cause.LATE in flags:
+            raise Disturbed
+
+    def send_energy(self, covariance: ComplexArray, length: int, faults: Faults) -> int:
+        """Radiate a waveform of this covariance as soon as can be, and return its time."""
+        samples = self.energy_samples(covariance, length)
+        at = self.next_start()
+        self.send([Burst(at, samples)], faults)
+        return at
+
+    def capture(self, start: int, length: int, faults: Faults) -> Reception:
+        reception = self.rx.capture(start, length)
+        self._note(reception.flags, faults)
+        return reception
+
+    def wait_until(self, count: int, faults: Faults) -> None:
+        # The access point may be hearing its own transmitter, so clipping means nothing here.
+        self._note(self.rx.capture(count, 1).flags - {Cause.CLIPPED}, faults)
+
+    def check_stream(self, faults: Faults) -> None:
+        self._note(self.rx.take_slips(), faults)
+
+    def realign(self, faults: Faults) -> None:
+        """Have the radio mend its streams after a slip. The devices must then find its counter anew."""
+        self.check_stream(faults)
+        self.slips = frozenset()
+
+    def measure_noise(self, faults: Faults) -> None:
+        at = self.next_start()
+        reception = self.capture(*uplink_window(at, NOISE_SYMBOLS), faults)
+        quiet = self.waveforms.symbols(reception.samples, reception.start, at, NOISE_SYMBOLS)
+        self.noise.measure(quiet, self.rx.full_scale_w)
+
+    def _note(self, flags: frozenset[str], faults: Faults) -> None:
+        faults.flag(ACCESS_POINT, *flags)
+        self.slips |= SLIPS & set(map(Cause, flags))
+
+
+def uplink_window(at: int, symbols: int) -> tuple[int, int]:
+    """The first count and the length of a capture of symbols from time `at`, with quiet on each side."""
+    return at - MARGIN_SAMPLES, symbols * SAMPLES_PER_SYMBOL + 2 * MARGIN_SAMPLES

@@ -1,1 +1,0 @@
-"""The control link to devices in other processes and on other hosts."""

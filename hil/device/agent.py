@@ -1,0 +1,94 @@
+"""A device's end of the control link."""
+
+import contextlib
+import itertools
+import logging
+import time
+
+import zmq
+
+from hil.config.schema import Control
+from hil.device.device import Device
+from hil.protocol.codec import MAX_WIRE_BYTES, Envelope, MalformedMessage, decode, encode
+from hil.protocol.faults import Cause
+from hil.protocol.keys import check_address, secure_device
+from hil.protocol.messages import Report, Setup
+
+_log = logging.getLogger(__name__)
+_HELLO_MS = 200
+_IDLE_HELLO_MS, _IDLE_AFTER_S = 2000, 10.0  # a paused controller reads none, and they pile up
+_RECONNECT_S = 3.0  # libzmq gives a connection up for good after a protocol error
+_LONGEST_STEP_S = 2.5
+
+
+class Agent:
+    """Obeys each order once, and none that a later one has overtaken."""
+
+    def __init__(self, name: str, device: Device) -> None:
+        self._name, self._device = name, device
+        self._last = Envelope(device=name)  # the last answer
+        self._refusal: str | None = None
+
+    def serve(self, control: Control) -> None:
+        """Run until interrupted. The radio is muted whenever the orders stop."""
+        check_address(control)
+        with zmq.Context() as context:
+            for attempt in itertools.count():
+                with context.socket(zmq.DEALER) as socket:
+                    socket.linger, socket.maxmsgsize, socket.rcvhwm = 0, MAX_WIRE_BYTES, 64
+                    socket.immediate, socket.ipv6 = True, "[" in control.address
+                    # Not ZMQ's heartbeats, which a controller that is not reading stops answering.
+                    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 10, 2
+                    if control.keys is not None:
+                        secure_device(socket, control.keys)
+                    socket.connect(control.address)
+                    self._converse(socket, max(control.timeout_s, _LONGEST_STEP_S))
+                self._device.mute()
+                if attempt == 4 and not self._last.serial:
+                    _log.warning(
+                        "No controller at %s yet. If one runs there, compare control.keys.", control.address
+                    )
+
+    def _converse(self, socket: zmq.Socket, mute_after_s: float) -> None:
+        """Return once nothing could be sent for a while."""
+        heard_s = sent_s = time.monotonic()
+        while time.monotonic() - sent_s < _RECONNECT_S:
+            is_idle = time.monotonic() - heard_s > _IDLE_AFTER_S
+            if socket.poll(_IDLE_HELLO_MS if is_idle else _HELLO_MS):
+                answer = self.answer(socket.recv_multipart())
+                sent_s = time.monotonic()
+                heard_s = sent_s if answer and answer.report else heard_s
+            else:
+                answer = Envelope(device=self._name)
+            if answer is not None:
+                with contextlib.suppress(zmq.Again):
+                    socket.send_multipart(encode(answer), zmq.DONTWAIT)
+                    sent_s = time.monotonic()
+            if time.monotonic() - heard_s > mute_after_s:
+                self._device.mute()
+
+    def answer(self, frames: list[bytes]) -> Envelope | None:
+        try:
+            envelope = decode(frames)
+        except MalformedMessage as error:
+            return Envelope(device=self._name, refusal=str(error))
+        if envelope.order is None:
+            if envelope.refusal not in (None, self._refusal):
+                self._refusal = envelope.refusal
+                _log.warning("The controller refuses this device: %s", envelope.refusal)
+            return None
+        same_session = envelope.session == self._last.session
+        if same_session and envelope.serial == self._last.serial:
+            return self._last
+        heading = Envelope(device=self._name, session=envelope.session, serial=envelope.serial)
+        if envelope.serial < self._last.serial if same_session else not isinstance(envelope.order, Setup):
+            stale = Report(faults=[Cause.STALE_ORDER], error="it was given an order from before its set-up")
+            return heading.model_copy(update={"report": stale})
+        try:
+            report = self._device.handle(envelope.order)
+        except (ValueError, ArithmeticError, MemoryError) as error:  # well formed, but impossible to obey
+            _log.warning("Cannot obey a %s order: %s", envelope.order.kind, error)
+            self._device.mute()
+            report = Report(error=f"it cannot obey a {envelope.order.kind} order: {error}"[:2000])
+        self._last = heading.model_copy(update={"report": report})
+        return self._last

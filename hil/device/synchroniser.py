@@ -1,0 +1,231 @@
+"""A device's lock on the access point's time, carrier and phase, all taken from the downlink.
+
+The downlink is some 60 dB stronger than the uplink, so a device tracks the access point and pre-compensates
+its own bursts. What the access point then receives changes only when the channel does.
+
+A beacon arrives as  y[n] = Σ_m g[m] · beacon[m](n − delay) · exp(jφ(t)) + noise,  where g is the downlink
+from antenna m and φ is the phase between the two oscillators. Only their product can be seen. So whatever
+turns all antennas alike is put down to φ, and whatever changes their shape to g.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hil.phy.detection import find_bursts
+from hil.phy.estimation import BurstFit, mean_power
+from hil.phy.oscillator import OscillatorTracker, PhaseLine, PhaseMeasurement
+from hil.phy.pulse import TAIL_SAMPLES, Placement, demodulate
+from hil.phy.waveforms import BEACON_POWER_FRACTION, Waveforms, burst_samples
+from hil.protocol import lock
+from hil.protocol.lock import Lock, LockEvent
+from hil.radio.frontend import Reception
+from hil.radio.protocol import RadioInfo
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
+
+_SEARCH_PPM = 105.0  # two oscillators at ±50 ppm, and a little to spare
+_ACQUIRED_RATE_VAR = (math.tau * 200) ** 2  # the sync word gives the frequency to better than 200 Hz
+_QUIET_SAMPLES = 32  # before a beacon, for the noise power
+
+# Gaining the lock takes a stronger beacon than keeping it, so that a weak link does not come and go.
+_LEAST_SNR_TO_GAIN_LOCK = 2.5
+_MOST_DELAY_SYMBOLS = 0.6  # past this, the fit may be following the next symbol
+# The fit is linear in the delay and the turn across the beacon, so it is repeated until both are small.
+_MOST_FITS, _SETTLED_DELAY_SYMBOLS, _SETTLED_TURN_RAD = 3, 0.01, 0.05
+_LEAST_PHASE_VAR = 1e-8  # keeps the tracker's gains finite on a noiseless link
+
+# A beacon is jammed if the noise has risen tenfold, and is more than a harmless share of its power.
+_JAMMED_NOISE_RISE, _HARMLESS_NOISE_SHARE = 10, 0.01
+_LEAST_USUAL_NOISE_SHARE = 1e-4  # the beacon's own tails leave about this much in the quiet
+_USUAL_NOISE_GROWTH = 1.2  # a beacon: noise that stays becomes the usual within some tens of beacons
+
+# A phase has jumped if it is off by more than all of: 8 standard deviations of its prediction, twice the
+# change in the channel's shape, and 1.8°, which costs too little to matter. Each is squared here.
+_JUMP_OVER_EXPECTED, _JUMP_OVER_CHANGE, _LEAST_JUMP_RAD2 = 64, 4, 1e-3
+# A channel whose shape moves also turns as a whole, and by more: most of its power is the line of sight.
+_TURN_OVER_CHANGE = 10
+_BLAMED_ON_CHANNEL = 9  # while it moves, a surprise of 3 standard deviations is its doing as well
+_MOST_UNEXPLAINED_JUMPS = 3  # in a row: then the frequency is wrong, and only a new search finds it
+_LEAST_CHANGE = 1e-5  # of the channel's power: rounding and the pulse's tails make this much
+
+
+@dataclass(frozen=True)
+class PhaseError:
+    mean_rad: float
+    spread_var: float
+
+
+class Synchroniser:
+    def __init__(self, waveforms: Waveforms, info: RadioInfo, power_w: float) -> None:
+        self._lock = Lock.SEARCHING
+        self.downlink: ComplexArray = np.zeros(waveforms.antennas, complex)  # less the oscillators' phase
+        self.tracker = OscillatorTracker(0.0, 0.0, _ACQUIRED_RATE_VAR)
+        self.jammed = False  # whether noise blurred the newest beacon
+        self._usual_noise_w = math.inf
+        self._waveforms = waveforms
+        self._rate_hz = info.sample_rate_hz
+        self._carrier_hz = info.carrier_hz + waveforms.subcarrier * info.sample_rate_hz
+        self._beacon_amplitude = math.sqrt(BEACON_POWER_FRACTION * power_w / waveforms.antennas)
+        self._same_instant = (0.0, 0.0)  # the access point's count, and ours
+        self._previous_line = self.tracker.line
+        self._sounded_downlink: ComplexArray | None = None
+        self._downlink_noise = 0.0
+        self._phase_is_known = False
+        self._jumps_in_a_row = 0
+
+    @property
+    def lock(self) -> Lock:
+        return self._lock
+
+    def note(self, event: LockEvent) -> None:
+        self._lock = lock.after(self._lock, event)
+
+    @property
+    def downlink_gain(self) -> float:
+        return float(np.vdot(self.downlink, self.downlink).real)
+
+    @property
+    def clock_ratio(self) -> float:
+        """The access point's samples per sample of ours: one oscillator drives carrier and converters."""
+        return 1 + self.tracker.line.rad_per_s / (math.tau * self._carrier_hz)
+
+    def own_count(self, access_point_count: float) -> float:
+        theirs, ours = self._same_instant
+        return ours + (access_point_count - theirs) / self.clock_ratio
+
+    def placement(self, buffer_start: int, own_at: float, line: PhaseLine) -> Placement:
+        """Place a burst on the access point's carrier and symbol clock, as `line` predicts them."""
+        own = self._waveforms.placement(buffer_start, own_at)
+        return Placement(
+            own.first_symbol,
+            own.phase_rad + math.remainder(line.at(buffer_start / self._rate_hz), math.tau),
+            own.rad_per_sample + line.rad_per_s / self._rate_hz,
+            SAMPLES_PER_SYMBOL / self.clock_ratio,
+        )
+
+    def acquire(self, reception: Reception, word_at: int) -> None:
+        max_cfo_hz = min(_SEARCH_PPM * 1e-6 * self._carrier_hz, self._rate_hz / 4)
+        word = self._waveforms.word_samples()
+        bursts = find_bursts(reception.samples, word, self._rate_hz, max_cfo_hz=max_cfo_hz)
+        if not bursts:
+            self.note(LockEvent.RESET)
+            return
+        burst = max(bursts, key=lambda found: abs(found.channel[0]))
+        own_at = reception.start + burst.exact_start + TAIL_SAMPLES
+        self._same_instant = (word_at, own_at)
+        self.tracker = OscillatorTracker(own_at / self._rate_hz, math.tau * burst.cfo_hz, _ACQUIRED_RATE_VAR)
+        self.forget_phase()
+        self.note(LockEvent.WORD_FOUND)
+
+    def forget_phase(self) -> None:
+        """For when the receiver's own phase has moved, as it does with its gain."""
+        self._phase_is_known = False
+        self._sounded_downlink = None
+        self._jumps_in_a_row = 0
+        self._usual_noise_w = math.inf
+
+    def beacon_window(self, beacon_at: int) -> tuple[int, int]:
+        """The first count and the length of a capture that holds the beacon."""
+        start = math.floor(self.own_count(beacon_at)) - TAIL_SAMPLES - _QUIET_SAMPLES
+        return start, _QUIET_SAMPLES + burst_samples(self._waveforms.beacon.length + 1)
+
+    def track(self, reception: Reception, beacon_at: int) -> None:
+        """Follow one beacon that lies within `reception`, or lose the lock."""
+        self.jammed = False
+        start, length = self.beacon_window(beacon_at)
+        samples = reception.samples[:, start - reception.start :][:, :length]
+        duration = self._waveforms.beacon.length * SAMPLES_PER_SYMBOL
+        own_at = self.own_count(beacon_at)
+        centre_s = (own_at + (duration - SAMPLES_PER_SYMBOL) / 2) / self._rate_hz
+        line = PhaseLine(centre_s, self.tracker.line.at(centre_s), self.tracker.line.rad_per_s)
+        if centre_s <= self.tracker.line.time_s:  # the access point's counter has gone back
+            self.note(LockEvent.BEACON_MISSED)
+            return
+        symbol_rate_hz = self._rate_hz / SAMPLES_PER_SYMBOL
+        noise_w = mean_power(samples[:, :_QUIET_SAMPLES])
+        least_w = 0.0 if self.lock is Lock.LOCKED else _LEAST_SNR_TO_GAIN_LOCK * noise_w / SAMPLES_PER_SYMBOL
+        for _ in range(_MOST_FITS):
+            placement = self.placement(start, own_at, line)
+            fit = self._waveforms.beacon.fit(demodulate(samples, placement, self._waveforms.beacon.length))
+            if (
+                fit.signal_power <= max(least_w, fit.residual_power)
+                or abs(fit.delay_symbols) > _MOST_DELAY_SYMBOLS
+            ):
+                self.note(LockEvent.BEACON_MISSED)
+                return
+            own_at += fit.delay_symbols * SAMPLES_PER_SYMBOL
+            line = replace(line, rad_per_s=line.rad_per_s + fit.rad_per_symbol * symbol_rate_hz)
+            turn_rad = abs(fit.rad_per_symbol) * self._waveforms.beacon.length
+            if abs(fit.delay_symbols) < _SETTLED_DELAY_SYMBOLS and turn_rad < _SETTLED_TURN_RAD:
+                break
+        self._same_instant = (beacon_at, own_at)
+        self._watch_noise(noise_w, fit.signal_power)
+        self._follow_phase(fit, line, duration / self._rate_hz, fit.rotation_var * symbol_rate_hz**2)
+
+    def _watch_noise(self, noise_w: float, beacon_w: float) -> None:
+        """Noise that has leapt up blurs the beacon's timing and phase. If it stays, it becomes the usual."""
+        self.jammed = noise_w > max(
+            _JAMMED_NOISE_RISE * self._usual_noise_w, _HARMLESS_NOISE_SHARE * beacon_w
+        )
+        self._usual_noise_w = min(
+            max(noise_w, _LEAST_USUAL_NOISE_SHARE * beacon_w), _USUAL_NOISE_GROWTH * self._usual_noise_w
+        )
+
+    def _follow_phase(self, fit: BurstFit, line: PhaseLine, duration_s: float, rate_var: float) -> None:
+        measured = fit.channel[0] / self._beacon_amplitude
+        noise = fit.residual_power / fit.signal_power / self._waveforms.beacon.length
+        self._downlink_noise = noise * self._waveforms.antennas
+        turn_rad = float(np.angle(np.vdot(self.downlink, measured))) if self._phase_is_known else 0.0
+        before, self.downlink = self.downlink, measured * np.exp(-1j * turn_rad)
+        phase_var = noise / 2 + _LEAST_PHASE_VAR
+        measurement = PhaseMeasurement(
+            line.time_s, duration_s, line.phase_rad + turn_rad, phase_var, line.rad_per_s, rate_var
+        )
+        jump_var = (
+            self._jump_var(measurement, self._change_from(before)) if self._phase_is_known else math.inf
+        )
+        self._previous_line = self.tracker.line
+        self.tracker.update(measurement, jump_var)
+        self._phase_is_known = True
+
+    def _jump_var(self, measurement: PhaseMeasurement, change: float) -> float:
+        """An oscillator turns all antennas alike, so a turn that reshapes the channel is not its doing."""
+        surprise = self.tracker.surprise_rad(measurement) ** 2
+        expected = self.tracker.phase_var(measurement.time_s) + measurement.phase_var
+        if surprise <= _JUMP_OVER_EXPECTED * expected + _JUMP_OVER_CHANGE * change + _LEAST_JUMP_RAD2:
+            self._jumps_in_a_row = 0
+            is_channels = change and surprise > _BLAMED_ON_CHANNEL * expected
+            return _TURN_OVER_CHANGE * change + (surprise if is_channels else 0)
+        self._sounded_downlink = None
+        self._jumps_in_a_row += not change
+        if self._jumps_in_a_row >= _MOST_UNEXPLAINED_JUMPS:
+            self.note(LockEvent.BEACON_MISSED)
+        return math.inf
+
+    def change_since_sounding(self) -> float:
+        return 1.0 if self._sounded_downlink is None else self._change_from(self._sounded_downlink)
+
+    def note_sounding(self) -> None:
+        self._sounded_downlink = self.downlink
+
+    def _change_from(self, earlier: ComplexArray) -> float:
+        """The share of the downlink's power that has moved, a common turn aside; 0 if noise explains it."""
+        overlap = abs(np.vdot(earlier, self.downlink))
+        change = (np.vdot(earlier, earlier).real - 2 * overlap) / self.downlink_gain + 1
+        # Two noisy estimates differ by twice the noise on average. With few antennas that scatters widely.
+        by_noise = 2 * self._downlink_noise * (3 + 10 / self._waveforms.antennas)
+        return min(float(change), 1.0) if change > by_noise + _LEAST_CHANGE else 0.0
+
+    def phase_error(self, used: PhaseLine, centre_s: float, duration_s: float) -> PhaseError:
+        """How far a burst sent on `used` was off, judged with the newest beacon."""
+        actual, earlier = self.tracker.line, self._previous_line
+        spread_var = self.tracker.phase_var(centre_s)
+        if earlier.time_s < centre_s < actual.time_s:
+            # Between two beacons, a walking phase is a Brownian bridge.
+            span_s = actual.time_s - earlier.time_s
+            actual = replace(actual, rad_per_s=(actual.phase_rad - earlier.phase_rad) / span_s)
+            product_s2 = (centre_s - earlier.time_s) * (actual.time_s - centre_s) - duration_s**2 / 12
+            spread_var = self.tracker.walk_var_per_s * max(product_s2, 0) / span_s
+        spread_var += ((used.rad_per_s - actual.rad_per_s) * duration_s) ** 2 / 12
+        return PhaseError(math.remainder(used.at(centre_s) - actual.at(centre_s), math.tau), spread_var)

@@ -1,1 +1,0 @@
-"""The access point, the devices and the round that they run."""

@@ -1,0 +1,88 @@
+"""Decides whether a fitted burst is real.
+
+The fit is weighed against what it leaves over *in the pilot's own band*. A tone or somebody else's data
+correlates with the pilot far better than white noise does, but leaves as much more behind.
+"""
+
+import math
+
+import numpy as np
+from scipy import fft, ndimage, special
+
+from hil.phy.detection.fit import ROUNDING_POWER, Fit, fit_echoes
+from hil.phy.detection.pilot import PilotTemplate
+from hil.units import ComplexArray, RealArray
+
+_PARTS = 4
+_FEWEST_BINS = 6
+_LEAST_ECHO_MATCH = 0.7
+
+
+def is_burst(fit: Fit, template: PilotTemplate, count: int, false_alarm: float) -> bool:
+    """Whether chance explains `fit` with a probability below `false_alarm`, and the whole pilot is there."""
+    if not fit.signal.any():
+        return False
+    band, freedom = _band(fit.replica)
+    residual = fit.window - np.outer(fit.gains, fit.replica)
+    noise, sharing = _in_band(residual, band, freedom)
+    if _is_lopsided(fit, noise, sharing):
+        return False
+    spread = sharing * (1 + _impropriety(residual, fit.replica) ** 2)
+    if _chance(fit.signal / noise, 1, freedom, spread) < false_alarm:
+        return True
+
+    # Under heavy multipath no single path stands out from the others, but their sum does.
+    echoes = fit_echoes(fit, template, count)
+    signal = np.vecdot(echoes.model, echoes.model).real
+    if echoes.rank > freedom / 2 or np.median(signal / (fit.signal + fit.noise)) < _LEAST_ECHO_MATCH:
+        return False
+    spectrum = np.sum(abs(fft.fft(echoes.model, len(band))) ** 2, axis=0)
+    if spectrum.sum() ** 2 / np.sum(spectrum**2) < freedom / 4:  # echoes can filter the pilot down to a tone
+        return False
+    noise, _ = _in_band(fit.window - echoes.model, band, freedom)
+    return _chance(signal / noise, echoes.rank, freedom, spread) < false_alarm
+
+
+def _band(replica: ComplexArray) -> tuple[RealArray, float]:
+    """The replica's share of energy by frequency, and how many independent samples that band holds."""
+    band = abs(fft.fft(replica, fft.next_fast_len(len(replica)))) ** 2
+    band /= band.sum()
+    if np.sum(band**2) > 1 / _FEWEST_BINS:  # a pilot of a few tones: judge the noise beside them
+        band = np.maximum(ndimage.uniform_filter1d(band, 2 * _FEWEST_BINS + 1, mode="wrap"), 0)
+    return band, len(replica) / len(band) / float(np.sum(band**2))
+
+
+def _in_band(residual: ComplexArray, band: RealArray, freedom: float) -> tuple[RealArray, float]:
+    """Each antenna's noise power per sample in `band`, and how many antennas share one disturbance."""
+    antennas, length = residual.shape
+    spectra = fft.fft(residual.astype(np.complex64), len(band)) * np.sqrt(band / length, dtype=np.float32)
+    covariance = spectra @ spectra.conj().T
+    noise = covariance.diagonal().real.astype(float) + 100 * ROUNDING_POWER
+    coupling = abs(covariance) ** 2 / np.outer(noise, noise)
+    by_chance = antennas * (antennas - 1 + 3) / freedom  # the mean and two standard deviations
+    excess = (coupling.sum() - coupling.trace() - by_chance) / max(1 - 1 / freedom, 0.5)
+    return noise, min(antennas, 1 + math.sqrt(max(excess, 0)))
+
+
+def _impropriety(residual: ComplexArray, replica: ComplexArray) -> float:
+    """1 for BPSK data against a BPSK pilot, which matches by chance in one dimension, not two; else 0."""
+    squares = residual**2 @ (replica**2).conj()
+    return float(abs(squares).sum() / (np.vecdot(residual * abs(replica) ** 2, residual).real.sum() + 1e-300))
+
+
+def _chance(ratio: RealArray, rank: float, freedom: float, spread: float) -> float:
+    """The tail of the likelihood ratio for `rank` gains per antenna, by Bartlett's approximation."""
+    evidence = max(freedom - rank / 2 - 1, 0) * np.log1p(ratio / freedom).sum()
+    return float(special.gammaincc(len(ratio) * rank / spread, evidence / spread))
+
+
+def _is_lopsided(fit: Fit, noise: RealArray, sharing: float) -> bool:
+    """Whether only part of the pilot matches, as at a sidelobe of a pilot that repeats."""
+    combined = (fit.gains.conj() / noise) @ fit.window * fit.replica.conj()
+    energy = np.cumsum(abs(fit.replica) ** 2)
+    part = np.minimum((energy * (_PARTS / energy[-1])).astype(int), _PARTS - 1)
+    share = np.bincount(part, abs(fit.replica) ** 2, _PARTS) / energy[-1]
+    strength = float(np.sum(fit.signal / noise))
+    matched = np.bincount(part, combined.real, _PARTS) / strength
+    variance = float(np.sum((matched - share) ** 2 / (share + 1e-12)))
+    return variance > 0.2 and 2 * variance * strength / sharing > 20

@@ -1,0 +1,1 @@
+"""What the access point and the devices both know: the messages, and the links that carry them."""

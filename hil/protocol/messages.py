@@ -1,0 +1,153 @@
+"""The control messages. The access point gives an order; the device answers each with one report.
+
+Every time in an order is a count of the access point's radio.
+"""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from hil.config.schema import Corrections, Frame, Harvester, Link
+from hil.limits import MAX_ANTENNAS
+from hil.protocol.faults import Cause
+from hil.protocol.lock import Lock
+from hil.radio.protocol import RadioInfo
+from hil.units import ComplexArray
+
+_MAX_SPAN_SAMPLES = 1 << 25
+
+Count = Annotated[int, Field(ge=-(2**53), le=2**53)]
+Span = Annotated[int, Field(ge=1, le=_MAX_SPAN_SAMPLES)]
+Power = Annotated[float, Field(ge=0, le=1e12)]
+Advance = Annotated[float, Field(ge=-1024, le=1024)]
+OffsetDb = Annotated[float, Field(ge=-100, le=100)]
+
+
+class ControlMessage(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Setup(ControlMessage):
+    """Open the radio and take the run's settings. A new session empties the energy store."""
+
+    kind: Literal["setup"] = "setup"
+    session: str
+    antennas: int = Field(ge=1, le=MAX_ANTENNAS)
+    link: Link
+    frame: Frame
+    corrections: Corrections
+    harvester: Harvester
+    harvester_points: list[tuple[float, float]] = []  # (level_dbm, efficiency)
+
+
+class SetLevels(ControlMessage):
+    """Take the power calibration: true level minus nominal level."""
+
+    kind: Literal["set_levels"] = "set_levels"
+    tx_offset_db: OffsetDb
+    rx_offset_db: OffsetDb
+
+
+class Mark(ControlMessage):
+    """Drop any lock, set the receiver for a search, and note the present count."""
+
+    kind: Literal["mark"] = "mark"
+    rx_gain_db: OffsetDb
+
+
+class Acquire(ControlMessage):
+    """Find the sync word in `length` samples that begin `delay` samples after the mark."""
+
+    kind: Literal["acquire"] = "acquire"
+    word_at: Count
+    delay: int = Field(ge=0, le=_MAX_SPAN_SAMPLES)
+    length: Span
+
+
+class Listen(ControlMessage):
+    """Track these beacons, and say how far off the last burst's phase was."""
+
+    kind: Literal["listen"] = "listen"
+    stage: Literal["levelling", "training", "sounding", "closing"]
+    beacons_at: list[Count] = Field(min_length=1, max_length=64)
+    wants_downlink: bool = False
+
+
+class SendPilot(ControlMessage):
+    kind: Literal["send_pilot"] = "send_pilot"
+    at: Count
+    advance_samples: Advance
+    ranging: bool  # send the sync word in place of the pilot
+    power_w: Power
+    level_w: Power  # the data power to set the transmit gain for
+    paid: bool  # false only in calibration, which runs on bench power
+
+
+class SendTone(ControlMessage):
+    """For the power meter, on bench power."""
+
+    kind: Literal["send_tone"] = "send_tone"
+    at: Count
+    length: Span
+    power_w: Power
+    cycles_per_sample: float = Field(ge=-0.5, le=0.5)
+
+
+class Measure(ControlMessage):
+    """Measure the energy waveform, track the beacon after it, and credit the store.
+
+    Calibration sends no beacon, and nothing is credited.
+    """
+
+    kind: Literal["measure"] = "measure"
+    round: int | None  # None outside a round
+    at: Count
+    length: Span
+    beacon_at: Count | None
+
+
+class SendData(ControlMessage):
+    """Send `coefficient` · `symbols`. Obeyed once, and only in the round that was last charged."""
+
+    kind: Literal["send_data"] = "send_data"
+    round: int
+    at: Count
+    advance_samples: Advance
+    coefficient: tuple[float, float]
+    symbols: Any = Field(None, exclude=True)  # complex64; crosses a wire as a binary frame
+
+
+Order = Setup | SetLevels | Mark | Acquire | Listen | SendPilot | SendTone | Measure | SendData
+
+
+class Report(ControlMessage):
+    """The first four fields are always meant; each group below answers the orders that it names."""
+
+    lock: Lock = Lock.SEARCHING
+    faults: list[Cause] = []
+    store_j: Power = 0.0
+    error: str | None = Field(None, max_length=2000)
+    # setup
+    radio: RadioInfo | None = None
+    # send_pilot, send_tone, send_data
+    sent_w: Power = 0.0
+    spent_j: Power = 0.0
+    predicted_phase_var: Power = 0.0
+    # listen, measure
+    downlink_gain: Power = 0.0  # ‖g‖²
+    downlink: list[tuple[float, float]] = Field([], max_length=MAX_ANTENNAS)
+    channel_change: Power = 0.0  # share of g's power that moved since the last sounding, common phase aside
+    carrier_offset_hz: float = 0.0  # the access point's carrier minus the device's
+    carrier_offset_std_hz: Power = 0.0
+    phase_error_rad: float = 0.0  # of the last burst, on average
+    phase_spread_var: Power = 0.0  # about that average
+    gain_changed: bool = False
+    # measure, acquire
+    received_w: Power = 0.0
+    harvested_j: Power = 0.0
+    available_w: Power = 0.0  # the most that |b|² may be in this round
+
+    @property
+    def downlink_vector(self) -> ComplexArray:
+        return np.array([complex(*gain) for gain in self.downlink])

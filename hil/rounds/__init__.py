@@ -1,0 +1,1 @@
+"""One round, the schedule that keeps several under way, and what they leave behind."""

@@ -1,0 +1,72 @@
+"""Where the MSE comes from, by the controller's own estimates.
+
+Device k reaches the combiner's output with gain a_k = wᴴh_k·b_k, which should be 1. Each term below is one
+way in which it is not, over K².
+"""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from hil.access_point.access_point import AccessPoint
+from hil.access_point.aggregation import DataPart
+from hil.access_point.phase import PhaseErrors
+from hil.access_point.planning import RoundPlan
+from hil.phy.pulse import timing_error_power
+from hil.units import SAMPLES_PER_SYMBOL, RealArray
+
+ADVICE = {
+    "noise": "The link is noise-limited, as the design expects. Raise link.power_dbm, or add antennas.",
+    "energy_shortfall": "Some devices harvest too little. Move them closer, or raise link.charge_fraction.",
+    "channel_estimation": "Raise frame.pilot_energy_fraction. If the channel moves, cut the latency.",
+    "phase": "Share a reference clock between the radios, or cut the latency.",
+    "timing": "Keep corrections.timing_advance and sample_clock on, and raise frame.pilot_energy_fraction.",
+    "clipping": "Lower the receive gain, or leave rx_gain_db unset so that the run chooses it.",
+    "unexplained": "Look for multipath, interference, a moving channel or a compressed amplifier.",
+}
+
+_IN_BAND_SHARE = 0.6  # of the distortion from clipping; the rest falls outside the matched filter
+
+
+def error_terms(
+    data: DataPart, phase: PhaseErrors, timing_power: RealArray, clipped_share: RealArray | None = None
+) -> dict[str, float]:
+    plan, gains, symbol_power = data.plan, data.plan.gains, data.symbol_power
+    weights = np.abs(plan.combiner) ** 2
+    turned = gains * np.exp(1j * phase.mean_rad - phase.var / 2)
+    terms = {
+        "noise": weights @ data.access_point.transceiver.noise.per_antenna_w,
+        "energy_shortfall": symbol_power @ np.abs(gains - 1) ** 2,
+        "channel_estimation": symbol_power
+        @ (plan.error_var * np.abs(plan.coefficients) ** 2)
+        * weights.sum(),
+        "phase": symbol_power @ (2 * (gains - turned).real),
+        "timing": symbol_power @ (np.abs(gains) ** 2 * timing_power),
+        "clipping": 0.0 if clipped_share is None else _clipping(plan, symbol_power, clipped_share),
+    }
+    return {name: float(term) / data.divisor**2 for name, term in terms.items()}
+
+
+def timing_powers(access_point: AccessPoint, slots: int) -> RealArray:
+    """Each device's error power from timing, over a frame of this many slots."""
+    corrections = access_point.config.corrections
+    doubt, known, drift = np.zeros((3, len(access_point.devices), 1))
+    for device in access_point.devices:
+        doubt[device.index] = device.channel.advance_var**0.5
+        known[device.index] = 0.0 if corrections.timing_advance else device.channel.advance_samples
+        drift[device.index] = 0.0 if corrections.sample_clock else device.lock.carrier_offset_hz
+    drift_symbols = drift / access_point.config.link.carrier_hz * slots * np.linspace(1 / 16, 15 / 16, 8)
+    offsets = timing_error_power(known / SAMPLES_PER_SYMBOL + drift_symbols).mean(axis=1)
+    return np.maximum(offsets + timing_error_power(doubt[:, 0] / SAMPLES_PER_SYMBOL), 0)
+
+
+def _clipping(plan: RoundPlan, symbol_power: RealArray, clipped_share: RealArray) -> float:
+    """A Gaussian signal clipped with probability p loses p of its amplitude, and gains distortion."""
+    if not clipped_share.any():
+        return 0.0
+    share = np.clip(clipped_share, 1e-12, 0.999)
+    level = -ndtri(share / 2)
+    cut_off = 2 * ((1 + level**2) * ndtr(-level) - level * np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi))
+    arriving = plan.uplink * plan.coefficients
+    lost = np.abs((plan.combiner.conj() * share) @ arriving) ** 2 @ symbol_power
+    distortion = (cut_off - share**2) * (np.abs(arriving) ** 2 @ symbol_power)
+    return float(lost + _IN_BAND_SHARE * np.abs(plan.combiner) ** 2 @ distortion)

@@ -1,0 +1,59 @@
+"""What a round leaves behind."""
+
+from dataclasses import dataclass
+
+from hil.access_point.recording import Recording
+from hil.protocol.faults import Fault
+from hil.protocol.lock import Lock
+from hil.units import ComplexArray, RealArray
+
+
+@dataclass(frozen=True)
+class DeviceFigures:
+    name: str
+    lock: Lock
+    averaged: bool  # false if it was missing, so that the round's average is over fewer devices
+    unpowered: bool  # it had no energy to send with, and its whole value counts as error
+    designed_w: float = 0.0  # the power that the energy beam was meant to bring it
+    received_w: float = 0.0
+    harvested_j: float = 0.0
+    spent_j: float = 0.0  # on pilots and data
+    phase_error_rad: float = 0.0  # during the data, before the common part is taken out
+    true_received_j: float | None = None  # from the simulator, beacons included
+    true_radiated_j: float | None = None
+
+
+@dataclass(frozen=True)
+class Signals:
+    """A round's arrays. The estimate is `hil.phy.combining.combine` of `data`, with `combiner`."""
+
+    uplink: ComplexArray  # (antennas, devices), as estimated
+    downlink: ComplexArray
+    noise_w: RealArray  # (antennas,)
+    covariance: ComplexArray
+    coefficients: ComplexArray
+    combiner: ComplexArray  # as applied, with the common phase taken out
+    symbols: ComplexArray  # (devices, n)
+    estimate: ComplexArray  # (n,)
+    subcarrier: float  # cycles per sample
+    pilots: Recording
+    data: Recording
+    true_uplink: ComplexArray | None = None  # from the simulator: the air alone, without the radios' chains
+
+
+@dataclass(frozen=True)
+class RoundResult:
+    """A round that was cut short has faults and no figures."""
+
+    index: int
+    faults: tuple[Fault, ...]
+    devices: tuple[DeviceFigures, ...]
+    measured_mse: float | None = None
+    predicted_mse: float | None = None
+    optimal_mse: float | None = None
+    error_budget: dict[str, float] | None = None  # parts of `measured_mse`, which add up to it
+    signals: Signals | None = None
+
+    @property
+    def valid(self) -> bool:
+        return not self.faults

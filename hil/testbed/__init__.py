@@ -1,0 +1,1 @@
+"""The public `Testbed`: opening the radios, recovering from faults, and scoring against the truth."""

@@ -1,0 +1,46 @@
+"""Turns a configuration into radios: real, simulated over ZMQ, or emulated behind pyadi-iio."""
+
+from hil.config.schema import Config, RadioEntry
+from hil.radio import iio
+from hil.radio.protocol import Radio
+from hil.radio.safety import check_setup
+from hil.testbed.simulator import Simulation
+
+_ORDER_TRANSIT_S = 0.035
+
+
+class Radios:
+    """Index 0 is the access point, and 1 to K are the devices."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.simulation = Simulation(config) if config.simulated else None
+        if self.simulation is None:
+            check_setup(config)
+        devices = self.simulation.devices if self.simulation else len(config.devices)
+        self.names = [device.name for device in config.devices] or [f"device-{k + 1}" for k in range(devices)]
+        self.entries: list[RadioEntry] = [config.access_point, *config.devices]
+        self.entries += [RadioEntry()] * (devices - len(config.devices))
+        if self.simulation and self.simulation.uris:
+            self.entries = self.simulation.radio_entries
+
+    @property
+    def margin_s(self) -> float:
+        """Time for an order to reach a radio's queue. The ZMQ simulator's clock stands still meanwhile."""
+        if self._config.control.margin_s is not None:
+            return self._config.control.margin_s
+        # A streaming radio knows the time only to a block.
+        return 0.0 if self.entries[0].uri is None else _ORDER_TRANSIT_S + self._config.driver.block_s
+
+    def open(self, index: int) -> Radio:
+        if self.simulation and self.entries[index].uri is None:
+            return self.simulation.open_radio(index)
+        return iio.open_radio(self.entries[index], self._config)
+
+    def revive(self) -> None:
+        if self.simulation:
+            self.simulation.revive()
+
+    def close(self) -> None:
+        if self.simulation:
+            self.simulation.close()

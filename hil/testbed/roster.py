@@ -1,0 +1,126 @@
+"""Sets devices up when they join, and again when they come back."""
+
+import logging
+import time
+import uuid
+
+from hil.access_point.access_point import AccessPoint
+from hil.access_point.view import DeviceView
+from hil.config import Config
+from hil.device.harvester import harvester_curve
+from hil.errors import BenchError, InputError
+from hil.protocol.faults import Faults
+from hil.protocol.links import LocalLink
+from hil.protocol.messages import Setup
+from hil.radio.protocol import RadioInfo
+from hil.readers import read_harvester_table
+
+_log = logging.getLogger(__name__)
+_OPENING_S = 10.0  # allowed for a device to open its radio, beyond the usual timeout
+_RETRY_S = 0.25
+_ABANDONED_RETRY_S = 5.0  # for a device that the rounds have gone on without
+_SAME_RATE_HZ, _SAME_CARRIER_HZ = 10, 100  # radios that are set alike read back within a few hertz
+
+
+class Roster:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._session = uuid.uuid4().hex
+        self._points: list[tuple[float, float]] = []
+        if config.harvester.model == "table" and config.harvester.table:
+            levels_dbm, efficiency = read_harvester_table(
+                config.harvester.table, carrier_hz=config.link.carrier_hz
+            )
+            self._points = list(zip(levels_dbm.tolist(), efficiency.tolist(), strict=True))
+        harvester_curve(config.harvester, config.link.efficiency, self._points)  # refuses a bad model early
+        self._wait_until_s: dict[DeviceView, float] = {}
+        self._retry_at_s: dict[DeviceView, float] = {}
+
+    def gather(self, access_point: AccessPoint, faults: Faults) -> list[DeviceView]:
+        """Set up the absent devices that answer, and return them.
+
+        At the start all must join. Later, one that drops out is waited for once, for `control.recovery_s`;
+        after that the rounds go on without it until it is back.
+        """
+        joined: list[DeviceView] = []
+        while absent := [device for device in access_point.devices if not device.present]:
+            for device in absent:
+                self._start_waiting(device)
+            due = [m for m in absent if time.monotonic() >= self._retry_at_s.get(m, 0) and m.link.reachable()]
+            joined += self._set_up(access_point, due, faults)
+            absent = [device for device in absent if not device.present]
+            self._require_first_joins(absent)
+            if all(time.monotonic() >= self._wait_until_s[device] for device in absent):
+                break
+            access_point.transceiver.now()  # raises if the access point has gone too
+            time.sleep(0.02)
+        if not any(device.present for device in access_point.devices):
+            first = access_point.devices[0]
+            raise BenchError(
+                f"No device came back within control.recovery_s. {first.name}: {first.presence.why_absent}"
+            )
+        return joined
+
+    def _start_waiting(self, device: DeviceView) -> None:
+        if device not in self._wait_until_s:
+            control = self._config.control
+            self._wait_until_s[device] = time.monotonic() + (
+                control.recovery_s if device.presence.radio else control.join_timeout_s
+            )
+            if device.presence.radio:
+                _log.warning(
+                    "Waiting up to %g s for %s: %s",
+                    control.recovery_s,
+                    device.name,
+                    device.presence.why_absent,
+                )
+
+    def _require_first_joins(self, absent: list[DeviceView]) -> None:
+        for device in absent:
+            if device.presence.radio is None and isinstance(device.link, LocalLink):
+                raise BenchError(f"{device.name}: {device.presence.why_absent}")
+            if device.presence.radio is None and time.monotonic() >= self._wait_until_s[device]:
+                raise BenchError(
+                    f"{device.name} is not ready after control.join_timeout_s: {device.presence.why_absent}. "
+                    "Start `hil device` for it, with the same control.address and keys."
+                )
+
+    def _set_up(
+        self, access_point: AccessPoint, devices: list[DeviceView], faults: Faults
+    ) -> list[DeviceView]:
+        config, transceiver = self._config, access_point.transceiver
+        setup = Setup(
+            session=self._session,
+            antennas=transceiver.antennas,
+            link=config.link,
+            frame=config.frame,
+            corrections=config.corrections,
+            harvester=config.harvester,
+            harvester_points=self._points,
+        )
+        reports = access_point.ask(devices, lambda _: setup, faults, extra_s=_OPENING_S)
+        for device in devices:
+            abandoned = time.monotonic() >= self._wait_until_s[device]
+            self._retry_at_s[device] = time.monotonic() + (_ABANDONED_RETRY_S if abandoned else _RETRY_S)
+        for device, report in reports.items():
+            radio = _matching(device.name, report.radio, transceiver.info)
+            device.note_set_up(radio, transceiver.antennas)
+            transceiver.allow_for_lead(radio.lead_samples)
+            del self._wait_until_s[device], self._retry_at_s[device]
+        return list(reports)
+
+
+def _matching(name: str, radio: RadioInfo | None, own: RadioInfo) -> RadioInfo:
+    if radio is None:
+        raise BenchError(
+            f"{name} did not describe its radio. Run the same release of aircomp-hil on every host."
+        )
+    if (
+        abs(radio.sample_rate_hz - own.sample_rate_hz) > _SAME_RATE_HZ
+        or abs(radio.carrier_hz - own.carrier_hz) > _SAME_CARRIER_HZ
+    ):
+        raise InputError(
+            f"{name} runs at {radio.sample_rate_hz / 1e6:g} MS/s and {radio.carrier_hz / 1e6:g} MHz, "
+            "unlike the access point. Give every host the same link.sample_rate_hz and link.carrier_hz."
+        )
+    return radio

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+import zmq
+
+from hil.config.schema import Control
+from hil.protocol.codec import MAX_FRAME_BYTES, Envelope, MalformedMessage, decode, encode
+from hil.protocol.hub import Hub
+from hil.protocol.messages import SendData
+from tests.support.bench import free_address
+from tests.support.control_fuzz import fuzz_device
+
+ORDER = SendData(
+    round=3, at=2**40, advance_samples=0.25, coefficient=(1e-3, -2e-3), symbols=np.array([1 + 2j, -1j])
+)
+HEADER, SYMBOLS = encode(Envelope(device="a", serial=7, order=ORDER))
+
+
+def test_a_data_order_crosses_the_wire_whole():
+    order = decode([HEADER, SYMBOLS]).order
+    assert order.model_dump() == ORDER.model_dump()
+    assert order.symbols.tolist() == [1 + 2j, -1j]
+
+
+@pytest.mark.parametrize(
+    ("frames", "cause"),
+    [
+        ([], "JSON header"),
+        ([b" " * 70_000], "at most"),
+        ([b"[" * 5000], "JSON"),
+        ([HEADER.replace(b'"version":1', b'"version":2'), SYMBOLS], "version"),
+        ([HEADER], "two frames"),
+        ([HEADER, bytes(MAX_FRAME_BYTES + 8)], "symbols"),
+        ([HEADER, np.complex64(np.nan).tobytes()], "finite"),
+    ],
+)
+def test_a_malformed_message_is_refused_with_its_cause(frames, cause):
+    with pytest.raises(MalformedMessage, match=cause):
+        decode(frames)
+
+
+def test_the_hub_answers_garbage_and_strangers_and_keeps_serving():
+    control = Control(address=free_address())
+    with Hub(control, ["a"]) as hub, zmq.Context() as context, context.socket(zmq.DEALER) as peer:
+        peer.linger, peer.rcvtimeo = 0, 20_000
+        peer.connect(control.address)
+        for frames, cause in [([b"\x00\x01"], "JSON"), (encode(Envelope(device="b")), "no remote device")]:
+            peer.send_multipart(frames)
+            assert hub.take_one(20)
+            assert cause in decode(peer.recv_multipart()).refusal
+        peer.send_multipart(encode(Envelope(device="a")))
+        assert hub.take_one(20)
+        assert hub.link("a").reachable()
+
+
+def test_no_mutated_order_stops_a_device():
+    outcomes = fuzz_device(np.random.default_rng(0), sessions=1, cases_each=400)
+    assert outcomes["refused"] > 100
+    assert outcomes["obeyed"] > 10
