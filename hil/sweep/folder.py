@@ -16,7 +16,7 @@ from pydantic import TypeAdapter, ValidationError
 from hil.errors import InputError
 from hil.records.layout import write_whole
 from hil.records.tables import as_text
-from hil.sweep.identity import FORMAT, difference, identity_of
+from hil.sweep.identity import FORMAT, difference, identity_of, with_mended_schemes, with_release
 from hil.sweep.jobs import Outcome, Place
 from hil.sweep.keys import value_text
 from hil.sweep.plan import SweepPlan
@@ -44,12 +44,13 @@ class Folder:
         try:
             self._lock()
             self.done = self._read_journal()
-            wanted = identity_of(plan)
-            if stored and (cause := difference(stored, wanted, {place[1] for place in self.done})):
+            wanted, with_results = identity_of(plan), {place[1] for place in self.done}
+            if stored and (cause := difference(stored, wanted, plan.config, with_results)):
                 raise InputError(
                     f"{path} holds a different sweep: {cause}. Choose another --out, or delete the folder."
                 )
-            self.write(MANIFEST, json.dumps(wanted, indent=1).encode() + b"\n")
+            self._identity, self._release = stored or {}, wanted["release"]
+            self._save_identity(with_mended_schemes(stored, wanted, with_results) if stored else wanted)
         except BaseException:
             self._journal.close()
             raise
@@ -62,6 +63,8 @@ class Folder:
         self._journal.close()
 
     def append(self, outcomes: list[Outcome]) -> None:
+        if outcomes:
+            self._save_identity(with_release(self._identity, self._release))
         self._journal.write("".join(json.dumps(asdict(each)) + "\n" for each in outcomes).encode())
         self._journal.flush()
         if time.monotonic() > self._synced_s + _SYNC_EVERY_S:
@@ -79,6 +82,12 @@ class Folder:
                 writer.writerow(record)
             writer.writerow(map(_cell, record.values()))
         self.write(name, text.getvalue().encode(errors="backslashreplace"))
+
+    def _save_identity(self, identity: dict[str, Any]) -> None:
+        """Only a change is written, so a finished sweep stays as its own release left it."""
+        if identity != self._identity:
+            self.write(MANIFEST, json.dumps(identity, indent=1).encode() + b"\n")
+            self._identity = identity
 
     def _stored_identity(self) -> dict[str, Any] | None:
         manifest = self.path / MANIFEST

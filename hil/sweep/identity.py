@@ -4,15 +4,18 @@ import hashlib
 import inspect
 import json
 import sys
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
 
 from hil.access_point.planning import Scheme
+from hil.config import Config
 from hil.sweep.plan import SweepPlan
 
 FORMAT = "aircomp-hil sweep"
@@ -40,31 +43,63 @@ def identity_of(plan: SweepPlan) -> dict[str, Any]:
 
 
 def difference(
-    stored: dict[str, Any], wanted: dict[str, Any], schemes_with_results: Container[str]
+    stored: dict[str, Any], wanted: dict[str, Any], config: Config, schemes_with_results: Container[str]
 ) -> str | None:
-    """The first thing that sets two sweeps apart. A scheme that has only failed so far may be mended."""
-    for key in ("version", "release", "measured", "vary", "schemes", "draws"):
+    """The first thing that sets two sweeps apart. `config` is the wanted one's.
+
+    The release does not count, and a scheme that has only failed so far may be mended.
+    """
+    for key in ("version", "measured", "vary", "schemes", "draws"):
         if stored.get(key) != wanted[key]:
             return f"its {key} is {json.dumps(stored.get(key)):.120}, not {json.dumps(wanted[key]):.120}"
-    before, now = _dotted(stored.get("config")), _dotted(wanted["config"])
-    for key, value in now.items():
-        if before.get(key) != value:
-            return f"its {key} is {before.get(key)!r}, not {value!r}"
+    if cause := next(_setting_differences(stored.get("config"), config), None):
+        return cause
     for path, digest in wanted["files"].items():
-        if _dotted(stored.get("files")).get(path) != digest:
+        if _table(stored, "files").get(path) != digest:
             return f"the file {path} has changed"
     for name, digest in wanted["code"].items():
-        if name in schemes_with_results and _dotted(stored.get("code")).get(name) != digest:
+        if name in schemes_with_results and _table(stored, "code").get(name) != digest:
             return f"the code of the scheme {name!r} has changed"
     return None
 
 
-def _dotted(tree: Any, prefix: str = "") -> dict[str, Any]:
-    if not isinstance(tree, dict):
-        return {prefix[:-1]: tree}
-    return {
-        path: leaf for key, item in tree.items() for path, leaf in _dotted(item, f"{prefix}{key}.").items()
-    }
+def with_mended_schemes(
+    stored: dict[str, Any], wanted: dict[str, Any], schemes_with_results: Container[str]
+) -> dict[str, Any]:
+    """`stored`, with today's code for each scheme that has no result yet."""
+    mended = {name: digest for name, digest in wanted["code"].items() if name not in schemes_with_results}
+    return stored | {"code": _table(stored, "code") | mended}
+
+
+def with_release(stored: dict[str, Any], release: str) -> dict[str, Any]:
+    """`stored`, with `release` among those that made its draws."""
+    later = stored.get("later_releases")
+    later = later if isinstance(later, list) else []
+    if release in (stored.get("release"), *later):
+        return stored
+    return stored | {"later_releases": [*later, release]}
+
+
+def _setting_differences(stored: Any, wanted: Any, path: tuple[str, ...] = ()) -> Iterator[str]:
+    """A key that `stored` lacks came with a later release, and counts as having its default."""
+    if isinstance(wanted, BaseModel) and isinstance(stored, dict):
+        fields = type(wanted).model_fields
+        for name, field in fields.items():
+            default = None if field.is_required() else field.get_default(call_default_factory=True)
+            before = stored.get(name, to_jsonable_python(default))
+            yield from _setting_differences(before, getattr(wanted, name), (*path, name))
+        for name, value in stored.items():
+            if name not in fields and value is not None:
+                yield f"it sets {'.'.join((*path, name))!r:.120}, which only a later release knows"
+    elif isinstance(wanted, list) and isinstance(stored, list) and len(stored) == len(wanted):
+        for index, (before, now) in enumerate(zip(stored, wanted, strict=True)):
+            yield from _setting_differences(before, now, (*path, str(index)))
+    elif stored != (now := to_jsonable_python(wanted)):
+        yield f"its {'.'.join(path) or 'config'} is {stored!r:.120}, not {now!r:.120}"
+
+
+def _table(identity: dict[str, Any], key: str) -> dict[str, Any]:
+    return table if isinstance(table := identity.get(key), dict) else {}
 
 
 def _file_digest(path: str) -> str | None:

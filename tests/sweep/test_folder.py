@@ -1,12 +1,16 @@
 import csv
 import json
-from functools import partial
+from contextlib import contextmanager
+from functools import partial, reduce
+from importlib.metadata import version
+from operator import getitem
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import hil
+from hil.config import load_config
 from hil.sweep.runner import run_sweep
 
 pytestmark = pytest.mark.usefixtures("no_plot")
@@ -20,6 +24,18 @@ def backed_off(problem, share):
 
 def contents(folder):
     return {file.name: file.read_bytes() for file in folder.iterdir()}
+
+
+@contextmanager
+def edited_manifest(folder):
+    manifest = json.loads((folder / "sweep.json").read_text())
+    yield manifest
+    (folder / "sweep.json").write_text(json.dumps(manifest))
+
+
+def drop_last_draw(folder):
+    journal = folder / "journal.jsonl"
+    journal.write_bytes(b"".join(journal.read_bytes().splitlines(keepends=True)[:-1]))
 
 
 def test_the_tables_agree_with_each_other_and_keep_text_as_text(tmp_path):
@@ -91,6 +107,68 @@ def test_an_edited_module_or_channel_file_is_a_different_sweep(own_schemes):
     np.save("h.npy", np.eye(2) * 2e-3)
     with pytest.raises(hil.InputError, match=r"h\.npy has changed"):
         run_sweep(**arguments, out="out")
+
+
+def two_devices(overrides=None):
+    return load_config("lab", {"devices": [{"name": "desk"}, {"name": "shelf"}]} | (overrides or {}))
+
+
+@pytest.mark.parametrize(
+    ("lacking", "key", "value"),
+    [
+        (["run", "rounds"], "run.rounds", 5),
+        (["link", "device_power_dbm"], "link.device_power_dbm", 0.0),
+        (["driver"], "driver.kernel_buffers", 12),
+        (["access_point", "board"], "access_point.board", "pluto"),
+        (["devices", 1, "board"], "devices.1.board", "ad9361"),
+    ],
+)
+def test_a_key_that_the_stored_sweep_lacks_counts_as_its_default(tmp_path, lacking, key, value):
+    rows = run_sweep(**SWEEP, config=two_devices(), out=tmp_path)
+    with edited_manifest(tmp_path) as manifest:
+        del reduce(getitem, lacking[:-1], manifest["config"])[lacking[-1]]
+    before = contents(tmp_path)
+    assert run_sweep(**SWEEP, config=two_devices(), out=tmp_path) == rows
+    with pytest.raises(hil.InputError, match=f"different sweep: its {key} is .*, not {value!r}"):
+        run_sweep(**SWEEP, config=two_devices({key: value}), out=tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_a_key_of_a_later_release_is_refused_unless_it_is_unset(tmp_path):
+    rows = run_sweep(**SWEEP, out=tmp_path)
+    with edited_manifest(tmp_path) as manifest:
+        manifest["config"]["sim"]["rain_db"] = None
+    assert run_sweep(**SWEEP, out=tmp_path) == rows
+    with edited_manifest(tmp_path) as manifest:
+        manifest["config"]["sim"]["rain_db"] = 3.0
+    with pytest.raises(hil.InputError, match=r"sim\.rain_db.*later release"):
+        run_sweep(**SWEEP, out=tmp_path)
+
+
+@pytest.mark.parametrize("config", [None, {"run": 5}, {"devices": [{}]}])
+def test_a_damaged_configuration_is_not_taken_for_the_defaults(tmp_path, config):
+    run_sweep(**SWEEP, config="ideal", out=tmp_path)
+    with edited_manifest(tmp_path) as manifest:
+        manifest["config"] = config
+    with pytest.raises(hil.InputError, match="different sweep"):
+        run_sweep(**SWEEP, config="ideal", out=tmp_path)
+
+
+@pytest.mark.parametrize("others", [{}, {"later_releases": ["0.0.2"]}])
+def test_another_release_opens_a_sweep_and_is_named_once_it_adds_draws(tmp_path, others):
+    rows = run_sweep(**SWEEP, out=tmp_path)
+    with edited_manifest(tmp_path) as manifest:
+        assert "later_releases" not in manifest
+        manifest |= {"release": "0.0.1"} | others
+    before = contents(tmp_path)
+    assert run_sweep(**SWEEP, out=tmp_path) == rows
+    assert contents(tmp_path) == before
+
+    later = [*others.get("later_releases", []), version("aircomp-hil")]
+    for _ in range(2):
+        drop_last_draw(tmp_path)
+        assert run_sweep(**SWEEP, out=tmp_path) == rows
+        assert json.loads((tmp_path / "sweep.json").read_text()) == manifest | {"later_releases": later}
 
 
 @pytest.mark.parametrize("name", ["results.csv", "plot.png", "sweep.json"])
