@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import json
+import logging
 import sys
 from collections.abc import Container, Iterator
 from functools import partial
@@ -22,6 +23,8 @@ FORMAT = "aircomp-hil sweep"
 VERSION = 1
 _DEEPEST = 4
 
+_log = logging.getLogger(__name__)
+
 
 def identity_of(plan: SweepPlan) -> dict[str, Any]:
     paths = {point.config.sim.channels for point in plan.points}
@@ -37,7 +40,9 @@ def identity_of(plan: SweepPlan) -> dict[str, Any]:
         "draws": [point.draws for point in plan.points],
         "config": plan.config.model_dump(),
         "files": {path: _file_digest(path) for path in sorted(filter(None, paths))},
-        "code": {name: _code_digest(scheme) for name, scheme in plan.schemes.items()},
+        # Release 0.1.0 knows only "code", which moves with any function of hil that a scheme holds.
+        "code": {name: _code_digest(scheme, with_hil=True) for name, scheme in plan.schemes.items()},
+        "own_code": {name: _code_digest(scheme, with_hil=False) for name, scheme in plan.schemes.items()},
     }
     return json.loads(json.dumps(identity))
 
@@ -57,8 +62,8 @@ def difference(
     for path, digest in wanted["files"].items():
         if _table(stored, "files").get(path) != digest:
             return f"the file {path} has changed"
-    for name, digest in wanted["code"].items():
-        if name in schemes_with_results and _table(stored, "code").get(name) != digest:
+    for name in wanted["schemes"]:
+        if name in schemes_with_results and _is_edited(name, stored, wanted):
             return f"the code of the scheme {name!r} has changed"
     return None
 
@@ -67,8 +72,12 @@ def with_mended_schemes(
     stored: dict[str, Any], wanted: dict[str, Any], schemes_with_results: Container[str]
 ) -> dict[str, Any]:
     """`stored`, with today's code for each scheme that has no result yet."""
-    mended = {name: digest for name, digest in wanted["code"].items() if name not in schemes_with_results}
-    return stored | {"code": _table(stored, "code") | mended}
+    names = [name for name in wanted["schemes"] if name not in schemes_with_results]
+    return stored | {
+        key: _table(stored, key) | {name: wanted[key][name] for name in names}
+        for key in ("code", "own_code")
+        if names
+    }
 
 
 def with_release(stored: dict[str, Any], release: str) -> dict[str, Any]:
@@ -78,6 +87,21 @@ def with_release(stored: dict[str, Any], release: str) -> dict[str, Any]:
     if release in (stored.get("release"), *later):
         return stored
     return stored | {"later_releases": [*later, release]}
+
+
+def _is_edited(name: str, stored: dict[str, Any], wanted: dict[str, Any]) -> bool:
+    if _table(stored, "code").get(name) == wanted["code"][name]:
+        return False
+    if name in _table(stored, "own_code"):
+        return stored["own_code"][name] != wanted["own_code"][name]
+    if wanted["own_code"][name] == wanted["code"][name]:  # it holds no function of hil
+        return True
+    _log.warning(
+        "The scheme %r, or a function of hil that it calls, has changed since this sweep began. Its stored "
+        "draws are kept. If you edited the scheme, use another folder.",
+        name,
+    )
+    return False
 
 
 def _setting_differences(stored: Any, wanted: Any, path: tuple[str, ...] = ()) -> Iterator[str]:
@@ -109,33 +133,36 @@ def _file_digest(path: str) -> str | None:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _code_digest(scheme: Scheme) -> str | None:
+def _code_digest(scheme: Scheme, with_hil: bool) -> str | None:
     """For "module:function", of the module's file. For a callable, of its source and what it holds."""
     if not isinstance(scheme, str):
-        return hashlib.sha256(repr(_essence(scheme, _DEEPEST)).encode()).hexdigest()
+        return hashlib.sha256(repr(_essence(scheme, _DEEPEST, with_hil)).encode()).hexdigest()
     if ":" not in scheme:
         return scheme
     return _file_digest(getattr(sys.modules.get(scheme.partition(":")[0]), "__file__", None) or "")
 
 
-def _essence(value: Any, depth: int) -> Any:
+def _essence(value: Any, depth: int, with_hil: bool) -> Any:
     """A description that is the same in every process, as a `repr` with an address in it is not."""
+    essence = partial(_essence, with_hil=with_hil)
     if value is None or isinstance(value, str | int | float | complex | np.generic):
         return value
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     if depth and isinstance(value, tuple):  # lists and dicts are left out: a scheme may keep notes in them
-        return [_essence(item, depth - 1) for item in value]
+        return [essence(item, depth - 1) for item in value]
     if depth and isinstance(value, partial):
-        return _essence((value.func, *value.args, *sorted(value.keywords.items())), depth)
+        return essence((value.func, *value.args, *sorted(value.keywords.items())), depth)
     if depth and inspect.ismethod(value):
-        return _essence((value.__func__, value.__self__), depth)
+        return essence((value.__func__, value.__self__), depth)
     if depth and inspect.isfunction(value):
+        if not with_hil and str(value.__module__).partition(".")[0] == "hil":
+            return value.__name__
         seen = inspect.getclosurevars(value)
         named = {**seen.globals, **seen.nonlocals, **(value.__kwdefaults__ or {})}
-        return _source(value), _essence((value.__defaults__, *sorted(named.items())), depth)
+        return _source(value), essence((value.__defaults__, *sorted(named.items())), depth)
     if depth and callable(value) and not inspect.isclass(value):
-        return _source(type(value)), _essence(tuple(sorted(getattr(value, "__dict__", {}).items())), depth)
+        return _source(type(value)), essence(tuple(sorted(getattr(value, "__dict__", {}).items())), depth)
     return type(value).__name__
 
 

@@ -171,6 +171,39 @@ def test_another_release_opens_a_sweep_and_is_named_once_it_adds_draws(tmp_path,
         assert json.loads((tmp_path / "sweep.json").read_text()) == manifest | {"later_releases": later}
 
 
+def holding(solve, share):
+    return lambda problem: solve(problem.uplink, share * problem.power_w, problem.noise_w)
+
+
+def solve_of_a_later_release():
+    def solve(*arguments):
+        return hil.solve(*arguments)
+
+    solve.__module__ = "hil.elsewhere"
+    return solve
+
+
+def test_a_change_in_hil_is_no_edit_of_a_scheme_that_holds_its_function(tmp_path, caplog):
+    def sweep(solve, share):
+        return run_sweep(**SWEEP | {"schemes": holding(solve, share)}, out=tmp_path)
+
+    rows = sweep(hil.solve, 0.5)
+    assert sweep(solve_of_a_later_release(), 0.5) == rows
+    with pytest.raises(hil.InputError, match="code of the scheme"):
+        sweep(hil.solve, 0.25)
+
+    with edited_manifest(tmp_path) as manifest:
+        del manifest["own_code"]  # as release 0.1.0 wrote it
+    before = contents(tmp_path)
+    assert sweep(hil.solve, 0.5) == rows
+    assert "has changed" not in caplog.text
+    assert sweep(solve_of_a_later_release(), 0.5) == rows
+    assert "has changed" in caplog.text
+    with pytest.raises(hil.InputError, match="code of the scheme"):
+        sweep(lambda *arguments: hil.solve(*arguments), 0.5)
+    assert contents(tmp_path) == before
+
+
 @pytest.mark.parametrize("name", ["results.csv", "plot.png", "sweep.json"])
 def test_a_users_own_file_is_never_overwritten(tmp_path, name):
     (tmp_path / name).write_text("mine")
