@@ -5,7 +5,7 @@ import logging
 from numba.core import event
 
 from hil import solver
-from hil.phy import pulse
+from hil.phy.warm_up import warm_up
 
 
 class _FirstCompile(event.Listener):
@@ -23,4 +23,4 @@ class _FirstCompile(event.Listener):
 def load_kernels() -> None:
     with event.install_listener("numba:compile", _FirstCompile()):
         solver.warm_up()
-        pulse.warm_up()
+        warm_up()

@@ -18,7 +18,7 @@ def command(
     from hil.device.agent import Agent
     from hil.device.device import Device
     from hil.errors import InputError
-    from hil.phy import pulse
+    from hil.phy.warm_up import warm_up
     from hil.protocol.keys import check_address
     from hil.testbed.radios import Radios
 
@@ -32,7 +32,7 @@ def command(
             "sim.address: a simulated device needs a shared simulator. Start `hil sim`, and give its address."
         )
     check_address(settings.control)
-    pulse.warm_up()
+    warm_up()
     with closing(Radios(settings)) as radios:
         index = 1 + radios.names.index(name)
         with closing(Device(lambda: radios.open(index), radios.entries[index])) as device:

@@ -77,16 +77,19 @@ def is_interfered(combined: Combined, noise_power: float, echo_power: float) -> 
 
 def _calmest(slots: ComplexArray, shortest: int) -> float:
     """The power of the weakest of several stretches."""
-    stretches = np.array_split(slots, min(_MOST_STRETCHES, max(1, slots.size // shortest)))
-    return min(map(mean_power, stretches)) if slots.size else 0.0
+    count = min(_MOST_STRETCHES, max(1, slots.size // shortest))
+    stretches = slots[: slots.size - slots.size % count].reshape(count, slots.size // count)
+    return float(np.vecdot(stretches, stretches).real.min()) / stretches.shape[1] if slots.size else 0.0
 
 
 def exceeds_noise(slots: ComplexArray, noise_power: float) -> bool:
     """Whether any stretch of these slots, (..., count), is too strong to be noise."""
-    powers = np.atleast_2d(np.abs(slots).astype(float) ** 2).mean(axis=0)
-    running = np.concatenate([[0], np.cumsum(powers)])
+    powers = np.square(np.abs(slots), dtype=float)
+    powers = powers if powers.ndim == 1 else powers.mean(axis=0)
+    running = np.zeros(powers.size + 1)
+    np.cumsum(powers, out=running[1:])
     return any(
-        np.max(running[window:] - running[:-window]) > limit * window * noise_power
+        (running[window:] - running[:-window]).max() > limit * window * noise_power
         for window, limit in _WINDOW_LIMITS
         if window <= powers.size
     )

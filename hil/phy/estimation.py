@@ -8,6 +8,7 @@ beacons (M streams, one receiver) alike.
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 
 from hil.phy.pulse import TAIL_SYMBOLS, raised_cosine
 from hil.units import ComplexArray
@@ -30,42 +31,75 @@ class KnownSymbols:
     """Known symbols, (streams, length), whose rows are orthogonal and of unit power."""
 
     def __init__(self, symbols: ComplexArray) -> None:
-        self.symbols = symbols
+        self.symbols = symbols = np.array(symbols, complex, order="C")
         self.length = symbols.shape[1]
-        self._correlator = symbols.conj().T / self.length
         lags, step = np.arange(-TAIL_SYMBOLS, TAIL_SYMBOLS + 1.0), 1e-4
         slope = (raised_cosine(lags - step) - raised_cosine(lags + step)) / (2 * step)
         by_delay = np.array([np.convolve(row, slope, "same") for row in symbols])
         by_rotation = 1j * symbols * (np.arange(self.length) - (self.length - 1) / 2)
         # Part of each derivative looks like a change of channel. Only the rest can be observed.
         derivatives = np.stack([by_delay, by_rotation])
-        self._mimicry = derivatives @ self._correlator
+        self._mimicry = derivatives @ symbols.conj().T / self.length
         self._observable = derivatives - self._mimicry @ symbols
-
-    def correlate(self, received: ComplexArray) -> ComplexArray:
-        return received @ self._correlator
 
     def fit(self, received: ComplexArray) -> BurstFit:
         """Fit (receivers, length) matched-filter outputs."""
-        channel = self.correlate(received)
-        residual = (received - channel @ self.symbols).ravel()
-        directions = (channel @ self._observable).reshape(2, -1)
-        (by_delay, shared), (_, by_rotation) = (directions.conj() @ directions.T).real.tolist()
-        inverse = np.array([[by_rotation, -shared], [-shared, by_delay]])
-        inverse /= by_delay * by_rotation - shared**2 + _TINY
-        errors = inverse @ (directions.conj() @ residual).real
-        residual = residual - errors @ directions
-        residual_power = float(np.vdot(residual, residual).real) / (residual.size - channel.size - 1)
-        channel = channel - channel @ (errors[0] * self._mimicry[0] + errors[1] * self._mimicry[1])
-        return BurstFit(
-            channel=channel,
-            delay_symbols=float(errors[0]),
-            delay_var=float(inverse[0, 0]) * residual_power / 2,
-            rad_per_symbol=float(errors[1]),
-            rotation_var=float(inverse[1, 1]) * residual_power / 2,
-            residual_power=residual_power,
-            signal_power=float(np.vdot(channel, channel).real) / len(channel),
-        )
+        samples = np.array(received, complex, order="C")
+        return BurstFit(*_fit(samples, self.symbols, self._observable, self._mimicry))
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+def _fit(
+    residual: ComplexArray, symbols: ComplexArray, observable: ComplexArray, mimicry: ComplexArray
+) -> tuple[ComplexArray, float, float, float, float, float, float]:
+    """The fields of `BurstFit`. `residual` comes in as the received symbols, and is overwritten."""
+    (receivers, length), streams = residual.shape, len(symbols)
+    channel = np.zeros((receivers, streams), np.complex128)
+    directions = np.zeros((2, receivers, length), np.complex128)  # of a delay, and of a rotation
+    for r in range(receivers):
+        for t in range(streams):
+            for n in range(length):
+                channel[r, t] += residual[r, n] * symbols[t, n].conjugate() / length
+        for t in range(streams):
+            for n in range(length):
+                residual[r, n] -= channel[r, t] * symbols[t, n]
+                directions[0, r, n] += channel[r, t] * observable[0, t, n]
+                directions[1, r, n] += channel[r, t] * observable[1, t, n]
+    by_delay, by_rotation = _overlap(directions[0], directions[0]), _overlap(directions[1], directions[1])
+    shared = _overlap(directions[0], directions[1])
+    along_delay, along_rotation = _overlap(directions[0], residual), _overlap(directions[1], residual)
+    determinant = by_delay * by_rotation - shared**2 + _TINY
+    delay = (by_rotation * along_delay - shared * along_rotation) / determinant
+    rotation = (by_delay * along_rotation - shared * along_delay) / determinant
+    centred = channel.copy()
+    for r in range(receivers):
+        for n in range(length):
+            residual[r, n] -= delay * directions[0, r, n] + rotation * directions[1, r, n]
+        for t in range(streams):
+            for u in range(streams):
+                centred[r, u] -= channel[r, t] * (delay * mimicry[0, t, u] + rotation * mimicry[1, t, u])
+    residual_power = _overlap(residual, residual) / (residual.size - channel.size - 1)
+    delay_var = by_rotation / determinant * residual_power / 2
+    rotation_var = by_delay / determinant * residual_power / 2
+    return (
+        centred,
+        delay,
+        delay_var,
+        rotation,
+        rotation_var,
+        residual_power,
+        _overlap(centred, centred) / receivers,
+    )
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _overlap(one: ComplexArray, other: ComplexArray) -> float:
+    """The real part of their inner product."""
+    total = 0.0
+    for r in range(one.shape[0]):
+        for n in range(one.shape[1]):
+            total += one[r, n].real * other[r, n].real + one[r, n].imag * other[r, n].imag
+    return total
 
 
 def mean_power(samples: ComplexArray) -> float:

@@ -10,12 +10,17 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
+
+from hil.units import RealArray
 
 _WALKS_DEG = (0.01, 0.1, *np.geomspace(0.35, 200, 22).tolist())  # per √s
 _WANDERS_HZ = (1e-4, 0.01, 0.05, 0.15, 0.4, 0.8, 1.6, 4, 10)  # per √s
 _WALK, _WANDER = (
     grid.ravel() ** 2 for grid in np.meshgrid(np.radians(_WALKS_DEG), 2 * np.pi * np.array(_WANDERS_HZ))
 )
+# The bank's rows. Each model's phase and rate are offsets from the line that all agree on.
+_PHASE, _RATE, _PHASE_VAR, _CROSS_VAR, _RATE_VAR, _LOG_WEIGHT, _WEIGHT = range(7)
 _FORGETTING = 0.995  # the weights follow the last 200 beacons or so
 _WORST_LOG_WEIGHT = -40.0  # lets a discarded model come back when the oscillators change
 _AMBIGUOUS_VAR = 0.8  # rad²: past this, a whole turn could have been missed
@@ -49,84 +54,102 @@ class PhaseMeasurement:
 class OscillatorTracker:
     def __init__(self, time_s: float, rad_per_s: float, rate_var: float) -> None:
         self.line = PhaseLine(time_s, 0.0, rad_per_s)
-        # Each model's state, as an offset from `line`, and its covariance.
-        self._phase, self._rate, self._cross_var = np.zeros((3, _WALK.size))
-        self._phase_var = np.full(_WALK.size, _UNKNOWN_PHASE_VAR)
-        self._rate_var = np.full(_WALK.size, rate_var)
-        self._log_weights = np.zeros(_WALK.size)
-        self._weights = np.full(_WALK.size, 1 / _WALK.size)
-
-    @property
-    def walk_var_per_s(self) -> float:
-        return float(self._weights @ _WALK)
-
-    @property
-    def rate_var(self) -> float:
-        return float(self._weights @ (self._rate_var + self._rate**2))
+        self._bank = np.zeros((_WEIGHT + 1, _WALK.size))
+        self._bank[_PHASE_VAR], self._bank[_RATE_VAR] = _UNKNOWN_PHASE_VAR, rate_var
+        self._weigh()
 
     def phase_var(self, time_s: float) -> float:
         """The variance of `line.at(time_s)`."""
         elapsed = abs(time_s - self.line.time_s)
-        spread = self._phase + self._rate * elapsed
-        return float(self._weights @ (self._phase_var_after(elapsed) + spread**2))
+        growth = self.rate_var + elapsed / 3 * self._wander_var_per_s
+        return self._phase_var + elapsed * (2 * self._cross_var + self.walk_var_per_s + elapsed * growth)
 
     def surprise_rad(self, measurement: PhaseMeasurement) -> float:
         return math.remainder(measurement.phase_rad - self.line.at(measurement.time_s), math.tau)
 
     def update(self, measurement: PhaseMeasurement, jump_var: float = 0.0) -> None:
         """Take in a beacon. `jump_var` is phase change since the last one that no oscillator caused."""
-        surprise = self.surprise_rad(measurement)
-        self._advance(measurement.time_s - self.line.time_s, min(jump_var, _UNKNOWN_PHASE_VAR))
+        time_s, line = measurement.time_s, self.line
+        _advance(self._bank, float(time_s - line.time_s), float(min(jump_var, _UNKNOWN_PHASE_VAR)))
+        rate, phase = float(measurement.rad_per_s - line.rad_per_s), self.surprise_rad(measurement)
+        _observe_rate(self._bank, rate, float(measurement.rate_var), float(measurement.duration_s))
+        _observe_phase(self._bank, phase, float(measurement.phase_var))
+        phase, rate = self._weigh()
+        self.line = PhaseLine(time_s, line.at(time_s) + phase, line.rad_per_s + rate)
+
+    def _weigh(self) -> tuple[float, float]:
+        """Centre the models on their weighted mean, and return that."""
+        phase, rate, *moments = _centre(self._bank).tolist()
+        self._phase_var, self._cross_var, self.rate_var, self.walk_var_per_s, self._wander_var_per_s = moments
+        return phase, rate
+
+
+@njit(cache=True, nogil=True)
+def _advance(bank: RealArray, elapsed: float, jump_var: float) -> None:
+    for model in range(_WALK.size):
+        cross_var, rate_var, wander = bank[_CROSS_VAR, model], bank[_RATE_VAR, model], _WANDER[model]
+        growth = 2 * cross_var + _WALK[model] + elapsed * (rate_var + elapsed / 3 * wander)
+        bank[_PHASE, model] += bank[_RATE, model] * elapsed
+        bank[_PHASE_VAR, model] += elapsed * growth + jump_var
+        bank[_CROSS_VAR, model] += elapsed * (rate_var + elapsed / 2 * wander)
+        bank[_RATE_VAR, model] += elapsed * wander
+        bank[_LOG_WEIGHT, model] *= _FORGETTING
+
+
+@njit(cache=True, nogil=True)
+def _observe_rate(bank: RealArray, rate: float, noise_var: float, duration_s: float) -> None:
+    for model in range(_WALK.size):
         # The walk within a beacon limits what it can say of the frequency.
-        rate_var = measurement.rate_var + _SLOPE_VAR_OF_A_WALK * _WALK / measurement.duration_s
-        evidence = self._observe_rate(measurement.rad_per_s - self.line.rad_per_s, rate_var)
-        evidence += self._observe_phase(surprise, measurement.phase_var)
-
-        log_weights = _FORGETTING * self._log_weights + evidence
-        self._log_weights = np.maximum(log_weights - log_weights.max(), _WORST_LOG_WEIGHT)
-        self._weights = np.exp(self._log_weights)
-        self._weights /= self._weights.sum()
-        phase, rate = float(self._weights @ self._phase), float(self._weights @ self._rate)
-        self._phase -= phase
-        self._rate -= rate
-        time_s = measurement.time_s
-        self.line = PhaseLine(time_s, self.line.at(time_s) + phase, self.line.rad_per_s + rate)
-
-    def _phase_var_after(self, elapsed: float) -> np.ndarray:
-        growth = 2 * self._cross_var + _WALK + elapsed * (self._rate_var + elapsed / 3 * _WANDER)
-        return self._phase_var + elapsed * growth
-
-    def _advance(self, elapsed: float, jump_var: float) -> None:
-        self._phase = self._phase + self._rate * elapsed
-        self._phase_var = self._phase_var_after(elapsed) + jump_var
-        self._cross_var = self._cross_var + elapsed * (self._rate_var + elapsed / 2 * _WANDER)
-        self._rate_var = self._rate_var + elapsed * _WANDER
-
-    def _observe_phase(self, phase: float, noise_var: float) -> np.ndarray:
-        """A model that cannot count the turns takes the phase as it is, and learns no frequency from it."""
-        ambiguous = self._phase_var > _AMBIGUOUS_VAR
-        self._phase_var = np.where(ambiguous, _UNKNOWN_PHASE_VAR, self._phase_var)
-        self._cross_var = np.where(ambiguous, 0.0, self._cross_var)
-        self._phase = self._phase + math.tau * np.round((phase - self._phase) / math.tau)
-        error, total = phase - self._phase, self._phase_var + noise_var
-        self._phase = self._phase + self._phase_var / total * error
-        self._rate = self._rate + self._cross_var / total * error
-        self._rate_var = np.maximum(self._rate_var - self._cross_var**2 / total, 0)
-        self._phase_var, self._cross_var = (
-            var * noise_var / total for var in (self._phase_var, self._cross_var)
-        )
-        return np.where(ambiguous, -0.5 * math.log(math.tau), _log_likelihood(error, total))
-
-    def _observe_rate(self, rate: float, noise_var: np.ndarray) -> np.ndarray:
-        error, total = rate - self._rate, self._rate_var + noise_var
-        self._rate = self._rate + self._rate_var / total * error
-        self._phase = self._phase + self._cross_var / total * error
-        self._phase_var = np.maximum(self._phase_var - self._cross_var**2 / total, 0)
-        self._rate_var, self._cross_var = (
-            var * noise_var / total for var in (self._rate_var, self._cross_var)
-        )
-        return _log_likelihood(error, total)
+        total_noise_var = noise_var + _SLOPE_VAR_OF_A_WALK * _WALK[model] / duration_s
+        bank[_LOG_WEIGHT, model] += _observe(bank, model, _RATE, rate, total_noise_var)
 
 
-def _log_likelihood(error: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    return -0.5 * (error**2 / variance + np.log(variance))
+@njit(cache=True, nogil=True)
+def _observe_phase(bank: RealArray, phase: float, noise_var: float) -> None:
+    """A model that cannot count the turns takes the phase as it is, and learns no frequency from it."""
+    for model in range(_WALK.size):
+        is_ambiguous = bank[_PHASE_VAR, model] > _AMBIGUOUS_VAR
+        if is_ambiguous:
+            bank[_PHASE_VAR, model], bank[_CROSS_VAR, model] = _UNKNOWN_PHASE_VAR, 0.0
+        bank[_PHASE, model] += 2 * np.pi * np.rint((phase - bank[_PHASE, model]) / (2 * np.pi))
+        evidence = _observe(bank, model, _PHASE, phase, noise_var)
+        bank[_LOG_WEIGHT, model] += -0.5 * math.log(2 * np.pi) if is_ambiguous else evidence
+
+
+@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+def _observe(bank: RealArray, model: int, seen: int, value: float, noise_var: float) -> float:
+    """The Kalman update for a measurement of the row `seen`. Returns its log-likelihood."""
+    other, seen_var, other_var = (
+        (_RATE, _PHASE_VAR, _RATE_VAR) if seen == _PHASE else (_PHASE, _RATE_VAR, _PHASE_VAR)
+    )
+    error, total = value - bank[seen, model], bank[seen_var, model] + noise_var
+    bank[seen, model] += bank[seen_var, model] / total * error
+    bank[other, model] += bank[_CROSS_VAR, model] / total * error
+    bank[other_var, model] = max(bank[other_var, model] - bank[_CROSS_VAR, model] ** 2 / total, 0.0)
+    bank[seen_var, model] *= noise_var / total
+    bank[_CROSS_VAR, model] *= noise_var / total
+    return -0.5 * (error**2 / total + math.log(total))
+
+
+@njit(cache=True, nogil=True)
+def _centre(bank: RealArray) -> RealArray:
+    """The weighted means: of the phase and the rate, of their three covariances with the models' spread
+    included, and of the walk and the wander."""
+    best, total, means = bank[_LOG_WEIGHT].max(), 0.0, np.zeros(7)
+    for model in range(_WALK.size):
+        bank[_LOG_WEIGHT, model] = max(bank[_LOG_WEIGHT, model] - best, _WORST_LOG_WEIGHT)
+        bank[_WEIGHT, model] = math.exp(bank[_LOG_WEIGHT, model])
+        total += bank[_WEIGHT, model]
+    for model in range(_WALK.size):
+        means[0] += bank[_WEIGHT, model] / total * bank[_PHASE, model]
+        means[1] += bank[_WEIGHT, model] / total * bank[_RATE, model]
+    for model in range(_WALK.size):
+        bank[_PHASE, model] -= means[0]
+        bank[_RATE, model] -= means[1]
+        weight, phase, rate = bank[_WEIGHT, model] / total, bank[_PHASE, model], bank[_RATE, model]
+        means[2] += weight * (bank[_PHASE_VAR, model] + phase**2)
+        means[3] += weight * (bank[_CROSS_VAR, model] + phase * rate)
+        means[4] += weight * (bank[_RATE_VAR, model] + rate**2)
+        means[5] += weight * _WALK[model]
+        means[6] += weight * _WANDER[model]
+    return means

@@ -19,6 +19,7 @@ _FADE_END_SYMBOLS, _FADE_SYMBOLS = 11, 2
 TAIL_SAMPLES = TAIL_SYMBOLS * SAMPLES_PER_SYMBOL
 # Table steps per symbol. Rounding a time to one of them costs less than -70 dB.
 _STEPS = 2048
+_CARRIER_STRETCH = 64  # samples
 
 
 @dataclass(frozen=True)
@@ -74,13 +75,10 @@ def demodulate(samples: ComplexArray, placement: Placement, count: int) -> Compl
     return _demodulate(_kernel_input(samples), *_kernel_placement(placement), count, _MATCHED)
 
 
-def warm_up() -> None:
-    """Compile or load the kernels, which must not happen inside a round."""
-    demodulate(modulate(np.ones((1, 1), np.complex64), Placement(0), 1), Placement(0), 1)
-
-
 def _kernel_input(array: ComplexArray) -> ComplexArray:
-    return np.require(array, np.complex64, ["C", "W", "A"])
+    """Any other type, layout or flag would make Numba compile the kernel again."""
+    array = np.ascontiguousarray(array, np.complex64)
+    return array if array.flags.behaved else array.copy()
 
 
 def _kernel_placement(placement: Placement) -> tuple[float, float, float, float]:
@@ -92,23 +90,24 @@ def _kernel_placement(placement: Placement) -> tuple[float, float, float, float]
     )
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _carrier(phase: float, rate: float, length: int) -> ComplexArray:
-    carrier = np.empty(length, np.complex64)
-    value, step = np.exp(1j * phase), np.exp(1j * rate)
-    for index in range(length):
-        carrier[index] = value
-        value *= step
-    return carrier
-
-
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
-def _filter(real: RealArray, imag: RealArray, taps: RealArray) -> complex:
-    real_sum = imag_sum = np.float32(0)
-    for tap in range(taps.size):
-        real_sum += real[tap] * taps[tap]
-        imag_sum += imag[tap] * taps[tap]
-    return complex(real_sum, imag_sum)
+    """One short stretch, turned on for each later one: a single running product could not be vectorised."""
+    first = np.empty(_CARRIER_STRETCH, np.complex64)
+    turn, step = 1 + 0j, np.exp(1j * rate)
+    for index in range(_CARRIER_STRETCH):
+        first[index] = turn
+        turn *= step
+    carrier, value = (
+        np.empty((length // _CARRIER_STRETCH + 1, _CARRIER_STRETCH), np.complex64),
+        np.exp(1j * phase),
+    )
+    for stretch in range(len(carrier)):
+        single = np.complex64(value)
+        for index in range(_CARRIER_STRETCH):
+            carrier[stretch, index] = first[index] * single
+        value *= turn
+    return carrier.ravel()
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -122,23 +121,40 @@ def _modulate(
     table: RealArray,
 ) -> ComplexArray:
     streams, count = symbols.shape
-    width = table.shape[1]
+    width, stride = 2 * TAIL_SYMBOLS, SAMPLES_PER_SYMBOL
     samples = np.zeros((streams, length), np.complex64)
     carrier = _carrier(phase, rate, length)
-    real, imag = np.zeros(count + 2 * width, np.float32), np.zeros(count + 2 * width, np.float32)
+    padded, run = np.zeros(count + 2 * width, np.complex64), np.empty(length // stride + 1, np.complex64)
+    parts, run_parts = padded.view(np.float32), run.view(np.float32)
+    drift = (stride / period - 1) * _STEPS  # rows of the table, from one symbol to the next
     for stream in range(streams):
-        for index in range(count):
-            real[width + index], imag[width + index] = (
-                symbols[stream, index].real,
-                symbols[stream, index].imag,
-            )
+        padded[width : width + count] = symbols[stream]
+        for offset in range(stride):
+            # Samples a symbol apart use the same taps until the clocks have drifted by a row of the table.
+            # Such a run is a plain convolution, which vectorises.
+            index = offset
+            while index < length:
+                time = (index - first) / period
+                whole = math.floor(time)
+                low, exact_row = whole + width // 2 + 1, (time - whole) * _STEPS + 0.5
+                row = int(exact_row)
+                room = row + 1 - exact_row if drift > 0 else exact_row - row
+                size = min(int(min(room / (abs(drift) + 1e-30), count)), (length - 1 - index) // stride) + 1
+                if low < 0 or low > count + width:
+                    index += stride
+                    continue
+                size = min(size, count + width + 1 - low)
+                taps = table[row]
+                for part in range(2 * size):
+                    total = np.float32(0)
+                    for tap in range(width):
+                        total += parts[np.uint64(2 * (low + tap) + part)] * taps[tap]
+                    run_parts[part] = total
+                for member in range(size):
+                    samples[stream, np.uint64(index + stride * member)] = run[member]
+                index += stride * size
         for index in range(length):
-            time = (index - first) / period
-            whole = math.floor(time)
-            low = whole + width // 2 + 1
-            if 0 <= low <= count + width:
-                taps = table[int((time - whole) * _STEPS + 0.5)]
-                samples[stream, index] = _filter(real[low:], imag[low:], taps) * carrier[index]
+            samples[stream, index] *= carrier[index]
     return samples
 
 
@@ -153,19 +169,24 @@ def _demodulate(
     table: RealArray,
 ) -> ComplexArray:
     streams, length = samples.shape
-    width = table.shape[1]
+    width = 2 * TAIL_SAMPLES
     symbols = np.zeros((streams, count), np.complex64)
     carrier = _carrier(-phase, -rate, length)
-    real, imag = np.zeros(length + 2 * width, np.float32), np.zeros(length + 2 * width, np.float32)
+    rails = np.zeros((2, length + 2 * width), np.float32)
     for stream in range(streams):
         for index in range(length):
             mixed = samples[stream, index] * carrier[index]
-            real[width + index], imag[width + index] = mixed.real, mixed.imag
+            rails[0, width + index], rails[1, width + index] = mixed.real, mixed.imag
         for index in range(count):
             time = first + index * period
             whole = math.floor(time)
             low = whole + width // 2 + 1
             if 0 <= low <= length + width:
-                taps = table[int((time - whole) * (table.shape[0] - 1) + 0.5)]
-                symbols[stream, index] = _filter(real[low:], imag[low:], taps)
+                row = int((time - whole) * (table.shape[0] - 1) + 0.5)
+                real = imag = np.float32(0)
+                for tap in range(width):  # unsigned indices spare the checks that would stop it vectorising
+                    weight = table[np.uint64(row), np.uint64(tap)]
+                    real += rails[0, np.uint64(low + tap)] * weight
+                    imag += rails[1, np.uint64(low + tap)] * weight
+                symbols[stream, index] = complex(real, imag)
     return symbols

@@ -6,7 +6,7 @@ absolute count, so that moving a burst in time never turns its phase.
 
 import math
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -32,9 +32,13 @@ class Waveforms:
     pilot_symbols: int
     subcarrier: float = SUBCARRIER
 
-    @property
+    @cached_property
     def beacon(self) -> KnownSymbols:
         return _known_symbols(self.antennas, max(64, 4 * self.antennas))
+
+    @property
+    def beacon_samples(self) -> int:
+        return slot_samples(self.beacon.length)
 
     @property
     def pilot(self) -> KnownSymbols:
@@ -79,15 +83,18 @@ def frame_slots(data_symbols: int) -> int:
     return data_symbols + (data_symbols - 1) // (NULL_PERIOD - 1)
 
 
+@lru_cache(maxsize=4)
 def data_slots(data_symbols: int) -> np.ndarray:
-    """Which of a data frame's slots carry data."""
+    """Which of a data frame's slots carry data. The result is shared, and must not be changed."""
     return np.arange(1, frame_slots(data_symbols) + 1) % NULL_PERIOD != 0
 
 
 def insert_nulls(symbols: ComplexArray) -> ComplexArray:
-    slots = np.zeros(frame_slots(symbols.size), np.complex64)
-    slots[data_slots(symbols.size)] = symbols
-    return slots
+    groups, rest = divmod(symbols.size, NULL_PERIOD - 1)
+    slots = np.zeros((groups + 1, NULL_PERIOD), np.complex64)
+    slots[:groups, :-1] = symbols[: symbols.size - rest].reshape(groups, NULL_PERIOD - 1)
+    slots[groups, :rest] = symbols[symbols.size - rest :]
+    return slots.ravel()[: frame_slots(symbols.size)]
 
 
 def energy_waveform(covariance: ComplexArray, length: int, subcarrier: float) -> ComplexArray:
