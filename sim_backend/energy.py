@@ -1,13 +1,30 @@
 """The true energy that each radio has radiated and received."""
 
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from sim_backend.air import Air
 from sim_backend.frontend import mean_power
+from sim_backend.randomness import Reals
 from sim_backend.station import Station
 from sim_backend.wire import Samples
 
 _PIECE = 1 << 15
+_ITEMISED_S = 60.0  # how long it is remembered when each joule was sent
+
+
+class _Item(NamedTuple):
+    """A stretch of one radio's signal, taken to be of even power."""
+
+    first_time: float
+    last_time: float
+    source: int
+    radiated_j: float
+    receivers: slice
+    received_j: float | Reals
 
 
 class EnergyLedger:
@@ -20,34 +37,71 @@ class EnergyLedger:
         self._air, self._tick_s, self._time = air, tick_s, time
         self.received_j = np.zeros(len(air.stations))
         self.radiated_j = np.zeros(len(air.stations))
+        self._settlements: deque[tuple[float, float, list[_Item]]] = (
+            deque()
+        )  # each one's two times, and items
 
     def settle(self, time: float) -> None:
         if time <= self._time:
             return
         gains = self._air.channel.response(time).astype(np.complex64)
+        items = []
         for source in self._air.stations:
-            sample_s = self._tick_s / source.samples_per_tick
             window = source.whole_count_at(self._time), source.whole_count_at(time)
             for start, end in source.timeline.busy(*window):
                 for low in range(start, end, _PIECE):
-                    sent = source.timeline.read(low, min(low + _PIECE, end))
-                    self._count(source, sent, sent.shape[1] * sample_s, gains, low)
+                    items.append(self._burst_item(source, low, min(low + _PIECE, end), gains))
             for tone in source.tones:
-                self._count(source, tone.amplitudes[:, None], (time - self._time) * self._tick_s, gains)
+                items.append(self._item(source, tone.amplitudes[:, None], self._time, time, gains))
+        for item in items:
+            self.radiated_j[item.source] += item.radiated_j
+            self.received_j[item.receivers] += item.received_j
+        self._settlements.append((self._time, time, items))
+        while (time - self._settlements[0][1]) * self._tick_s > _ITEMISED_S:
+            self._settlements.popleft()
         self._time = time
 
-    def _count(
-        self, source: Station, sent: Samples, duration_s: float, gains: Samples, start: int | None = None
-    ) -> None:
-        radiated_j = mean_power(sent).sum() * duration_s
-        self.radiated_j[source.index] += radiated_j
-        if start is not None and not self._air.channel.is_flat_and_still:
-            for receiver in self._air.heard_by(source):
-                first = round(receiver.count_at(source.tx_time_of(start)))
-                length = max(round(duration_s / self._tick_s * receiver.samples_per_tick), 1)
-                arrived = self._air.signals(receiver, first, length, [source])
-                self.received_j[receiver.index] += mean_power(arrived).sum() * duration_s
-        elif source.index == 0:
-            self.received_j[1:] += mean_power(gains.T @ sent) * duration_s
+    def within(self, spans: Sequence[tuple[float, float]]) -> tuple[Reals, Reals]:
+        """What each radio received and radiated in these spans of time, as far as they are settled."""
+        received_j, radiated_j = np.zeros((2, len(self._air.stations)))
+        for first, last in spans:
+            for item in self._items_near(first, last):
+                if (overlap := min(item.last_time, last) - max(item.first_time, first)) > 0:
+                    share = overlap / (item.last_time - item.first_time)
+                    radiated_j[item.source] += share * item.radiated_j
+                    received_j[item.receivers] += share * item.received_j
+        return received_j, radiated_j
+
+    def _items_near(self, first: float, last: float) -> Iterator[_Item]:
+        for began, ended, items in reversed(self._settlements):
+            if ended <= first:
+                return
+            if began < last:
+                yield from items
+
+    def _burst_item(self, source: Station, start: int, end: int, gains: Samples) -> _Item:
+        first_time, ticks = source.tx_time_of(start), (end - start) / source.samples_per_tick
+        item = self._item(source, source.timeline.read(start, end), first_time, first_time + ticks, gains)
+        if self._air.channel.is_flat_and_still:
+            return item
+        received_w = []
+        for receiver in self._air.heard_by(source):
+            length = max(round(ticks * receiver.samples_per_tick), 1)
+            arrived = self._air.signals(receiver, round(receiver.count_at(first_time)), length, [source])
+            received_w.append(mean_power(arrived).sum())
+        return item._replace(received_j=np.array(received_w) * ticks * self._tick_s)
+
+    def _item(
+        self, source: Station, sent: Samples, first_time: float, last_time: float, gains: Samples
+    ) -> _Item:
+        """Through a channel that is flat and still."""
+        duration_s = (last_time - first_time) * self._tick_s
+        radiated_j = float(mean_power(sent).sum()) * duration_s
+        if source.index == 0:
+            receivers, received_j = slice(1, None), mean_power(gains.T @ sent) * duration_s
         else:
-            self.received_j[0] += np.sum(np.abs(gains[:, source.index - 1]) ** 2) * radiated_j
+            receivers, received_j = (
+                slice(0, 1),
+                mean_power(gains[:, source.index - 1, None]).sum() * radiated_j,
+            )
+        return _Item(first_time, last_time, source.index, radiated_j, receivers, received_j)

@@ -42,6 +42,8 @@ class Oscillator:
 
     def phase_cycles(self, times: Reals, carrier_hz: float) -> Reals:
         """How far a carrier made from this oscillator leads a perfect one, at ascending times."""
+        if self._walk_cycles and not (self.error or self._offset or self._wander_ticks):  # a shared clock
+            return self._walk_cycles * self._walk.values(times / _STEP_TICKS)
         drift = self.error * times + self._offset
         if self._wander_ticks:
             drift += self._wander_ticks * self._wander.integrals(times / _STEP_TICKS)

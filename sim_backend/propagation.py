@@ -16,6 +16,8 @@ ISOLATION_DB = 50.0  # from a transmit pin to the same port's receive pin
 
 _PHASE_STEP = 256  # the carrier phase is linear between counts this far apart
 _RAMP = np.arange(_PHASE_STEP, dtype=np.float32)
+_CHORD = np.array([1 - _RAMP / _PHASE_STEP, _RAMP / _PHASE_STEP], np.complex64)
+_CHORD_CYCLES = 5e-4  # over a step that turns less, a straight line is within −115 dB of the arc
 _STILL_CYCLES = 3e-3  # leakage that turns less than this in a window is taken as constant
 
 
@@ -79,7 +81,9 @@ class RadioPath:
                 continue
             mixed = self._mix(timeline.read(start, end), path, (start - first) / step, 1 / step)
             rotation = self._rotation(low, high)
-            rows = [resample(row, first - start + step * low, step, high - low) * rotation for row in mixed]
+            rows = [resample(row, first - start + step * low, step, high - low) for row in mixed]
+            for row in rows:
+                row *= rotation
             self._spread(total, rows[0][None] if len(rows) == 1 else np.stack(rows), path, low, high)
 
     def _add_tone(self, total: Samples, path: int, delay: float, tone: Tone) -> None:
@@ -128,9 +132,14 @@ class RadioPath:
         cycles -= window.receiver.oscillator.phase_cycles(times, self.rx_hz)
         if tx_hz != self.rx_hz:
             cycles += (tx_hz - self.rx_hz) * self.tick_s * times
-        if cycles.max() - cycles.min() <= still_cycles:
+        if (still_cycles or cycles[0] == cycles[-1]) and np.ptp(cycles) <= still_cycles:
             return np.exp(2j * np.pi * cycles[len(cycles) // 2, None]).astype(np.complex64)
-        slopes = ((cycles[1:] - cycles[:-1]) * (2 * np.pi / _PHASE_STEP)).astype(np.float32)
+        steps = cycles[1:] - cycles[:-1]
+        if np.abs(steps).max() < _CHORD_CYCLES:
+            corners = np.exp(2j * np.pi * cycles).astype(np.complex64)
+            lines = np.array([corners[:-1], corners[1:]]).T @ _CHORD
+            return lines.ravel()[skip : skip + high - low]
+        slopes = (steps * (2 * np.pi / _PHASE_STEP)).astype(np.float32)
         angles = slopes[:, None] * _RAMP + (cycles[:-1, None] % 1 * (2 * np.pi)).astype(np.float32)
         return phasors(angles.ravel()[skip : skip + high - low])
 

@@ -26,8 +26,10 @@ def keyed_rng(seed: int, purpose: str, *place: int) -> np.random.Generator:
 def phasors(angles_rad: NDArray[np.float32], magnitudes: ArrayLike = 1) -> Samples:
     """magnitude·exp(j·angle) in single precision, many times faster than a complex exponential."""
     result = np.empty(angles_rad.shape, np.complex64)
-    np.multiply(np.cos(angles_rad), magnitudes, out=result.real)
-    np.multiply(np.sin(angles_rad), magnitudes, out=result.imag)
+    for function, part in ((np.cos, result.real), (np.sin, result.imag)):
+        values = function(angles_rad)
+        values *= magnitudes  # before the copy: only contiguous arithmetic is vectorised
+        part[...] = values
     return result
 
 
@@ -55,13 +57,15 @@ class WhiteNoise:
             self._bits.advance((position - self._position) % (1 << 128))
             row[:] = self._bits.random_raw(length)
             self._position = position + length
-        halves = words.view(np.int32).astype(np.float32)
-        magnitudes = np.abs(halves[:, ::2])
+        halves = words.view(np.int32)
+        magnitudes, angles_rad = halves[:, ::2].astype(np.float32), halves[:, 1::2].astype(np.float32)
+        angles_rad *= np.float32(np.pi / 2**31)
+        np.abs(magnitudes, out=magnitudes)
         magnitudes += 0.5
         magnitudes *= 2.0**-31
         np.log(magnitudes, out=magnitudes)
         magnitudes *= -power
-        return phasors(halves[:, 1::2] * np.float32(np.pi / 2**31), np.sqrt(magnitudes, out=magnitudes))
+        return phasors(angles_rad, np.sqrt(magnitudes, out=magnitudes))
 
 
 class BrownianPath:

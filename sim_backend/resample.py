@@ -74,9 +74,13 @@ def _at_similar_rate(signal: Samples, first: float, step: float, length: int) ->
 
     filters = _filters(round(fraction, 5), round(drift, 5))  # on a shared clock, a link needs the same again
     blocks = math.ceil(length / _BLOCK)
-    padded = _window(signal, shift + _OFFSETS[0], (blocks + 1) * _BLOCK)
-    rails = np.array([padded.real, padded.imag]).reshape(2, -1, _BLOCK)
-    rows = np.concatenate([rails[:, :-1], rails[:, 1:]], axis=2).reshape(2 * blocks, -1)
+    rails = np.zeros((2, (blocks + 1) * _BLOCK), np.float32)
+    low, high = max(start := shift + int(_OFFSETS[0]), 0), min(start + rails.shape[1], len(signal))
+    if low < high:
+        rails[0, low - start : high - start] = signal[low:high].real
+        rails[1, low - start : high - start] = signal[low:high].imag
+    rows = np.ndarray((2, blocks, 2 * _BLOCK), np.float32, rails, 0, (rails.strides[0], 4 * _BLOCK, 4))
+    rows = rows.reshape(2 * blocks, -1)  # each block with the next, which its filter reaches into
     total = (rows @ filters[0]).reshape(2, -1)
     if len(filters) > 1:
         time = np.arange(total.shape[1], dtype=np.float32) * np.float32(2 / (length - 1)) - 1

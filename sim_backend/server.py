@@ -28,6 +28,7 @@ class Server:
             "devices": settings.devices,
             "amplifier_gain_db": settings.amplifier_gain_db,
             "boards": settings.boards,
+            "channel_changes": world.channel_changes,
             "uris": [],
         }
 

@@ -3,6 +3,7 @@
 import secrets
 import traceback
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import Any, Protocol
 
 import numpy as np
@@ -29,6 +30,9 @@ class ServedRadio(Protocol):
     def slip(self, kind: str) -> None: ...
 
     def pending_power_w(self) -> float: ...
+
+    def station_count(self, count: int) -> int:
+        """From a count of the client's."""
 
 
 def answer(handlers: Handlers, frames: list[Any]) -> list[Any]:
@@ -60,17 +64,19 @@ class Service:
 
     def bench_handlers(self) -> Handlers:
         return {
-            "open": lambda request: {"info": self._timed(request).open(), "session": self._session},
+            "open": self._open,
             "now": lambda request: {"count": self._opened(request).now()},
             "transmit": self._transmit,
             "capture": self._capture,
+            "transmit_many": self._transmit_many,
+            "capture_many": self._capture_many,
             "set_tx_gain": lambda request: {"gain_db": self._opened(request).set_tx_gain(_gain(request))},
             "set_rx_gain": lambda request: {"gain_db": self._opened(request).set_rx_gain(_gain(request))},
             "take_slips": lambda request: {"flags": self._opened(request).take_slips()},
             "mute": lambda request: self._opened(request).mute(),
             "radiated_dbm": lambda request: {"power_dbm": self._meter.radiated_dbm(*self._port(request))},
             "incident_dbm": lambda request: {"power_dbm": self._meter.incident_dbm(*self._port(request))},
-            "next_channel": lambda _: self._world.next_channel(),
+            "next_channel": self._next_channel,
             "retune": lambda request: self._radio(request).retune(),
             "slip": lambda request: self._radio(request).slip(
                 request.choice("kind", ("overflow", "underflow"))
@@ -118,6 +124,13 @@ class Service:
             raise MessageError("that window is no longer held; ask within two seconds of it")
         return radio.station, start, length
 
+    def _open(self, request: Message) -> dict[str, Any]:
+        return {
+            "info": self._timed(request).open(),
+            "session": self._session,
+            "ops": list(self.bench_handlers()),
+        }
+
     def _transmit(self, request: Message) -> dict[str, Any]:
         if request.samples is None:
             raise MessageError("transmit needs a sample frame")
@@ -127,6 +140,27 @@ class Service:
         radio = self._opened(request)
         samples, flags = radio.capture(_start(request), _length(request))
         return Message({"flags": flags, "slipped": radio.has_slipped}, samples)
+
+    def _transmit_many(self, request: Message) -> dict[str, Any]:
+        radio, windows = self._opened(request), _windows(request)
+        ends = list(accumulate(length for _, length in windows))
+        if request.samples is None or request.samples.shape[1] != ends[-1]:
+            raise MessageError("transmit_many needs a sample frame as long as its windows together")
+        bursts = np.hsplit(request.samples, ends[:-1])
+        return {
+            "flags": [radio.transmit(start, burst) for (start, _), burst in zip(windows, bursts, strict=True)]
+        }
+
+    def _capture_many(self, request: Message) -> Message:
+        radio, windows = self._opened(request), _windows(request)
+        wire.check_size(8 * radio.station.antennas * sum(length for _, length in windows))
+        samples, flags = zip(*(radio.capture(*window) for window in windows), strict=True)
+        return Message({"flags": flags, "slipped": radio.has_slipped}, np.hstack(samples))
+
+    def _next_channel(self, request: Message) -> dict[str, Any]:
+        steps = request.integer("steps", 1, 1 << 40) if "steps" in request.header else 1
+        self._world.next_channel(steps)
+        return {"steps": steps}
 
     def _interfere(self, request: Message) -> None:
         power_w = 10 ** (request.number("power_dbm", -300, 100) / 10 - 3)
@@ -140,13 +174,19 @@ class Service:
 
     def _channels(self, request: Message) -> Message:
         offset_hz = request.number("offset_hz", -1e9, 1e9) if "offset_hz" in request.header else 0.0
-        return Message({}, self._world.air.channel.response(self._world.now, offset_hz))
+        energy = self._energy(request) if "spans" in request.header else {}
+        return Message(energy, self._world.air.channel.response(self._world.now, offset_hz))
 
-    def _energy(self, _: Message) -> dict[str, Any]:
+    def _energy(self, request: Message) -> dict[str, Any]:
         self._world.settle_energy()
         ledger = self._world.ledger
         assert ledger, "the truth is served only when it is kept"
-        return {"received_j": ledger.received_j.tolist(), "radiated_j": ledger.radiated_j.tolist()}
+        received_j, radiated_j = ledger.received_j, ledger.radiated_j
+        if "spans" in request.header:
+            radio, spans = self._radios[0], request.pairs("spans", -_LARGEST_COUNT, _LARGEST_COUNT)
+            times = [[radio.station.time_of(radio.station_count(count)) for count in span] for span in spans]
+            received_j, radiated_j = ledger.within([(first, last) for first, last in times])
+        return {"received_j": received_j.tolist(), "radiated_j": radiated_j.tolist()}
 
     def _air_power(self, _: Message) -> dict[str, Any]:
         def tones_w(radio: ServedRadio, leakage: bool) -> float:
@@ -166,6 +206,13 @@ class Service:
 
 def _start(request: Message) -> int:
     return request.integer("start", -_LARGEST_COUNT, _LARGEST_COUNT)
+
+
+def _windows(request: Message) -> list[tuple[int, int]]:
+    windows = request.pairs("windows", -_LARGEST_COUNT, _LARGEST_COUNT)
+    if not windows or any(length < 1 for _, length in windows):
+        raise MessageError("windows must hold at least one [start, length], and each length must be positive")
+    return windows
 
 
 def _length(request: Message) -> int:

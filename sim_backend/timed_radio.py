@@ -134,7 +134,11 @@ class TimedRadio:
         self._drop_queued()
 
     def retune(self) -> None:
-        self.station.frontend.retune()
+        """It holds from now on, for the bursts that are queued too."""
+        front = self.station.frontend
+        before = front.tx.errors()
+        front.retune()
+        self.station.timeline.scale_from(self.now() - self._jump, front.tx.errors() / before)
 
     def slip(self, kind: str) -> None:
         self._slips.add(kind)

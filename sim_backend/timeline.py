@@ -72,8 +72,15 @@ class Timeline:
             ]
         )
 
+    def scale_from(self, count: int, factors: Samples) -> None:
+        """Multiply each antenna's samples, from this count on."""
+        for burst in self.bursts_from(count):
+            burst.samples[:, max(count - burst.start, 0) :] *= factors[:, None]
+
     def forget_before(self, count: float) -> None:
-        self._keep(self.bursts_from(count))
+        old = self.bursts[: bisect_left(self.bursts, count, key=_start)]
+        self.size_bytes -= sum(burst.samples.nbytes for burst in old if burst.end <= count)
+        self.bursts[: len(old)] = [burst for burst in old if burst.end > count]
 
     def _keep(self, bursts: list[Burst]) -> None:
         self.bursts = bursts

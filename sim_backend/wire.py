@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 VERSION = 1
 MAX_HEADER_BYTES = 1 << 16
 MAX_SAMPLE_BYTES = 1 << 28
+MAX_WINDOWS = 64  # in one request
 _MORE = int(zmq.SNDMORE)
 _DTYPES: dict[str, np.dtype] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
 
@@ -37,6 +38,17 @@ class Message:
         if not isinstance(value, int | float) or isinstance(value, bool) or not least <= value <= most:
             raise MessageError(f"{key} must be a number from {least:g} to {most:g}, not {value!r:.40}")
         return float(value)
+
+    def pairs(self, key: str, least: int, most: int) -> list[tuple[int, int]]:
+        value = self.header.get(key)
+        if isinstance(value, list) and len(value) <= MAX_WINDOWS:
+            pairs = [(each[0], each[1]) for each in value if isinstance(each, list) and len(each) == 2]
+            numbers = [number for pair in pairs for number in pair]
+            if len(pairs) == len(value) and all(type(n) is int and least <= n <= most for n in numbers):
+                return pairs
+        raise MessageError(
+            f"{key} must be a list of at most {MAX_WINDOWS} pairs of counts, not {value!r:.40}"
+        )
 
     def choice(self, key: str, choices: Any) -> str:
         value = self.header.get(key)

@@ -60,10 +60,15 @@ class World:
         if self.ledger:
             self.ledger.settle(self.now)
 
-    def next_channel(self) -> None:
+    @property
+    def channel_changes(self) -> bool:
+        """Whether `next_channel` has any effect."""
         snapshots = self.settings.snapshots
-        if self.settings.fading == "per-round" if snapshots is None else len(snapshots) > 1:
-            self._set_channel(self.air.channel.draw + 1, self.now)
+        return self.settings.fading == "per-round" if snapshots is None else len(snapshots) > 1
+
+    def next_channel(self, steps: int = 1) -> None:
+        if self.channel_changes:
+            self._set_channel(self.air.channel.draw + steps, self.now)
 
     def block(self, radio: int, loss_db: float) -> None:
         self._loss_db[radio - 1] = loss_db

@@ -36,13 +36,18 @@ class Adc(Stream):
         self._noise = _noise_pool(world.settings.seed)
         self._filling: Words | None = None
         self._filled = 0
+        self._recorded = 0  # since the stream was opened: what its client counts
         self._client_holds_one = False
         self._newest = np.zeros((station.antennas, 1), np.complex64)
 
     def open(self, samples: int, mask: int, cyclic: bool) -> None:
         super().open(samples, mask, cyclic)
-        self._filling, self._client_holds_one = None, False
+        self._filling, self._client_holds_one, self._recorded = None, False, 0
         self._cursor = self._station.whole_count_at(self._world.now)
+
+    def station_count(self, count: int) -> int:
+        """For the stream's sample of this number, if none has been lost since."""
+        return count + self._cursor - self._recorded
 
     def release(self) -> None:
         """The block that the client read last stays out of the kernel's hands until it asks for another."""
@@ -79,6 +84,7 @@ class Adc(Stream):
             self._convert(self._receive(length), self._filling[self._filled : self._filled + length])
             self._cursor += length
             self._filled += length
+            self._recorded += length
             if self._filled == self.block_samples:
                 self._blocks.append(self._filling)
                 self._filling = None

@@ -115,6 +115,9 @@ class Board:
         with self.changing():
             self.dac.port_order[:2] = self.dac.port_order[1::-1]
 
+    def station_count(self, count: int) -> int:
+        return self.adc.station_count(count)
+
     def pending_power_w(self) -> float:
         leaving_w = self.station.timeline.strongest_w(self.station.whole_count_at(self._world.now))
         return max(leaving_w, self.dac.queued_power_w())
