@@ -25,10 +25,18 @@ def add_to_dac(words: Words, samples: ComplexArray) -> tuple[float, bool]:
 
     Return the sum's mean power over all antennas, relative to |x| = 1, and whether it was clipped.
     """
-    levels = np.array(samples.T, np.complex64, order="C").view(np.float32).reshape(words.shape)
+    by_sample = np.empty(words.shape[:2], np.complex64)
+    for antenna, row in enumerate(samples):  # several times faster than a transposed copy
+        by_sample[:, antenna] = row
+    levels = by_sample.view(np.float32).reshape(words.shape)
     levels *= _FULL_SCALE
-    levels += words // _DAC_STEP
-    clipped = levels.max() > _FULL_SCALE or levels.min() < -_FULL_SCALE
-    np.clip(np.rint(levels, out=levels), -_FULL_SCALE, _FULL_SCALE - 1, out=levels)
-    np.multiply(levels, _DAC_STEP, out=words, casting="unsafe")
-    return float(np.square(levels, out=levels).sum()) / len(words) / _FULL_SCALE**2, bool(clipped)
+    if words.any():
+        levels += words // _DAC_STEP
+    lowest, highest = levels.min(), levels.max()
+    np.rint(levels, out=levels)
+    if lowest < -_FULL_SCALE or highest > _FULL_SCALE - 1:
+        np.clip(levels, -_FULL_SCALE, _FULL_SCALE - 1, out=levels)
+    power = float(np.vdot(levels, levels)) / len(words) / _FULL_SCALE**2
+    levels *= _DAC_STEP
+    words[...] = levels
+    return power, bool(highest > _FULL_SCALE or lowest < -_FULL_SCALE)

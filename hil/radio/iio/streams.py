@@ -68,7 +68,7 @@ class Transmitter(_Stream):
         self.signal_end = 0  # the radio has been handed nothing but zeros after this count
         self._horizon: int | None = None
         self._scheduled: dict[int, Words] = {}  # by the count of the block's first sample
-        self._zeros = memoryview(bytes(buffer.block_bytes))
+        self._silent_block = self.blank(self._block)
 
     def run_until(self, count: int | None) -> None:
         """Hand over no sample past `count`; with None, keep the radio's queue full."""
@@ -83,11 +83,8 @@ class Transmitter(_Stream):
     def draft(self, start: int, length: int) -> tuple[int, Words]:
         """Copy what is scheduled for the whole blocks around a span. Return their first count too."""
         first = start - start % self._block
-        words = self.blank(start + length - first)
-        for offset in range(0, len(words), self._block):
-            if (scheduled := self._scheduled.get(first + offset)) is not None:
-                words[offset : offset + self._block] = scheduled
-        return first, words
+        counts = range(first, start + length, self._block)
+        return first, np.concatenate([self._scheduled.get(count, self._silent_block) for count in counts])
 
     def schedule(self, first: int, words: Words) -> bool:
         """Schedule whole blocks, unless the radio has been handed the first of them already."""
@@ -115,13 +112,11 @@ class Transmitter(_Stream):
         with self._changed:
             if not self._changed.wait_for(self._may_send, self._connection.timeout_s) or self._stopping:
                 return
-            words = self._scheduled.pop(self.count, None)
+            words = self._scheduled.pop(self.count, self._silent_block)
             self.count += self._block
-            if words is None:
-                block = self._zeros
-            else:
-                block, self.signal_end = words.data.cast("B"), self.count
-        self._buffer.write(block)
+            if words is not self._silent_block:
+                self.signal_end = self.count
+        self._buffer.write(words.data.cast("B"))
 
 
 class Receiver(_Stream):
