@@ -1,6 +1,6 @@
 """How far ahead of real time the pyadi-iio driver runs, for a 4×4 access point and four devices at 1 MS/s.
 
-python benchmarks/driver.py [--seconds S] [--rounds N] [--set KEY=VALUE]...
+python benchmarks/driver.py [--seconds S] [--set KEY=VALUE]...
 
 Streams cannot run faster than their radios, so the figure is seconds of streamed samples per CPU second of
 this process. The emulated radios run in another process and are not counted.
@@ -13,7 +13,6 @@ from contextlib import ExitStack, closing
 
 import numpy as np
 
-import hil
 from hil.config import load_config, parse_overrides
 from hil.radio.iio import open_radio
 from hil.testbed.simulator import Simulation
@@ -52,30 +51,13 @@ def driver_alone(config, seconds):
         report("driver, every sample sent and read", *stream(radios, seconds, busy=True))
 
 
-def whole_loop(config, rounds):
-    with hil.Testbed(config) as bench:
-        marks = []  # the CPU time, and the access point's count, after each round that ran to its end
-        valid = 0
-        for index in range(rounds):
-            result = bench.run_round()
-            valid += result.valid
-            if result.signals is not None:
-                marks.append((time.process_time(), result.signals.data.start, index))
-    cpu_s, samples, spanned = np.subtract(marks[-1], marks[0])
-    streamed_s = samples / config.link.sample_rate_hz
-    note = f"{valid} of {rounds} rounds valid, {streamed_s / spanned:.2f} s a round"
-    report("driver and the loop's DSP", streamed_s, cpu_s, note)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seconds", type=float, default=10.0)
-    parser.add_argument("--rounds", type=int, default=40)
     parser.add_argument("--set", action="append", metavar="KEY=VALUE")
     arguments = parser.parse_args()
     config = load_config("virtual-pluto", parse_overrides(arguments.set))
     driver_alone(config, arguments.seconds)
-    whole_loop(config, arguments.rounds)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ def run_seed(preset: str, seed: int) -> dict[str, float]:
         link = bench.config.link
         charge_s = 4 * bench.config.frame.data_symbols / link.sample_rate_hz
         # The design's S, radiated once more on its own, for the simulator to total.
-        transceiver, truth = bench._prepare().transceiver, bench._simulation.truth
+        transceiver, truth = bench._controller.prepare().transceiver, bench._radios.simulation.truth
         before_j = truth.energy()[1][0]
         covariance = next(result for result in results if result.valid).signals.covariance
         length = round(charge_s * link.sample_rate_hz)

@@ -58,7 +58,9 @@ def measure(antennas: int, devices: int, symbols: int, rounds: int) -> str:
         started_s = time.perf_counter()
         summary = bench.run(rounds)
         round_s = (time.perf_counter() - started_s) / rounds
-        memory_mb = peak_mb(bench._simulation.pid) + resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        memory_mb = (
+            peak_mb(bench._radios.simulation.pid) + resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        )
     median_ms = {name: 1000 * float(np.median(times)) for name, times in times_s.items()}
     gap_db = 10 * np.log10(summary.measured_mse / summary.optimal_mse)
     cells = [

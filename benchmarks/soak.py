@@ -1,4 +1,4 @@
-"""A long recorded run on `lab`, with a random fault in about one round in fifty.
+"""A long recorded run on `lab`, with rounds in flight and a random fault after about one round in fifty.
 
 Usage: python benchmarks/soak.py [ROUNDS]
 
@@ -27,7 +27,7 @@ import psutil
 import hil
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.support.bench import before_order, free_address, simulation_of
+from tests.support.bench import free_address, on_order, pass_time, simulation_of
 from tests.support.remote import DeviceProcesses, Relay, write_bench_file
 
 NAMES = ["a", "b", "c", "remote"]
@@ -40,6 +40,7 @@ class Faults:
         self._generator = np.random.default_rng(7)
         self._bench, self._devices, self._relay = bench, devices, relay
         self._simulation = simulation_of(bench)
+        self._is_armed = False
         self.injected: Counter[str] = Counter()
         self._odds: dict[Callable[[], None], float] = {
             self.slip: 30,
@@ -55,11 +56,20 @@ class Faults:
         }
 
     def maybe_arm(self) -> None:
-        if self._generator.random() < 0.02:
-            odds = np.array(list(self._odds.values()))
-            fault = list(self._odds)[self._generator.choice(odds.size, p=odds / odds.sum())]
+        if self._is_armed or self._generator.random() >= 0.02:
+            return
+        odds = np.array(list(self._odds.values()))
+        fault = list(self._odds)[self._generator.choice(odds.size, p=odds / odds.sum())]
+
+        def strike(_order: object) -> None:
+            self._is_armed = False
             self.injected[fault.__name__] += 1
-            before_order(self._bench, self._generator.choice(["send_pilot", "measure", "send_data"]), fault)
+            fault()
+
+        self._is_armed = True
+        on_order(
+            self._bench, self._generator.choice(["send_pilot", "listen", "measure", "send_data"]), strike
+        )
 
     def slip(self) -> None:
         self._simulation.scene.slip(
@@ -68,9 +78,7 @@ class Faults:
 
     def interference(self) -> None:
         uniform = self._generator.uniform
-        self._simulation.scene.interfere(
-            0, uniform(-90, -50), uniform(0.095, 0.118), 10 ** uniform(-3.5, -0.5)
-        )
+        self._simulation.scene.interfere(0, uniform(-90, -50), uniform(0, 0.118), 10 ** uniform(-3.5, -0.5))
 
     def jammed_device(self) -> None:
         uniform = self._generator.uniform
@@ -79,8 +87,7 @@ class Faults:
         )
 
     def late_orders(self) -> None:
-        radio = self._bench._controller._radio
-        radio.capture(radio.now() + 30_000, 1)
+        pass_time(self._bench, 0.03)
 
     def lost_message(self) -> None:
         self._relay.treat = lambda _: []
@@ -128,17 +135,21 @@ def soak(rounds: int, folder: Path) -> bool:
             stack.enter_context(hil.Recorder(bench, folder / "run")),
             Faults(bench, devices, relay),
         )
-        for index in range(rounds):
+
+        def on_round(result: hil.RoundResult) -> None:
             faulthandler.dump_traceback_later(HANG_S, exit=True)
-            if index and not np.isnan(mse[index - 1]):
-                if index >= rounds // 10:
-                    memory["end"] = memory_mb() if index % 50 == 0 or not memory else memory["end"]
-                    memory.setdefault("tenth", memory["end"])
-                faults.maybe_arm()
-            record(result := bench.run_round())
+            record(result)
             del relay.reports[:], relay.data_orders[:-1]
             if result.valid:
+                index = result.index
                 mse[index], ratio[index] = result.measured_mse, result.measured_mse / result.predicted_mse
+                if index >= rounds // 10 and (index % 50 == 0 or not memory):
+                    memory["end"] = memory_mb()
+                    memory.setdefault("tenth", memory["end"])
+                faults.maybe_arm()
+
+        faulthandler.dump_traceback_later(HANG_S, exit=True)
+        bench.run(rounds, on_round)
         faulthandler.cancel_dump_traceback_later()
     replay = [sys.executable, "-m", "hil", "replay", str(folder / "run"), "--json"]
     replayed = json.loads(subprocess.run(replay, capture_output=True, check=True).stdout)
@@ -148,6 +159,7 @@ def soak(rounds: int, folder: Path) -> bool:
     damaged = np.flatnonzero((ratio > DAMAGED_RATIO) | (mse > 1.5 * np.nanmedian(mse)))
     print(f"{rounds} rounds in {time.monotonic() - began_s:.0f} s; injected {dict(faults.injected)}")
     print(f"stored {replayed['rounds']}, valid {replayed['valid_rounds']}, flagged {replayed['faults']}")
+    print(f"{replayed['air_s']:.0f} s on the air, with an air use of {replayed['air_use']:.2f}")
     print(f"damaged yet valid: {damaged.tolist()}; worst measured over predicted {np.nanmax(ratio):.2f}")
     print(f"MSE in the first tenth {first_db:.2f} dB, in the last {last_db:.2f} dB")
     print(

@@ -1,7 +1,10 @@
 """The access point: its radio, its view of each device, and the exchange of orders and reports."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -9,8 +12,9 @@ from hil.access_point.phase import PhaseForecaster
 from hil.access_point.transceiver import Transceiver
 from hil.access_point.view import DeviceView
 from hil.config import Config
+from hil.errors import RadioError
 from hil.protocol.faults import Faults
-from hil.protocol.messages import Order, Report
+from hil.protocol.messages import NO_TICKET, Batch, Order, Report, Silence
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
 Reports = dict[DeviceView, Report]
@@ -18,6 +22,15 @@ Reports = dict[DeviceView, Report]
 # Pilots cost f of the energy and add K / (f·N) to the error. That is least at f = √(K/N), and averaging over
 # rounds favours somewhat less.
 _PILOT_SHARE_OF_BEST, _MOST_PILOT_FRACTION = 0.7, 0.3
+_SILENCE_WAIT_S = 0.5  # for a device to confirm. One that does not will soon fall silent by itself
+
+
+@dataclass(frozen=True)
+class Question:
+    """An order for each of some devices, and where the faults in their answers belong."""
+
+    orders: dict[DeviceView, Order]
+    faults: Faults
 
 
 class AccessPoint:
@@ -27,6 +40,7 @@ class AccessPoint:
         self.devices = devices
         self.phase_forecaster = PhaseForecaster(len(devices), config.corrections.common_phase)
         self.reciprocity: ComplexArray = np.ones(transceiver.antennas, complex)  # downlink over uplink
+        self._tickets = count(NO_TICKET + 1)
 
     @property
     def locked(self) -> list[DeviceView]:
@@ -51,6 +65,9 @@ class AccessPoint:
         frame = self.config.frame
         return device.energy.level_w * self.pilot_energy_fraction * frame.data_symbols / frame.pilot_symbols
 
+    def new_ticket(self) -> int:
+        return next(self._tickets)
+
     def set_reciprocity(self, reciprocity: ComplexArray) -> None:
         self.reciprocity = reciprocity
 
@@ -67,11 +84,51 @@ class AccessPoint:
         extra_s: float = 0.0,
     ) -> Reports:
         """Give each device its order. Those that do not answer, or have lost their radio, are left out."""
-        devices = list(devices)
-        for device in devices:
-            device.link.send(order_for(device))
-        deadline_s = time.monotonic() + self.config.control.timeout_s + extra_s
-        answers = {device: device.link.receive(deadline_s) for device in devices}
-        for device, report in answers.items():
-            device.take(report, faults)
-        return {device: report for device, report in answers.items() if report and device.present}
+        question = Question({device: order_for(device) for device in devices}, faults)
+        return next(self.post([question], in_flight=False, extra_s=extra_s))
+
+    def post(
+        self, questions: Sequence[Question], *, in_flight: bool, extra_s: float = 0.0
+    ) -> Iterator[Reports]:
+        """As `ask` for each question, with one message to each device.
+
+        The orders leave at once. The answers are waited for, and taken into the views, as they are iterated.
+        """
+        orders: dict[DeviceView, list[Order]] = {}
+        for question in questions:
+            for device, order in question.orders.items():
+                orders.setdefault(device, []).append(order)
+        for device, own in orders.items():
+            device.link.send(Batch(orders=own, in_flight=in_flight))
+        return self._answers(questions, list(orders), self.config.control.timeout_s + extra_s)
+
+    def silence(self) -> None:
+        """Drop every queued burst, here and at the devices. A radio that has failed is left to its driver."""
+        with suppress(RadioError):
+            self.transceiver.silence()
+        able = [device for device in self.devices if device.present and device.link.takes_batches]
+        for device in able:
+            device.link.send(Batch(orders=[Silence()]))
+        _replies(able, _SILENCE_WAIT_S)
+
+    def _answers(
+        self, questions: Sequence[Question], asked: list[DeviceView], timeout_s: float
+    ) -> Iterator[Reports]:
+        replies = _replies(asked, timeout_s)
+        for question in questions:
+            answers = {device: self._in_true_units(next(replies[device], None)) for device in question.orders}
+            for device, report in answers.items():
+                device.take(report, question.faults)
+            yield {device: report for device, report in answers.items() if report and device.present}
+
+    def _in_true_units(self, report: Report | None) -> Report | None:
+        """Devices take a beacon to have its usual power, and so read the downlink low from a weaker one."""
+        if report is None or (share := self.transceiver.beacon_share) == 1:
+            return report
+        downlink = [(real / share**0.5, imag / share**0.5) for real, imag in report.downlink]
+        return report.model_copy(update={"downlink": downlink, "downlink_gain": report.downlink_gain / share})
+
+
+def _replies(devices: list[DeviceView], timeout_s: float) -> dict[DeviceView, Iterator[Report]]:
+    deadline_s = time.monotonic() + timeout_s
+    return {device: iter(device.link.receive(deadline_s) or ()) for device in devices}

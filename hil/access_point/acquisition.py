@@ -8,7 +8,7 @@ from hil.access_point.transceiver import RANGING_SEARCH_SAMPLES, uplink_window
 from hil.access_point.view import DeviceView
 from hil.phy.detection import find_bursts
 from hil.phy.pulse import TAIL_SAMPLES
-from hil.phy.waveforms import BEACON_POWER_FRACTION, WORD_SYMBOLS, burst_samples, slot_samples
+from hil.phy.waveforms import WORD_SYMBOLS, burst_samples
 from hil.protocol.faults import Faults
 from hil.protocol.lock import Lock
 from hil.protocol.messages import Acquire, Listen, Mark, Report, SendPilot
@@ -82,7 +82,7 @@ def listen(
     if not devices:
         return {}
     transceiver = access_point.transceiver
-    shortest = slot_samples(transceiver.waveforms.beacon.length)
+    shortest = transceiver.waveforms.beacon_samples
     gaps_s = _TRAINING_GAPS_S if stage == "training" else ()
     gaps = [max(shortest, round(gap_s * transceiver.rate_hz)) for gap_s in gaps_s]
     beacons_at = list(accumulate(gaps, initial=transceiver.next_start()))
@@ -91,7 +91,10 @@ def listen(
     order = Listen.model_validate(
         {"stage": stage, "beacons_at": beacons_at, "wants_downlink": wants_downlink}
     )
-    return access_point.ask(devices, lambda _: order, faults)
+    reports = access_point.ask(devices, lambda _: order, faults)
+    for device in reports if stage == "levelling" else ():
+        device.channel.note_levelled()
+    return reports
 
 
 def range_devices(
@@ -149,7 +152,7 @@ def _search(
 def _is_quiet(access_point: AccessPoint, device: DeviceView, report: Report) -> bool:
     """Whether a failed search means that the device is out of reach, rather than jammed or slipping."""
     transceiver = access_point.transceiver
-    word_w = BEACON_POWER_FRACTION * transceiver.power_w * device.channel.downlink_gain / transceiver.antennas
+    word_w = transceiver.word_w * device.channel.downlink_gain / transceiver.antennas
     noise_w = SAMPLES_PER_SYMBOL * transceiver.noise.mean_w  # its receiver is taken to be like ours
     quiet_w = max(word_w / _QUIET_WITHIN, _QUIET_WITHIN * noise_w)
     return not report.faults and (not word_w or report.received_w < quiet_w)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hil.access_point.access_point import AccessPoint, Reports
+from hil.access_point.access_point import Reports
 from hil.access_point.frame import Layout, Part
 from hil.access_point.phase import PhaseErrors
 from hil.access_point.planning import RoundPlan
@@ -12,8 +12,9 @@ from hil.access_point.recording import Annotation, Recording
 from hil.access_point.transceiver import uplink_window
 from hil.access_point.view import DeviceView
 from hil.phy.combining import MARGIN_SAMPLES, combine
+from hil.phy.estimation import mean_power
 from hil.phy.waveforms import frame_slots, slot_samples
-from hil.protocol.faults import Cause, Faults
+from hil.protocol.faults import Cause
 from hil.protocol.messages import Listen, SendData
 from hil.radio.frontend import Reception
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
@@ -26,24 +27,33 @@ class DataPart(Part):
 
     def __init__(
         self,
-        access_point: AccessPoint,
-        faults: Faults,
+        pilots: Part,
         plan: RoundPlan,
         symbols: ComplexArray,
         round_index: int,
         on_queued: Callable[["DataPart"], None],
     ) -> None:
-        super().__init__(access_point, faults)
+        super().__init__(pilots.access_point, pilots.faults, pilots.ticket)
+        self._sounded_at = pilots.end
         self.plan, self.symbols = plan, symbols
         self.slots = frame_slots(symbols.shape[1])
         self._round_index, self._on_queued = round_index, on_queued
+
+    @staticmethod
+    def samples(data_symbols: int) -> int:
+        """Its length, without the beacon."""
+        return slot_samples(frame_slots(data_symbols)) + MARGIN_SAMPLES
+
+    @property
+    def payload_samples(self) -> int:
+        return self.symbols.shape[1] * SAMPLES_PER_SYMBOL if self.has_sent.any() else 0
 
     @property
     def divisor(self) -> int:
         return max(1, int(self.averaged.sum()))
 
     def place(self, layout: Layout) -> None:
-        self._at = layout.reserve(slot_samples(self.slots) + MARGIN_SAMPLES)
+        self._at = layout.reserve(self.samples(self.symbols.shape[1]))
         self._beacon_at = layout.beacon()
         self.window = uplink_window(self._at, self.slots)
 
@@ -51,6 +61,7 @@ class DataPart(Part):
         coefficient = self.plan.coefficients[device.index]
         advances = self.access_point.config.corrections.timing_advance
         return SendData(
+            ticket=self.ticket,
             round=self._round_index,
             at=self._at,
             advance_samples=device.channel.advance_samples if advances else 0.0,
@@ -69,19 +80,23 @@ class DataPart(Part):
                 k = device.index
                 self.averaged[k], self.has_sent[k] = True, report.sent_w > 0
                 self.forecast_var[k] = report.predicted_phase_var
-        self.symbol_power = self.averaged * np.mean(np.abs(self.symbols) ** 2, axis=1, dtype=float)
+        self.symbol_power = self.averaged * np.array([mean_power(row) for row in self.symbols])
         self._on_queued(self)
 
     def report_order(self) -> Listen:
-        return Listen(stage="closing", beacons_at=[self._beacon_at])
+        return Listen(ticket=self.ticket, stage="closing", beacons_at=[self._beacon_at])
 
     def take_heard(self, reports: Reports, reception: Reception | None) -> None:
         assert reception is not None
         self.heard, self.reception = reports, reception
         transceiver = self.access_point.transceiver
-        transceiver.check_stream(self.faults)
+        for device in self.access_point.devices:
+            if cause := device.why_unfit:  # it may have dropped out in another round's part
+                self.faults.flag(device.name, cause)
         for device, report in reports.items():
-            if device.channel.take_closing(report.channel_change):
+            if device.locked and device.channel.take_closing(
+                report.channel_change, self._sounded_at, self.end
+            ):
                 self.faults.flag(device.name, Cause.PHASE_JUMP)
         self._undo_common_phase()
         self.combined = combine(

@@ -4,7 +4,7 @@ from hil.access_point.access_point import AccessPoint, Reports
 from hil.access_point.frame import Layout, Part
 from hil.phy.waveforms import slot_samples
 from hil.protocol.faults import Faults
-from hil.protocol.messages import Measure, Report
+from hil.protocol.messages import NO_TICKET, Measure, Report
 from hil.radio.frontend import Burst, Reception
 from hil.units import ComplexArray
 
@@ -12,7 +12,7 @@ _ECHO_SAMPLES = slot_samples(48)  # between the beam and the beacon, which is 10
 
 
 class ChargePart(Part):
-    """`round_index` is None for a charge that belongs to no round, and only fills the stores."""
+    """Without `round_index`, it is a charge that belongs to no round, and only fills the stores."""
 
     def __init__(
         self,
@@ -20,19 +20,35 @@ class ChargePart(Part):
         faults: Faults,
         covariance: ComplexArray,
         length: int,
-        round_index: int | None,
+        ticket: int = NO_TICKET,
+        round_index: int | None = None,
     ) -> None:
-        super().__init__(access_point, faults)
-        self._samples = access_point.transceiver.energy_samples(covariance, length)
+        super().__init__(access_point, faults, ticket)
+        self._waveform = access_point.transceiver.energy_samples(covariance, length)
         self._length, self._round_index = length, round_index
 
+    @staticmethod
+    def samples(length: int) -> int:
+        """Its length, without the beacon."""
+        return length + _ECHO_SAMPLES
+
+    @property
+    def payload_samples(self) -> int:
+        return self._length
+
     def place(self, layout: Layout) -> None:
-        self._at = layout.reserve(self._length + _ECHO_SAMPLES)
-        layout.bursts.append(Burst(self._at, self._samples))
+        self._at = layout.reserve(self.samples(self._length))
+        layout.bursts.append(Burst(self._at, self._waveform, self._length))
         self._beacon_at = layout.beacon()
 
     def report_order(self) -> Measure:
-        return Measure(round=self._round_index, at=self._at, length=self._length, beacon_at=self._beacon_at)
+        return Measure(
+            ticket=self.ticket,
+            round=self._round_index,
+            at=self._at,
+            length=self._length,
+            beacon_at=self._beacon_at,
+        )
 
     def take_heard(self, reports: Reports, reception: Reception | None) -> None:
         self.heard = reports

@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.acquisition import listen
-from hil.access_point.planning import RoundPlan, data_levels_w, link_arguments
+from hil.access_point.planning import RoundPlan, data_levels_w, design_arguments
 from hil.config.schema import ACCESS_POINT
 from hil.protocol.faults import Cause, Fault, Faults
 from hil.solver import solve
@@ -36,16 +36,21 @@ class ReceiveGain:
         for cause in (Cause.CLIPPED, Cause.INTERFERENCE):
             self._in_a_row[cause] = self._in_a_row[cause] + 1 if Fault(cause, ACCESS_POINT) in faults else 0
 
+    @property
+    def is_due(self) -> bool:
+        """Whether `hold` would change anything."""
+        if self._in_a_row[Cause.INTERFERENCE] >= _NEW_FLOOR_AFTER_ROUNDS:
+            return True
+        is_fixed = self._access_point.transceiver.rx.gain_is_fixed
+        return not is_fixed and not self._suits(self._wanted_db(self._next_extra_headroom_db()))
+
     def hold(self, stored_gain_db: float | None, faults: Faults) -> bool:
         """Set the gain and the noise floor anew if they need it. Return whether the gain moved."""
         transceiver = self._access_point.transceiver
         if not self._is_set:
             self._plan_levels(faults)
-        if self._clips:
-            self._extra_headroom_db = min(
-                _MOST_EXTRA_HEADROOM_DB, self._extra_headroom_db + _HEADROOM_STEP_DB
-            )
-        wanted_db = self._wanted_db()
+        self._extra_headroom_db = self._next_extra_headroom_db()
+        wanted_db = self._wanted_db(self._extra_headroom_db)
         if stored_gain_db is not None and abs(stored_gain_db - wanted_db) <= _STORED_GAIN_WITHIN_DB:
             wanted_db = stored_gain_db
         moved = not (self._is_set and self._suits(wanted_db)) and transceiver.rx.set_gain(wanted_db)
@@ -60,11 +65,14 @@ class ReceiveGain:
     def _clips(self) -> bool:
         return self._in_a_row[Cause.CLIPPED] >= _CLIPPED_ROUNDS
 
+    def _next_extra_headroom_db(self) -> float:
+        return min(_MOST_EXTRA_HEADROOM_DB, self._extra_headroom_db + self._clips * _HEADROOM_STEP_DB)
+
     def _suits(self, wanted_db: float) -> bool:
         spare_db = wanted_db - self._access_point.transceiver.rx.gain_db
         return _HELD_WITHIN_DB[0] < spare_db < _HELD_WITHIN_DB[1] and not (self._clips and spare_db < 0)
 
-    def _wanted_db(self) -> float:
+    def _wanted_db(self, extra_headroom_db: float) -> float:
         transceiver = self._access_point.transceiver
         arriving_w = sum(
             each.energy.level_w * each.channel.downlink_gain for each in self._access_point.locked
@@ -72,7 +80,7 @@ class ReceiveGain:
         signal_w = arriving_w / transceiver.antennas
         noise_w = SAMPLES_PER_SYMBOL * float(transceiver.noise.per_antenna_w.max())
         gain_db = transceiver.rx.gain_for(_SIGNAL_HEADROOM * signal_w + _NOISE_HEADROOM * noise_w)
-        return max(gain_db - self._extra_headroom_db, transceiver.info.rx_gain_range_db[0])
+        return max(gain_db - extra_headroom_db, transceiver.info.rx_gain_range_db[0])
 
     def _plan_levels(self, faults: Faults) -> None:
         """Estimate the noise and each device's data power before any pilot has been sent.
@@ -93,7 +101,7 @@ class ReceiveGain:
         for device, report in reports.items():
             if report.downlink:
                 channels[:, device.index] = report.downlink_vector
-        link = link_arguments(access_point.config.link, noise_w=transceiver.noise.mean_w)
+        link = design_arguments(access_point, noise_w=transceiver.noise.mean_w)
         design = solve(channels, **link)
         no_errors = np.zeros(len(access_point.devices))
         plan = RoundPlan(

@@ -53,10 +53,17 @@ def link_arguments(link: Link, **measured: Any) -> dict[str, Any]:
     } | measured
 
 
+def design_arguments(access_point: AccessPoint, **measured: Any) -> dict[str, Any]:
+    """As `link_arguments`, within all that the access point may radiate."""
+    return (
+        link_arguments(access_point.config.link, power_w=access_point.transceiver.tx.limits.total_w)
+        | measured
+    )
+
+
 def isotropic_covariance(access_point: AccessPoint) -> ComplexArray:
-    antennas, link = access_point.transceiver.antennas, link_arguments(access_point.config.link)
-    each_w = min(link["power_w"] / antennas, link["antenna_power_w"] or np.inf)
-    return np.diag(np.full(antennas, each_w, complex))
+    transceiver = access_point.transceiver
+    return np.diag(np.full(transceiver.antennas, transceiver.tx.limits.each_w(transceiver.antennas), complex))
 
 
 def data_levels_w(access_point: AccessPoint, plan: RoundPlan, efficiency: RealArray) -> RealArray:
@@ -69,12 +76,11 @@ def data_levels_w(access_point: AccessPoint, plan: RoundPlan, efficiency: RealAr
 
 
 class Planner:
-    def __init__(self, access_point: AccessPoint, scheme: Scheme) -> None:
-        self._access_point, self._scheme = access_point, scheme
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme = scheme
         self._last_design: Design | None = None  # the next search starts from it
 
-    def design(self) -> RoundPlan:
-        access_point = self._access_point
+    def design(self, access_point: AccessPoint) -> RoundPlan:
         antennas, devices = access_point.transceiver.antennas, access_point.devices
         uplink, downlink = np.zeros((2, antennas, len(devices)), complex)
         error_var, efficiency = np.zeros((2, len(devices)))
@@ -94,7 +100,7 @@ class Planner:
         noise_w = access_point.transceiver.noise.mean_w
         self._last_design = solved = solve(
             uplink[:, active],
-            **link_arguments(access_point.config.link, noise_w=noise_w, efficiency=efficiency[active]),
+            **design_arguments(access_point, noise_w=noise_w, efficiency=efficiency[active]),
             downlink=downlink[:, active],
             scheme=self._scheme,
             channel_error_var=error_var[active],
@@ -107,17 +113,26 @@ class Planner:
             devices[k].energy.follow_level(levels_w[k])
         return plan
 
-    def fit_to_harvest(self, plan: RoundPlan, harvest: Reports) -> RoundPlan:
-        access_point = self._access_point
+    def fit_to_harvest(self, access_point: AccessPoint, plan: RoundPlan, harvest: Reports) -> RoundPlan:
         available_w = np.zeros(len(access_point.devices))
         for device, report in harvest.items():
             available_w[device.index] = report.available_w if device.locked else 0.0
         refits = self._scheme in _REFITTED_SCHEMES and access_point.config.corrections.harvest_refit
         if refits and plan.combiner.any():
-            noise_w = access_point.transceiver.noise.mean_w
+            plan, noise_w = _with_newest_uplinks(access_point, plan), access_point.transceiver.noise.mean_w
             combiner, coefficients = refit(
                 plan.uplink, noise_w, available_w, plan.combiner, channel_error_var=plan.error_var
             )
             return replace(plan, combiner=combiner, coefficients=coefficients)
         amplitudes = np.minimum(np.abs(plan.coefficients), np.sqrt(available_w))
         return replace(plan, coefficients=amplitudes * np.exp(1j * np.angle(plan.coefficients)))
+
+
+def _with_newest_uplinks(access_point: AccessPoint, plan: RoundPlan) -> RoundPlan:
+    """Later rounds' pilots may have come in during the charge. They are one latency nearer to the data."""
+    uplink, error_var = plan.uplink.copy(), plan.error_var.copy()
+    for device in access_point.locked:
+        column, variance = device.channel.uplink()
+        if column.any() and uplink[:, device.index].any():
+            uplink[:, device.index], error_var[device.index] = column, variance
+    return replace(plan, uplink=uplink, error_var=error_var)

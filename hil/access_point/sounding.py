@@ -17,7 +17,7 @@ from hil.phy.combining import MARGIN_SAMPLES, quiet_slots
 from hil.phy.estimation import BurstFit, mean_power
 from hil.phy.waveforms import GAP_SYMBOLS, slot_samples
 from hil.protocol.faults import Cause, Faults
-from hil.protocol.messages import Listen, SendPilot
+from hil.protocol.messages import NO_TICKET, Listen, SendPilot
 from hil.radio.frontend import Reception
 from hil.units import SAMPLES_PER_SYMBOL
 
@@ -35,13 +35,23 @@ class PilotPart(Part):
     """
 
     def __init__(
-        self, access_point: AccessPoint, faults: Faults, bench_powers_w: dict[DeviceView, float] | None = None
+        self,
+        access_point: AccessPoint,
+        faults: Faults,
+        ticket: int = NO_TICKET,
+        bench_powers_w: dict[DeviceView, float] | None = None,
     ) -> None:
-        super().__init__(access_point, faults)
+        super().__init__(access_point, faults, ticket)
         self._is_paid = bench_powers_w is None
         self._powers_w = bench_powers_w or {each: access_point.pilot_power_w(each) for each in self.devices}
+        self._advances = {each: each.channel.advance_samples for each in self.devices}
         self._pilot = access_point.transceiver.waveforms.pilot
         self.estimates: dict[DeviceView, PilotEstimate] = {}
+
+    @staticmethod
+    def samples(access_point: AccessPoint, devices: int) -> int:
+        """Its length, without the beacon."""
+        return devices * slot_samples(access_point.config.frame.pilot_symbols) + 2 * MARGIN_SAMPLES
 
     @property
     def must_repeat(self) -> bool:
@@ -51,15 +61,16 @@ class PilotPart(Part):
     def place(self, layout: Layout) -> None:
         self._beacon_at = layout.beacon()
         slot = slot_samples(self._pilot.length)
-        first_at = layout.reserve(len(self.devices) * slot + 2 * MARGIN_SAMPLES) + MARGIN_SAMPLES
+        first_at = layout.reserve(self.samples(self.access_point, len(self.devices))) + MARGIN_SAMPLES
         self._pilots_at = {device: first_at + turn * slot for turn, device in enumerate(self.devices)}
         symbols = len(self.devices) * slot // SAMPLES_PER_SYMBOL - GAP_SYMBOLS
         self.window = uplink_window(first_at, max(1, symbols))
 
     def send_order(self, device: DeviceView) -> SendPilot:
         return SendPilot(
+            ticket=self.ticket,
             at=self._pilots_at[device],
-            advance_samples=device.channel.advance_samples,
+            advance_samples=self._advances[device],
             ranging=False,
             power_w=self._powers_w[device],
             level_w=device.energy.level_w,
@@ -67,7 +78,12 @@ class PilotPart(Part):
         )
 
     def report_order(self) -> Listen:
-        return Listen(stage="sounding", beacons_at=[self._beacon_at], wants_downlink=not self._is_paid)
+        return Listen(
+            ticket=self.ticket,
+            stage="sounding",
+            beacons_at=[self._beacon_at],
+            wants_downlink=not self._is_paid,
+        )
 
     def take_heard(self, reports: Reports, reception: Reception | None) -> None:
         assert reception is not None
@@ -82,35 +98,42 @@ class PilotPart(Part):
         if self._is_paid:
             averages = self.access_point.config.corrections.channel_averaging
             for device, heard in reports.items():
-                keeps_past = averages and not self.sent[device].gain_changed
-                device.channel.take_pilot(self.estimates.get(device), heard, keeps_past)
+                keeps_past = (averages or device not in self.estimates) and not self.sent[device].gain_changed
+                device.channel.take_pilot(self.estimates.get(device), heard, self.end, keeps_past)
 
     def _estimate(self, reception: Reception) -> None:
         """Fit each pilot that arrived whole, and flag those that did not."""
         transceiver = self.access_point.transceiver
         noise_w, count = transceiver.noise.mean_w, reception.samples.shape[1] // SAMPLES_PER_SYMBOL
         slots = transceiver.waveforms.symbols(reception.samples, reception.start, reception.start, count)
-        if not transceiver.noise.follow(quiet_slots(slots), mean_power(slots)):
+        is_quiet = transceiver.noise.follow(quiet_slots(slots), mean_power(slots))
+        if not is_quiet:
             self.faults.flag(ACCESS_POINT, Cause.INTERFERENCE)
         for device, heard in self.heard.items():
-            sent_w = self.sent[device].sent_w
-            if not sent_w or not device.locked:
+            if not self.sent[device].sent_w or Cause.LATE in heard.faults or not device.locked:
                 continue
             first = (self._pilots_at[device] - reception.start) // SAMPLES_PER_SYMBOL
             fit = self._pilot.fit(slots[:, first : first + self._pilot.length])
             is_broken = fit.residual_power > _MOST_RESIDUAL_OVER_NOISE * noise_w + fit.signal_power
             if is_broken and not reception.flags:
                 self.faults.flag(device.name, Cause.BROKEN_PILOT)
-                device.channel.note_broken_pilot()
+                if is_quiet:  # or the interference explains it, and its timing is sound
+                    device.channel.note_broken_pilot()
             else:
-                self.estimates[device] = self._from_fit(fit, noise_w, sent_w, heard.phase_error_rad)
+                was_disturbed = not is_quiet or bool(reception.flags or heard.faults)
+                self.estimates[device] = self._from_fit(device, fit, noise_w, was_disturbed)
 
-    def _from_fit(self, fit: BurstFit, noise_w: float, sent_w: float, error_rad: float) -> PilotEstimate:
+    def _from_fit(
+        self, device: DeviceView, fit: BurstFit, noise_w: float, was_disturbed: bool
+    ) -> PilotEstimate:
+        sent_w, error_rad = self.sent[device].sent_w, self.heard[device].phase_error_rad
         error_var = max(noise_w, fit.residual_power - noise_w) / self._pilot.length
         doubt = 1 if fit.signal_power > _LEAST_SNR_FOR_TIMING * error_var else _USELESS_TIMING_DOUBT
         return PilotEstimate(
             uplink=fit.channel[:, 0] * np.exp(-1j * error_rad) / np.sqrt(sent_w),
             error_var=error_var / sent_w,
+            advance_samples=self._advances[device],
             delay_samples=fit.delay_symbols * SAMPLES_PER_SYMBOL,
             delay_var=fit.delay_var * SAMPLES_PER_SYMBOL**2 * doubt,
+            was_disturbed=was_disturbed,
         )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,11 +13,13 @@ from hil.phy.combining import MARGIN_SAMPLES
 from hil.phy.pulse import TAIL_SAMPLES
 from hil.phy.waveforms import BEACON_POWER_FRACTION, Waveforms, choose_subcarrier, energy_waveform
 from hil.protocol.faults import SLIPS, Cause, Disturbed, Faults
-from hil.radio.frontend import Burst, Reception, RxFrontEnd, TxFrontEnd
-from hil.radio.protocol import Radio
+from hil.radio.frontend import Burst, Reception, RxFrontEnd, Sent, TxFrontEnd
+from hil.radio.power import UNCALIBRATED_MARGIN, PowerLimits
+from hil.radio.protocol import Pending, Radio
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, dbm_to_w
 
 RANGING_SEARCH_SAMPLES = 128  # the largest timing advance, either way
+FRAME_GAP_SAMPLES = MARGIN_SAMPLES  # the quiet before the next frame's data, in which the noise is watched
 NOISE_SYMBOLS = 4096  # hold the noise floor to 1.6 %
 _TX_HEADROOM = 5.6  # full scale over P: 6 dB for the tones' peaks, and 1.5 dB for the chains' tolerance
 _HIGHEST_PEAK = 0.999  # of full scale, so that rounding cannot carry it over
@@ -37,16 +40,29 @@ class Transceiver:
     def __init__(self, radio: Radio, config: Config, margin_s: float) -> None:
         dc_removal = config.corrections.dc_removal
         self.info = radio.info
-        self.rx, self.tx = RxFrontEnd(radio, config.access_point.rx_gain_db, dc_removal), TxFrontEnd(radio)
+        power_w, limits = (
+            dbm_to_w(config.link.power_dbm),
+            PowerLimits.of_access_point(config.access_point, config.link),
+        )
+        self.rx = RxFrontEnd(radio, config.access_point.rx_gain_db, dc_removal)
+        self.tx = TxFrontEnd(radio, replace(limits, total_w=min(limits.total_w, power_w)))
         self.antennas, self.rate_hz = self.info.antennas, self.info.sample_rate_hz
         self.waveforms = Waveforms(self.antennas, config.frame.pilot_symbols, choose_subcarrier(dc_removal))
         self.noise = NoiseFloor(self.antennas)
-        self.power_w = dbm_to_w(config.link.power_dbm)
+        # The sync word leaves by one antenna, and a beacon by all. Both are sent before any calibration.
+        usual_w = BEACON_POWER_FRACTION * power_w
+        self.word_w = min(usual_w, self.tx.limits.each_w(1) / UNCALIBRATED_MARGIN)
+        self._beacon_w = min(
+            usual_w / self.antennas, self.tx.limits.each_w(self.antennas) / UNCALIBRATED_MARGIN
+        )
+        self.beacon_share = self._beacon_w / (usual_w / self.antennas)
         self.lead_samples = self.info.lead_samples  # the slowest radio's, devices included
         self._least_margin = self.margin_samples = round(margin_s * self.rate_hz)
         self.slips: frozenset[Cause] = frozenset()  # since the devices last locked to its counter
         self.last_beacon_at = 0
-        self.tx.set_full_scale(_TX_HEADROOM * self.power_w)
+        self.busy_until = 0  # the end of the last frame queued
+        self._was_silenced = False
+        self.tx.set_full_scale(_TX_HEADROOM * self.tx.limits.total_w)
 
     def now(self) -> int:
         return self.rx.now()
@@ -57,10 +73,25 @@ class Transceiver:
         drift = self.lead_samples // _LEAD_PER_DRIFTED_SAMPLE
         return self.lead_samples + self.margin_samples + _EARLIEST_SAMPLES + drift
 
-    def next_start(self) -> int:
-        """The earliest time at which every radio can still start a burst."""
+    def next_start(self, now: int | None = None) -> int:
+        """The earliest time at which every radio can still start a burst, after all that is queued."""
         self.margin_samples = max(self._least_margin, int(self.margin_samples * _MARGIN_DECAY))
-        return self.now() + self.notice_samples
+        now = self.now() if now is None else now
+        gap = FRAME_GAP_SAMPLES if self.busy_until - now > self.waveforms.beacon_samples else 0
+        return max(now + self.notice_samples, self.busy_until + gap)
+
+    def occupy_until(self, count: int) -> None:
+        self.busy_until = count
+
+    def silence(self) -> None:
+        self._was_silenced = True
+        self.tx.mute()
+
+    def wait_out_silence(self, faults: Faults) -> None:
+        """A muted radio takes no gain until the bursts that it held have passed, and would then send late."""
+        if self._was_silenced:
+            self.wait_until(max(self.busy_until, self.now()), faults)
+            self._was_silenced = False
 
     def allow_for_lead(self, lead_samples: int) -> None:
         self.lead_samples = max(self.lead_samples, lead_samples)
@@ -73,44 +104,55 @@ class Transceiver:
 
     def word(self, at: int, antenna: int) -> Burst:
         symbols = np.zeros((self.antennas, self.waveforms.word.length), complex)
-        symbols[antenna] = math.sqrt(BEACON_POWER_FRACTION * self.power_w) * self.waveforms.word.symbols[0]
-        return Burst(*self.waveforms.burst(symbols, at))
+        symbols[antenna] = math.sqrt(self.word_w) * self.waveforms.word.symbols[0]
+        return self._burst(symbols, at)
 
     def beacon(self, at: int) -> Burst:
-        amplitude = math.sqrt(BEACON_POWER_FRACTION * self.power_w / self.antennas)
+        amplitude = math.sqrt(self._beacon_w)
         self.last_beacon_at = at
-        return Burst(*self.waveforms.burst(amplitude * self.waveforms.beacon.symbols, at))
+        return self._burst(amplitude * self.waveforms.beacon.symbols, at)
 
     def energy_samples(self, covariance: ComplexArray, length: int) -> ComplexArray:
         """A waveform of this covariance, weakened if its peaks would clip."""
         waveform = energy_waveform(covariance, length, self.waveforms.subcarrier)
-        overshoot = float(np.max(np.abs(waveform.view(np.float32)) / self.tx.true_full_scale)) / _HIGHEST_PEAK
+        parts = waveform.view(np.float32)
+        peaks = np.maximum(parts.max(axis=1), -parts.min(axis=1))
+        overshoot = float(np.max(peaks / self.tx.true_full_scale[:, 0])) / _HIGHEST_PEAK
         return waveform / np.float32(overshoot) if overshoot > 1 else waveform
 
     def send(self, bursts: Sequence[Burst], faults: Faults) -> None:
-        flags = frozenset[str]().union(*self.tx.send(bursts))
-        self._note(flags, faults)
+        self.confirm(self.tx.post(bursts), faults)
+
+    def confirm(self, posted: Pending[list[Sent]], faults: Faults) -> None:
+        """Wait for the radio to take bursts that were posted."""
+        flags = frozenset[str]().union(*(sent.flags for sent in posted()))
+        self.note(flags, faults)
         if Cause.LATE in flags:
+            self.check_stream(faults)  # a counter that has jumped would explain it
             raise Disturbed
 
     def send_energy(self, covariance: ComplexArray, length: int, faults: Faults) -> int:
         """Radiate a waveform of this covariance as soon as can be, and return its time."""
         samples = self.energy_samples(covariance, length)
         at = self.next_start()
-        self.send([Burst(at, samples)], faults)
+        self.send([Burst(at, samples, length)], faults)
         return at
 
     def capture(self, start: int, length: int, faults: Faults) -> Reception:
         reception = self.rx.capture(start, length)
-        self._note(reception.flags, faults)
+        self.note(reception.flags, faults)
         return reception
 
     def wait_until(self, count: int, faults: Faults) -> None:
         # The access point may be hearing its own transmitter, so clipping means nothing here.
-        self._note(self.rx.capture(count, 1).flags - {Cause.CLIPPED}, faults)
+        self.note(self.rx.capture(count, 1).flags - {Cause.CLIPPED}, faults)
+
+    def note(self, flags: frozenset[str], faults: Faults) -> None:
+        faults.flag(ACCESS_POINT, *flags)
+        self.slips |= SLIPS & set(map(Cause, flags))
 
     def check_stream(self, faults: Faults) -> None:
-        self._note(self.rx.take_slips(), faults)
+        self.note(self.rx.take_slips(), faults)
 
     def realign(self, faults: Faults) -> None:
         """Have the radio mend its streams after a slip. The devices must then find its counter anew."""
@@ -123,9 +165,8 @@ class Transceiver:
         quiet = self.waveforms.symbols(reception.samples, reception.start, at, NOISE_SYMBOLS)
         self.noise.measure(quiet, self.rx.full_scale_w)
 
-    def _note(self, flags: frozenset[str], faults: Faults) -> None:
-        faults.flag(ACCESS_POINT, *flags)
-        self.slips |= SLIPS & set(map(Cause, flags))
+    def _burst(self, symbols: ComplexArray, at: int) -> Burst:
+        return Burst(*self.waveforms.burst(symbols, at), symbols.shape[1] * SAMPLES_PER_SYMBOL)
 
 
 def uplink_window(at: int, symbols: int) -> tuple[int, int]:

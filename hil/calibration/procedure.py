@@ -47,7 +47,7 @@ def measure_calibration(access_point: AccessPoint, levels: dict[str, Levels], fa
     pilots, reports = [], []
     for _ in range(_SOUNDINGS):
         faults.require_none()
-        run_alone(sounding := PilotPart(access_point, faults, _bench_powers_w(access_point)))
+        run_alone(sounding := PilotPart(access_point, faults, bench_powers_w=_bench_powers_w(access_point)))
         for device, pilot in sounding.estimates.items():
             pilots.append(pilot)
             reports.append(sounding.heard[device])

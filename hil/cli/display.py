@@ -50,6 +50,10 @@ def decibels(ratio: float | None) -> str:
 def print_summary(summary: "Summary", with_budget: bool = True) -> None:
     radios = "simulated radios" if summary.simulated else "radios at the configured URIs"
     stdout.print(f"{summary.valid_rounds} of {summary.rounds} rounds valid, on {radios}.")
+    if summary.air_s is not None and summary.air_use is not None:
+        stdout.print(
+            f"{summary.air_s:,.2f} s on the air, of which {summary.air_use:.0%} carried charge or data."
+        )
     if summary.faults:
         stdout.print(
             "Flagged: " + ", ".join(f"{cause} in {count}" for cause, count in summary.faults.items())

@@ -11,6 +11,8 @@ import typer
 from hil.cli.common import ConfigArgument, SetOption, load, stderr
 from hil.errors import InputError
 
+_ROUNDING_DB = 1e-6
+
 
 def command(
     config: ConfigArgument = "lab",
@@ -27,7 +29,9 @@ def command(
     settings = load(config, assignments)
     from hil.calibration.manual import TONE_LEVEL_DBFS, hold_tone, read_level_dbfs
     from hil.config.schema import ACCESS_POINT
+    from hil.radio.frontend import TxFrontEnd
     from hil.testbed.radios import Radios
+    from hil.units import w_to_dbm
 
     if not math.isfinite(gain_db + seconds):
         raise InputError("--gain-db and --seconds must be finite numbers.")
@@ -39,16 +43,18 @@ def command(
             if port >= opened.info.antennas:
                 raise InputError(f"--port: {radio} has ports 0 to {opened.info.antennas - 1}.")
             if direction == "tx":
-                limit_dbm = radios.entries[names.index(radio)].max_power_dbm
+                tx = TxFrontEnd(opened, radios.limits(names.index(radio)))
                 tone_dbm = opened.info.tx_full_scale_dbm + gain_db + TONE_LEVEL_DBFS
-                if limit_dbm is not None and tone_dbm > limit_dbm:
+                if (excess_db := tone_dbm - w_to_dbm(tx.limits.each_w(1))) > _ROUNDING_DB:
+                    keys = "link.antenna_power_dbm" if radio == ACCESS_POINT else "link.device_power_dbm"
                     raise InputError(
-                        f"--gain-db: the tone would pass max_power_dbm by {tone_dbm - limit_dbm:g} dB. "
+                        f"--gain-db: the tone would pass max_power_dbm or {keys} by {excess_db:g} dB. "
                         "Lower the gain."
                     )
-                gain_db, level_dbfs = opened.set_tx_gain(gain_db), TONE_LEVEL_DBFS
+                tx.set_gain(gain_db)
+                gain_db, level_dbfs = tx.gain_db, TONE_LEVEL_DBFS
                 stderr.print(f"Sending a tone for {seconds:g} s. Read the meter now.")
-                hold_tone(opened, port, seconds)
+                hold_tone(opened, tx, port, seconds)
             else:
                 gain_db = opened.set_rx_gain(gain_db)
                 level_dbfs = read_level_dbfs(opened, port)

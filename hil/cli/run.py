@@ -149,6 +149,7 @@ def _saying_how_to_resume(out: Path) -> Iterator[None]:
 def _average(settings: "Config", source: _Values, out: Path | None, as_json: bool) -> None:
     import numpy as np
 
+    from hil.encoding.blocks import count_blocks
     from hil.readers import read_values
     from hil.readers.files import checked_size
     from hil.records.layout import MEAN
@@ -156,7 +157,6 @@ def _average(settings: "Config", source: _Values, out: Path | None, as_json: boo
     from hil.records.recorder import Recorder
     from hil.rounds.summary import Tally
     from hil.testbed.testbed import Testbed
-    from hil.testbed.vectors import count_blocks
 
     checked_size(source.path)
     if source.save_as is not None:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from hil.limits import MAX_ANTENNAS, MAX_DATA_SYMBOLS, MAX_DEVICES
+from hil.limits import MAX_ANTENNAS, MAX_DATA_SYMBOLS, MAX_DEVICES, MAX_IN_FLIGHT
 
 CONFIG_VERSION = 1
 ACCESS_POINT = "access-point"  # its name wherever radios are named
@@ -22,6 +22,7 @@ class Run(Section):
     rounds: int = Field(30, ge=1, le=100_000_000)
     seed: int = Field(0, ge=0, lt=2**63)
     scheme: str = "joint"
+    in_flight: int | None = Field(None, ge=1, le=MAX_IN_FLIGHT)  # unset, as many as fill the latency
 
 
 class Link(Section):

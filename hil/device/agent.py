@@ -8,21 +8,21 @@ import time
 import zmq
 
 from hil.config.schema import Control
-from hil.device.device import Device
+from hil.device.device import MOST_ERROR_LETTERS, Device
 from hil.protocol.codec import MAX_WIRE_BYTES, Envelope, MalformedMessage, decode, encode
 from hil.protocol.faults import Cause
 from hil.protocol.keys import check_address, secure_device
+from hil.protocol.links import LEAST_PATIENCE_S
 from hil.protocol.messages import Report, Setup
 
 _log = logging.getLogger(__name__)
 _HELLO_MS = 200
 _IDLE_HELLO_MS, _IDLE_AFTER_S = 2000, 10.0  # a paused controller reads none, and they pile up
 _RECONNECT_S = 3.0  # libzmq gives a connection up for good after a protocol error
-_LONGEST_STEP_S = 2.5
 
 
 class Agent:
-    """Obeys each order once, and none that a later one has overtaken."""
+    """Obeys each batch once, and none that a later one has overtaken. It answers in the version asked in."""
 
     def __init__(self, name: str, device: Device) -> None:
         self._name, self._device = name, device
@@ -42,7 +42,7 @@ class Agent:
                     if control.keys is not None:
                         secure_device(socket, control.keys)
                     socket.connect(control.address)
-                    self._converse(socket, max(control.timeout_s, _LONGEST_STEP_S))
+                    self._converse(socket, max(control.timeout_s, LEAST_PATIENCE_S))
                 self._device.mute()
                 if attempt == 4 and not self._last.serial:
                     _log.warning(
@@ -57,7 +57,7 @@ class Agent:
             if socket.poll(_IDLE_HELLO_MS if is_idle else _HELLO_MS):
                 answer = self.answer(socket.recv_multipart())
                 sent_s = time.monotonic()
-                heard_s = sent_s if answer and answer.report else heard_s
+                heard_s = sent_s if answer and answer.reports else heard_s
             else:
                 answer = Envelope(device=self._name)
             if answer is not None:
@@ -72,7 +72,7 @@ class Agent:
             envelope = decode(frames)
         except MalformedMessage as error:
             return Envelope(device=self._name, refusal=str(error))
-        if envelope.order is None:
+        if envelope.batch is None:
             if envelope.refusal not in (None, self._refusal):
                 self._refusal = envelope.refusal
                 _log.warning("The controller refuses this device: %s", envelope.refusal)
@@ -80,15 +80,21 @@ class Agent:
         same_session = envelope.session == self._last.session
         if same_session and envelope.serial == self._last.serial:
             return self._last
-        heading = Envelope(device=self._name, session=envelope.session, serial=envelope.serial)
-        if envelope.serial < self._last.serial if same_session else not isinstance(envelope.order, Setup):
+        orders = envelope.batch.orders
+        heading = Envelope(
+            version=envelope.version, device=self._name, session=envelope.session, serial=envelope.serial
+        )
+        if envelope.serial < self._last.serial if same_session else not isinstance(orders[0], Setup):
             stale = Report(faults=[Cause.STALE_ORDER], error="it was given an order from before its set-up")
-            return heading.model_copy(update={"report": stale})
+            return heading.model_copy(update={"reports": [stale] * len(orders)})
         try:
-            report = self._device.handle(envelope.order)
+            reports = self._device.begin(envelope.batch)()
         except (ValueError, ArithmeticError, MemoryError) as error:  # well formed, but impossible to obey
-            _log.warning("Cannot obey a %s order: %s", envelope.order.kind, error)
+            kinds = " or ".join(dict.fromkeys(order.kind for order in orders))
+            _log.warning("Cannot obey a %s order: %s", kinds, error)
             self._device.mute()
-            report = Report(error=f"it cannot obey a {envelope.order.kind} order: {error}"[:2000])
-        self._last = heading.model_copy(update={"report": report})
+            reports = [Report(error=f"it cannot obey a {kinds} order: {error}"[:MOST_ERROR_LETTERS])] * len(
+                orders
+            )
+        self._last = heading.model_copy(update={"reports": reports})
         return self._last

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
+from functools import partial
 
 from hil.config.schema import RadioEntry
 from hil.device.session import Session
@@ -9,8 +10,10 @@ from hil.device.store import EnergyStore
 from hil.errors import RadioError
 from hil.protocol import messages
 from hil.protocol.faults import Cause
-from hil.protocol.messages import Order, Report
-from hil.radio.protocol import Radio
+from hil.protocol.messages import Batch, Report
+from hil.radio.protocol import Pending, Radio
+
+MOST_ERROR_LETTERS = 1000  # in each report of a batch, which must all fit in one header
 
 
 class Device:
@@ -24,16 +27,16 @@ class Device:
         self._session_name = ""
         self._store = EnergyStore()
 
-    def handle(self, order: Order) -> Report:
+    def begin(self, batch: Batch) -> Pending[list[Report]]:
+        """Start on the orders. The result must be waited for before the next batch."""
+        if isinstance(setup := batch.orders[0], messages.Setup):
+            return lambda: self._despite_failure(batch, lambda: [self._set_up(setup)])
+        if self._session is None:
+            return partial(self._failed, batch, "the device has not been set up")
         try:
-            if isinstance(order, messages.Setup):
-                return self._set_up(order)
-            if self._session is None:
-                return Report(faults=[Cause.RADIO_LOST], error="the device has not been set up")
-            return self._session.obey(order)
+            return partial(self._despite_failure, batch, self._session.begin(batch))
         except RadioError as error:
-            self.close()
-            return Report(faults=[Cause.RADIO_LOST], error=str(error)[:2000], store_j=self._store.level_j)
+            return partial(self._failed, batch, str(error))
 
     def mute(self) -> None:
         if self._session is not None:
@@ -44,6 +47,19 @@ class Device:
         radio, self._radio, self._session = self._radio, None, None
         if radio is not None:
             radio.close()
+
+    def _despite_failure(self, batch: Batch, reports: Pending[list[Report]]) -> list[Report]:
+        try:
+            return reports()
+        except RadioError as error:
+            return self._failed(batch, str(error))
+
+    def _failed(self, batch: Batch, cause: str) -> list[Report]:
+        self.close()
+        report = Report(
+            faults=[Cause.RADIO_LOST], error=cause[:MOST_ERROR_LETTERS], store_j=self._store.level_j
+        )
+        return [report] * len(batch.orders)
 
     def _set_up(self, setup: messages.Setup) -> Report:
         if setup.session != self._session_name:

@@ -8,6 +8,7 @@ from antenna m and φ is the phase between the two oscillators. Only their produ
 turns all antennas alike is put down to φ, and whatever changes their shape to g.
 """
 
+import cmath
 import math
 from dataclasses import dataclass, replace
 
@@ -38,7 +39,9 @@ _LEAST_PHASE_VAR = 1e-8  # keeps the tracker's gains finite on a noiseless link
 # A beacon is jammed if the noise has risen tenfold, and is more than a harmless share of its power.
 _JAMMED_NOISE_RISE, _HARMLESS_NOISE_SHARE = 10, 0.01
 _LEAST_USUAL_NOISE_SHARE = 1e-4  # the beacon's own tails leave about this much in the quiet
-_USUAL_NOISE_GROWTH = 1.2  # a beacon: noise that stays becomes the usual within some tens of beacons
+# Noise that stays becomes the usual within some seconds: that grows by this factor with each beacon, or in
+# this time if beacons come faster.
+_USUAL_NOISE_GROWTH, _USUAL_NOISE_STEP_S = 1.2, 0.1
 
 # A phase has jumped if it is off by more than all of: 8 standard deviations of its prediction, twice the
 # change in the channel's shape, and 1.8°, which costs too little to matter. Each is squared here.
@@ -56,6 +59,15 @@ class PhaseError:
     spread_var: float
 
 
+@dataclass(frozen=True)
+class Sounding:
+    """The downlink and the oscillators' phase at a pilot, for that round's data to be held against."""
+
+    downlink: ComplexArray
+    line: PhaseLine
+    phase_breaks: int
+
+
 class Synchroniser:
     def __init__(self, waveforms: Waveforms, info: RadioInfo, power_w: float) -> None:
         self._lock = Lock.SEARCHING
@@ -64,12 +76,12 @@ class Synchroniser:
         self.jammed = False  # whether noise blurred the newest beacon
         self._usual_noise_w = math.inf
         self._waveforms = waveforms
-        self._rate_hz = info.sample_rate_hz
+        self.rate_hz = info.sample_rate_hz
         self._carrier_hz = info.carrier_hz + waveforms.subcarrier * info.sample_rate_hz
         self._beacon_amplitude = math.sqrt(BEACON_POWER_FRACTION * power_w / waveforms.antennas)
         self._same_instant = (0.0, 0.0)  # the access point's count, and ours
         self._previous_line = self.tracker.line
-        self._sounded_downlink: ComplexArray | None = None
+        self._phase_breaks = 0  # how often the phase has jumped, or been forgotten
         self._downlink_noise = 0.0
         self._phase_is_known = False
         self._jumps_in_a_row = 0
@@ -99,29 +111,29 @@ class Synchroniser:
         own = self._waveforms.placement(buffer_start, own_at)
         return Placement(
             own.first_symbol,
-            own.phase_rad + math.remainder(line.at(buffer_start / self._rate_hz), math.tau),
-            own.rad_per_sample + line.rad_per_s / self._rate_hz,
+            own.phase_rad + math.remainder(line.at(buffer_start / self.rate_hz), math.tau),
+            own.rad_per_sample + line.rad_per_s / self.rate_hz,
             SAMPLES_PER_SYMBOL / self.clock_ratio,
         )
 
     def acquire(self, reception: Reception, word_at: int) -> None:
-        max_cfo_hz = min(_SEARCH_PPM * 1e-6 * self._carrier_hz, self._rate_hz / 4)
+        max_cfo_hz = min(_SEARCH_PPM * 1e-6 * self._carrier_hz, self.rate_hz / 4)
         word = self._waveforms.word_samples()
-        bursts = find_bursts(reception.samples, word, self._rate_hz, max_cfo_hz=max_cfo_hz)
+        bursts = find_bursts(reception.samples, word, self.rate_hz, max_cfo_hz=max_cfo_hz)
         if not bursts:
             self.note(LockEvent.RESET)
             return
         burst = max(bursts, key=lambda found: abs(found.channel[0]))
         own_at = reception.start + burst.exact_start + TAIL_SAMPLES
         self._same_instant = (word_at, own_at)
-        self.tracker = OscillatorTracker(own_at / self._rate_hz, math.tau * burst.cfo_hz, _ACQUIRED_RATE_VAR)
+        self.tracker = OscillatorTracker(own_at / self.rate_hz, math.tau * burst.cfo_hz, _ACQUIRED_RATE_VAR)
         self.forget_phase()
         self.note(LockEvent.WORD_FOUND)
 
     def forget_phase(self) -> None:
         """For when the receiver's own phase has moved, as it does with its gain."""
         self._phase_is_known = False
-        self._sounded_downlink = None
+        self._phase_breaks += 1
         self._jumps_in_a_row = 0
         self._usual_noise_w = math.inf
 
@@ -137,12 +149,12 @@ class Synchroniser:
         samples = reception.samples[:, start - reception.start :][:, :length]
         duration = self._waveforms.beacon.length * SAMPLES_PER_SYMBOL
         own_at = self.own_count(beacon_at)
-        centre_s = (own_at + (duration - SAMPLES_PER_SYMBOL) / 2) / self._rate_hz
+        centre_s = (own_at + (duration - SAMPLES_PER_SYMBOL) / 2) / self.rate_hz
         line = PhaseLine(centre_s, self.tracker.line.at(centre_s), self.tracker.line.rad_per_s)
         if centre_s <= self.tracker.line.time_s:  # the access point's counter has gone back
             self.note(LockEvent.BEACON_MISSED)
             return
-        symbol_rate_hz = self._rate_hz / SAMPLES_PER_SYMBOL
+        symbol_rate_hz = self.rate_hz / SAMPLES_PER_SYMBOL
         noise_w = mean_power(samples[:, :_QUIET_SAMPLES])
         least_w = 0.0 if self.lock is Lock.LOCKED else _LEAST_SNR_TO_GAIN_LOCK * noise_w / SAMPLES_PER_SYMBOL
         for _ in range(_MOST_FITS):
@@ -155,29 +167,30 @@ class Synchroniser:
                 self.note(LockEvent.BEACON_MISSED)
                 return
             own_at += fit.delay_symbols * SAMPLES_PER_SYMBOL
-            line = replace(line, rad_per_s=line.rad_per_s + fit.rad_per_symbol * symbol_rate_hz)
+            line = PhaseLine(centre_s, line.phase_rad, line.rad_per_s + fit.rad_per_symbol * symbol_rate_hz)
             turn_rad = abs(fit.rad_per_symbol) * self._waveforms.beacon.length
             if abs(fit.delay_symbols) < _SETTLED_DELAY_SYMBOLS and turn_rad < _SETTLED_TURN_RAD:
                 break
         self._same_instant = (beacon_at, own_at)
-        self._watch_noise(noise_w, fit.signal_power)
-        self._follow_phase(fit, line, duration / self._rate_hz, fit.rotation_var * symbol_rate_hz**2)
+        self._watch_noise(noise_w, fit.signal_power, centre_s - self.tracker.line.time_s)
+        self._follow_phase(fit, line, duration / self.rate_hz, fit.rotation_var * symbol_rate_hz**2)
 
-    def _watch_noise(self, noise_w: float, beacon_w: float) -> None:
+    def _watch_noise(self, noise_w: float, beacon_w: float, elapsed_s: float) -> None:
         """Noise that has leapt up blurs the beacon's timing and phase. If it stays, it becomes the usual."""
         self.jammed = noise_w > max(
             _JAMMED_NOISE_RISE * self._usual_noise_w, _HARMLESS_NOISE_SHARE * beacon_w
         )
+        growth = _USUAL_NOISE_GROWTH ** min(1.0, elapsed_s / _USUAL_NOISE_STEP_S)
         self._usual_noise_w = min(
-            max(noise_w, _LEAST_USUAL_NOISE_SHARE * beacon_w), _USUAL_NOISE_GROWTH * self._usual_noise_w
+            max(noise_w, _LEAST_USUAL_NOISE_SHARE * beacon_w), growth * self._usual_noise_w
         )
 
     def _follow_phase(self, fit: BurstFit, line: PhaseLine, duration_s: float, rate_var: float) -> None:
         measured = fit.channel[0] / self._beacon_amplitude
         noise = fit.residual_power / fit.signal_power / self._waveforms.beacon.length
         self._downlink_noise = noise * self._waveforms.antennas
-        turn_rad = float(np.angle(np.vdot(self.downlink, measured))) if self._phase_is_known else 0.0
-        before, self.downlink = self.downlink, measured * np.exp(-1j * turn_rad)
+        turn_rad = cmath.phase(np.vdot(self.downlink, measured)) if self._phase_is_known else 0.0
+        before, self.downlink = self.downlink, measured * cmath.exp(-1j * turn_rad)
         phase_var = noise / 2 + _LEAST_PHASE_VAR
         measurement = PhaseMeasurement(
             line.time_s, duration_s, line.phase_rad + turn_rad, phase_var, line.rad_per_s, rate_var
@@ -197,17 +210,19 @@ class Synchroniser:
             self._jumps_in_a_row = 0
             is_channels = change and surprise > _BLAMED_ON_CHANNEL * expected
             return _TURN_OVER_CHANGE * change + (surprise if is_channels else 0)
-        self._sounded_downlink = None
+        self._phase_breaks += 1
         self._jumps_in_a_row += not change
         if self._jumps_in_a_row >= _MOST_UNEXPLAINED_JUMPS:
             self.note(LockEvent.BEACON_MISSED)
         return math.inf
 
-    def change_since_sounding(self) -> float:
-        return 1.0 if self._sounded_downlink is None else self._change_from(self._sounded_downlink)
+    def sounding(self) -> Sounding:
+        return Sounding(self.downlink, self.tracker.line, self._phase_breaks)
 
-    def note_sounding(self) -> None:
-        self._sounded_downlink = self.downlink
+    def change_since(self, sounding: Sounding | None) -> float:
+        """1 if the phase has not been followed without a break since then."""
+        is_unbroken = sounding is not None and sounding.phase_breaks == self._phase_breaks
+        return self._change_from(sounding.downlink) if sounding and is_unbroken else 1.0
 
     def _change_from(self, earlier: ComplexArray) -> float:
         """The share of the downlink's power that has moved, a common turn aside; 0 if noise explains it."""

@@ -12,8 +12,9 @@ from hil.errors import BenchError, InputError
 from hil.radio.iio import open_radio
 from hil.radio.iio.connection import Connection
 from hil.radio.iio.identity import check_channels, check_model, identify
+from hil.radio.power import PowerLimits
 from hil.radio.protocol import Radio
-from hil.radio.safety import check_setup, named_radios, stated_power_limit_dbm
+from hil.radio.safety import check_setup, named_radios
 from hil.testbed.simulator import Simulation
 
 Entries = dict[str, RadioEntry]
@@ -84,23 +85,28 @@ def _examine_identity(
 
 def _examine_on_air(entries: Entries, config: Config) -> Iterator[Finding]:
     radios: dict[str, Radio] = {}
-    limits_dbm = {name: stated_power_limit_dbm(entry, name) for name, entry in entries.items()}
+    limits = {
+        name: (PowerLimits.of_access_point if name == ACCESS_POINT else PowerLimits.of_device)(
+            entry, config.link
+        )
+        for name, entry in entries.items()
+    }
     with ExitStack() as stack:
 
         def start(name: str) -> str:
-            radios[name] = stack.enter_context(closing(open_radio(entries[name], config)))
+            radios[name] = stack.enter_context(closing(open_radio(entries[name], config, limits[name])))
             return "tuned, and hears its own marker"
 
         yield from _at_once("timebase", start, list(entries))
         names = [name for name in entries if name in radios]
         yield from _at_once("rate", lambda name: on_air.check_duplex_rate(radios[name]), names)
         for name in names:
-            yield run_check("ports", name, on_air.check_ports, radios[name], limits_dbm[name])
+            yield run_check("ports", name, on_air.check_ports, radios[name], limits[name])
         if ACCESS_POINT not in radios:
             yield Finding("clock", None, Status.SKIPPED, "needs the access point")
             return
         for name in names[1:]:
-            source = radios[ACCESS_POINT], limits_dbm[ACCESS_POINT]
+            source = radios[ACCESS_POINT], limits[ACCESS_POINT]
             yield run_check("clock", name, on_air.check_clock, *source, radios[name])
 
 

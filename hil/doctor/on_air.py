@@ -8,9 +8,11 @@ from scipy import fft
 from hil.doctor.findings import NotCheckedError
 from hil.doctor.quiet import RATE_CHECK_S
 from hil.errors import BenchError
+from hil.radio.frontend import Burst, TxFrontEnd
 from hil.radio.iio.plan import SLOW_LINK_REMEDY
+from hil.radio.power import PowerLimits
 from hil.radio.protocol import Radio, RadioFlag
-from hil.units import ComplexArray, to_db
+from hil.units import ComplexArray, from_db, to_db
 
 _BACKOFF_DB = 6.0
 _AMPLITUDE = 0.5
@@ -35,13 +37,13 @@ def check_duplex_rate(radio: Radio) -> str:
     return f"{seen_hz / 1e6:.2f} MS/s both ways by this computer's clock, no sample lost"
 
 
-def check_ports(radio: Radio, limit_dbm: float) -> str:
+def check_ports(radio: Radio, limits: PowerLimits) -> str:
     """Each transmitter should leak most into the receiver that shares its antenna."""
     antennas = radio.info.antennas
     if antennas == 1:
         raise NotCheckedError("one antenna")
     burst = np.kron(np.eye(antennas), _tone(_PORT_SAMPLES))  # each antenna in turn
-    heard = _send_and_hear(radio, limit_dbm, burst, radio, 0, burst.shape[1])
+    heard = _send_and_hear(radio, limits, burst, radio, 0, burst.shape[1])
     power = np.abs(heard.reshape(antennas, antennas, -1) @ _tone(_PORT_SAMPLES).conj()) ** 2  # (rx, tx)
     for port, at_receivers in enumerate(power.T):
         loudest = int(np.argmax(at_receivers))
@@ -53,13 +55,13 @@ def check_ports(radio: Radio, limit_dbm: float) -> str:
     return f"each of {antennas} transmitters is loudest at its own receiver"
 
 
-def check_clock(access_point: Radio, limit_dbm: float, device: Radio) -> str:
+def check_clock(access_point: Radio, limits: PowerLimits, device: Radio) -> str:
     """Two radios on one reference have the same carrier; on their own they are kilohertz apart."""
     rate_hz = device.info.sample_rate_hz
     length, slack = round(_CLOCK_S * rate_hz), device.info.lead_samples // 2
     burst = np.zeros((access_point.info.antennas, length + 2 * slack), np.complex64)
     burst[0] = _tone(burst.shape[1])
-    heard = _send_and_hear(access_point, limit_dbm, burst, device, slack, length)[0]
+    heard = _send_and_hear(access_point, limits, burst, device, slack, length)[0]
     spectrum = np.abs(fft.fft((heard - heard.mean()) * np.hanning(length), 4 * length)) ** 2
     offsets_hz = (fft.fftfreq(len(spectrum)) - _TONE_CYCLES) * rate_hz
     # The tone's image and the leaked carrier are far weaker, so the strongest line is the tone.
@@ -83,19 +85,20 @@ def _tone(length: int) -> ComplexArray:
 
 
 def _send_and_hear(
-    sender: Radio, limit_dbm: float, burst: ComplexArray, listener: Radio, skip: int, length: int
+    sender: Radio, limits: PowerLimits, burst: ComplexArray, listener: Radio, skip: int, length: int
 ) -> ComplexArray:
     """Capture `length` samples, from `skip` into a burst that drives one antenna at a time."""
     gains_db, spoiled = list(_RX_GAINS_DB), 0
     wait = 3 * sender.info.lead_samples // 2
+    tx = TxFrontEnd(sender, limits)
     try:
-        sender.set_tx_gain(limit_dbm - _BACKOFF_DB - sender.info.tx_full_scale_dbm - 2 * to_db(_AMPLITUDE))
+        tx.set_full_scale(limits.each_w(1) / from_db(_BACKOFF_DB) / _AMPLITUDE**2)
         while spoiled < _TRIES:
             listener.set_rx_gain(gains_db[0])
             # Two radios' counts are unrelated, but their `now()` is the same moment to within a block.
             start = sender.now() + wait
             heard_from = skip + (start if listener is sender else listener.now() + wait)
-            late = sender.transmit(start, burst)
+            late = tx.send([Burst(start, burst * tx.true_full_scale, burst.shape[1])])[0].flags
             capture = listener.capture(heard_from, length)
             sender.capture(start + burst.shape[1], 1)
             if late | sender.take_slips() | listener.take_slips():

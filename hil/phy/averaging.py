@@ -23,6 +23,7 @@ class ChannelAverage:
     def __init__(self, antennas: int) -> None:
         self.mean: ComplexArray = np.zeros(antennas, complex)
         self.error_var = np.inf  # of each antenna's entry
+        self._lag = 0.0  # how far the mean may trail a moving channel, as a share of its amplitude
 
     def forget(self) -> None:
         self.error_var = np.inf
@@ -30,13 +31,14 @@ class ChannelAverage:
     def update(self, measured: ComplexArray, noise_var: float, change: float) -> None:
         """Take in an estimate. `change` is the share of the channel's power known to have moved since."""
         if not np.isfinite(self.error_var):
-            self.mean, self.error_var = measured, noise_var
+            self.mean, self.error_var, self._lag = measured, noise_var, 0.0
             return
         antennas, power = measured.size, float(np.vdot(self.mean, self.mean).real)
         error = measured - self.mean
-        prior_var = (
-            max(self.error_var, noise_var / _LONGEST_AVERAGE) + _CHANGE_MARGIN * change * power / antennas
-        )
+        # A channel that moves keeps its direction for a while, so its steps add in amplitude, not in power.
+        lag = self._lag + change**0.5
+        moved_var = _CHANGE_MARGIN * (lag**2 - self._lag**2) * power / antennas
+        prior_var = max(self.error_var, noise_var / _LONGEST_AVERAGE) + moved_var
         expected = prior_var + noise_var
         # A turn of the common phase lies along the channel, where a test over all antennas would miss it.
         along = abs(np.vdot(self.mean, error)) ** 2 / power if power else 0.0
@@ -46,6 +48,7 @@ class ChannelAverage:
             prior_var += _CHANGE_MARGIN * max(along, overall)
         gain = prior_var / (prior_var + noise_var)
         self.mean, self.error_var = self.mean + gain * error, gain * noise_var
+        self._lag = (1 - gain) * lag
 
     def shrunk(self) -> tuple[ComplexArray, float]:
         """The estimate and its error variance, less the power that noise has added to it."""
@@ -66,7 +69,10 @@ class DelayAverage:
     def restart(self, samples: float) -> None:
         self.samples, self.error_var = samples, _RANGED_DELAY_VAR
 
-    def update(self, residual_samples: float, noise_var: float) -> None:
+    def update(self, used_samples: float, late_samples: float, noise_var: float) -> None:
+        """Take in a pilot that was sent with one advance, and came this late. With rounds in flight, the
+        advance has moved on since."""
+        residual_samples = used_samples - self.samples + late_samples
         prior_var = max(self.error_var, min(noise_var, _RANGED_DELAY_VAR) / _LONGEST_AVERAGE)
         if residual_samples**2 > _SURPRISE_IN_DELAY * (prior_var + noise_var):
             prior_var += residual_samples**2

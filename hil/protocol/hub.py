@@ -5,7 +5,7 @@ import time
 import uuid
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self
 
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
@@ -14,7 +14,10 @@ from hil.config.schema import Control
 from hil.errors import BenchError
 from hil.protocol.codec import MAX_WIRE_BYTES, Envelope, MalformedMessage, decode, encode
 from hil.protocol.keys import check_address, secure_controller
-from hil.protocol.messages import Order, Report
+from hil.protocol.links import LEAST_PATIENCE_S
+from hil.protocol.messages import Batch, Report, Setup
+
+_ORDER_TRANSIT_S = 0.5  # allowed for the next order to reach a device that is about to mute
 
 
 @dataclass(frozen=True)
@@ -90,17 +93,35 @@ class Hub:
 
 
 class RemoteLink:
+    """Each set-up is offered in version 2 of the protocol. A device that refuses it gets version 1."""
+
     def __init__(self, hub: Hub, name: str) -> None:
         self._hub, self._name = hub, name
         self._peer: bytes | None = None  # None until it says hello, and after it fails to answer
+        self._version: Literal[1, 2] = 2
         self._serial = 0
-        self._report: Report | None = None
+        self._batch: Batch | None = None
+        self._reports: list[Report] | None = None
+        self._answered_s = time.monotonic()
+
+    @property
+    def takes_batches(self) -> bool:
+        return self._version == 2
+
+    @property
+    def may_have_muted(self) -> bool:
+        return time.monotonic() - self._answered_s > LEAST_PATIENCE_S - _ORDER_TRANSIT_S
 
     def take(self, peer: bytes, envelope: Envelope) -> None:
-        if envelope.report is None:
+        if not envelope.reports:
             self._peer = self._peer or peer
+            if envelope.refusal and peer == self._peer and self._is_offering_version_2:
+                self._version = 1
+                self._post()
         elif (peer, envelope.session, envelope.serial) == (self._peer, self._hub.session, self._serial):
-            self._report = envelope.report
+            if self._batch is None or len(envelope.reports) != len(self._batch.orders):
+                raise MalformedMessage("there must be one report for each order")
+            self._reports, self._answered_s = envelope.reports, time.monotonic()
 
     def reachable(self) -> bool:
         for _ in range(1000):
@@ -108,19 +129,33 @@ class RemoteLink:
                 break
         return self._peer is not None
 
-    def send(self, order: Order) -> None:
-        self._serial, self._report = self._serial + 1, None
-        if self._peer is not None:
-            envelope = Envelope(
-                device=self._name, session=self._hub.session, serial=self._serial, order=order
-            )
-            self._hub.send(self._peer, envelope)
+    def send(self, batch: Batch) -> None:
+        if isinstance(batch.orders[0], Setup):
+            self._version = 2
+        self._serial, self._batch, self._reports = self._serial + 1, batch, None
+        self._post()
 
-    def receive(self, deadline_s: float) -> Report | None:
-        while self._report is None and self._peer is not None:
+    def receive(self, deadline_s: float) -> list[Report] | None:
+        while self._reports is None and self._peer is not None:
             if not self._hub.take_one(deadline_s - time.monotonic()) or time.monotonic() > deadline_s + 1:
                 self._peer = None
-        return self._report
+        return self._reports
 
     def close(self) -> None:
         """A device falls silent by itself when the orders stop."""
+
+    @property
+    def _is_offering_version_2(self) -> bool:
+        is_set_up = self._batch is not None and isinstance(self._batch.orders[0], Setup)
+        return is_set_up and self._version == 2 and self._reports is None
+
+    def _post(self) -> None:
+        if self._peer is not None:
+            envelope = Envelope(
+                version=self._version,
+                device=self._name,
+                session=self._hub.session,
+                serial=self._serial,
+                batch=self._batch,
+            )
+            self._hub.send(self._peer, envelope)

@@ -3,17 +3,30 @@
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Protocol
 
-from hil.protocol.messages import Order, Report, Setup
+from hil.protocol.messages import Batch, Report, Setup
+from hil.radio.protocol import Pending
+
+# A device on another host mutes when its orders stop, but no sooner than this: the longest part of a round,
+# and the wait before it.
+LEAST_PATIENCE_S = 2.5
 
 
 class ControlLink(Protocol):
+    @property
+    def takes_batches(self) -> bool:
+        """False for a device of an older release, which knows one order and one round at a time."""
+
+    @property
+    def may_have_muted(self) -> bool:
+        """Whether the device has been left so long without orders that it may have dropped its bursts."""
+
     def reachable(self) -> bool:
         """Whether an order now stands a chance of an answer. Does not wait."""
 
-    def send(self, order: Order) -> None: ...
+    def send(self, batch: Batch) -> None: ...
 
-    def receive(self, deadline_s: float) -> Report | None:
-        """The answer to the last order, or None if `time.monotonic()` passes the deadline first."""
+    def receive(self, deadline_s: float) -> list[Report] | None:
+        """A report for each order last sent, or None if `time.monotonic()` passes the deadline first."""
 
     def close(self) -> None: ...
 
@@ -21,7 +34,7 @@ class ControlLink(Protocol):
 class OrderTaker(Protocol):
     """A device, as far as its link knows it."""
 
-    def handle(self, order: Order) -> Report: ...
+    def begin(self, batch: Batch) -> Pending[list[Report]]: ...
 
     def close(self) -> None: ...
 
@@ -29,29 +42,35 @@ class OrderTaker(Protocol):
 class LocalLink:
     """To a device in this process. Its radio bounds every wait, so there is no deadline to keep."""
 
+    takes_batches = True
+    may_have_muted = False
+
     def __init__(self, device: OrderTaker) -> None:
         self._device = device
-        self._answer: Future[Report] = Future()
-        self._answer.set_result(Report())
+        self._opening: Future[list[Report]] | None = None
+        self._reports: Pending[list[Report]] = list
 
     def reachable(self) -> bool:
         return True
 
-    def send(self, order: Order) -> None:
-        if isinstance(order, Setup):  # opening a real radio takes seconds, so all open at once
+    def send(self, batch: Batch) -> None:
+        self._finish_opening()
+        self._reports = self._device.begin(batch)
+        if isinstance(batch.orders[0], Setup):  # opening a real radio takes seconds, so all open at once
             opener = ThreadPoolExecutor(1)
-            self._answer = opener.submit(self._device.handle, order)
+            self._opening = opener.submit(self._reports)
             opener.shutdown(wait=False)
-        else:
-            report = self._device.handle(order)
-            self._answer = Future()
-            self._answer.set_result(report)
 
-    def receive(self, deadline_s: float) -> Report | None:
-        return self._answer.result()
+    def receive(self, deadline_s: float) -> list[Report] | None:
+        return self._opening.result() if self._opening else self._reports()
 
     def close(self) -> None:
         try:
-            wait([self._answer])
+            self._finish_opening()
         finally:
             self._device.close()
+
+    def _finish_opening(self) -> None:
+        if self._opening is not None:
+            wait([self._opening])
+            self._opening = None

@@ -1,12 +1,12 @@
-"""The control messages. The access point gives an order; the device answers each with one report.
+"""The control messages. The access point gives orders in batches; the device answers each with one report.
 
 Every time in an order is a count of the access point's radio.
 """
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from hil.config.schema import Corrections, Frame, Harvester, Link
 from hil.limits import MAX_ANTENNAS
@@ -15,6 +15,8 @@ from hil.protocol.lock import Lock
 from hil.radio.protocol import RadioInfo
 from hil.units import ComplexArray
 
+MAX_BATCH_ORDERS = 32  # their reports then fit in one header
+NO_TICKET = 0
 _MAX_SPAN_SAMPLES = 1 << 25
 
 Count = Annotated[int, Field(ge=-(2**53), le=2**53)]
@@ -26,6 +28,15 @@ OffsetDb = Annotated[float, Field(ge=-100, le=100)]
 
 class ControlMessage(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class TicketedOrder(ControlMessage):
+    """The ticket tells apart the rounds that are under way at once. A round that starts anew gets a new one.
+
+    Version 1 of the protocol has none, so there all orders are about the same round.
+    """
+
+    ticket: int = Field(NO_TICKET, ge=0, le=2**53)
 
 
 class Setup(ControlMessage):
@@ -65,7 +76,7 @@ class Acquire(ControlMessage):
     length: Span
 
 
-class Listen(ControlMessage):
+class Listen(TicketedOrder):
     """Track these beacons, and say how far off the last burst's phase was."""
 
     kind: Literal["listen"] = "listen"
@@ -74,7 +85,7 @@ class Listen(ControlMessage):
     wants_downlink: bool = False
 
 
-class SendPilot(ControlMessage):
+class SendPilot(TicketedOrder):
     kind: Literal["send_pilot"] = "send_pilot"
     at: Count
     advance_samples: Advance
@@ -94,7 +105,7 @@ class SendTone(ControlMessage):
     cycles_per_sample: float = Field(ge=-0.5, le=0.5)
 
 
-class Measure(ControlMessage):
+class Measure(TicketedOrder):
     """Measure the energy waveform, track the beacon after it, and credit the store.
 
     Calibration sends no beacon, and nothing is credited.
@@ -107,8 +118,8 @@ class Measure(ControlMessage):
     beacon_at: Count | None
 
 
-class SendData(ControlMessage):
-    """Send `coefficient` · `symbols`. Obeyed once, and only in the round that was last charged."""
+class SendData(TicketedOrder):
+    """Send `coefficient` · `symbols`. Obeyed once, and only in the round that its ticket was charged for."""
 
     kind: Literal["send_data"] = "send_data"
     round: int
@@ -118,14 +129,36 @@ class SendData(ControlMessage):
     symbols: Any = Field(None, exclude=True)  # complex64; crosses a wire as a binary frame
 
 
-Order = Setup | SetLevels | Mark | Acquire | Listen | SendPilot | SendTone | Measure | SendData
+class Silence(ControlMessage):
+    """Drop the bursts that are queued."""
+
+    kind: Literal["silence"] = "silence"
+
+
+Order = Setup | SetLevels | Mark | Acquire | Listen | SendPilot | SendTone | Measure | SendData | Silence
+AnyOrder = Annotated[Order, Field(discriminator="kind")]
+
+
+class Batch(ControlMessage):
+    """One order of any kind, or those of one frame: either what to send in it, or what to hear in it."""
+
+    orders: list[AnyOrder] = Field(min_length=1, max_length=MAX_BATCH_ORDERS)
+    in_flight: bool = False  # other rounds are under way. If not, the device forgets all others
+
+    @model_validator(mode="after")
+    def _check_kinds(self) -> Self:
+        kinds = [order.kind for order in self.orders]
+        sends = set(kinds) <= {"send_pilot", "send_data"} and len(set(kinds)) == len(kinds)
+        if len(kinds) > 1 and not sends and not set(kinds) <= {"listen", "measure"}:
+            raise ValueError("several orders must be one send_data and one send_pilot, or listen and measure")
+        return self
 
 
 class Report(ControlMessage):
     """The first four fields are always meant; each group below answers the orders that it names."""
 
     lock: Lock = Lock.SEARCHING
-    faults: list[Cause] = []
+    faults: list[Cause] = Field(default_factory=list)
     store_j: Power = 0.0
     error: str | None = Field(None, max_length=2000)
     # setup
@@ -136,13 +169,16 @@ class Report(ControlMessage):
     predicted_phase_var: Power = 0.0
     # listen, measure
     downlink_gain: Power = 0.0  # ‖g‖²
-    downlink: list[tuple[float, float]] = Field([], max_length=MAX_ANTENNAS)
-    channel_change: Power = 0.0  # share of g's power that moved since the last sounding, common phase aside
+    downlink: list[tuple[float, float]] = Field(default_factory=list, max_length=MAX_ANTENNAS)
+    # The share of g's power that has moved, common phase aside: since this round's sounding or, at a
+    # sounding, since the one before.
+    channel_change: Power = 0.0
     carrier_offset_hz: float = 0.0  # the access point's carrier minus the device's
     carrier_offset_std_hz: Power = 0.0
     phase_error_rad: float = 0.0  # of the last burst, on average
     phase_spread_var: Power = 0.0  # about that average
     gain_changed: bool = False
+    wants_new_gain: bool = False  # but has held it, for the sake of the other rounds in flight
     # measure, acquire
     received_w: Power = 0.0
     harvested_j: Power = 0.0

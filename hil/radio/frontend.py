@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.radio.protocol import Radio, RadioFlag
+from hil.radio.power import PowerLimits
+from hil.radio.protocol import BatchingRadio, Capture, Pending, Radio, RadioFlag
 from hil.units import ComplexArray, RealArray, dbm_to_w, w_to_dbm
 
 _AT_THE_LIMIT = 0.999  # of a clipped capture's largest value: a 12-bit converter's last two steps
@@ -16,6 +17,13 @@ _AT_THE_LIMIT = 0.999  # of a clipped capture's largest value: a 12-bit converte
 class Burst:
     start: int  # the count of the first sample
     samples: ComplexArray  # (antennas, samples) in √W
+    lit_samples: int  # how long it lasts without its tails and nulls: its power is its energy over this
+
+
+@dataclass(frozen=True)
+class Sent:
+    flags: frozenset[RadioFlag]
+    power_share: float  # below 1 if the burst was weakened to keep to a limit
 
 
 @dataclass(frozen=True)
@@ -25,10 +33,18 @@ class Reception:
     flags: frozenset[RadioFlag]
     clipped_share: RealArray  # per antenna: of its I and Q values, those at the converter's limit
 
+    @property
+    def end(self) -> int:
+        return self.start + self.samples.shape[1]
+
 
 class TxFrontEnd:
-    def __init__(self, radio: Radio) -> None:
-        self._radio, self._info = radio, radio.info
+    """The one place where samples leave for the air, and so where every power limit is enforced."""
+
+    def __init__(self, radio: Radio, limits: PowerLimits) -> None:
+        self._radio, self._info, self.limits = radio, radio.info, limits
+        self._batching = radio if isinstance(radio, BatchingRadio) else None
+        self.antennas = self._info.antennas
         self.gain_db = self._info.tx_gain_range_db[0]
         self._muted = True
         self.set_offsets(np.zeros(self._info.antennas))
@@ -47,23 +63,39 @@ class TxFrontEnd:
         """Each antenna's true amplitude in √W for a sample of 1, as a column."""
         return math.sqrt(self.full_scale_w) * self._excess
 
+    def gain_for(self, full_scale_w: float) -> float:
+        lowest_db, highest_db = self._info.tx_gain_range_db
+        return min(max(w_to_dbm(full_scale_w) - self._info.tx_full_scale_dbm, lowest_db), highest_db)
+
     def set_full_scale(self, full_scale_w: float) -> bool:
+        return self.set_gain(self.gain_for(full_scale_w))
+
+    def set_gain(self, gain_db: float) -> bool:
         """Return whether the gain moved, which turns the transmitter's phase."""
         before_db = self.gain_db
-        wanted_db = w_to_dbm(full_scale_w) - self._info.tx_full_scale_dbm
-        self.gain_db = self._radio.set_tx_gain(float(np.clip(wanted_db, *self._info.tx_gain_range_db)))
-        self._muted = False
+        self.gain_db, self._muted = self._radio.set_tx_gain(gain_db), False
         return self.gain_db != before_db
 
-    def send(self, bursts: Sequence[Burst]) -> list[frozenset[RadioFlag]]:
+    def send(self, bursts: Sequence[Burst]) -> list[Sent]:
+        return self.post(bursts)()
+
+    def post(self, bursts: Sequence[Burst]) -> Pending[list[Sent]]:
+        """A burst that would pass a limit is weakened on all antennas alike, so that a beam keeps its aim."""
+        if not bursts:
+            return list
         if self._muted:
-            self._radio.set_tx_gain(self.gain_db)
-            self._muted = False
+            self.set_gain(self.gain_db)
+        shares = [self.limits.allowed_share(burst.samples, burst.lit_samples) for burst in bursts]
         scale = 1 / self.true_full_scale
-        return [
-            self._radio.transmit(burst.start, (burst.samples * scale).astype(np.complex64, copy=False))
-            for burst in bursts
+        scaled = [
+            (burst.start, _scaled(burst.samples, scale * math.sqrt(share)))
+            for burst, share in zip(bursts, shares, strict=True)
         ]
+        if self._batching:
+            pending = self._batching.post_bursts(scaled)
+            return lambda: list(map(Sent, pending(), shares))
+        flags = [self._radio.transmit(*each) for each in scaled]
+        return lambda: list(map(Sent, flags, shares))
 
     def mute(self) -> None:
         if not self._muted:
@@ -74,8 +106,9 @@ class TxFrontEnd:
 class RxFrontEnd:
     def __init__(self, radio: Radio, fixed_gain_db: float | None, removes_dc: bool) -> None:
         self._radio, self._info = radio, radio.info
-        self._gain_is_fixed = fixed_gain_db is not None
+        self.gain_is_fixed = fixed_gain_db is not None
         self._removes_dc = removes_dc
+        self._batching = radio if isinstance(radio, BatchingRadio) else None
         self.gain_db = radio.set_rx_gain(fixed_gain_db or 0.0)
         self.set_offsets(np.zeros(self._info.antennas))
 
@@ -89,34 +122,50 @@ class RxFrontEnd:
         return dbm_to_w(self._info.rx_full_scale_dbm - self.gain_db)
 
     def gain_for(self, full_scale_w: float) -> float:
-        if self._gain_is_fixed:
+        if self.gain_is_fixed:
             return self.gain_db
         wanted_db = self._info.rx_full_scale_dbm - w_to_dbm(full_scale_w)
-        return float(np.clip(wanted_db, *self._info.rx_gain_range_db))
+        lowest_db, highest_db = self._info.rx_gain_range_db
+        return min(max(wanted_db, lowest_db), highest_db)
 
     def set_gain(self, gain_db: float) -> bool:
         """Return whether the gain moved, which turns the receiver's phase."""
         before_db = self.gain_db
-        if not self._gain_is_fixed:
+        if not self.gain_is_fixed:
             self.gain_db = self._radio.set_rx_gain(gain_db)
         return self.gain_db != before_db
 
     def capture(self, start: int, length: int) -> Reception:
-        capture = self._radio.capture(start, length)
-        clipped_share = np.zeros(self._info.antennas)
-        if RadioFlag.CLIPPED in capture.flags:
-            parts = np.abs([capture.samples.real, capture.samples.imag])
-            clipped_share = np.mean(parts >= _AT_THE_LIMIT * parts.max(), axis=(0, 2))
-        samples = capture.samples * (math.sqrt(self.full_scale_w) * self._excess)
-        if self._removes_dc:
-            samples -= samples.sum(axis=1, keepdims=True) / length
-        return Reception(start, samples, capture.flags, clipped_share)
+        return self._receive(self._radio.capture(start, length))
+
+    def post_captures(self, windows: Sequence[tuple[int, int]]) -> Pending[list[Reception]]:
+        if self._batching and windows:
+            pending = self._batching.post_captures(windows)
+            return lambda: [self._receive(capture) for capture in pending()]
+        return lambda: [self.capture(*window) for window in windows]
 
     def now(self) -> int:
         return self._radio.now()
 
     def take_slips(self) -> frozenset[RadioFlag]:
         return self._radio.take_slips()
+
+    def _receive(self, capture: Capture) -> Reception:
+        clipped_share = np.zeros(self._info.antennas)
+        if RadioFlag.CLIPPED in capture.flags:
+            parts = np.abs([capture.samples.real, capture.samples.imag])
+            clipped_share = np.mean(parts >= _AT_THE_LIMIT * parts.max(), axis=(0, 2))
+        samples = _scaled(capture.samples, math.sqrt(self.full_scale_w) * self._excess)
+        if self._removes_dc:
+            samples -= samples.sum(axis=1, keepdims=True) / samples.shape[1]
+        return Reception(capture.start, samples, capture.flags, clipped_share)
+
+
+def _scaled(samples: ComplexArray, factors: RealArray) -> ComplexArray:
+    """Each antenna's samples times its factor. As pairs of reals, that takes a third of the time."""
+    if samples.dtype != np.complex64 or samples.strides[1] != samples.itemsize:
+        samples = np.ascontiguousarray(samples, np.complex64)
+    return (samples.view(np.float32) * factors).view(np.complex64)
 
 
 def _amplitude_column(level_db: RealArray) -> RealArray:

@@ -4,11 +4,15 @@ Samples are complex64, shaped (antennas, samples), with the converters' full sca
 Counts are the radio's own: two radios' counters are unrelated, and drift apart without a shared clock.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Protocol
+from typing import Protocol, TypeVar, runtime_checkable
 
 from hil.units import ComplexArray
+
+_Result = TypeVar("_Result")
+Pending = Callable[[], _Result]  # work that has been started. Calling it waits for the result
 
 
 class RadioFlag(StrEnum):
@@ -76,3 +80,17 @@ class Radio(Protocol):
 
     def close(self) -> None:
         """Mute and release the radio. Never raises, and may be called twice."""
+
+
+@runtime_checkable
+class BatchingRadio(Protocol):
+    """What a radio may offer as well, if each call to it costs a round trip.
+
+    These return at once, so that the caller can turn to other radios meanwhile.
+    """
+
+    def post_bursts(self, bursts: Sequence[tuple[int, ComplexArray]]) -> Pending[list[frozenset[RadioFlag]]]:
+        """As `transmit` for each (start, samples)."""
+
+    def post_captures(self, windows: Sequence[tuple[int, int]]) -> Pending[list[Capture]]:
+        """As `capture` for each (start, length)."""

@@ -2,12 +2,17 @@
 
 import re
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import zmq
 
 from hil.errors import InputError, RadioError
+from hil.radio.protocol import Pending
 from hil.units import ComplexArray
 from sim_backend import wire
 
@@ -24,6 +29,12 @@ def loopback_endpoint(address: str) -> tuple[str, int]:
     return match[1].replace("localhost", "127.0.0.1"), int(match[2])
 
 
+@dataclass
+class _Awaited:
+    timeout_s: float
+    reply: wire.Message | None = None
+
+
 class SimulatorLink:
     """Threads may share it. A request that the simulator refuses raises `InputError`."""
 
@@ -31,11 +42,19 @@ class SimulatorLink:
         self._address = "tcp://{}:{}".format(*loopback_endpoint(address))
         self.timeout_s = timeout_s
         self._socket: zmq.Socket | None = None
+        self._awaited: _Awaited | None = None
         self._lock = threading.RLock()
 
     def request(
         self, op: str, samples: ComplexArray | None = None, *, extra_wait_s: float = 0.0, **fields: Any
     ) -> wire.Message:
+        with self._lock:
+            return self.post(op, samples, extra_wait_s=extra_wait_s, **fields)()
+
+    def post(
+        self, op: str, samples: ComplexArray | None = None, *, extra_wait_s: float = 0.0, **fields: Any
+    ) -> Pending[wire.Message]:
+        """Send a request, and leave its reply for later."""
         header = {
             key: value.item() if isinstance(value, np.generic) else value for key, value in fields.items()
         }
@@ -43,8 +62,46 @@ class SimulatorLink:
             frames = wire.encode(wire.Message({"op": op, **header}, samples))
         except wire.MessageError as error:
             raise InputError(f"The simulator cannot take this {op}: {error}.") from None
+        with self._lock:
+            self._receive()  # the socket takes one request at a time
+            with self._plain_failures():
+                wire.send(self._socket or self._connect(), frames)
+            self._awaited = awaited = _Awaited(self.timeout_s + extra_wait_s)
+        return partial(self._reply, op, awaited)
+
+    def close(self) -> None:
+        with self._lock:
+            if self._socket is not None:
+                self._socket.close(linger=0)
+            self._socket = self._awaited = None
+
+    def _receive(self) -> None:
+        if self._socket is not None and self._awaited is not None:
+            with self._plain_failures():
+                self._socket.setsockopt(zmq.RCVTIMEO, round(1000 * self._awaited.timeout_s))
+                self._awaited.reply, self._awaited = wire.decode(wire.receive(self._socket)), None
+
+    def _reply(self, op: str, awaited: _Awaited) -> wire.Message:
+        with self._lock:
+            if awaited is self._awaited:
+                self._receive()
+        if (reply := awaited.reply) is None:
+            raise RadioError(f"The link to the simulator at {self._address} closed before {op} was answered.")
+        if "error" not in reply.header:
+            return reply
+        if reply.header.get("kind") == "request":
+            raise InputError(f"The simulator refused {op}: {reply.header['error']}.")
+        raise RadioError(f"The simulator at {self._address} could not serve {op}: {reply.header['error']}.")
+
+    @contextmanager
+    def _plain_failures(self) -> Iterator[None]:
         try:
-            reply = wire.decode(self._exchange(frames, self.timeout_s + extra_wait_s))
+            try:
+                yield
+            except BaseException:
+                # Also on Ctrl-C: a new socket cannot mistake the late reply for the next one.
+                self.close()
+                raise
         except zmq.Again:
             raise RadioError(
                 f"The simulator at {self._address} did not answer within {self.timeout_s:g} s. Check that it "
@@ -52,29 +109,6 @@ class SimulatorLink:
             ) from None
         except (wire.MessageError, zmq.ZMQError) as error:
             raise RadioError(f"The simulator at {self._address} gave no usable reply: {error}.") from None
-        if "error" not in reply.header:
-            return reply
-        if reply.header.get("kind") == "request":
-            raise InputError(f"The simulator refused {op}: {reply.header['error']}.")
-        raise RadioError(f"The simulator at {self._address} could not serve {op}: {reply.header['error']}.")
-
-    def close(self) -> None:
-        with self._lock:
-            if self._socket is not None:
-                self._socket.close(linger=0)
-                self._socket = None
-
-    def _exchange(self, frames: list[Any], timeout_s: float) -> list[Any]:
-        with self._lock:
-            try:
-                socket = self._socket or self._connect()
-                wire.send(socket, frames)
-                socket.setsockopt(zmq.RCVTIMEO, round(1000 * timeout_s))
-                return wire.receive(socket)
-            except BaseException:
-                # Also on Ctrl-C: a new socket cannot mistake the late reply for the next one.
-                self.close()
-                raise
 
     def _connect(self) -> zmq.Socket:
         socket: zmq.Socket = zmq.Context.instance().socket(zmq.REQ)

@@ -12,7 +12,7 @@ from hil.readers.files import checked_size
 from hil.records.layout import CONFIG, inside, write_whole
 
 # These say how the radios are reached and how much is kept, not what is measured.
-_MAY_CHANGE = ("run.rounds", "record.", "control.", "driver.", "sim.address")
+_MAY_CHANGE = ("run.rounds", "run.in_flight", "record.", "control.", "driver.", "sim.address")
 
 
 def save_config(folder: Path, config: Config) -> None:

@@ -33,6 +33,7 @@ ROUND_COLUMNS = (
     "calibration",
     "iq_bytes",
 )
+AIR_COLUMNS = ("air_s", "air_use")  # folders from before they were added lack them
 BUDGET_COLUMNS = tuple(_BUDGET + name for name in ADVICE)
 DEVICE_COLUMNS = (
     "round",
@@ -76,7 +77,7 @@ def round_line(entry: Entry, columns: Sequence[str]) -> bytes:
         "round": result.index,
         "time": entry.time,
         "valid": result.valid,
-        **{name: _plain(getattr(result, name)) for name in _MSES},
+        **{name: _plain(getattr(result, name)) for name in _MSES + AIR_COLUMNS},
         "faults": _causes(result.faults),
         "access_point_faults": _causes(fault for fault in result.faults if fault.radio == ACCESS_POINT),
         "averaged_devices": sum(device.averaged for device in result.devices),
@@ -132,6 +133,8 @@ def parse_round(row: Row, devices: Sequence[tuple[DeviceFigures, list[Fault]]]) 
         predicted_mse=predicted,
         optimal_mse=optimal,
         error_budget=budget or None,
+        air_s=_optional(row.get("air_s", "")),
+        air_use=_optional(row.get("air_use", "")),
     )
     entry = Entry(
         result,

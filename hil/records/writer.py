@@ -26,6 +26,7 @@ from hil.records.layout import (
 )
 from hil.records.stored import Extent
 from hil.records.tables import (
+    AIR_COLUMNS,
     BUDGET_COLUMNS,
     DEVICE_COLUMNS,
     ROUND_COLUMNS,
@@ -60,7 +61,7 @@ class FolderWriter:
 
     def __init__(self, folder: Path, resume: bool) -> None:
         self.folder = folder
-        self._columns: Sequence[str] = ROUND_COLUMNS + BUDGET_COLUMNS
+        self._columns: Sequence[str] = ROUND_COLUMNS + BUDGET_COLUMNS + AIR_COLUMNS
         self._journals: dict[str, Journal] = {}
         self._designs = 0
         self._made_folders: list[Path] = []

@@ -54,9 +54,12 @@ def timing_powers(access_point: AccessPoint, slots: int) -> RealArray:
         doubt[device.index] = device.channel.advance_var**0.5
         known[device.index] = 0.0 if corrections.timing_advance else device.channel.advance_samples
         drift[device.index] = 0.0 if corrections.sample_clock else device.lock.carrier_offset_hz
+    by_doubt = timing_error_power(doubt[:, 0] / SAMPLES_PER_SYMBOL)
+    if not known.any() and not drift.any():
+        return np.maximum(by_doubt, 0)
     drift_symbols = drift / access_point.config.link.carrier_hz * slots * np.linspace(1 / 16, 15 / 16, 8)
     offsets = timing_error_power(known / SAMPLES_PER_SYMBOL + drift_symbols).mean(axis=1)
-    return np.maximum(offsets + timing_error_power(doubt[:, 0] / SAMPLES_PER_SYMBOL), 0)
+    return np.maximum(offsets + by_doubt, 0)
 
 
 def _clipping(plan: RoundPlan, symbol_power: RealArray, clipped_share: RealArray) -> float:

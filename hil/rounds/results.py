@@ -53,6 +53,8 @@ class RoundResult:
     optimal_mse: float | None = None
     error_budget: dict[str, float] | None = None  # parts of `measured_mse`, which add up to it
     signals: Signals | None = None
+    air_s: float | None = None  # on the access point's counter, from the end of the last round to its own
+    air_use: float | None = None  # the share of that time which carried any round's charge or data
 
     @property
     def valid(self) -> bool:

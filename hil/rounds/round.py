@@ -1,7 +1,7 @@
 """One round: its own state and faults, and its six steps."""
 
-from collections.abc import Iterator
-from typing import TypeVar
+from collections.abc import Generator
+from enum import Enum, auto
 
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.aggregation import DataPart
@@ -9,6 +9,7 @@ from hil.access_point.charging import ChargePart
 from hil.access_point.frame import Part
 from hil.access_point.planning import Planner
 from hil.access_point.sounding import PilotPart
+from hil.access_point.transceiver import FRAME_GAP_SAMPLES
 from hil.access_point.view import DeviceView
 from hil.config.schema import ACCESS_POINT
 from hil.phy.combining import is_interfered, measured_mse
@@ -18,7 +19,21 @@ from hil.rounds.budget import error_terms, timing_powers
 from hil.rounds.results import DeviceFigures, RoundResult, Signals
 from hil.units import ComplexArray
 
-AnyPart = TypeVar("AnyPart", bound=Part)
+
+class Stage(Enum):
+    """Which of its parts a round has come to."""
+
+    PILOTS = auto()
+    CHARGE = auto()
+    DATA = auto()
+
+
+def frame_samples(access_point: AccessPoint, data_symbols: int) -> int:
+    """The length of a frame that holds all three parts of a round, from one frame's start to the next."""
+    beacon = access_point.transceiver.waveforms.beacon_samples
+    pilots = PilotPart.samples(access_point, len(access_point.devices))
+    charge = ChargePart.samples(access_point.charge_samples)
+    return DataPart.samples(data_symbols) + beacon + pilots + charge + beacon + FRAME_GAP_SAMPLES
 
 
 class Round:
@@ -28,7 +43,10 @@ class Round:
         self, access_point: AccessPoint, planner: Planner, index: int, symbols: ComplexArray
     ) -> None:
         self._access_point, self._planner = access_point, planner
-        self.index, self._symbols = index, symbols
+        self.index, self._symbols, self.data_symbols = index, symbols, symbols.shape[1]
+        self._ticket = access_point.new_ticket()
+        self._steps = self._six_steps()
+        self.stage = Stage.PILOTS
         self.faults = Faults()
         self.parts: list[Part] = []
         self.result: RoundResult | None = None
@@ -36,22 +54,37 @@ class Round:
             if cause := device.why_unfit:
                 self.faults.flag(device.name, cause)
 
-    def steps(self) -> Iterator[Part]:
-        """Each part must have been on the air, and collected, before the next is asked for."""
-        access_point, faults = self._access_point, self.faults
+    def advance(self) -> None:
+        """Go on to the next part, once the last has been collected. After the data comes the result."""
+        next(self._steps, None)
+
+    def close(self) -> None:
+        """Let go of its captures now. They are large, and its steps and parts refer back to it."""
+        self._steps.close()
+        self.parts = []
+
+    def _six_steps(self) -> Generator[None, None, None]:
+        """Each `yield` waits for that part to go on the air and be collected."""
+        access_point, faults, ticket, index = self._access_point, self.faults, self._ticket, self.index
         # 1. Sound
-        yield (pilots := self._keep(PilotPart(access_point, faults)))
+        pilots = PilotPart(access_point, faults, ticket)
+        self._begin(Stage.PILOTS, pilots)
+        yield
         if pilots.must_repeat:
-            yield (pilots := self._keep(PilotPart(access_point, faults)))
+            pilots = PilotPart(access_point, faults, ticket)
+            self._begin(Stage.PILOTS, pilots)
+            yield
         # 2. Design
-        plan = self._planner.design()
+        plan = self._planner.design(access_point)
         # 3. Charge
-        charge = ChargePart(access_point, faults, plan.covariance, access_point.charge_samples, self.index)
-        yield self._keep(charge)
-        plan = self._planner.fit_to_harvest(plan, charge.heard)
+        charge = ChargePart(access_point, faults, plan.covariance, access_point.charge_samples, ticket, index)
+        self._begin(Stage.CHARGE, charge)
+        yield
+        plan = self._planner.fit_to_harvest(access_point, plan, charge.heard)
         # 4. Broadcast, and 5. Aggregate
-        data = DataPart(access_point, faults, plan, self._symbols, self.index, on_queued=self._predict)
-        yield self._keep(data)
+        data = DataPart(pilots, plan, self._symbols, index, on_queued=self._predict)
+        self._begin(Stage.DATA, data)
+        yield
         # 6. Measure
         self.result = self._measure(pilots, charge, data)
 
@@ -69,9 +102,9 @@ class Round:
         )
         return RoundResult(self.index, tuple(sorted(self.faults)), devices)
 
-    def _keep(self, part: AnyPart) -> AnyPart:
+    def _begin(self, stage: Stage, part: Part) -> None:
+        self.stage = stage
         self.parts.append(part)
-        return part
 
     def _predict(self, data: DataPart) -> None:
         self._timing_power = timing_powers(self._access_point, data.slots)

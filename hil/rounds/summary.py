@@ -33,6 +33,8 @@ class Summary:
     devices: list[DeviceSummary]
     simulated: bool
     power_calibrated: bool
+    air_s: float | None = None  # the rounds' time on the access point's counter, if all of them state it
+    air_use: float | None = None  # the share of it that carried charge or data
 
     @property
     def advice(self) -> str | None:
@@ -60,11 +62,16 @@ class Tally:
         self._mse, self._valid_budget, self._whole_budget = _Means(), _Means(), _Means()
         self._faults: Counter[str] = Counter()
         self._devices: dict[str, DeviceSummary] = {}
+        self._timed_rounds, self._air_s, self._used_s = 0, 0.0, 0.0
 
     def add(self, result: RoundResult) -> None:
         self.rounds += 1
         self._faults.update({str(fault.cause) for fault in result.faults})
         self._whole_budget.add(result.error_budget or {})
+        if result.air_s is not None and result.air_use is not None:
+            self._timed_rounds += 1
+            self._air_s += result.air_s
+            self._used_s += result.air_s * result.air_use
         if result.valid:
             self.valid_rounds += 1
             self._valid_budget.add(result.error_budget or {})
@@ -88,6 +95,7 @@ class Tally:
     def summary(self, *, simulated: bool, power_calibrated: bool) -> Summary:
         mse = self._mse.result()
         budget = (self._valid_budget if 2 * self.valid_rounds >= self.rounds else self._whole_budget).result()
+        is_timed = self._timed_rounds == self.rounds and self._air_s > 0
         return Summary(
             rounds=self.rounds,
             valid_rounds=self.valid_rounds,
@@ -100,4 +108,6 @@ class Tally:
             devices=list(self._devices.values()),
             simulated=simulated,
             power_calibrated=power_calibrated,
+            air_s=self._air_s if is_timed else None,
+            air_use=self._used_s / self._air_s if is_timed else None,
         )

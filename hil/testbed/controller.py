@@ -1,197 +1,135 @@
-"""Gets the bench ready before each round, whatever the last one left broken."""
+"""Runs the rounds that a caller asks for: a flight at a time, with the radios made ready before each."""
 
 import logging
-import time
-from collections.abc import Sequence
+from collections.abc import Iterable
+from functools import partial
 
 from hil.access_point.access_point import AccessPoint
-from hil.access_point.acquisition import acquire, refresh_training
-from hil.access_point.cold_start import cold_start, needs_cold_start
-from hil.access_point.frame import run_alone
-from hil.access_point.gain import ReceiveGain
 from hil.access_point.planning import Planner, Scheme
-from hil.access_point.transceiver import Transceiver
-from hil.access_point.view import DeviceView
 from hil.calibration.keeper import CalibrationKeeper
 from hil.config import Config
-from hil.config.schema import ACCESS_POINT
 from hil.errors import BenchError, RadioError
-from hil.protocol.faults import Cause, Disturbed, Fault, Faults, listed
-from hil.protocol.links import ControlLink
-from hil.radio.protocol import Radio
+from hil.radio.protocol import Pending
+from hil.rounds.air_time import AirClock, Span
+from hil.rounds.backlog import Backlog, Job, RoundCounter
+from hil.rounds.flight import Flight
 from hil.rounds.results import RoundResult
-from hil.rounds.round import Round
-from hil.testbed.radios import Radios
-from hil.testbed.roster import Roster
-from hil.testbed.step_sizes import check_step_sizes
-from hil.units import ComplexArray
+from hil.rounds.schedule import depth_to_fill
+from hil.solver.feasible import one_thread
+from hil.testbed.recovery import Recovery
+from hil.testbed.scoring import Scorer
+from hil.testbed.simulator import Simulation
 
 _log = logging.getLogger(__name__)
-_MOST_DISTURBED_STARTS = 12
-_RETRY_ROUNDS = 16  # between attempts on a device that is out of reach or cannot be charged
-_ROUNDS_BETWEEN_BEAM_CHECKS = 50
+_SCENE_TRIES = 3
+# After the caller has held a flight up, this many rounds go one at a time; twice as many each time it does.
+_FIRST_SINGLE_ROUNDS = 16
 
 
 class Controller:
     def __init__(
         self,
         config: Config,
-        radios: Radios,
-        links: Sequence[ControlLink],
-        roster: Roster,
+        recovery: Recovery,
         keeper: CalibrationKeeper,
+        simulation: Simulation | None,
         scheme: Scheme,
     ) -> None:
-        self._config, self._radios, self._roster, self.keeper = config, radios, roster, keeper
-        self._devices = [DeviceView(k, *pair) for k, pair in enumerate(zip(radios.names, links, strict=True))]
-        self._radio: Radio | None = None
-        self._access_point: AccessPoint | None = None
-        self._was_ready = False
-        self._scheme = scheme
-        self._rounds = 0
-        self._retry_at_round: dict[DeviceView, int] = {}
-        self._next_beam_check = 0
-        self._weak_beams = 0  # in a row
+        self._config, self._recovery, self._keeper, self._simulation = config, recovery, keeper, simulation
+        self._planner = Planner(scheme)
+        self._scorer = Scorer(simulation.truth, config.link) if simulation and simulation.truth else None
+        self._counter = RoundCounter()
+        self._under_way: tuple[Flight, Backlog] | None = None
+        self._single_until, self._single_rounds = 0, _FIRST_SINGLE_ROUNDS
+        self._said: set[str] = set()
+        self._is_closed = False
+        self.power_calibrated = False
 
-    def prepare(self) -> AccessPoint:
-        """Return a bench that is ready for a round, or raise `BenchError` with what prevents it."""
-        deadline_s, disturbances = time.monotonic() + self._config.control.recovery_s, 0
-        while True:
-            faults = Faults()
-            try:
-                access_point = self._access_point or self._open_access_point()
-                self._bring_up(access_point, faults)
-            except Disturbed:
-                access_point.transceiver.allow_for_lateness(faults)
-                disturbances += 1
-                out_of_time = not self._was_ready or time.monotonic() >= deadline_s
-                if disturbances >= _MOST_DISTURBED_STARTS and out_of_time:
-                    raise BenchError(
-                        f"The bench cannot get through start-up: {listed(faults)}. {_remedy(faults)}"
-                    ) from None
-            except RadioError as error:
-                self.lose_access_point(error)
-                if not self._was_ready or time.monotonic() >= deadline_s:
-                    raise
-                time.sleep(0.2)
-            else:
-                self._was_ready = True
-                return access_point
-
-    def run_round(self, access_point: AccessPoint, index: int, symbols: ComplexArray) -> RoundResult:
-        this_round = Round(access_point, self._planner, index, symbols)
-        try:
-            for part in this_round.steps():
-                run_alone(part)
-        except Disturbed:
-            pass
-        except RadioError as error:
-            this_round.faults.flag(ACCESS_POINT, Cause.RADIO_LOST)
-            self.lose_access_point(error)
-        result = this_round.result or this_round.cut_short()
-        access_point.transceiver.allow_for_lateness(this_round.faults)
-        self._rounds += 1
-        self._receive_gain.note(result.faults)
-        self._watch_beam(result)
-        return result
-
-    def lose_access_point(self, error: RadioError) -> None:
-        if self._access_point is not None and self._was_ready:
-            _log.warning("Opening the access point anew: %s", error)
-        self.close()
-        for device in self._devices:
-            device.presence.lose("it is being set up again")
-
-    def close(self) -> None:
-        radio, self._radio, self._access_point = self._radio, None, None
-        if radio is not None:
-            radio.close()
-
-    def _open_access_point(self) -> AccessPoint:
-        self.close()
-        if self._was_ready:
-            self._radios.revive()
-        self._radio = self._radios.open(0)
-        transceiver = Transceiver(self._radio, self._config, self._radios.margin_s)
-        access_point = AccessPoint(self._config, transceiver, self._devices)
-        check_step_sizes(access_point)
-        self._access_point, self._receive_gain = access_point, ReceiveGain(access_point)
-        self._planner = Planner(access_point, self._scheme)
-        self.keeper.restarted(ACCESS_POINT)
+    def prepare(self, rounds: int = 1) -> AccessPoint:
+        """Make the radios ready for this many rounds."""
+        if self._is_closed:
+            raise BenchError("This Testbed is closed. Use it inside its `with` block.")
+        self._make_way()
+        with one_thread():
+            access_point = self._recovery.prepare(partial(self._depth, rounds=rounds))
+        self.power_calibrated = self._keeper.power_is_calibrated(access_point)
         return access_point
 
-    def _bring_up(self, access_point: AccessPoint, faults: Faults) -> None:
-        for device in self._roster.gather(access_point, faults):
-            self.keeper.restarted(device.name)
-        self._lock_devices(access_point, faults)
-        faults.clear()
-        if not access_point.locked:
-            return
-        if self._receive_gain.hold(self.keeper.stored_rx_gain_db, faults):
-            self.keeper.note_gain_change()
-        if access_point.transceiver.slips:
-            raise Disturbed
-        if self.keeper.is_needed(access_point):
-            self.keeper.calibrate(access_point, faults)
-            refresh_training(access_point, faults)
-        empty = [
-            m
-            for m in access_point.locked
-            if needs_cold_start(access_point, m) and (m.energy.efficiency or self._is_due(m))
-        ]
-        if empty:
-            cold_start(access_point, empty, faults)
-            if any(fault.cause is not Cause.CLIPPED for fault in faults):
-                self._retry_at_round.clear()
-                raise Disturbed
+    def run(self, jobs: Iterable[Job], count: int) -> None:
+        backlog, clock = Backlog(jobs, count, self._counter), AirClock()
+        while backlog.remaining > 0:
+            access_point = self._prepare_scene(backlog.remaining)
+            depth = self._depth(access_point, backlog.remaining)
+            flight = Flight(access_point, self._planner, backlog, clock, self._recovery, self._score, depth)
+            self._under_way = flight, backlog
+            try:
+                flight.fly()
+            finally:
+                self._under_way = None
+            if flight.radio_error:
+                self._recovery.lose_access_point(flight.radio_error)
+            if flight.was_held_up:
+                self._go_singly("on_round or the scheme takes so long that queued rounds are lost")
 
-    def _lock_devices(self, access_point: AccessPoint, faults: Faults) -> None:
-        transceiver = access_point.transceiver
-        if transceiver.slips:
-            transceiver.realign(faults)
-            for device in self._devices:
-                device.lock.reset()
-        refresh_training(access_point, faults)
-        retried = [device for device in self._devices if device.out_of_reach and self._is_due(device)]
-        for _ in range(3):
-            unlocked = [m for m in self._devices if m.present and not m.locked and not m.out_of_reach]
-            if searching := unlocked + retried:
-                acquire(access_point, searching, faults)
-                transceiver.check_stream(faults)
-            retried = []
-            if transceiver.slips:
-                raise Disturbed
-        if not access_point.locked and not self._was_ready:
-            if not all(device.present for device in self._devices):
-                raise Disturbed
-            raise BenchError(
-                "No device hears the access point. Check the antennas or cables and link.power_dbm, "
-                "and run `hil doctor --transmit`."
-            )
+    def skip_to_round(self, index: int) -> None:
+        """Continue a stored run, with the symbols and channels that its later rounds would have had."""
+        self._counter.next_index = index
+        if self._simulation:
+            self._simulation.skip_noise_of(index)
 
-    def _watch_beam(self, result: RoundResult) -> None:
-        """A retune that nobody reported shows as a jump at every device, or as a beam that misses."""
-        received_w = sum(device.received_w for device in result.devices)
-        designed_w = sum(device.designed_w for device in result.devices)
-        self._weak_beams = self._weak_beams + 1 if result.valid and received_w < 0.7 * designed_w else 0
-        all_jumped = all(Fault(Cause.PHASE_JUMP, device.name) in result.faults for device in self._devices)
-        if (all_jumped or self._weak_beams >= 2) and self._rounds >= self._next_beam_check:
-            self._next_beam_check = self._rounds + _ROUNDS_BETWEEN_BEAM_CHECKS
-            self.keeper.restarted(ACCESS_POINT)
+    def close(self) -> None:
+        self._is_closed = True
+        try:
+            self._make_way()
+        finally:
+            self._recovery.close()
 
-    def _is_due(self, device: DeviceView) -> bool:
-        due = self._rounds >= self._retry_at_round.get(device, 0)
-        if due:
-            self._retry_at_round[device] = self._rounds + _RETRY_ROUNDS
-        return due
+    def _make_way(self) -> None:
+        """For a call from inside `on_round`: the rounds in flight start anew after it."""
+        if self._under_way is not None:
+            (flight, backlog), self._under_way = self._under_way, None
+            if flight.abandon() and not self._is_closed:
+                self._go_singly("on_round uses the bench")
+            backlog.release_places()
 
+    def _go_singly(self, reason: str) -> None:
+        self._say(f"Running one round at a time for a while, as {reason}. Set run.in_flight = 1 to stay so.")
+        self._single_until = self._counter.next_index + self._single_rounds
+        self._single_rounds *= 2
 
-def _remedy(faults: set[Fault]) -> str:
-    if any(fault.cause is Cause.CLIPPED for fault in faults):
-        return (
-            "The signal is too strong for that receiver. Lower link.power_dbm, add loss or distance, or "
-            "unset its rx_gain_db. A channel file in arbitrary units needs sim.channel_gain_db."
-        )
-    if any(fault.cause is Cause.BROKEN_PILOT for fault in faults):
-        return "The channel may not be flat across the band: lower link.sample_rate_hz."
-    return "Run `hil doctor`."
+    def _depth(self, access_point: AccessPoint, rounds: int) -> int:
+        """How many rounds to keep in flight."""
+        asked = self._config.run.in_flight
+        depth = min(rounds, asked or rounds, depth_to_fill(access_point))
+        is_whole = not any(device.why_unfit for device in access_point.devices)
+        if depth == 1 or not is_whole or self._counter.next_index < self._single_until:
+            return 1
+        if self._simulation and self._simulation.channel_changes:
+            if asked:
+                self._say("Running one round at a time, as the simulated channel changes with each round.")
+            return 1
+        for device in access_point.devices:
+            if device.present and not device.link.takes_batches:
+                self._say(f"Running one round at a time, as {device.name} runs an older release.")
+                return 1
+        return depth
+
+    def _prepare_scene(self, rounds: int) -> AccessPoint:
+        """Ready the radios and, if they are simulated, move the channel on to the next round's."""
+        for _ in range(_SCENE_TRIES):
+            access_point = self.prepare(rounds)
+            try:
+                if self._simulation:
+                    self._simulation.move_channel_to(self._counter.next_index)
+                return access_point
+            except RadioError as error:
+                self._recovery.lose_access_point(error)
+        raise BenchError("The simulator's scene keeps failing. Restart it.")
+
+    def _score(self, result: RoundResult, spans: list[Span]) -> Pending[RoundResult]:
+        return self._scorer.post(result, spans) if self._scorer else lambda: result
+
+    def _say(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            _log.warning(message)

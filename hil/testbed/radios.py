@@ -2,6 +2,7 @@
 
 from hil.config.schema import Config, RadioEntry
 from hil.radio import iio
+from hil.radio.power import PowerLimits
 from hil.radio.protocol import Radio
 from hil.radio.safety import check_setup
 from hil.testbed.simulator import Simulation
@@ -32,10 +33,14 @@ class Radios:
         # A streaming radio knows the time only to a block.
         return 0.0 if self.entries[0].uri is None else _ORDER_TRANSIT_S + self._config.driver.block_s
 
+    def limits(self, index: int) -> PowerLimits:
+        of_radio = PowerLimits.of_device if index else PowerLimits.of_access_point
+        return of_radio(self.entries[index], self._config.link)
+
     def open(self, index: int) -> Radio:
         if self.simulation and self.entries[index].uri is None:
             return self.simulation.open_radio(index)
-        return iio.open_radio(self.entries[index], self._config)
+        return iio.open_radio(self.entries[index], self._config, self.limits(index))
 
     def revive(self) -> None:
         if self.simulation:

@@ -6,10 +6,13 @@ import numpy as np
 
 from hil.access_point.planning import link_arguments
 from hil.config.schema import Link
+from hil.errors import RadioError
+from hil.radio.protocol import Pending
+from hil.rounds.air_time import Span
 from hil.rounds.results import RoundResult
 from hil.solver import lower_bound
 from hil.testbed.simulator.clients import Truth
-from hil.units import ComplexArray
+from hil.units import ComplexArray, RealArray
 
 
 class Scorer:
@@ -17,23 +20,38 @@ class Scorer:
         self._truth = truth
         self._link = link_arguments(link)
         self._rate_hz = link.sample_rate_hz
-        self._energy_j = np.zeros(0)
         self._channels: ComplexArray = np.zeros(0, complex)
         self._optimal_mse = 0.0
 
-    def begin_round(self) -> None:
-        self._energy_j = np.array(self._truth.energy())
+    def post(self, result: RoundResult, spans: list[Span]) -> Pending[RoundResult]:
+        """`spans` are the access point's counts that belong to this round.
 
-    def score(self, result: RoundResult) -> RoundResult:
+        If the simulator has just died, the round goes without. The next request finds that out for itself.
+        """
         if result.signals is None:
-            return result
-        channels = self._truth.channels(offset_hz=result.signals.subcarrier * self._rate_hz)
+            return lambda: result
+        try:
+            truth = self._truth.post_channels_and_energy(result.signals.subcarrier * self._rate_hz, spans)
+        except RadioError:
+            return lambda: result
+
+        def scored() -> RoundResult:
+            try:
+                return self._score(result, *truth())
+            except RadioError:
+                return result
+
+        return scored
+
+    def _score(self, result: RoundResult, channels: ComplexArray, energy_j: RealArray | None) -> RoundResult:
+        assert result.signals is not None
         if not np.array_equal(channels, self._channels):
             self._channels, self._optimal_mse = channels, lower_bound(channels, **self._link)
-        received_j, radiated_j = (np.array(self._truth.energy()) - self._energy_j)[:, 1:].tolist()
-        devices = tuple(
-            replace(device, true_received_j=received, true_radiated_j=radiated)
-            for device, received, radiated in zip(result.devices, received_j, radiated_j, strict=True)
-        )
+        devices = result.devices
+        if energy_j is not None:
+            devices = tuple(
+                replace(device, true_received_j=received, true_radiated_j=radiated)
+                for device, received, radiated in zip(devices, *energy_j[:, 1:].tolist(), strict=True)
+            )
         signals = replace(result.signals, true_uplink=channels)
         return replace(result, optimal_mse=self._optimal_mse, devices=devices, signals=signals)

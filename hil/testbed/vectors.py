@@ -1,20 +1,19 @@
 """Averages users' vectors, a block of symbols to a round."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from hil.encoding.scaling import normalise, restore
-from hil.errors import BenchError, InputError
+from hil.encoding.blocks import block_slices, decode, encode, values_per_symbol
+from hil.errors import BenchError
+from hil.protocol.faults import listed
+from hil.rounds.backlog import Job
 from hil.rounds.results import RoundResult, Signals
-from hil.units import ComplexArray
 
 _log = logging.getLogger(__name__)
-_MOST_FLAGGED_IN_A_ROW = 12
+_MOST_TRIES_OF_A_BLOCK = 12  # outlasts the ten rounds in which steady interference becomes the noise floor
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,65 +26,51 @@ class Aggregation:
     unpowered: tuple[str, ...]  # devices of which some rounds carried only the mean
 
 
-def checked_values(values: ArrayLike, devices: int) -> np.ndarray:
-    rows = values if isinstance(values, list | tuple) else [values]
-    if any(map(np.ma.is_masked, rows)):
-        raise InputError("values has masked entries, which the air cannot leave out. Fill them in first.")
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError("values: the devices' vectors differ in length. Pad them to one length.") from None
-    if array.dtype.kind not in "biufc":
-        raise InputError(f"values must be real or complex numbers, not {array.dtype}.")
-    if array.ndim != 2 or len(array) != devices:
-        raise InputError(f"values must be shaped (devices, n) with {devices} devices, not {array.shape}.")
-    with np.errstate(over="ignore"):  # a long double may be finite, and yet too large
-        finite = np.isfinite(array.astype(complex) if array.dtype.char in "gG" else array)
-    if not finite.all():
-        device, position = np.unravel_index(np.argmin(finite), finite.shape)
-        raise InputError(
-            f"values[{device}, {position}] is {array[device, position]!s}. "
-            "Every value must be finite in double precision."
-        )
-    return array
-
-
-def count_blocks(values: np.ndarray, data_symbols: int) -> int:
-    """A symbol carries one complex value, or two real ones."""
-    return -(-values.shape[1] // (data_symbols if np.iscomplexobj(values) else 2 * data_symbols))
-
-
 def average_vectors(
-    values: np.ndarray, data_symbols: int, run_round: Callable[[ComplexArray], RoundResult]
+    values: np.ndarray,
+    data_symbols: int,
+    run_jobs: Callable[[Iterable[Job], int], None],
+    on_round: Callable[[RoundResult], object] | None = None,
 ) -> Aggregation:
-    is_complex, length = np.iscomplexobj(values), values.shape[1]
-    per_symbol = 1 if is_complex else 2
-    mean = np.empty(length, complex if is_complex else float)
-    # Blocks of like size, so that no short remainder is left to the side information alone.
-    symbol_edges = np.linspace(0, -(-length // per_symbol), count_blocks(values, data_symbols) + 1)
-    predicted_mse, rounds, unpowered = 0.0, 0, set()
-    for low, high in pairwise(per_symbol * round(edge) for edge in symbol_edges):
-        piece = np.ascontiguousarray(values[:, low:high], mean.dtype)
-        count = piece.shape[1]
-        block = normalise(np.pad(piece, ((0, 0), (0, count % per_symbol)), "edge").view(complex))
-        for _ in range(_MOST_FLAGGED_IN_A_ROW):
-            result, rounds = run_round(block.symbols), rounds + 1
-            if result.valid and result.signals is not None and result.predicted_mse is not None:
-                break
-        else:
-            causes = ", ".join(map(str, result.faults))
-            raise BenchError(
-                f"{_MOST_FLAGGED_IN_A_ROW} rounds in a row were flagged ({causes}). Run `hil doctor`."
+    mean = np.empty(values.shape[1], complex if np.iscomplexobj(values) else float)
+    predicted_mse, rounds, unpowered = 0.0, 0, set[str]()
+
+    def job_for(stretch: slice) -> Job:
+        block, flagged = encode(values[:, stretch]), 0
+
+        def deliver(result: RoundResult) -> bool:
+            nonlocal flagged, predicted_mse, rounds
+            rounds += 1
+            if on_round:
+                on_round(result)
+            if not result.valid or result.signals is None or result.predicted_mse is None:
+                flagged += 1
+                _refuse_after(flagged, result)
+                return True
+            decode(result.signals.estimate, block, mean[stretch])
+            value_mse = float(result.predicted_mse + _correlation_error(result.signals)) / values_per_symbol(
+                values
             )
-        mean[low:high] = restore(result.signals.estimate, block).view(mean.dtype)[:count]
-        symbol_mse = float(result.predicted_mse + _correlation_error(result.signals))
-        predicted_mse += symbol_mse / per_symbol * (count / length) * block.scale * block.scale
-        unpowered |= {device.name for device in result.devices if device.unpowered}
+            predicted_mse += value_mse * (mean[stretch].size / mean.size) * block.scale * block.scale
+            unpowered.update(device.name for device in result.devices if device.unpowered)
+            return False
+
+        return Job(lambda _: block.symbols.astype(np.complex64), deliver)
+
+    stretches = block_slices(values, data_symbols)
+    run_jobs(map(job_for, stretches), len(stretches))
     if unpowered:
         _log.warning(
             "Without energy to send, and so missing from the average: %s", ", ".join(sorted(unpowered))
         )
     return Aggregation(mean, predicted_mse, rounds, tuple(sorted(unpowered)))
+
+
+def _refuse_after(flagged: int, result: RoundResult) -> None:
+    if flagged >= _MOST_TRIES_OF_A_BLOCK:
+        raise BenchError(
+            f"{flagged} rounds in a row were flagged ({listed(result.faults)}). Run `hil doctor`."
+        )
 
 
 def _correlation_error(signals: Signals) -> float:

@@ -1,12 +1,13 @@
 import json
-from datetime import timedelta
+from contextlib import nullcontext
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
 
 import hil
 from hil.calibration.reciprocity import fit_reciprocity
-from hil.calibration.result import values
+from hil.calibration.result import estimates, values
 from hil.cli.display import print_summary
 from hil.protocol.faults import Faults
 from tests.support.bench import access_point_of, complex_normal, decibels, is_near_optimal, simulation_of
@@ -149,3 +150,28 @@ def test_the_reciprocity_fit_states_its_own_scatter():
     assert errors_rad.std(axis=0) == pytest.approx(
         np.mean([std for _, std in fits], axis=0), rel=0.3, abs=1e-9
     )
+
+
+@pytest.mark.parametrize(("age_s", "is_stale"), [(3000, False), (4200, True)])
+def test_a_run_holds_a_file_to_max_age_s(calibrated, tmp_path, age_s, is_stale):
+    made = hil.Calibration.load(calibrated[0])
+    made.model_copy(update={"created": datetime.now(UTC) - timedelta(seconds=age_s)}).save(
+        tmp_path / "c.json"
+    )
+    use = {"file": tmp_path / "c.json", "on_stale": "refuse", "max_age_s": 3600.0}
+    with (
+        hil.Testbed("free-running", {f"calibration.{key}": value for key, value in use.items()}) as bench,
+        pytest.raises(hil.BenchError, match="max_age_s") if is_stale else nullcontext(),
+    ):
+        assert bench.run_round().valid
+
+
+@pytest.mark.parametrize(
+    ("moved_deg", "std_deg", "is_stale"), [(7.9, 0, False), (8.1, 0, True), (11.9, 1, False), (12.1, 1, True)]
+)
+def test_phases_are_stale_past_8_degrees_and_four_deviations(calibrated, moved_deg, std_deg, is_stale):
+    def with_phases(last_deg, std):
+        phases = estimates(np.array([0, 10, -170, 176 + last_deg]), std)
+        return hil.Calibration.load(calibrated[0]).model_copy(update={"reciprocity_phase_deg": phases})
+
+    assert bool(with_phases(0, 0).why_phases_differ(with_phases(moved_deg, std_deg))) == is_stale

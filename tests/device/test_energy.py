@@ -29,14 +29,28 @@ def test_a_table_gives_nothing_below_its_first_row_and_saturates_above_its_last(
     assert [curve(watts) for watts in (1e-5, 1e-3, 1.0)] == pytest.approx([0, 0.31e-3, 4.3e-3])
 
 
-def test_the_store_charges_pilots_to_the_next_harvest_and_cannot_be_overdrawn():
+def test_each_round_repays_its_own_pilots_and_keeps_its_own_allowance():
     store = EnergyStore()
-    store.credit(10.0)
-    store.spend(1.0, repaid_by_next_harvest=True)
-    store.credit(4.0)
-    assert (store.level_j, store.data_allowance_j) == (13.0, 3.0)
+    store.save(10.0)
+    store.spend_on_pilot(1.0, ticket=1)
+    store.spend_on_pilot(2.0, ticket=2)
+    store.credit(1, 4.0)
+    store.spend_on_pilot(0.5, ticket=3)
+    store.credit(2, 8.0)
+    assert (store.data_allowance_j(1), store.data_allowance_j(2), store.data_allowance_j(3)) == (3, 6, 0)
+    assert (store.level_j, store.pilot_allowance_j) == (18.5, 4.75)
+    store.spend_on_data(2.0, ticket=1)
+    assert (store.data_allowance_j(1), store.data_allowance_j(2), store.pilot_allowance_j) == (0, 6, 5.25)
+
+
+def test_the_store_cannot_be_overdrawn():
+    store = EnergyStore()
+    store.save(10.0)
+    store.credit(1, 4.0)
     with pytest.raises(ValueError, match="overdraw"):
-        store.spend(13.1)
+        store.spend_on_data(4.1, ticket=1)
+    with pytest.raises(ValueError, match="overdraw"):
+        store.spend_on_pilot(10.1, ticket=2)
 
 
 def test_a_device_that_cannot_be_powered_is_named_and_counts_in_the_error():

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import zmq
@@ -5,20 +7,49 @@ import zmq
 from hil.config.schema import Control
 from hil.protocol.codec import MAX_FRAME_BYTES, Envelope, MalformedMessage, decode, encode
 from hil.protocol.hub import Hub
-from hil.protocol.messages import SendData
+from hil.protocol.messages import Batch, Listen, Report, SendData, SendPilot
 from tests.support.bench import free_address
 from tests.support.control_fuzz import fuzz_device
 
 ORDER = SendData(
     round=3, at=2**40, advance_samples=0.25, coefficient=(1e-3, -2e-3), symbols=np.array([1 + 2j, -1j])
 )
-HEADER, SYMBOLS = encode(Envelope(device="a", serial=7, order=ORDER))
+HEADER, SYMBOLS = encode(Envelope(device="a", serial=7, batch=Batch(orders=[ORDER])))
 
 
 def test_a_data_order_crosses_the_wire_whole():
-    order = decode([HEADER, SYMBOLS]).order
+    order = decode([HEADER, SYMBOLS]).batch.orders[0]
     assert order.model_dump() == ORDER.model_dump()
     assert order.symbols.tolist() == [1 + 2j, -1j]
+
+
+def test_a_batch_crosses_the_wire_whole_in_version_2():
+    pilot = SendPilot(ticket=9, at=5, advance_samples=0, ranging=False, power_w=1, level_w=1, paid=True)
+    batch = Batch(orders=[ORDER.model_copy(update={"ticket": 2}), pilot], in_flight=True)
+    received = decode(encode(Envelope(version=2, device="a", batch=batch)))
+    assert (received.version, received.batch.model_dump()) == (2, batch.model_dump())
+    assert received.batch.orders[0].symbols.tolist() == [1 + 2j, -1j]
+
+
+@pytest.mark.parametrize("other", [ORDER, Listen(stage="closing", beacons_at=[0])])
+def test_a_batch_holds_one_frames_sending_or_its_hearing(other):
+    header = {"version": 2, "device": "a", "batch": {"orders": [ORDER.model_dump(), other.model_dump()]}}
+    with pytest.raises(MalformedMessage, match="several orders"):
+        decode([json.dumps(header).encode(), SYMBOLS])
+
+
+def test_the_hub_takes_no_answer_with_a_report_missing():
+    control, listen = Control(address=free_address()), Listen(stage="closing", beacons_at=[0])
+    with Hub(control, ["a"]) as hub, zmq.Context() as context, context.socket(zmq.DEALER) as peer:
+        peer.linger, peer.rcvtimeo = 0, 20_000
+        peer.connect(control.address)
+        peer.send_multipart(encode(Envelope(device="a")))
+        assert hub.take_one(20)
+        hub.link("a").send(Batch(orders=[listen, listen]))
+        asked = decode(peer.recv_multipart())
+        peer.send_multipart(encode(asked.model_copy(update={"batch": None, "reports": [Report()]})))
+        assert hub.take_one(20)
+        assert "one report for each order" in decode(peer.recv_multipart()).refusal
 
 
 @pytest.mark.parametrize(
@@ -27,7 +58,7 @@ def test_a_data_order_crosses_the_wire_whole():
         ([], "JSON header"),
         ([b" " * 70_000], "at most"),
         ([b"[" * 5000], "JSON"),
-        ([HEADER.replace(b'"version":1', b'"version":2'), SYMBOLS], "version"),
+        ([HEADER.replace(b'"version":1', b'"version":3'), SYMBOLS], "version"),
         ([HEADER], "two frames"),
         ([HEADER, bytes(MAX_FRAME_BYTES + 8)], "symbols"),
         ([HEADER, np.complex64(np.nan).tobytes()], "finite"),

@@ -11,7 +11,7 @@ import pytest
 import hil
 from hil.config import load_config
 from hil.testbed.simulator import Simulation
-from tests.support.bench import before_order, causes, is_near_optimal
+from tests.support.bench import after_frame, before_order, causes, is_near_optimal
 from tests.support.remote import DeviceProcesses, Relay, write_bench_file
 
 MISSING = {("missing_device", "far")}
@@ -60,7 +60,7 @@ def test_a_late_coefficient_is_flagged_and_never_sent(lab):
     lab.relay.reports.clear()
     assert_left_out(lab.bench.run_round())
     assert is_near_optimal(lab.bench.run_round())
-    [late] = [report for report in lab.relay.reports if report and report["faults"] == ["late"]]
+    [late] = [report for report in lab.relay.reports if report["faults"] == ["late"]]
     assert late["spent_j"] == 0
 
 
@@ -78,11 +78,11 @@ def test_an_old_rounds_message_beside_the_new_one_changes_nothing(lab):
 
 
 def test_an_old_rounds_coefficient_in_place_of_the_new_one_is_refused(lab):
-    old = json.loads(lab.relay.data_orders[-1][0])["order"]
+    old = json.loads(lab.relay.data_orders[-1][0])["batch"]["orders"][0]
 
     def swap(frames):
         header = json.loads(frames[0])
-        header["order"] |= {"round": old["round"], "coefficient": old["coefficient"]}
+        header["batch"]["orders"][0] |= {"round": old["round"], "coefficient": old["coefficient"]}
         return [[json.dumps(header).encode(), frames[1]]]
 
     lab.relay.treat = swap
@@ -114,20 +114,67 @@ def test_a_device_that_dies_is_flagged_and_its_successor_starts_cold(lab):
 
 
 def test_a_device_whose_orders_stop_drops_what_it_has_queued(lab):
-    def abandon():
+    def hang_until_silent():
+        assert lab.simulation.truth.air_power_w()[1:].all()
+        deadline_s = time.monotonic() + 20
+        while lab.simulation.truth.air_power_w()[1:].any():
+            assert time.monotonic() < deadline_s
+            time.sleep(0.05)
+
+    after_frame(lab.bench, "send_data", hang_until_silent)
+    assert causes(lab.bench.run_round()) == {("late", "near"), ("late", "far")}
+    assert is_near_optimal(lab.bench.run_round())
+
+
+def test_rounds_are_in_flight_with_devices_in_other_processes(lab):
+    summary = lab.bench.run(40)
+    assert summary.valid_rounds == 40
+    assert summary.air_use > 0.6
+
+
+def test_an_interruption_silences_them_at_once(lab):
+    def interrupt(_):
+        assert lab.simulation.truth.air_power_w().all()
         raise KeyboardInterrupt
 
-    transceiver = lab.bench._prepare().transceiver
-    before_order(lab.bench, "send_data", lambda: setattr(transceiver, "capture", lambda *_: abandon()))
     with pytest.raises(KeyboardInterrupt):
-        lab.bench.run_round()
-    del transceiver.capture
-    assert lab.simulation.truth.air_power_w()[1:].all()
-    deadline_s = time.monotonic() + 20
-    while lab.simulation.truth.air_power_w()[1:].any():
-        assert time.monotonic() < deadline_s
-        time.sleep(0.05)
-    assert any(is_near_optimal(lab.bench.run_round()) for _ in range(2))
+        lab.bench.run(30, interrupt)
+    assert not lab.simulation.truth.air_power_w().any()
+    assert lab.bench.run(5).valid_rounds == 5
+
+
+@pytest.mark.parametrize("mishap", ["lost", "old coefficient", "hangs", "dies"])
+def test_a_mishap_in_flight_flags_the_rounds_with_data_on_the_air_and_no_more(lab, mishap):
+    process, results = lab.devices.running["far"], []
+
+    def swap(frames):
+        header = json.loads(frames[0])
+        header["batch"]["orders"][0]["round"] -= 1
+        return [[json.dumps(header).encode(), frames[1]]]
+
+    def on_round(result):
+        results.append(result)
+        if len(results) == 3 and mishap in ("lost", "old coefficient"):
+            lab.relay.treat = swap if mishap == "old coefficient" else lambda _: []
+        elif len(results) == 3:
+            process.send_signal(signal.SIGSTOP if mishap == "hangs" else signal.SIGKILL)
+        elif not result.valid and mishap == "hangs":
+            process.send_signal(signal.SIGCONT)
+        elif not result.valid and lab.devices.running["far"].poll() is not None:
+            lab.devices.start("far", f"control.address={lab.relay.address}")
+
+    lab.bench.run(24, on_round)
+    flagged = [result for result in results if not result.valid]
+    expected = ("stale_order", "far") if mishap == "old coefficient" else ("missing_device", "far")
+    assert flagged and all(expected in causes(result) for result in flagged)
+    assert len(flagged) <= (1 if mishap == "old coefficient" else 8)
+    assert all(is_near_optimal(result) for result in results if result.valid)
+
+
+def test_a_caller_that_dawdles_until_they_mute_costs_no_round(lab):
+    pauses_s = [2.8]
+    summary = lab.bench.run(20, lambda _: pauses_s and time.sleep(pauses_s.pop()))
+    assert summary.valid_rounds == 20
 
 
 def test_rounds_go_on_without_a_device_that_stays_away(tmp_path):

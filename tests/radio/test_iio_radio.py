@@ -13,6 +13,8 @@ from hil.errors import BenchError, InputError, RadioError
 from hil.radio.iio import open_radio
 from hil.radio.iio.connection import check_uri
 from hil.radio.iio.libraries import load
+from hil.radio.power import PowerLimits
+from hil.units import dbm_to_w
 from tests.support.virtual_radios import BURST, is_aligned, on_antenna, require_libiio, set_power, soon
 
 
@@ -115,3 +117,14 @@ def test_a_radio_in_use_is_refused_and_left_running(bench):
         with pytest.raises(RadioError, match="another program"), bench.open(1):
             pass
         assert is_aligned(radio)
+
+
+def test_the_marker_keeps_to_a_limit_below_the_radios_own(bench):
+    radiated_j = []
+    for limits in (None, PowerLimits(antenna_w=dbm_to_w(-20))):
+        before_j = bench.sim.truth.energy()[1][1]
+        open_radio(bench.entry(1), bench.config, limits).close()
+        radiated_j.append(bench.sim.truth.energy()[1][1] - before_j)
+    marker_j = dbm_to_w(-20 - 15) * 8192e-6  # a slip on a busy machine has it sent again
+    assert radiated_j[0] > 50 * marker_j
+    assert 0.5 * marker_j < radiated_j[1] < 20 * marker_j

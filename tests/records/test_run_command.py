@@ -1,12 +1,17 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import hil
 from hil.errors import InputError
 from hil.records.mean_file import save_mean
 from hil.records.replay import replay
+from sim_backend.channel import Channel
+from sim_backend.settings import Settings
+from tests.support.bench import is_near_optimal
 
 SMALL = ("ideal", "--set", "frame.data_symbols=256")
 
@@ -104,3 +109,34 @@ def test_bad_input_changes_nothing(version_1, tmp_path, monkeypatch, hil_here, c
     with pytest.raises(InputError, match=cause):
         hil_here("run", *arguments.split())
     assert contents(tmp_path) == before and not (tmp_path / "new").exists()
+
+
+def test_a_run_resumes_after_a_million_rounds(tmp_path):
+    fading = {"sim.fading": "per-round", "frame.data_symbols": 256}
+    with hil.Testbed("lab", fading) as bench, hil.Recorder(bench, tmp_path) as record:
+        record(replace(bench.run_round(), index=999_999))
+    with hil.Testbed("lab", fading) as bench, hil.Recorder(bench, tmp_path, resume=True):
+        result = bench.run_round()
+    assert (result.index, is_near_optimal(result, 2)) == (1_000_000, True)
+    drawn = Channel(Settings(), 1_000_000, 0.0, np.zeros(4)).response(0.0)
+    np.testing.assert_allclose(result.signals.true_uplink, drawn)
+
+
+def test_the_air_time_is_printed_stored_replayed_and_reported(tmp_path, hil_here):
+    printed = hil_here("run", *SMALL, "--rounds", 6, "--out", tmp_path).out
+    summary, rows = (
+        json.loads(hil_here("replay", tmp_path, "--json").out),
+        pd.read_csv(tmp_path / "rounds.csv"),
+    )
+    assert summary["air_s"] == pytest.approx(rows.air_s.sum())
+    assert summary["air_use"] == pytest.approx(np.average(rows.air_use, weights=rows.air_s))
+    assert summary["air_s"] * summary["air_use"] == pytest.approx(6 * 2 * 256 * 4e-6)
+    assert f"{summary['air_s']:.2f} s on the air" in printed
+    hil_here("report", tmp_path)
+    assert f"{summary['air_s']:.2f} s" in (tmp_path / "report.html").read_text()
+
+
+def test_a_run_with_rounds_of_unknown_air_time_states_none(recorded, store, tmp_path, hil_here):
+    store(tmp_path, [replace(recorded.results[0], air_s=None, air_use=None), recorded.results[1]])
+    summary = json.loads(hil_here("replay", tmp_path, "--json").out)
+    assert (summary["air_s"], summary["air_use"]) == (None, None)

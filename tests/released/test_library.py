@@ -86,3 +86,16 @@ def test_hil_bench_takes_the_markers_arguments_in_order(hil_bench):
 def test_hil_plutos_takes_the_markers_arguments_by_name(hil_plutos):
     assert isinstance(hil_plutos, list)
     assert [bool(re.fullmatch(r"ip:127\.0\.0\.1:\d+", uri)) for uri in hil_plutos] == [True, True]
+
+
+def test_the_array_phase_functions_stay_where_the_manual_names_them():
+    from hil.calibration import array_phase
+
+    released = {
+        "subcarrier_channel": ["samples", "pilot", "burst", "sample_rate_hz", "subcarriers"],
+        "array_phase_rad": ["channel"],
+        "correct_array_phase": ["values", "phase_rad"],
+    }
+    for name, arguments in released.items():
+        today = [argument for argument, _, _ in python_api.parameters(getattr(array_phase, name))]
+        assert today[: len(arguments)] == arguments

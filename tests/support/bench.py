@@ -1,6 +1,7 @@
 """Reaches into a Testbed, to play the experimenter and to read the simulator's truth."""
 
 import socket
+import time
 
 import numpy as np
 
@@ -18,25 +19,79 @@ def run_rounds(preset, overrides=None, rounds=6, **options):
 
 
 def simulation_of(bench):
-    return bench._simulation
+    return bench._radios.simulation
 
 
 def access_point_of(bench):
-    return bench._prepare()
+    return bench._controller.prepare()
 
 
-def before_order(bench, kind, action, stage=None):
-    """Run `action` once, just before the first device next gets an order of this kind."""
-    link = access_point_of(bench).devices[0].link
+def views_of(bench):
+    """The access point's view of each device, even before the radios are open."""
+    return bench._controller._recovery._devices
+
+
+def radio_of(bench):
+    return bench._controller._recovery._radio
+
+
+def pass_time(bench, seconds):
+    """Move the simulator's clock on, as a slow host lets a real radio's."""
+    radio = radio_of(bench)
+    radio.capture(radio.now() + round(seconds * radio.info.sample_rate_hz), 1)
+    time.sleep(0.025)  # the controller asks for the count again only once the wall clock has moved too
+
+
+def watch_orders(bench, watcher, device=0):
+    """Call `watcher(batch)` before each batch goes to this device, until it returns True."""
+    link = views_of(bench)[device].link
     send = link.send
 
-    def intercept(order):
-        if order.kind == kind and stage in (None, getattr(order, "stage", None)):
-            del link.send
-            action()
-        send(order)
+    def intercept(batch):
+        del link.send
+        if not watcher(batch):
+            link.send = intercept
+        send(batch)
 
     link.send = intercept
+
+
+def before_order(bench, kind, action, stage=None, skip=0):
+    """Run `action` once, just before the first device gets an order of this kind, after `skip` others."""
+    access_point_of(bench)
+    on_order(bench, kind, lambda _: action(), stage, skip)
+
+
+def on_order(bench, kind, action, stage=None, skip=0):
+    """As `before_order`, but `action` gets the order, and the radios are not made ready first."""
+    matches = []
+
+    def watcher(batch):
+        matches.extend(
+            order
+            for order in batch.orders
+            if order.kind == kind
+            and stage in (None, getattr(order, "stage", None))
+            and getattr(order, "ticket", 1)
+        )
+        if len(matches) > skip:
+            radio_of(bench).now()  # so that the action comes after what the access point has just posted
+            action(matches[skip])
+        return len(matches) > skip
+
+    watch_orders(bench, watcher)
+
+
+def after_frame(bench, kind, action):
+    """Run `action` once, when the next frame with an order of this kind has been queued."""
+    transceiver = access_point_of(bench).transceiver
+
+    def confirm_then_act(*arguments):
+        del transceiver.confirm
+        transceiver.confirm(*arguments)
+        action()
+
+    before_order(bench, kind, lambda: setattr(transceiver, "confirm", confirm_then_act))
 
 
 def causes(result):

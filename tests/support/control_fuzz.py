@@ -6,7 +6,7 @@ from collections import Counter
 import hil
 from hil.device.agent import Agent
 from hil.protocol.codec import Envelope, decode, encode
-from tests.support.bench import access_point_of
+from tests.support.bench import access_point_of, views_of, watch_orders
 
 ODD_VALUES = [
     None,
@@ -40,7 +40,8 @@ def mutate(frames, generator):
     if generator.random() < 0.1:
         return [frames[0], generator.bytes(generator.choice([0, 7, 8, 64]))]
     header = json.loads(frames[0])
-    table = header["order"] if generator.random() < 0.9 else header
+    orders = header["batch"]["orders"] if "batch" in header else [header["order"]]
+    table = orders[generator.integers(len(orders))] if generator.random() < 0.9 else header
     key = generator.choice(list(table))
     if isinstance(table[key], dict) and table[key]:
         table, key = table[key], generator.choice(list(table[key]))
@@ -48,33 +49,30 @@ def mutate(frames, generator):
     return [json.dumps(header).encode(), *frames[1:]]
 
 
+def kinds_of(batch):
+    return " ".join(order.kind for order in batch.orders)
+
+
 def fuzz_device(generator, sessions, cases_each):
     """Return how often the device refused, failed to obey, or obeyed. Anything else raises."""
     outcomes = Counter()
     for _ in range(sessions):
         with hil.Testbed("lab", {"sim.devices": 1, "frame.data_symbols": 256}) as bench:
-            link, orders = bench._controller._devices[0].link, {}
-            send = link.send
-            link.send = lambda order, send=send, orders=orders: (
-                orders.update({order.kind: order}),
-                send(order),
-            )
-            bench.run_round()
-            agent = Agent("device-1", link._device)
+            batches = {}
+            watch_orders(bench, lambda batch, seen=batches: seen.update({kinds_of(batch): batch}))
+            bench.run(40)
+            agent = Agent("device-1", views_of(bench)[0].link._device)
             for serial in range(cases_each):
                 # Orders that end the lock come last, so that the others meet a locked device.
-                kinds = [
-                    kind
-                    for kind in orders
-                    if serial > 0.8 * cases_each or kind not in ("setup", "mark", "acquire")
-                ]
-                envelope = Envelope(
-                    device="device-1", serial=serial + 1, order=orders[generator.choice(kinds)]
-                )
+                ends_lock = serial > 0.8 * cases_each
+                kinds = [kind for kind in batches if ends_lock or kind not in ("setup", "mark", "acquire")]
+                batch = batches[generator.choice(kinds)]
+                version = 2 if len(batch.orders) > 1 else int(generator.choice([1, 2]))
+                envelope = Envelope(version=version, device="device-1", serial=serial + 1, batch=batch)
                 if answer := agent.answer(mutate(encode(envelope), generator)):
                     answer = decode(encode(answer))
                     outcomes[
-                        "refused" if answer.refusal else "failed" if answer.report.error else "obeyed"
+                        "refused" if answer.refusal else "failed" if answer.reports[0].error else "obeyed"
                     ] += 1
             access_point_of(bench)
     return outcomes

@@ -67,7 +67,7 @@ class Relay:
                 ready = zmq.select([near, far], [], [], 0.05)[0]
                 if near in ready:
                     peer, *frames = near.recv_multipart()
-                    self.reports.append(json.loads(frames[0])["report"])
+                    self.reports += json.loads(frames[0]).get("reports", [])
                     with contextlib.suppress(zmq.Again):
                         far.send_multipart(frames, zmq.DONTWAIT)
                 if far in ready:

@@ -49,14 +49,18 @@ def test_a_measured_draw_is_a_run_with_its_seed_on_the_channel_of_the_formula():
 
 
 def test_flagged_rounds_are_counted_and_a_draw_without_a_valid_round_fails(monkeypatch):
-    run_round, results = hil.Testbed.run_round, []
+    run, results = hil.Testbed.run, []
 
-    def mostly_clipped(bench):
-        results.append(run_round(bench))
-        faults = () if len(results) == 1 else (Fault(Cause.CLIPPED, "access-point"),)
-        return replace(results[-1], faults=faults)
+    def mostly_clipped(bench, on_round):
+        def clip(result):
+            results.append(result)
+            on_round(
+                replace(result, faults=() if len(results) == 1 else (Fault(Cause.CLIPPED, "access-point"),))
+            )
 
-    monkeypatch.setattr(hil.Testbed, "run_round", mostly_clipped)
+        return run(bench, on_round=clip)
+
+    monkeypatch.setattr(hil.Testbed, "run", mostly_clipped)
     (row,) = run_sweep(
         {"link.power_dbm": [30]}, config="ideal", overrides=SHORT, draws=2, measured=True, workers=1
     )

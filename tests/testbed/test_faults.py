@@ -7,12 +7,15 @@ import pytest
 
 import hil
 from tests.support.bench import (
-    access_point_of,
+    after_frame,
     before_order,
     causes,
     is_near_optimal,
+    on_order,
+    pass_time,
     run_rounds,
     simulation_of,
+    views_of,
 )
 
 
@@ -63,8 +66,7 @@ def test_interference_that_only_blurs_a_devices_beacon_is_flagged(bench):
 
 
 def test_an_order_that_comes_too_late_is_flagged_and_sends_nothing(bench):
-    radio = access_point_of(bench).transceiver.rx._radio
-    before_order(bench, "send_data", lambda: radio.capture(radio.now() + 30_000, 1))
+    before_order(bench, "send_data", lambda: pass_time(bench, 0.03))
     result = bench.run_round()
     assert causes(result) == {("late", name) for name in bench.devices}
     assert result.measured_mse is None
@@ -112,15 +114,7 @@ def test_a_fast_moving_channel_makes_poor_rounds_not_flagged_ones():
 
 
 def test_a_burst_that_a_mute_dropped_is_flagged(bench):
-    access_point = access_point_of(bench)
-    capture = access_point.transceiver.capture
-
-    def mute_then_capture(*arguments):
-        del access_point.transceiver.capture
-        access_point.devices[1].link._device.mute()
-        return capture(*arguments)
-
-    before_order(bench, "send_data", lambda: setattr(access_point.transceiver, "capture", mute_then_capture))
+    after_frame(bench, "send_data", views_of(bench)[1].link._device.mute)
     assert causes(bench.run_round()) == {("late", "device-2")}
 
 
@@ -134,25 +128,15 @@ def test_a_weak_device_that_fades_out_is_unpowered_rather_than_flagged_for_ever(
 
 def test_a_device_that_drops_out_during_start_up_is_taken_back():
     with hil.Testbed("ideal", {"sim.devices": 1}) as bench:
-        link = bench._controller._devices[0].link
-        send = link.send
-
-        def lose_radio_once(order):
-            if order.kind == "acquire":
-                del link.send
-                link._device.close()
-            send(order)
-
-        link.send = lose_radio_once
+        on_order(bench, "acquire", lambda _: views_of(bench)[0].link._device.close())
         assert is_near_optimal(bench.run_round())
 
 
 def test_a_long_pause_costs_no_round_on_free_running_oscillators():
     with hil.Testbed("free-running") as bench:
         bench.run_round()
-        radio = access_point_of(bench).transceiver.rx._radio
         for _ in range(4):
-            radio.capture(radio.now() + 60_000_000, 1)
+            pass_time(bench, 60)
             assert is_near_optimal(bench.run_round(), margin_db=7)
 
 
@@ -174,3 +158,15 @@ def test_a_simulator_that_stays_frozen_stops_the_run_with_the_cause():
                 bench.run_round()
         finally:
             os.kill(pid, signal.SIGCONT)
+
+
+@pytest.mark.parametrize("rounds", [1, 12])
+def test_a_pilot_that_does_not_fit_is_flagged_and_its_device_is_ranged_again(bench, rounds):
+    """A symbol and a half of delay is past what the pilots can mend, as when a radio's pipeline has moved."""
+    channel, results = views_of(bench)[2].channel, []
+    true_samples = channel.advance_samples
+    channel.take_ranging(true_samples + 6, was_undisturbed=True)
+    bench.run(rounds, results.append)
+    assert ("broken_pilot", "device-3") in causes(results[0])
+    assert all(is_near_optimal(result) for result in [*results, bench.run_round()] if result.valid)
+    assert channel.advance_samples == pytest.approx(true_samples, abs=0.3)

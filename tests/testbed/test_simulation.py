@@ -175,3 +175,59 @@ def test_hil_sim_outlives_its_clients_and_leaves_no_orphan(ending, exit_code):
             assert wait_for_end(child)
         finally:
             parent.kill()
+
+
+def test_bursts_and_captures_in_one_request_are_what_they_are_alone():
+    heard = []
+    for at_once in (False, True):
+        with simulate() as simulation:
+            access_point, device = simulation.open_radio(0), simulation.open_radio(1)
+            access_point.set_rx_gain(50)
+            device.set_tx_gain(0)
+            first = device.now() + device.info.lead_samples
+            bursts = [(first - 1, TONE), (first, TONE), (first + 5000, 2 * TONE[:, :700])]
+            first = access_point.now() + device.info.lead_samples
+            windows = [(first, 2100), (first + 5000, 600)]
+            flags = device.post_bursts(bursts)() if at_once else [device.transmit(*each) for each in bursts]
+            pending = access_point.post_captures(windows) if at_once else None
+            access_point.take_slips()  # a request between a post and its reply takes nothing from either
+            heard.append(pending() if pending else [access_point.capture(*each) for each in windows])
+            assert flags == [{"late"}, set(), set()]
+    for alone, together in zip(*heard, strict=True):
+        assert np.mean(np.abs(alone.samples) ** 2) > 1e-3
+        np.testing.assert_array_equal(alone.samples, together.samples)
+
+
+@pytest.mark.parametrize("windows", [[], [[0, 0]], [[0, 1.5]], [[0]], "0", [[0, 1]] * 65, [[0, 2**24]] * 3])
+def test_bad_windows_are_refused(windows):
+    with simulate("ideal", devices=1) as simulation, pytest.raises(InputError, match=r"windows|limit"):
+        simulation.open_radio(1)._request("capture_many", windows=windows)
+
+
+def test_the_truth_gives_the_energy_of_any_spans():
+    with simulate("ideal", devices=1) as simulation:
+        access_point, device = simulation.open_radio(0), simulation.open_radio(1)
+        device.set_tx_gain(-7)
+        first = device.now()
+        for burst in range(3):
+            device.transmit(first + burst * 100_000, (burst + 1) * TONE)
+        access_point.capture(first + 300_000, 1)
+        spans = [(first + 1000, first + 50_000), (first + 150_000, first + 300_000)]
+        channels, (received_j, radiated_j) = simulation.truth.post_channels_and_energy(0.0, spans)()
+    assert radiated_j == pytest.approx([0, (0.5 + 9) * 0.25**2 * 1e-3 * 2e-3], rel=1e-5)
+    assert received_j == pytest.approx([np.sum(np.abs(channels) ** 2) * radiated_j[1], 0], rel=1e-5)
+
+
+def test_a_retune_turns_the_bursts_that_are_queued_already():
+    heard = []
+    for retunes_first in (True, False):
+        with simulate(converter_bits="none", tx_leakage_dbc="none") as simulation:
+            access_point, device = simulation.open_radio(0), simulation.open_radio(1)
+            device.set_tx_gain(0)
+            if retunes_first:
+                simulation.scene.retune(1)
+            device.transmit(device.now() + device.info.lead_samples, TONE)
+            if not retunes_first:
+                simulation.scene.retune(1)
+            heard.append(access_point.capture(access_point.now() + device.info.lead_samples, 2000).samples)
+    np.testing.assert_allclose(*heard, atol=1e-7)

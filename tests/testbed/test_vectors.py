@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import hil
+from hil.encoding.blocks import count_blocks
 from hil.protocol.faults import Cause, Fault
-from hil.testbed.vectors import average_vectors, count_blocks
+from hil.testbed.vectors import average_vectors
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -185,9 +186,17 @@ def test_a_flagged_round_is_repeated_but_not_for_ever(lab):
         faults=(Fault(Cause.CLIPPED, "access-point"),),
         signals=replace(good.signals, estimate=0 * good.signals.estimate),
     )
-    outcomes = iter([flagged, flagged, good])
-    repeated = average_vectors(normal(), FRAME, lambda _: next(outcomes))
-    assert repeated.rounds == 3
+
+    def ending_in(outcomes):
+        def run_jobs(jobs, _count):
+            for job in jobs:
+                while job.deliver(next(outcomes)):
+                    pass
+
+        return run_jobs
+
+    repeated = average_vectors(normal(), FRAME, ending_in(iter([flagged] * 11 + [good])))
+    assert repeated.rounds == 12
     np.testing.assert_array_equal(repeated.mean, clean)
     with pytest.raises(hil.BenchError, match="clipped at access-point"):
-        average_vectors(normal(), FRAME, lambda _: flagged)
+        average_vectors(normal(), FRAME, ending_in(iter([flagged] * 12 + [good])))

@@ -3,6 +3,7 @@
 import os
 import signal
 
+import numpy as np
 import pytest
 
 import hil
@@ -47,3 +48,23 @@ def test_the_run_goes_on_after_iiod_restarts():
         before_order(bench, "measure", lambda: os.kill(simulation_of(bench).pid, signal.SIGKILL))
         assert ("radio_lost", "access-point") in causes(bench.run_round())
         assert any(is_near_optimal(bench.run_round(), 1.5) for _ in range(3))
+
+
+def test_rounds_are_in_flight_and_an_interruption_silences_them():
+    def interrupt(_):
+        assert truth.air_power_w(leakage=False).all()
+        raise KeyboardInterrupt
+
+    results = []
+    with hil.Testbed("virtual-pluto", {"sim.antennas": 2, "sim.devices": 2, "sim.speed": 0.5}) as bench:
+        truth = simulation_of(bench).truth
+        summary = bench.run(60, results.append)
+        with pytest.raises(KeyboardInterrupt):
+            bench.run(60, interrupt)
+        assert truth.air_power_w(leakage=False).max() < 1e-6  # the muted radios' queues, through 90 dB
+        assert_runs_well(bench, 5)
+    assert decibels(summary.measured_mse / summary.optimal_mse) < 0.5
+    valid = [result for result in results if result.valid]
+    assert np.median([result.air_s for result in valid]) < 0.05
+    shares = [device.true_radiated_j / device.spent_j for result in valid for device in result.devices]
+    assert np.median(shares) == pytest.approx(1, abs=0.07)

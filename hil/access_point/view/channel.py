@@ -1,10 +1,11 @@
 """A device's channel and timing."""
 
+from collections import deque
 from dataclasses import dataclass
 
-import numpy as np
-
+from hil.limits import MAX_IN_FLIGHT
 from hil.phy.averaging import ChannelAverage, DelayAverage
+from hil.phy.estimation import mean_power
 from hil.protocol.messages import Report
 from hil.units import ComplexArray
 
@@ -17,8 +18,10 @@ _STEADY = _LEAP / 10
 class PilotEstimate:
     uplink: ComplexArray  # (antennas,), with the oscillators' phase taken out
     error_var: float
-    delay_samples: float
+    advance_samples: float  # with which the pilot was sent
+    delay_samples: float  # and how late it came all the same
     delay_var: float
+    was_disturbed: bool  # by clipping, or by interference at either end
 
 
 class ChannelView:
@@ -30,12 +33,18 @@ class ChannelView:
 
     def __init__(self) -> None:
         self._uplink = ChannelAverage(antennas=0)
+        self._has_clean_pilots = False
+        self._unmeasured_change = 0.0  # since the last pilot that went into the average
         self._delay = DelayAverage()
         self.ranged = False  # its timing advance has been measured
         self.downlink_gain = 0.0
         self.reference_phase_var = 0.0  # doubt about the oscillators' phase at its last pilot
         self._ageing = 0.0  # share of the power that moved between the last round's pilots and its data
-        self._jumped = False  # in the last round
+        self._steps: deque[tuple[int, float]] = deque(
+            maxlen=MAX_IN_FLIGHT
+        )  # each sounding's count and change
+        self._leap_seen_at: int | None = None  # until a round that was sounded after it has ended
+        self.wants_new_gain = False
 
     @property
     def advance_samples(self) -> float:
@@ -49,13 +58,16 @@ class ChannelView:
     def uplink(self) -> tuple[ComplexArray, float]:
         """The estimate, and the error variance to expect of it by the time that the data is sent."""
         column, variance = self._uplink.shrunk()
-        return column, variance + self._ageing * np.mean(np.abs(column) ** 2)
+        return column, variance + self._ageing * mean_power(column)
 
     def note_set_up(self, antennas: int) -> None:
-        self._uplink = ChannelAverage(antennas)
+        self._uplink, self._has_clean_pilots = ChannelAverage(antennas), False
+        self._steps.clear()  # the access point may count anew
+        self._leap_seen_at = None
 
     def forget_uplink(self) -> None:
         self._uplink.forget()
+        self._has_clean_pilots = False
 
     def restart(self) -> None:
         self.forget_uplink()
@@ -63,6 +75,10 @@ class ChannelView:
 
     def take(self, report: Report) -> None:
         self.downlink_gain = report.downlink_gain or self.downlink_gain
+        self.wants_new_gain |= report.wants_new_gain
+
+    def note_levelled(self) -> None:
+        self.wants_new_gain = False
 
     def take_ranging(self, advance_samples: float | None, was_undisturbed: bool) -> None:
         """A word too weak to find leaves the advance as it was, for the pilots to refine."""
@@ -73,22 +89,41 @@ class ChannelView:
     def note_broken_pilot(self) -> None:
         self.ranged = False
 
-    def take_pilot(self, estimate: PilotEstimate | None, heard: Report, keeps_past: bool) -> None:
-        """`heard` is the device's report on the beacon before the pilot."""
-        change = heard.channel_change
-        if not keeps_past or change >= 1 or (change and estimate is None):
-            self.forget_uplink()
-        if estimate is not None:
-            self._uplink.update(estimate.uplink, estimate.error_var, change)
-            self._delay.update(estimate.delay_samples, estimate.delay_var)
-            self.reference_phase_var = heard.phase_spread_var
+    def take_pilot(self, estimate: PilotEstimate | None, heard: Report, at: int, keeps_past: bool) -> None:
+        """`heard` is the device's report on the beacon before the pilot, and `at` the pilots' end.
 
-    def take_closing(self, change: float) -> bool:
+        Other rounds in flight use the average too, so a disturbed pilot serves only for want of a better.
+        """
+        change = heard.channel_change
+        self._steps.append((at, change))
+        self._unmeasured_change = (self._unmeasured_change**0.5 + change**0.5) ** 2
+        if change >= 1 or not keeps_past:
+            self.forget_uplink()
+        if estimate is None or (
+            estimate.was_disturbed and self._has_clean_pilots and self._unmeasured_change < _STEADY
+        ):
+            return
+        if not estimate.was_disturbed and not self._has_clean_pilots:
+            self.forget_uplink()
+            self._has_clean_pilots = True
+        self._uplink.update(estimate.uplink, estimate.error_var, self._unmeasured_change)
+        self._delay.update(estimate.advance_samples, estimate.delay_samples, estimate.delay_var)
+        self.reference_phase_var, self._unmeasured_change = heard.phase_spread_var, 0.0
+
+    def take_closing(self, change: float, sounded_at: int, at: int) -> bool:
         """Take the change from a round's pilots to its data, and return whether it is a fault.
 
-        A link that was steady and leapt is one. A link that keeps moving is not.
+        A link that was steady and leapt is one, in every round that spans the leap. A link that keeps moving
+        is not. That shows in small steps at other rounds' pilots, or again in a round sounded after the leap.
         """
-        self._jumped = change >= _LEAP and self._ageing < _STEADY and not self._jumped
-        if not self._jumped:
+        while self._steps and self._steps[0][0] <= sounded_at:
+            self._steps.popleft()
+        if self._leap_seen_at is not None and sounded_at <= self._leap_seen_at:
+            return change >= _LEAP
+        steps = sorted(step**0.5 for _, step in self._steps)
+        was_steady = max(self._ageing, sum(steps[:-1]) ** 2) < _STEADY and self._leap_seen_at is None
+        leapt = change >= _LEAP and was_steady
+        self._leap_seen_at = at if leapt else None
+        if not leapt:
             self._ageing = change
-        return self._jumped
+        return leapt

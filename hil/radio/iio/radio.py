@@ -12,7 +12,7 @@ from firmware_cfg import board_profiles
 from hil.config.schema import Config, RadioEntry
 from hil.errors import BenchError, InputError, RadioError
 from hil.radio.iio import exits
-from hil.radio.iio.board import Board
+from hil.radio.iio.board import SLIPS, Board
 from hil.radio.iio.buffer import BlockBuffer, check_idle
 from hil.radio.iio.connection import Connection, check_uri
 from hil.radio.iio.converters import add_to_dac, from_adc
@@ -22,6 +22,7 @@ from hil.radio.iio.plan import StreamPlan
 from hil.radio.iio.silence import MUTED_GAIN_DB, silence, silence_afresh
 from hil.radio.iio.streams import Receiver, Transmitter
 from hil.radio.iio.timebase import Timebase
+from hil.radio.power import PowerLimits
 from hil.radio.protocol import Capture, RadioFlag, RadioInfo
 from hil.radio.safety import check_ranges, stated_power_limit_dbm
 from hil.units import ComplexArray
@@ -32,14 +33,16 @@ _log = logging.getLogger(__name__)
 
 
 class IioRadio:
-    def __init__(self, entry: RadioEntry, config: Config) -> None:
+    def __init__(self, entry: RadioEntry, config: Config, limits: PowerLimits | None = None) -> None:
         uri = check_uri(entry.uri)
         stated_power_limit_dbm(entry, uri)
         check_ranges(entry, config, uri)
+        self._limits = limits or PowerLimits()
         self._plan = StreamPlan.for_config(config)
         self._bursts: list[tuple[int, float]] = []  # the end and power of each that may be yet to leave
         self._muted = True
         self._checked_until = 0  # no overflow lies before this count, but those in `_damaged`
+        self._just_checked = False  # by a capture, since the slips were last taken
         self._damaged: list[range] = []
         self._closing = threading.RLock()
         self._ours = False  # a radio that turns out to be another one, or in use, is left untouched
@@ -89,7 +92,7 @@ class IioRadio:
             factory_calibrated=False,
         )
         name = f"the radio at {connection.uri} (serial {identity.serial})"
-        self._timebase = Timebase(board, self._gains, (self._rx, self._tx), self._plan, name)
+        self._timebase = Timebase(board, self._gains, (self._rx, self._tx), self._plan, self._limits, name)
         self._align()
 
     def now(self) -> int:
@@ -152,7 +155,9 @@ class IioRadio:
     def take_slips(self) -> frozenset[RadioFlag]:
         with self._working():
             received = self._rx.count
-            slips = self._timebase.slips()
+            # Each flag costs two requests, and a capture that has just ended has read one of them.
+            is_checked, self._just_checked = self._just_checked and received == self._checked_until, False
+            slips = self._timebase.slips((RadioFlag.UNDERFLOW,) if is_checked else SLIPS)
             if RadioFlag.OVERFLOW not in slips:
                 self._checked_until = received
             if slips:
@@ -218,7 +223,7 @@ class IioRadio:
             received = self._rx.count
             if self._timebase.slips((RadioFlag.OVERFLOW,)):
                 return True
-            self._checked_until = received
+            self._checked_until, self._just_checked = received, True
         return any(start < span.stop and span.start < end for span in self._damaged)
 
     def _check_reach(self, count: int) -> None:

@@ -17,8 +17,9 @@ from hil.radio.iio.gains import Gains
 from hil.radio.iio.marker import find_marker, make_marker
 from hil.radio.iio.plan import SLOW_LINK_REMEDY, StreamPlan
 from hil.radio.iio.streams import Receiver, Transmitter
+from hil.radio.power import PowerLimits
 from hil.radio.protocol import RadioFlag
-from hil.units import ComplexArray, from_db, to_db
+from hil.units import ComplexArray, from_db, to_db, w_to_dbm
 
 _MARKER_AMPLITUDE = 0.5
 _LEAST_MARKER_AMPLITUDE = 0.005  # ten steps of the DAC
@@ -45,7 +46,13 @@ _ATTEMPTS = (
 
 class Timebase:
     def __init__(
-        self, board: Board, gains: Gains, streams: tuple[Receiver, Transmitter], plan: StreamPlan, name: str
+        self,
+        board: Board,
+        gains: Gains,
+        streams: tuple[Receiver, Transmitter],
+        plan: StreamPlan,
+        limits: PowerLimits,
+        name: str,
     ) -> None:
         self.offset = 0  # the receive count at which transmit count 0 leaves
         self.heard_at = 0  # the receive count of the latest marker; all slips lie before it
@@ -53,6 +60,8 @@ class Timebase:
         self._gains = gains
         self._rx, self._tx = streams
         self._plan = plan
+        antennas = self._tx.antennas
+        self._most_dbm = min(gains.limit_dbm, w_to_dbm(antennas * limits.each_w(antennas)))
         self._name = name
         self._short_blocks_cleared = 0
 
@@ -93,7 +102,7 @@ class Timebase:
                 del attempts[0]
         raise RadioError(
             f"{self._name} does not hear its own transmitter, so it cannot time its bursts. Connect its "
-            "antennas, check max_power_dbm and amplifier_gain_db, and switch off strong signals nearby."
+            "antennas, check its power limits and amplifier_gain_db, and switch off strong signals nearby."
         )
 
     def _prepare(self, attempt: _Attempt, drained_at: int) -> float:
@@ -101,7 +110,7 @@ class Timebase:
         gains = self._gains
         unit_dbm = gains.full_scale_dbm + to_db(self._tx.antennas)  # for |x| = 1 at 0 dB gain
         marker_dbm = unit_dbm + 2 * to_db(_MARKER_AMPLITUDE)
-        power_dbm = min(gains.limit_dbm, marker_dbm) - attempt.backoff_db
+        power_dbm = min(self._most_dbm, marker_dbm) - attempt.backoff_db
         if attempt.rx_gain_db is not None:
             self._rx.wait(drained_at)
             gains.set_rx(attempt.rx_gain_db)

@@ -16,6 +16,7 @@ from hil.records.report.digest import Digest, digest
 from hil.records.settings import flatten
 
 _SIGNATURE = b'<meta name="generator" content="aircomp-hil report">'
+_SHOWN_ELSEWHERE = ("run.rounds", "run.seed", "run.scheme", "devices.")
 _CHARTS: dict[str, Callable[[Digest], Panel]] = {
     "Error budget": error_charts.error_budget,
     "Estimate against truth": error_charts.estimate_against_truth,
@@ -86,6 +87,10 @@ def _figures(run: Digest) -> dict[str, str]:
         "Measured over optimal": _figure(measured - optimal, "+.2f", " dB"),
         "Valid rounds": f"{summary.valid_rounds:,} of {summary.rounds:,}",
         "Largest error": (summary.fix_first or "n/a").replace("_", " "),
+        "Time on the air": _figure(summary.air_s or math.nan, ",.2f", " s"),
+        "Carrying charge or data": _figure(
+            math.nan if summary.air_use is None else 100 * summary.air_use, ".0f", " %"
+        ),
         "Radios": "simulated" if summary.simulated else "at the configured URIs",
         "Power": "calibrated" if summary.power_calibrated else "not calibrated",
         "Antennas × devices": f"{'?' if run.design is None else len(run.design['combiner'])} × "
@@ -101,7 +106,7 @@ def _figures(run: Digest) -> dict[str, str]:
 def _differences(runs: Sequence[Digest]) -> dict[str, list[str]]:
     """The keys on which the runs disagree, but for those that the results table shows."""
     settings = [flatten(run.config) for run in runs]
-    keys = dict.fromkeys(key for own in settings for key in own if not key.startswith(("run.", "devices.")))
+    keys = dict.fromkeys(key for own in settings for key in own if not key.startswith(_SHOWN_ELSEWHERE))
     rows = {key: [_setting(own.get(key)) for own in settings] for key in keys}
     return {key: cells for key, cells in rows.items() if len(set(cells)) > 1}
 

@@ -1,10 +1,12 @@
 """The simulator's truth, power meter and scene. Radio 0 is the access point, and 1 to K are the devices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from hil.radio.protocol import Pending
 from hil.radio.simulator_link import SimulatorLink
 from hil.units import ComplexArray, RealArray
 
@@ -31,6 +33,22 @@ class Truth:
         """The joules that each radio has received from the others, and has radiated, up to now."""
         reply = self._link.request("energy").header
         return np.array(reply["received_j"]), np.array(reply["radiated_j"])
+
+    def post_channels_and_energy(
+        self, offset_hz: float, spans: Sequence[tuple[int, int]]
+    ) -> Pending[tuple[ComplexArray, RealArray | None]]:
+        """`channels`, and the two rows of `energy` for these spans of the access point's counts alone.
+
+        A simulator of an older release gives no energy.
+        """
+        pending = self._link.post("channels", offset_hz=offset_hz, spans=spans)
+
+        def truth() -> tuple[ComplexArray, RealArray | None]:
+            reply = pending()
+            rows = [reply.header[key] for key in ("received_j", "radiated_j") if key in reply.header]
+            return np.array(reply.samples), np.array(rows) if rows else None
+
+        return truth
 
     def radiated_w(self, radio: int, start: int, length: int) -> RealArray:
         """Each antenna's mean power over a window of the radio's counts. ZMQ radios only."""
@@ -75,9 +93,10 @@ class Scene:
     def __init__(self, link: SimulatorLink) -> None:
         self._link = link
 
-    def next_channel(self) -> None:
-        """Move to the file's next snapshot, or to a new draw under per-round fading."""
-        self._link.request("next_channel")
+    def next_channel(self, steps: int = 1) -> None:
+        """Move on through the file's snapshots, or through the draws under per-round fading."""
+        while steps > 0:  # a simulator of an older release takes one step at a time
+            steps -= self._link.request("next_channel", steps=steps).header.get("steps", 1)
 
     def retune(self, radio: int) -> None:
         """Redraw the radio's chain gains and phases."""

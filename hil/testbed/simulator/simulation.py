@@ -1,5 +1,6 @@
 """A running simulator: our own, or one that `hil sim` serves."""
 
+from contextlib import closing
 from typing import Any, Self
 from weakref import WeakSet
 
@@ -16,6 +17,10 @@ _PLUTO_POWER_DBM = 7.0
 _MOST_POWER_DBM = 50.0
 _POWER_MARGIN_DB = 3.0  # the limit applies to nominal levels, which are off by the chain gains
 _DYING_S = 0.2  # a process that was just killed takes a moment to end
+_ROUND_S = 0.35  # what a round takes on `lab`, one at a time
+# Nine hours of those. The simulator serves at most a day ahead, and noise that is drawn again after so long
+# falls on other symbols.
+_DISTINCT_ROUNDS = 100_000
 
 
 class Simulation:
@@ -30,6 +35,7 @@ class Simulation:
         self._links: list[SimulatorLink] = []
         self._radios: WeakSet[SimulatedRadio] = WeakSet()
         self._closed = False
+        self._channel_round = 0
         try:
             self._attach(
                 self._start(port) if config.sim.address is None else self._describe(config.sim.address)
@@ -73,10 +79,21 @@ class Simulation:
         return self._process.pid if self._process else None
 
     @property
-    def may_change_channel(self) -> bool:
-        """Whether `scene.next_channel` can have any effect."""
-        sim = self._config.sim
-        return sim.address is not None or sim.channels is not None or sim.fading != "fixed"
+    def channel_changes(self) -> bool:
+        """Whether each round has a channel of its own. A simulator of an older release does not say."""
+        return self._description.get("channel_changes", True)
+
+    def move_channel_to(self, round_index: int) -> None:
+        if self.channel_changes and round_index > self._channel_round:
+            self.scene.next_channel(round_index - self._channel_round)
+            self._channel_round = round_index
+
+    def skip_noise_of(self, rounds: int) -> None:
+        """Move virtual time on, or a resumed run would draw the noise of its first rounds again."""
+        if rounds and not self.uris:
+            with closing(self.open_radio(0)) as radio:
+                skipped_s = (1 + (rounds - 1) % _DISTINCT_ROUNDS) * _ROUND_S
+                radio.capture(radio.now() + round(skipped_s * radio.info.sample_rate_hz), 1)
 
     @property
     def radio_entries(self) -> list[RadioEntry]:

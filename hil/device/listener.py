@@ -1,0 +1,191 @@
+"""A device's receiving: the sync word, beacons and the energy beam."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+from hil.device.answer import Answer
+from hil.device.rounds import DeviceRounds
+from hil.device.store import EnergyStore
+from hil.device.synchroniser import Sounding, Synchroniser
+from hil.phy.estimation import mean_power
+from hil.protocol import messages
+from hil.protocol.faults import SLIPS, Cause
+from hil.protocol.lock import Lock, LockEvent
+from hil.radio.frontend import Reception, RxFrontEnd
+from hil.radio.protocol import Pending
+from hil.units import dbm_to_w
+
+_HEADROOM = 16  # full scale over a beam aimed at this device alone
+_BACK_OFF_DB = 20  # after a clipped beacon, whose true level cannot be read
+# The gain is held while it is at most this much too high, or twice this much too low. Rounds get the wider
+# window, since a change there costs a sounding.
+_LEVELLING_WINDOW_DB, _SOUNDING_WINDOW_DB = 3, 7
+_QUIET_SAMPLES = 128  # before the energy waveform, for the noise power
+_EDGE_SAMPLES = 16  # on each side of it, for the error in this device's timing
+_FETCH_MARGIN_SAMPLES = 8  # each beacon of a batch moves the later windows by a fraction of a sample
+
+
+class Listener:
+    def __init__(
+        self,
+        rx: RxFrontEnd,
+        sync: Synchroniser,
+        rounds: DeviceRounds,
+        store: EnergyStore,
+        setup: messages.Setup,
+        harvester: Callable[[float], float],
+    ) -> None:
+        self._rx, self._sync, self._rounds, self._store = rx, sync, rounds, store
+        self._power_w, self._harvested_w = dbm_to_w(setup.link.power_dbm), harvester
+        self._mark = 0
+        self._fetched: list[Reception] = []
+        self._last_beacon: tuple[int, frozenset[Cause]] | None = None  # its time, and its faults
+        self._last_sounding: Sounding | None = None
+
+    def mark(self, order: messages.Mark) -> None:
+        self._sync.note(LockEvent.RESET)
+        self._rx.take_slips()
+        self._rx.set_gain(order.rx_gain_db)
+        self._mark = self._rx.now()
+
+    def acquire(self, order: messages.Acquire, answer: Answer) -> None:
+        reception = self._capture(self._mark + order.delay, order.length, answer)
+        self._sync.acquire(reception, order.word_at)
+        self._last_beacon = None
+        answer.set(received_w=mean_power(reception.samples))
+
+    def prefetch(self, orders: Sequence[messages.Listen | messages.Measure]) -> Pending[list[Reception]]:
+        """Ask for all that these orders will need, in one request."""
+        windows = dict.fromkeys(
+            self._charge_window(order)
+            if isinstance(order, messages.Measure)
+            else self._sync.beacon_window(order.beacons_at[0])
+            for order in orders
+        )
+        margin = _FETCH_MARGIN_SAMPLES if len(windows) > 1 else 0
+        return self._rx.post_captures([(start - margin, length + 2 * margin) for start, length in windows])
+
+    @contextmanager
+    def using(self, prefetched: list[Reception]) -> Iterator[None]:
+        self._fetched = prefetched
+        try:
+            yield
+        finally:
+            self._fetched = []
+
+    def listen(self, order: messages.Listen, answer: Answer, may_change_gain: bool) -> None:
+        sync, state = self._sync, self._rounds[order.ticket]
+        if state.burst_was_dropped:
+            state.burst_was_dropped = False
+            answer.flag([Cause.LATE])
+        if not self._follow_beacons(order, answer):
+            return
+        self._tell_downlink(state.sounding if order.stage == "closing" else None, answer)
+        if order.wants_downlink:
+            answer.set(downlink=[(gain.real, gain.imag) for gain in sync.downlink.tolist()])
+        if (burst := state.burst) is not None:
+            error, state.burst = sync.phase_error(burst.line, burst.centre_s, burst.duration_s), None
+            answer.set(phase_error_rad=error.mean_rad, phase_spread_var=error.spread_var)
+        if order.stage == "training":
+            sync.note(LockEvent.TRAINED)
+        elif order.stage == "closing":
+            self._rounds.finish(order.ticket)
+        else:
+            state.sounding = self._last_sounding = sync.sounding()
+            window_db = _LEVELLING_WINDOW_DB if order.stage == "levelling" else _SOUNDING_WINDOW_DB
+            self._level(window_db, may_change_gain, answer)
+
+    def measure(self, order: messages.Measure, answer: Answer) -> float:
+        """Return the energy that this adds for spending."""
+        start, length = self._charge_window(order)
+        reception = self._capture(start, length, answer)
+        samples = reception.samples[0, start - reception.start :][: _lit_end(order)]
+        quiet, lit = samples[:_QUIET_SAMPLES], samples[_QUIET_SAMPLES:]
+        received_w = max(0.0, mean_power(lit) - mean_power(quiet)) * lit.size / order.length
+        if order.beacon_at is None:
+            answer.set(received_w=received_w)
+            return 0.0
+        self._track(reception, order.beacon_at, answer)
+        if self._sync.lock is Lock.LOST or answer.faults & SLIPS:
+            return 0.0
+        harvested_j = self._harvested_w(received_w) * order.length / self._sync.rate_hz
+        state = self._rounds[order.ticket]
+        state.charged_as = order.round
+        if order.round is None:
+            self._store.close(order.ticket)
+            self._store.save(harvested_j)
+        else:
+            self._store.credit(order.ticket, harvested_j)
+        self._tell_downlink(state.sounding, answer)
+        answer.set(received_w=received_w, harvested_j=harvested_j)
+        return harvested_j if order.round is None else self._store.data_allowance_j(order.ticket)
+
+    def _follow_beacons(self, order: messages.Listen, answer: Answer) -> bool:
+        """Return whether all were followed."""
+        for beacon_at in order.beacons_at:
+            if self._last_beacon is not None and self._last_beacon[0] == beacon_at:
+                answer.flag(self._last_beacon[1])  # it has closed one round, and now opens another
+                continue
+            reception = self._capture(*self._sync.beacon_window(beacon_at), answer)
+            if (
+                order.stage == "levelling"
+                and Cause.CLIPPED in reception.flags
+                and self._step_gain(-_BACK_OFF_DB)
+            ):
+                answer.set(gain_changed=True)
+                return False
+            self._track(reception, beacon_at, answer)
+            if self._sync.lock is Lock.LOST:
+                return False
+        return True
+
+    def _track(self, reception: Reception, beacon_at: int, answer: Answer) -> None:
+        self._sync.track(reception, beacon_at)
+        faults = frozenset(map(Cause, reception.flags)) | (
+            {Cause.INTERFERENCE} if self._sync.jammed else set()
+        )
+        self._last_beacon = beacon_at, faults
+        answer.flag(faults)
+
+    def _tell_downlink(self, since: Sounding | None, answer: Answer) -> None:
+        sync = self._sync
+        answer.set(
+            downlink_gain=sync.downlink_gain,
+            channel_change=sync.change_since(since or self._last_sounding),
+            carrier_offset_hz=sync.tracker.line.rad_per_s / math.tau,
+            carrier_offset_std_hz=math.sqrt(sync.tracker.rate_var) / math.tau,
+        )
+
+    def _level(self, window_db: float, may_change_gain: bool, answer: Answer) -> None:
+        """Hold the gain unless the strongest possible beam would clip or drown in rounding."""
+        beam_w = self._power_w * self._sync.downlink_gain
+        spare_db = self._rx.gain_for(_HEADROOM * beam_w) - self._rx.gain_db
+        if -window_db <= spare_db <= 2 * window_db:
+            return
+        if may_change_gain:
+            answer.set(gain_changed=self._step_gain(spare_db))
+        else:
+            answer.set(wants_new_gain=True)
+
+    def _step_gain(self, step_db: float) -> bool:
+        self._sync.forget_phase()
+        return self._rx.set_gain(self._rx.gain_db + step_db)
+
+    def _charge_window(self, order: messages.Measure) -> tuple[int, int]:
+        start = round(self._sync.own_count(order.at)) - _EDGE_SAMPLES - _QUIET_SAMPLES
+        beacon_end = start if order.beacon_at is None else sum(self._sync.beacon_window(order.beacon_at))
+        return start, max(_lit_end(order), beacon_end - start)
+
+    def _capture(self, start: int, length: int, answer: Answer) -> Reception:
+        """The first port's samples over this window at least."""
+        held = (each for each in self._fetched if each.start <= start and start + length <= each.end)
+        reception = next(held, None) or self._rx.capture(start, length)
+        answer.flag(reception.flags)
+        return reception if len(reception.samples) == 1 else replace(reception, samples=reception.samples[:1])
+
+
+def _lit_end(order: messages.Measure) -> int:
+    """Where the energy waveform has surely ended, from the start of its window."""
+    return _QUIET_SAMPLES + order.length + 2 * _EDGE_SAMPLES

@@ -1,0 +1,195 @@
+"""A device's sending: pilots, data and tones, on the access point's clocks and within its energy."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hil.device.answer import Answer
+from hil.device.rounds import DeviceRounds, SentBurst
+from hil.device.store import EnergyStore
+from hil.device.synchroniser import Synchroniser
+from hil.phy.estimation import mean_power
+from hil.phy.oscillator import PhaseLine
+from hil.phy.pulse import TAIL_SAMPLES, modulate
+from hil.phy.waveforms import Waveforms, burst_samples, insert_nulls
+from hil.protocol import messages
+from hil.protocol.faults import Cause
+from hil.radio.frontend import Burst, TxFrontEnd
+from hil.radio.power import UNCALIBRATED_MARGIN
+from hil.radio.protocol import Pending
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
+
+SendOrder = messages.SendPilot | messages.SendData | messages.SendTone
+
+_PEAK_HEADROOM = 16  # full scale over the highest mean power: Gaussian symbols then clip at 5.6 σ
+# That highest mean power over the level expected. More would raise the carrier that leaks between bursts.
+_LEVEL_HEADROOM = 4
+# The gain is held while the full scale is within these multiples of the wanted one. It is set a little high,
+# near the middle of that window.
+_HELD_FROM, _HELD_TO, _SET_TO = 0.5, 3, 1.2
+# A change stops the rounds in flight, so it waits until the data would be cut, or the carrier leaks a lot.
+_BORNE_FROM, _BORNE_TO = 1 / _LEVEL_HEADROOM, 12
+_LEAST_GAIN_STEP_DB = 1.0  # a gain at the end of its range cannot move even this far
+_SYMBOLS_PER_STRETCHED_SYMBOL = 8192  # a clock that is 122 ppm off makes a burst this much longer
+_MOST_PHASE_VAR = 1e3  # rad²; the phase is then anything at all
+
+
+@dataclass(frozen=True)
+class _Outgoing:
+    order: SendOrder
+    answer: Answer
+    burst: Burst
+    power_w: float
+    energy_j: float
+    timing: SentBurst | None  # None if no beacon follows, to judge its phase by
+
+
+class Sender:
+    def __init__(
+        self,
+        tx: TxFrontEnd,
+        sync: Synchroniser,
+        rounds: DeviceRounds,
+        store: EnergyStore,
+        setup: messages.Setup,
+        waveforms: Waveforms,
+    ) -> None:
+        self._tx, self._sync, self._rounds, self._store = tx, sync, rounds, store
+        self._corrections, self._waveforms = setup.corrections, waveforms
+        self._data_s = setup.frame.data_symbols * SAMPLES_PER_SYMBOL / sync.rate_hz
+
+    def available_w(self, energy_j: float) -> float:
+        """The most that |b|² may be, with this much to spend on a data frame."""
+        return min(energy_j / self._data_s, self._unclipped_w, self._tx.limits.total_w)
+
+    def post(self, orders: Sequence[tuple[SendOrder, Answer]], may_change_gain: bool) -> Pending[None]:
+        """Hand the orders' bursts to the radio in one go, and then pay for those that it takes."""
+        outgoing = [self._prepare(order, answer, may_change_gain) for order, answer in orders]
+        ready = [each for each in outgoing if each is not None]
+        pending = self._tx.post([each.burst for each in ready])
+
+        def settle() -> None:
+            for each, sent in zip(ready, pending(), strict=True):
+                each.answer.flag(sent.flags)
+                if Cause.LATE not in sent.flags:
+                    self._settle(each, sent.power_share)
+            for order, _ in orders:
+                if isinstance(order, messages.SendData) and self._rounds[order.ticket].charged_as is None:
+                    self._store.close(order.ticket)
+
+        return settle
+
+    def _prepare(self, order: SendOrder, answer: Answer, may_change_gain: bool) -> _Outgoing | None:
+        if isinstance(order, messages.SendPilot):
+            return self._pilot(order, answer, may_change_gain)
+        if isinstance(order, messages.SendData):
+            return self._data(order, answer)
+        return self._tone(order, answer, may_change_gain)
+
+    def _pilot(self, order: messages.SendPilot, answer: Answer, may_change_gain: bool) -> _Outgoing | None:
+        self._level(max(order.level_w, order.power_w / (_LEVEL_HEADROOM / 2)), may_change_gain, answer)
+        known = self._waveforms.word if order.ranging else self._waveforms.pilot
+        power_w = min(order.power_w, self._unclipped_w if order.paid else self._most_bench_power_w)
+        allowance_j = self._store.pilot_allowance_j if order.paid else math.inf
+        line = self._sync.tracker.line
+        return self._shape(order, answer, known.symbols[0], math.sqrt(power_w), line, allowance_j)
+
+    def _data(self, order: messages.SendData, answer: Answer) -> _Outgoing | None:
+        state = self._rounds[order.ticket]
+        if order.round != state.charged_as:
+            answer.flag([Cause.STALE_ORDER])
+            return None
+        state.charged_as = None
+        if self._sync.jammed:  # the burst is timed by that beacon, whichever round it was sent for
+            answer.flag([Cause.INTERFERENCE])
+        line = self._sync.tracker.line
+        if not self._corrections.phase_tracking and state.sounding is not None:
+            line = state.sounding.line
+        if not self._corrections.carrier_offset:
+            line = replace(line, rad_per_s=0.0)
+        coefficient = complex(*order.coefficient)
+        if abs(coefficient) > math.sqrt(self._unclipped_w):
+            coefficient *= math.sqrt(self._unclipped_w) / abs(coefficient)
+        allowance_j = self._store.data_allowance_j(order.ticket)
+        return self._shape(order, answer, insert_nulls(order.symbols), coefficient, line, allowance_j)
+
+    def _tone(self, order: messages.SendTone, answer: Answer, may_change_gain: bool) -> _Outgoing:
+        self._level(order.power_w, may_change_gain, Answer())  # no estimate hangs on a tone's phase
+        power_w, sync = min(order.power_w, self._most_bench_power_w), self._sync
+        rad_per_sample = math.tau * order.cycles_per_sample + sync.tracker.line.rad_per_s / sync.rate_hz
+        tone = math.sqrt(power_w) * np.exp(1j * rad_per_sample * np.arange(order.length))
+        burst = Burst(round(sync.own_count(order.at)), self._on_first_port(tone[None]), order.length)
+        return _Outgoing(order, answer, burst, power_w, 0.0, None)
+
+    def _shape(
+        self,
+        order: messages.SendPilot | messages.SendData,
+        answer: Answer,
+        symbols: ComplexArray,
+        amplitude: complex,
+        line: PhaseLine,
+        allowance_j: float,
+    ) -> _Outgoing | None:
+        """A burst on the access point's clocks, weakened if need be to stay within `allowance_j`."""
+        rate_hz = self._sync.rate_hz
+        own_at = self._sync.own_count(order.at) - order.advance_samples
+        start = math.floor(own_at) - TAIL_SAMPLES
+        placement = self._sync.placement(start, own_at, line)
+        is_data = isinstance(order, messages.SendData)
+        if is_data and not self._corrections.sample_clock:
+            placement = replace(placement, samples_per_symbol=SAMPLES_PER_SYMBOL)
+        stretch = 1 + symbols.size // _SYMBOLS_PER_STRETCHED_SYMBOL
+        samples = modulate(symbols[None], placement, burst_samples(symbols.size + stretch))
+        energy_j = abs(amplitude) ** 2 * (mean_power(samples) * samples.size / rate_hz)
+        if energy_j > allowance_j:
+            amplitude, energy_j = amplitude * math.sqrt(allowance_j / energy_j), allowance_j
+        if energy_j == 0:
+            return None
+        samples *= np.complex64(amplitude)
+        duration_s = symbols.size * SAMPLES_PER_SYMBOL / rate_hz
+        timing = SentBurst(line, own_at / rate_hz + duration_s / 2, duration_s)
+        lit_symbols = order.symbols.size if isinstance(order, messages.SendData) else symbols.size
+        burst = Burst(start, self._on_first_port(samples), lit_symbols * SAMPLES_PER_SYMBOL)
+        return _Outgoing(order, answer, burst, abs(amplitude) ** 2, energy_j, timing)
+
+    def _settle(self, outgoing: _Outgoing, power_share: float) -> None:
+        order, timing, spent_j = outgoing.order, outgoing.timing, outgoing.energy_j * power_share
+        outgoing.answer.set(sent_w=outgoing.power_w * power_share, spent_j=spent_j)
+        if isinstance(order, messages.SendTone) or timing is None:
+            return
+        is_ranging = isinstance(order, messages.SendPilot) and order.ranging
+        if isinstance(order, messages.SendData):
+            self._store.spend_on_data(spent_j, order.ticket)
+        elif order.paid:
+            self._store.spend_on_pilot(spent_j, None if is_ranging else order.ticket)
+        self._rounds[order.ticket].burst = None if is_ranging else timing
+        tracker = self._sync.tracker
+        known_error_rad = timing.line.at(timing.centre_s) - tracker.line.at(timing.centre_s)
+        variance = tracker.phase_var(timing.centre_s) + known_error_rad**2
+        outgoing.answer.set(predicted_phase_var=min(variance, _MOST_PHASE_VAR))
+
+    def _level(self, level_w: float, may_change_gain: bool, answer: Answer) -> None:
+        tx = self._tx
+        wanted_w = _PEAK_HEADROOM * min(_LEVEL_HEADROOM * level_w, tx.limits.total_w)
+        least, most = (_HELD_FROM, _HELD_TO) if may_change_gain else (_BORNE_FROM, _BORNE_TO)
+        if least * wanted_w <= tx.full_scale_w <= most * wanted_w:
+            return
+        if may_change_gain:
+            answer.set(gain_changed=tx.set_full_scale(_SET_TO * wanted_w))
+        else:
+            answer.set(wants_new_gain=abs(tx.gain_for(_SET_TO * wanted_w) - tx.gain_db) > _LEAST_GAIN_STEP_DB)
+
+    @property
+    def _unclipped_w(self) -> float:
+        return self._tx.full_scale_w / _PEAK_HEADROOM
+
+    @property
+    def _most_bench_power_w(self) -> float:
+        """Bursts on bench power serve calibration, so the true level is not yet known."""
+        return min(self._unclipped_w, self._tx.limits.total_w / UNCALIBRATED_MARGIN)
+
+    def _on_first_port(self, samples: ComplexArray) -> ComplexArray:
+        idle_ports = self._tx.antennas - 1
+        return np.pad(samples, ((0, idle_ports), (0, 0))) if idle_ports else samples

@@ -1,0 +1,226 @@
+"""Gets the radios ready before each flight of rounds, whatever the last one left broken."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+
+from hil.access_point.access_point import AccessPoint
+from hil.access_point.acquisition import acquire, due_for_training, listen, refresh_training
+from hil.access_point.cold_start import cold_start, lacks_savings, needs_cold_start
+from hil.access_point.gain import ReceiveGain
+from hil.access_point.transceiver import Transceiver
+from hil.access_point.view import DeviceView
+from hil.calibration.keeper import CalibrationKeeper
+from hil.config import Config
+from hil.config.schema import ACCESS_POINT
+from hil.errors import BenchError, RadioError
+from hil.protocol.faults import Cause, Disturbed, Fault, Faults, listed
+from hil.protocol.links import ControlLink
+from hil.radio.protocol import Radio
+from hil.rounds.flight import Attention
+from hil.rounds.results import RoundResult
+from hil.testbed.radios import Radios
+from hil.testbed.roster import Roster
+from hil.testbed.step_sizes import check_step_sizes
+
+_log = logging.getLogger(__name__)
+_MOST_DISTURBED_STARTS = 12  # enough for the margin to double from its least to its most, and some slips
+_REOPEN_EVERY_S = 0.2
+_ACQUISITIONS = 3  # in a row, after which a device that heard nothing counts as out of reach
+# A trip is the time that one round takes from its pilots to its result, in which all the rounds in flight
+# finish. Work that stops the rounds for a trip or more is spaced out in those.
+_RETRY_TRIPS = 16  # between attempts on a device that is out of reach or cannot be charged
+_TRIPS_BETWEEN_BEAM_CHECKS = 50
+# A beam that delivers under this share of its design, this often in a row, is misaimed and not just unlucky.
+_WEAK_BEAM_SHARE, _WEAK_BEAM_ROUNDS = 0.7, 2
+
+
+class Recovery:
+    def __init__(
+        self,
+        config: Config,
+        radios: Radios,
+        links: Sequence[ControlLink],
+        roster: Roster,
+        keeper: CalibrationKeeper,
+    ) -> None:
+        self._config, self._radios, self._roster, self._keeper = config, radios, roster, keeper
+        self._devices = [DeviceView(k, *pair) for k, pair in enumerate(zip(radios.names, links, strict=True))]
+        self._radio: Radio | None = None
+        self._access_point: AccessPoint | None = None
+        self._was_ready = False
+        self._trips = 0.0
+        self._retry_at_trip: dict[DeviceView, float] = {}
+        self._next_beam_check = 0.0
+        self._weak_beams = 0  # in a row
+
+    def prepare(self, depth_for: Callable[[AccessPoint], int]) -> AccessPoint:
+        """Return an access point that is ready for rounds, or raise `BenchError` with what prevents it.
+
+        `depth_for` tells how many will be in flight, once the radios' latency is known.
+        """
+        deadline_s, disturbances = time.monotonic() + self._config.control.recovery_s, 0
+        while True:
+            faults = Faults()
+            try:
+                access_point = self._access_point or self._open_access_point()
+                self._bring_up(access_point, faults)
+                self._charge_devices(access_point, depth_for(access_point), faults)
+            except Disturbed:
+                access_point.transceiver.allow_for_lateness(faults)
+                disturbances += 1
+                out_of_time = not self._was_ready or time.monotonic() >= deadline_s
+                if disturbances >= _MOST_DISTURBED_STARTS and out_of_time:
+                    raise BenchError(
+                        f"The bench cannot get through start-up: {listed(faults)}. {_remedy(faults)}"
+                    ) from None
+            except RadioError as error:
+                self.lose_access_point(error)
+                if not self._was_ready or time.monotonic() >= deadline_s:
+                    raise
+                time.sleep(_REOPEN_EVERY_S)
+            except BaseException:
+                if self._access_point is not None:
+                    self._access_point.silence()
+                raise
+            else:
+                self._was_ready = True
+                return access_point
+
+    def attention(self, now: int) -> Attention:
+        """Whether `prepare` would have anything to do. It asks no radio."""
+        access_point = self._access_point
+        assert access_point is not None
+        is_broken = any(device.why_unfit for device in self._devices)
+        if is_broken or self._keeper.is_needed(access_point) or self._receive_gain.is_due:
+            return Attention.NOW
+        if due_for_training(access_point, now) or any(map(self._wants_work, self._devices)):
+            return Attention.SOON
+        return Attention.NONE
+
+    def note_round(self, result: RoundResult, depth: int) -> None:
+        self._trips += 1 / depth
+        self._receive_gain.note(result.faults)
+        self._watch_beam(result)
+
+    def lose_access_point(self, error: RadioError) -> None:
+        if self._access_point is not None and self._was_ready:
+            _log.warning("Opening the access point anew: %s", error)
+        self.close()
+        for device in self._devices:
+            device.presence.lose("it is being set up again")
+
+    def close(self) -> None:
+        radio, self._radio, self._access_point = self._radio, None, None
+        if radio is not None:
+            radio.close()
+
+    def _open_access_point(self) -> AccessPoint:
+        self.close()
+        if self._was_ready:
+            self._radios.revive()
+        self._radio = self._radios.open(0)
+        transceiver = Transceiver(self._radio, self._config, self._radios.margin_s)
+        access_point = AccessPoint(self._config, transceiver, self._devices)
+        check_step_sizes(access_point)
+        self._access_point, self._receive_gain = access_point, ReceiveGain(access_point)
+        self._keeper.restarted(ACCESS_POINT)
+        return access_point
+
+    def _bring_up(self, access_point: AccessPoint, faults: Faults) -> None:
+        access_point.transceiver.wait_out_silence(faults)
+        for device in self._roster.gather(access_point, faults):
+            self._keeper.restarted(device.name)
+        if wanting := [device for device in access_point.locked if device.channel.wants_new_gain]:
+            listen(access_point, wanting, "levelling", faults)
+        self._lock_devices(access_point, faults)
+        faults.clear()
+        if not access_point.locked:
+            return
+        if self._receive_gain.hold(self._keeper.stored_rx_gain_db, faults):
+            self._keeper.note_gain_change()
+        if access_point.transceiver.slips:
+            raise Disturbed
+        if self._keeper.is_needed(access_point):
+            self._keeper.calibrate(access_point, faults)
+            refresh_training(access_point, faults)
+
+    def _lock_devices(self, access_point: AccessPoint, faults: Faults) -> None:
+        transceiver = access_point.transceiver
+        if transceiver.slips:
+            transceiver.realign(faults)
+            for device in self._devices:
+                device.lock.reset()
+        refresh_training(access_point, faults)
+        retried = [device for device in self._devices if device.out_of_reach and self._take_retry(device)]
+        for _ in range(_ACQUISITIONS):
+            unlocked = [device for device in self._devices if device.why_unfit is Cause.LOCK_LOST]
+            if searching := unlocked + retried:
+                acquire(access_point, searching, faults)
+                transceiver.check_stream(faults)
+            for device in (each for each in retried if each.locked):  # it may be charged at once
+                del self._retry_at_trip[device]
+            retried = []
+            if transceiver.slips:
+                raise Disturbed
+        if not access_point.locked and not self._was_ready:
+            if not all(device.present for device in self._devices):
+                raise Disturbed
+            raise BenchError(
+                "No device hears the access point. Check the antennas or cables and link.power_dbm, "
+                "and run `hil doctor --transmit`."
+            )
+
+    def _charge_devices(self, access_point: AccessPoint, depth: int, faults: Faults) -> None:
+        if empty := [
+            device
+            for device in access_point.locked
+            if needs_cold_start(access_point, device)
+            and (device.energy.efficiency or self._take_retry(device))
+        ]:
+            self._charge(access_point, empty, 1, faults)
+        if short := [device for device in access_point.locked if lacks_savings(access_point, device, depth)]:
+            self._charge(access_point, short, depth, faults)
+
+    def _charge(
+        self, access_point: AccessPoint, devices: list[DeviceView], depth: int, faults: Faults
+    ) -> None:
+        cold_start(access_point, devices, depth, faults)
+        if faults.causes - {Cause.CLIPPED}:
+            self._retry_at_trip.clear()
+            raise Disturbed
+
+    def _wants_work(self, device: DeviceView) -> bool:
+        if device.out_of_reach or not device.energy.efficiency:
+            return self._is_due(device)
+        return device.channel.wants_new_gain or not device.channel.ranged
+
+    def _watch_beam(self, result: RoundResult) -> None:
+        """A retune that nobody reported shows as a jump at every device, or as a beam that misses."""
+        received_w = sum(device.received_w for device in result.devices)
+        designed_w = sum(device.designed_w for device in result.devices)
+        is_weak = result.valid and received_w < _WEAK_BEAM_SHARE * designed_w
+        self._weak_beams = self._weak_beams + 1 if is_weak else 0
+        all_jumped = all(Fault(Cause.PHASE_JUMP, device.name) in result.faults for device in self._devices)
+        if (all_jumped or self._weak_beams >= _WEAK_BEAM_ROUNDS) and self._trips >= self._next_beam_check:
+            self._next_beam_check = self._trips + _TRIPS_BETWEEN_BEAM_CHECKS
+            self._keeper.restarted(ACCESS_POINT)
+
+    def _is_due(self, device: DeviceView) -> bool:
+        return self._trips >= self._retry_at_trip.get(device, 0)
+
+    def _take_retry(self, device: DeviceView) -> bool:
+        if due := self._is_due(device):
+            self._retry_at_trip[device] = self._trips + _RETRY_TRIPS
+        return due
+
+
+def _remedy(faults: Faults) -> str:
+    if Cause.CLIPPED in faults.causes:
+        return (
+            "The signal is too strong for that receiver. Lower link.power_dbm, add loss or distance, or "
+            "unset its rx_gain_db. A channel file in arbitrary units needs sim.channel_gain_db."
+        )
+    if Cause.BROKEN_PILOT in faults.causes:
+        return "The channel may not be flat across the band: lower link.sample_rate_hz."
+    return "Run `hil doctor`."
