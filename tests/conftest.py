@@ -31,3 +31,20 @@ def hil_command():
         return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
 
     return run
+
+
+@pytest.fixture(scope="module")
+def small_lab():
+    from tests.support.small_lab import small_simulator  # NumPy must load after the setting above
+
+    with small_simulator() as simulation:
+        yield simulation
+
+
+@pytest.fixture
+def open_bench(small_lab):
+    """Opens a bench with two antennas and one device, on a simulator that the module's tests share."""
+    from tests.support.small_lab import benches_on
+
+    with benches_on(small_lab) as opener:
+        yield opener
