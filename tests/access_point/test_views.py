@@ -1,0 +1,77 @@
+"""What the access point keeps, and what it throws away, of reports, pilots and noise."""
+
+import numpy as np
+import pytest
+
+from hil.access_point.noise import NoiseFloor
+from hil.access_point.view import DeviceView
+from hil.access_point.view.channel import ChannelView, PilotEstimate
+from hil.access_point.view.energy import EnergyView
+from hil.protocol.faults import Faults
+from hil.protocol.lock import Lock
+from hil.protocol.messages import Report
+
+
+@pytest.fixture
+def channel():
+    view = ChannelView()
+    view.note_set_up(antennas=2)
+    return view
+
+
+def sound(channel, gain, was_disturbed=False, change=0.0, at=0):
+    """Return the average after this pilot."""
+    estimate = PilotEstimate(np.full(2, gain, complex), 1e-4, 0.0, 0.0, 0.01, was_disturbed)
+    channel.take_pilot(estimate, Report(channel_change=change), at, keeps_past=True)
+    return channel.uplink()[0][0]
+
+
+def test_a_disturbed_pilot_serves_only_until_there_is_a_clean_one(channel):
+    assert sound(channel, 1.02, was_disturbed=True) == pytest.approx(1.02, abs=1e-3)
+    assert sound(channel, 1.0) == pytest.approx(1, abs=1e-3)
+    assert sound(channel, 2.0, was_disturbed=True) == pytest.approx(1, abs=1e-3)
+
+
+def test_a_break_in_the_phase_voids_the_uplink_even_without_a_new_pilot(channel):
+    sound(channel, 1.0)
+    channel.take_pilot(None, Report(channel_change=1.0), 0, keeps_past=True)
+    assert not channel.uplink()[0].any()
+
+
+def test_steps_on_an_earlier_counter_do_not_hide_a_leap(channel):
+    for at in (9000, 9100):
+        sound(channel, 1.0, change=0.2, at=at)
+    channel.note_set_up(antennas=2)
+    assert channel.take_closing(0.5, sounded_at=100, at=200)
+
+
+@pytest.mark.parametrize(
+    ("report", "fault", "state"),
+    [(None, "missing_device at a", "searching"), (Report(lock=Lock.LOST), "lock_lost at a", "lost")],
+)
+def test_the_exchange_in_which_a_device_drops_out_is_flagged(report, fault, state):
+    view, faults = DeviceView(0, "a", link=None), Faults()
+    view.take(Report(lock=Lock.LOCKED), faults)
+    view.take(report, faults)
+    assert (list(map(str, faults)), view.lock.state) == ([fault], state)
+
+
+def test_poor_harvests_never_take_the_efficiency_to_nothing():
+    energy = EnergyView()
+    energy.take_cold_start(0.5, 1e-6, 0.7)
+    for _ in range(20):
+        energy.take_charge(0.0)
+    assert energy.efficiency == 1e-4
+
+
+def test_a_floor_that_was_taken_during_interference_falls_at_once():
+    noise = NoiseFloor(2)
+    noise.measure(np.full((2, 128), 10.0), full_scale_w=1e3)
+    assert noise.follow(np.ones((2, 128)), signal_w=0.0)
+    assert noise.mean_w == 1
+
+
+def test_a_converter_that_reads_zeros_has_its_rounding_for_a_floor():
+    noise = NoiseFloor(2)
+    noise.measure(np.zeros((2, 128)), full_scale_w=1e3)
+    assert noise.mean_w == pytest.approx(1e-6)
