@@ -231,3 +231,19 @@ def test_a_retune_turns_the_bursts_that_are_queued_already():
                 simulation.scene.retune(1)
             heard.append(access_point.capture(access_point.now() + device.info.lead_samples, 2000).samples)
     np.testing.assert_allclose(*heard, atol=1e-7)
+
+
+def test_ports_past_the_last_are_refused():
+    with pytest.raises(InputError, match="lower port"):
+        Simulation(load_config("ideal"), port=65535).close()
+
+
+def test_the_channel_never_goes_back_and_a_closed_simulator_stays_closed():
+    with simulate(devices=1, fading="per-round") as simulation:
+        drawn = []
+        for round_index in (2, 1, 2):
+            simulation.move_channel_to(round_index)
+            drawn.append(simulation.truth.channels())
+    np.testing.assert_array_equal(drawn[0], drawn[2])
+    with simulation:
+        assert not simulation.revive()
