@@ -1,5 +1,8 @@
 """The errors that users see. Each message names the cause and the remedy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """A file, option or value is wrong. The command line exits with 2."""
@@ -11,3 +14,17 @@ class BenchError(RuntimeError):
 
 class RadioError(BenchError):
     """A radio stopped answering. It must be closed and opened again."""
+
+
+@contextmanager
+def plain_interrupts() -> Iterator[None]:
+    """Numba wraps a Ctrl-C that lands in compiled code in `SystemError`s. Raise it as what it is."""
+    try:
+        yield
+    except SystemError as error:
+        cause = error.__cause__
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt | SystemExit):
+            raise cause from None
+        raise

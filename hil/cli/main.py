@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import typer
 
-from hil.errors import BenchError, InputError
+from hil.errors import BenchError, InputError, plain_interrupts
 
 COMMANDS = (
     "run",
@@ -52,7 +52,8 @@ def main() -> None:
     # SIGTERM unwinds as Ctrl-C does, so that the radios are muted on the way out.
     signal.signal(signal.SIGTERM, _interrupt)
     try:
-        app(prog_name="hil")
+        with plain_interrupts():
+            app(prog_name="hil")
     except InputError as error:
         _fail(error, 2)
     except (BenchError, OSError) as error:

@@ -8,7 +8,7 @@ from importlib import import_module, invalidate_caches
 
 import numpy as np
 
-from hil.errors import InputError
+from hil.errors import InputError, plain_interrupts
 from hil.solver.checks import complex_array
 from hil.solver.feasible import feasible_covariance, one_thread
 from hil.solver.problem import Beams, Design, Problem
@@ -54,7 +54,8 @@ def run_user_scheme(scheme: UserScheme, problem: Problem) -> Beams:
     name = getattr(scheme, "__name__", type(scheme).__name__)
     try:
         # A copy, so that a scheme which edits its arrays cannot move the limits that it is held to.
-        output = scheme(_independent_copy(problem))
+        with plain_interrupts():
+            output = scheme(_independent_copy(problem))
     except (Exception, SystemExit) as error:
         raise InputError(f"scheme {name!r} raised {type(error).__name__}: {error}{_place(error)}") from error
     try:
