@@ -38,7 +38,8 @@ def cold_start(access_point: AccessPoint, devices: list[DeviceView], depth: int,
     for device in (each for each in devices if lacks_savings(access_point, each, depth)):
         harvest_w = device.energy.isotropic_w / access_point.charge_ratio
         lengths.append(round(_TO_SPARE * _shortfall_j(access_point, device, depth) / harvest_w * rate_hz))
-    length = min(max(lengths), max(usual, round(_LONGEST_CHARGE_S * rate_hz)))
+    longest = min(round(_LONGEST_CHARGE_S * rate_hz), access_point.transceiver.longest_step_samples)
+    length = min(max(lengths), max(usual, longest))
     charge = _charge(access_point, isotropic_covariance(access_point), length, faults)
     devices = [device for device in devices if device.locked and charge.heard[device].received_w > 0]
     efficiency = {device: charge.efficiency(charge.heard[device]) for device in devices}

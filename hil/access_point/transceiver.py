@@ -9,6 +9,7 @@ import numpy as np
 from hil.access_point.noise import NoiseFloor
 from hil.config import Config
 from hil.config.schema import ACCESS_POINT
+from hil.limits import MAX_MESSAGE_BYTES
 from hil.phy.combining import MARGIN_SAMPLES
 from hil.phy.pulse import TAIL_SAMPLES
 from hil.phy.waveforms import BEACON_POWER_FRACTION, Waveforms, choose_subcarrier, energy_waveform
@@ -22,6 +23,8 @@ RANGING_SEARCH_SAMPLES = 128  # the largest timing advance, either way
 FRAME_GAP_SAMPLES = MARGIN_SAMPLES  # the quiet before the next frame's data, in which the noise is watched
 NOISE_SYMBOLS = 4096  # hold the noise floor to 1.6 %
 _TX_HEADROOM = 5.6  # full scale over P: 6 dB for the tones' peaks, and 1.5 dB for the chains' tolerance
+_LONGEST_STEP_S = 1.5  # radios keep two seconds of samples
+_SAMPLE_BYTES, _AROUND_A_STEP_SAMPLES = 8, 4096  # a step's capture also holds its margins and beacon
 _HIGHEST_PEAK = 0.999  # of full scale, so that rounding cannot carry it over
 
 # A device's burst begins before its stated time: by the pulse's tail, its timing advance, some rounding of
@@ -72,6 +75,12 @@ class Transceiver:
         """How long before its time a burst must be ordered."""
         drift = self.lead_samples // _LEAD_PER_DRIFTED_SAMPLE
         return self.lead_samples + self.margin_samples + _EARLIEST_SAMPLES + drift
+
+    @property
+    def longest_step_samples(self) -> int:
+        """The most that the radios can send or hold in one piece."""
+        in_a_message = MAX_MESSAGE_BYTES // (_SAMPLE_BYTES * self.antennas) - _AROUND_A_STEP_SAMPLES
+        return min(round(_LONGEST_STEP_S * self.rate_hz), in_a_message)
 
     def next_start(self, now: int | None = None) -> int:
         """The earliest time at which every radio can still start a burst, after all that is queued."""

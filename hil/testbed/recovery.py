@@ -30,7 +30,7 @@ _ACQUISITIONS = 3  # in a row, after which a device that heard nothing counts as
 # A trip is the time that one round takes from its pilots to its result, in which all the rounds in flight
 # finish. Work that stops the rounds for a trip or more is spaced out in those.
 _RETRY_TRIPS = 16  # between attempts on a device that is out of reach or cannot be charged
-_TRIPS_BETWEEN_BEAM_CHECKS = 50
+_TRIPS_BETWEEN_BEAM_CHECKS = 50  # for a beam that stays weak whatever the calibration
 # A beam that delivers under this share of its design, this often in a row, is misaimed and not just unlucky.
 _WEAK_BEAM_SHARE, _WEAK_BEAM_ROUNDS = 0.7, 2
 
@@ -202,7 +202,7 @@ class Recovery:
         is_weak = result.valid and received_w < _WEAK_BEAM_SHARE * designed_w
         self._weak_beams = self._weak_beams + 1 if is_weak else 0
         all_jumped = all(Fault(Cause.PHASE_JUMP, device.name) in result.faults for device in self._devices)
-        if (all_jumped or self._weak_beams >= _WEAK_BEAM_ROUNDS) and self._trips >= self._next_beam_check:
+        if all_jumped or (self._weak_beams >= _WEAK_BEAM_ROUNDS and self._trips >= self._next_beam_check):
             self._next_beam_check = self._trips + _TRIPS_BETWEEN_BEAM_CHECKS
             self._keeper.restarted(ACCESS_POINT)
 

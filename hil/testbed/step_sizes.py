@@ -2,10 +2,7 @@
 
 from hil.access_point.access_point import AccessPoint
 from hil.errors import InputError
-from hil.limits import MAX_MESSAGE_BYTES
 from hil.phy.waveforms import frame_slots, slot_samples
-
-_LONGEST_STEP_S = 1.5  # radios keep two seconds of samples
 
 
 def check_step_sizes(access_point: AccessPoint) -> None:
@@ -15,9 +12,7 @@ def check_step_sizes(access_point: AccessPoint) -> None:
         "link.charge_fraction": access_point.charge_samples,
         "frame.pilot_symbols": len(access_point.devices) * slot_samples(frame.pilot_symbols),
     }
-    most = min(
-        round(_LONGEST_STEP_S * transceiver.rate_hz), MAX_MESSAGE_BYTES // (8 * transceiver.antennas) - 4096
-    )
+    most = transceiver.longest_step_samples
     for key, samples in steps.items():
         if samples > most:
             raise InputError(

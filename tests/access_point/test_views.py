@@ -38,6 +38,28 @@ def test_a_break_in_the_phase_voids_the_uplink_even_without_a_new_pilot(channel)
     assert not channel.uplink()[0].any()
 
 
+@pytest.mark.parametrize(("turned", "is_fault"), [(1j, True), (np.exp(0.3j), False)])
+def test_a_turn_of_the_transmitter_alone_shows_in_later_pilots(channel, turned, is_fault):
+    sound(channel, 1.0, at=100)
+    sound(channel, turned, at=150)
+    assert channel.take_closing(0.0, sounded_at=100, at=200) == is_fault
+
+
+@pytest.mark.parametrize(("gain", "was_disturbed"), [(0.01, False), (1.0, True)])
+def test_noise_or_interference_in_a_pilot_is_no_leap(channel, gain, was_disturbed):
+    sound(channel, gain, at=100)
+    sound(channel, 1j * gain, was_disturbed, at=150)
+    assert not channel.take_closing(0.0, sounded_at=100, at=200)
+
+
+def test_a_second_leap_on_a_link_that_other_pilots_show_steady_is_a_fault_too(channel):
+    sound(channel, 1.0, at=0)
+    assert channel.take_closing(1.0, sounded_at=0, at=100)
+    for at, change in [(120, 0.0), (130, 1.0), (140, 0.0)]:
+        sound(channel, 1.0, change=change, at=at)
+    assert channel.take_closing(1.0, sounded_at=110, at=200)
+
+
 def test_steps_on_an_earlier_counter_do_not_hide_a_leap(channel):
     for at in (9000, 9100):
         sound(channel, 1.0, change=0.2, at=at)

@@ -123,15 +123,33 @@ def test_training_and_a_new_gain_ask_for_attention_soon(open_bench):
     assert recovery.attention(last_at) is Attention.SOON
 
 
-def test_phase_jumps_call_for_a_calibration_once_in_fifty_trips(open_bench):
-    access_point = access_point_of(bench := open_bench())
-    jumped, asked_in = RoundResult(0, (Fault(Cause.PHASE_JUMP, "device-1"),), ()), []
-    for trip in range(52):
-        bench._controller._recovery.note_round(jumped, depth=1)
+def calibrations_asked_in(bench, result, trips):
+    access_point, asked_in = access_point_of(bench), []
+    for trip in range(trips):
+        bench._controller._recovery.note_round(result, depth=1)
         if bench._keeper.is_needed(access_point):
             asked_in.append(trip)
             access_point_of(bench)
-    assert asked_in == [0, 50]
+    return asked_in
+
+
+def test_every_jump_at_all_devices_calls_for_a_calibration(open_bench):
+    jumped = RoundResult(0, (Fault(Cause.PHASE_JUMP, "device-1"),), ())
+    assert calibrations_asked_in(open_bench(), jumped, 2) == [0, 1]
+
+
+def test_a_beam_that_stays_weak_calls_for_a_calibration_once_in_fifty_trips(open_bench):
+    result = (bench := open_bench()).run_round()
+    weak = replace(result, devices=(replace(result.devices[0], received_w=0.0),))
+    assert calibrations_asked_in(bench, weak, 53) == [1, 51]
+
+
+def test_a_charge_for_savings_is_no_longer_than_the_radios_can_hold(open_bench, monkeypatch):
+    monkeypatch.setattr("hil.access_point.transceiver.MAX_MESSAGE_BYTES", 16 * (4096 + 1500))
+    bench, orders = open_bench(), []
+    watch_orders(bench, lambda batch: orders.extend(batch.orders))
+    assert bench.run(12).valid_rounds == 12
+    assert max(order.length for order in orders if getattr(order, "beacon_at", None)) == 1500
 
 
 def test_rounds_go_singly_while_a_device_is_unlocked_or_takes_no_batches(open_bench):

@@ -3,6 +3,8 @@
 from collections import deque
 from dataclasses import dataclass
 
+import numpy as np
+
 from hil.limits import MAX_IN_FLIGHT
 from hil.phy.averaging import ChannelAverage, DelayAverage
 from hil.phy.estimation import mean_power
@@ -12,6 +14,8 @@ from hil.units import ComplexArray
 # Shares of the channel's power. A quarter is a turn of 29°, which no oscillator in lock makes in a round.
 _LEAP = 0.25
 _STEADY = _LEAP / 10
+_LEAP_OVER_NOISE = 16  # noise alone turns a pilot this far less than once in a million
+_LEAST_TELLING_STEPS = 3  # one leap among this many soundings is no steady movement
 
 
 @dataclass(frozen=True)
@@ -40,9 +44,8 @@ class ChannelView:
         self.downlink_gain = 0.0
         self.reference_phase_var = 0.0  # doubt about the oscillators' phase at its last pilot
         self._ageing = 0.0  # share of the power that moved between the last round's pilots and its data
-        self._steps: deque[tuple[int, float]] = deque(
-            maxlen=MAX_IN_FLIGHT
-        )  # each sounding's count and change
+        # Each sounding's count, and the change since the one before.
+        self._steps: deque[tuple[int, float]] = deque(maxlen=MAX_IN_FLIGHT)
         self._leap_seen_at: int | None = None  # until a round that was sounded after it has ended
         self.wants_new_gain = False
 
@@ -95,7 +98,7 @@ class ChannelView:
         Other rounds in flight use the average too, so a disturbed pilot serves only for want of a better.
         """
         change = heard.channel_change
-        self._steps.append((at, change))
+        self._steps.append((at, max(change, self._uplink_leap(estimate))))
         self._unmeasured_change = (self._unmeasured_change**0.5 + change**0.5) ** 2
         if change >= 1 or not keeps_past:
             self.forget_uplink()
@@ -118,12 +121,25 @@ class ChannelView:
         """
         while self._steps and self._steps[0][0] <= sounded_at:
             self._steps.popleft()
+        *lesser, largest = sorted(step for _, step in self._steps) or [0.0]
+        if largest >= _LEAP:  # the device sees only its downlink, so its own report may miss this
+            change = max(change, largest)
         if self._leap_seen_at is not None and sounded_at <= self._leap_seen_at:
             return change >= _LEAP
-        steps = sorted(step**0.5 for _, step in self._steps)
-        was_steady = max(self._ageing, sum(steps[:-1]) ** 2) < _STEADY and self._leap_seen_at is None
+        was_steady = sum(step**0.5 for step in lesser) ** 2 < _STEADY
+        if len(self._steps) < _LEAST_TELLING_STEPS or largest < _LEAP:  # then earlier rounds must tell
+            was_steady &= self._ageing < _STEADY and self._leap_seen_at is None
         leapt = change >= _LEAP and was_steady
         self._leap_seen_at = at if leapt else None
         if not leapt:
             self._ageing = change
         return leapt
+
+    def _uplink_leap(self, estimate: PilotEstimate | None) -> float:
+        """The share of its power by which the uplink has leapt as a whole, as when a transmitter retunes."""
+        known, power = self._uplink.mean, float(np.vdot(self._uplink.mean, self._uplink.mean).real)
+        if estimate is None or estimate.was_disturbed or not self._has_clean_pilots:
+            return 0.0
+        moved = abs(np.vdot(known, estimate.uplink - known)) ** 2 / power
+        noise = estimate.error_var + self._uplink.error_var
+        return min(1.0, moved / power) if moved > max(_LEAP * power, _LEAP_OVER_NOISE * noise) else 0.0
