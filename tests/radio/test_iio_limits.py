@@ -131,6 +131,17 @@ def test_realigning_drops_the_queue_and_keeps_the_marker_under_the_limit(bench, 
     assert radio.transmit(start, burst) == set()  # on top of the first it would pass the limit
 
 
+def test_realigning_does_not_bring_back_a_muted_burst_that_the_radio_still_holds(bench, radio):
+    set_power(radio, -25)
+    send_until(radio, 3 * TONE, wait_for=TONE.shape[1])
+    radio.mute()
+    before_j = radiated_j(bench)
+    bench.sim.scene.slip(1, "overflow")
+    radio.capture(radio.now() + 20_000, 1)
+    assert "overflow" in radio.take_slips()
+    assert radiated_j(bench) - before_j < 8 * dbm_to_w(-30 - 15) * MARKER_S
+
+
 def test_a_radio_that_keeps_slipping_while_it_aligns_is_given_up(bench, monkeypatch):
     sound, slips = timebase.Timebase._sound, ["underflow"] * 3
 
