@@ -58,9 +58,10 @@ class Backlog:
     def finish(self, place: Place, result: RoundResult) -> None:
         place.result = result
 
-    def deliver(self) -> None:
-        """Hand over every result that no unfinished round comes before."""
-        while self._places and (result := self._places[0].result) is not None:
+    def deliver(self, most: float) -> None:
+        """Hand over results that no unfinished round comes before."""
+        while most > 0 and self._places and (result := self._places[0].result) is not None:
+            most -= 1
             job = self._places.popleft().job
             self._counter.next_index += 1
             self.remaining -= 1

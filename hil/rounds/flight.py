@@ -24,6 +24,8 @@ from hil.rounds.schedule import Passage, Schedule
 from hil.solver.feasible import one_thread
 
 _OLDEST_PART_S = 1.8  # radios keep two seconds of samples, and reading them takes a moment
+_LONGEST_SILENCE_S = 0.4  # with no beacon: data would then go out on a phase that has drifted far
+_MOST_RESULTS_A_TURN = 2  # enough to catch up, and a slow caller's waits do not add up to a long pause
 _FRESH_COUNT_S = 0.02  # a count this recent will do to plan by, which spares the simulator a request
 
 
@@ -98,24 +100,25 @@ class Flight:
             raise
         finally:
             self._take_score()
-            self._backlog.deliver()
+            self._backlog.deliver(_MOST_RESULTS_A_TURN if self._schedule.passages else math.inf)
 
     def _take_off(self) -> None:
         now = self._read_now()
         self._clock.take_off(self._transceiver, now)
         if self._supervisor.attention(now) is not Attention.NONE:  # and recovery could not mend it
             self._depth = 1
-        self._queue(self._schedule.next_frame(self._admit()))
+        frame = self._schedule.next_frame(self._admit())
+        self._queue(frame, self._read_now())
 
     def _turn(self) -> None:
         """Collect all that can still be waited for, then queue the next frame."""
         now = self._now if time.monotonic() - self._now_read_s < _FRESH_COUNT_S else self._read_now()
         if self._is_held_up(now):
             return
-        self._collect(max(now, self._schedule.last_chance(self._may_admit)), now)
+        self._collect(self._schedule.worth_waiting_for(now, self._may_admit), now)
         if frame := self._schedule.next_frame(self._admit() if self._may_admit else None):
-            if not self._is_held_up(now):  # the design may have taken long
-                self._queue(frame)
+            if not self._is_held_up(now := self._read_now()):  # the design may have taken long
+                self._queue(frame, now)
         elif part := self._schedule.oldest_on_air:
             self._collect(part.end, now)
 
@@ -133,10 +136,10 @@ class Flight:
         symbols = place.job.symbols_for(place.index)
         return Passage(place, Round(self._access_point, self._planner, place.index, symbols))
 
-    def _queue(self, frame: list[Passage]) -> None:
+    def _queue(self, frame: list[Passage], now: int) -> None:
         known = {passage: set(passage.round.faults) for passage in frame}
         try:
-            self._schedule.queue(frame, now := self._read_now())
+            self._schedule.queue(frame, now)
         except Disturbed:
             for passage in frame:
                 self._finish(passage)
@@ -181,12 +184,14 @@ class Flight:
                 self._recall(passage)
 
     def _is_held_up(self, now: int) -> bool:
-        """If the caller has kept us so long that queued parts may be lost, give them up. That is no fault
-        of theirs, and none of them has been measured. A wait for a device that is gone does not count."""
+        """If the caller has kept us too long, give up the rounds under way. That is no fault of theirs,
+        and none of them has been measured. A wait for a device that is gone does not count."""
         is_whole = not any(device.why_unfit for device in self._access_point.devices)
-        if self._depth > 1 and is_whole and (part := self._schedule.oldest_on_air):
-            age_s = (now - part.start) / self._transceiver.rate_hz
-            if age_s > _OLDEST_PART_S or any(each.link.may_have_muted for each in self._access_point.locked):
+        if self._depth > 1 and is_whole and self._schedule.passages:
+            part, rate_hz = self._schedule.oldest_on_air, self._transceiver.rate_hz
+            is_lost = part is not None and now - part.start > _OLDEST_PART_S * rate_hz
+            is_stale = now - self._transceiver.busy_until > _LONGEST_SILENCE_S * rate_hz
+            if is_lost or is_stale or any(each.link.may_have_muted for each in self._access_point.locked):
                 self.was_held_up = True
                 self.abandon()
         return self.was_held_up

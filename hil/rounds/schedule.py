@@ -24,6 +24,9 @@ from hil.rounds.round import Round, Stage, frame_samples
 # Parts are collected together only if they span less than this. A simulator that is short of memory keeps
 # a quarter of a second, and the first radio's capture moves its time on for the others.
 _LONGEST_BATCH_S = 0.1
+# Data is phased by the last beacon that its device has heard: one turnaround old, plus the time since the
+# last part ended. Past this share of a turnaround, drift costs more than waiting for the next beacon does.
+_MOST_EXTRA_BEACON_AGE = 1 / 3
 
 
 @dataclass(eq=False)
@@ -62,12 +65,17 @@ class Schedule:
     def oldest_on_air(self) -> Part | None:
         return self._on_air[0].part if self._on_air else None
 
-    def last_chance(self, with_new_round: bool) -> int:
-        """The latest count that can be waited for without delaying the next frame."""
+    def worth_waiting_for(self, now: int, with_new_round: bool) -> int:
+        """The latest count that does not delay the next frame, or the end of a long part that spans it."""
         start = max(
             self._transceiver.busy_until + FRAME_GAP_SAMPLES, self._next_round_at if with_new_round else 0
         )
-        return start - _turnaround_samples(self._transceiver)
+        turnaround = _turnaround_samples(self._transceiver)
+        last_chance = max(now, start - turnaround)
+        part = next((each.part for each in self._on_air if each.part.end > last_chance), None)
+        if part and last_chance - part.start > _MOST_EXTRA_BEACON_AGE * turnaround:
+            return part.end
+        return last_chance
 
     def next_frame(self, new: Passage | None) -> list[Passage]:
         """The oldest round that is ready for each part. All slow work is done here, before times are set."""

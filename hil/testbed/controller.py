@@ -8,7 +8,7 @@ from hil.access_point.access_point import AccessPoint
 from hil.access_point.planning import Planner, Scheme
 from hil.calibration.keeper import CalibrationKeeper
 from hil.config import Config
-from hil.errors import BenchError, RadioError
+from hil.errors import BenchError, RadioError, plain_interrupts
 from hil.radio.protocol import Pending
 from hil.rounds.air_time import AirClock, Span
 from hil.rounds.backlog import Backlog, Job, RoundCounter
@@ -24,6 +24,7 @@ _log = logging.getLogger(__name__)
 _SCENE_TRIES = 3
 # After the caller has held a flight up, this many rounds go one at a time; twice as many each time it does.
 _FIRST_SINGLE_ROUNDS = 16
+_WORTHWHILE_ROUNDS = 8  # unless the flight had finished this many, which repay a fresh start
 
 
 class Controller:
@@ -45,6 +46,7 @@ class Controller:
         self._is_closed = False
         self.power_calibrated = False
 
+    @plain_interrupts()
     def prepare(self, rounds: int = 1) -> AccessPoint:
         """Make the radios ready for this many rounds."""
         if self._is_closed:
@@ -55,21 +57,22 @@ class Controller:
         self.power_calibrated = self._keeper.power_is_calibrated(access_point)
         return access_point
 
+    @plain_interrupts()
     def run(self, jobs: Iterable[Job], count: int) -> None:
         backlog, clock = Backlog(jobs, count, self._counter), AirClock()
         while backlog.remaining > 0:
             access_point = self._prepare_scene(backlog.remaining)
             depth = self._depth(access_point, backlog.remaining)
             flight = Flight(access_point, self._planner, backlog, clock, self._recovery, self._score, depth)
-            self._under_way = flight, backlog
+            self._under_way, first_index = (flight, backlog), self._counter.next_index
             try:
                 flight.fly()
             finally:
                 self._under_way = None
             if flight.radio_error:
                 self._recovery.lose_access_point(flight.radio_error)
-            if flight.was_held_up:
-                self._go_singly("on_round or the scheme takes so long that queued rounds are lost")
+            if flight.was_held_up and self._counter.next_index - first_index < _WORTHWHILE_ROUNDS:
+                self._go_singly("on_round or the scheme takes too long to keep rounds in flight")
 
     def skip_to_round(self, index: int) -> None:
         """Continue a stored run, with the symbols and channels that its later rounds would have had."""

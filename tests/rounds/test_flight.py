@@ -144,7 +144,15 @@ def test_other_frames_and_channels_stay_near_their_optimum(overrides, rounds, mo
 
 def test_long_frames_do_not_wait_a_whole_frame_to_fill_the_schedule():
     summary, _ = run_rounds("lab", SMALL | {"frame.data_symbols": 100_000}, rounds=4)
-    assert summary.air_use > 0.85
+    assert summary.air_use > 0.8
+
+
+def test_data_waits_for_the_beacon_after_a_long_charge():
+    overrides = {"link.charge_fraction": 0.9, "sim.antennas": 2}
+    summary, _ = run_rounds("free-running", overrides, rounds=10)
+    singly, _ = run_rounds("free-running", overrides | {"run.in_flight": 1}, rounds=10)
+    assert decibels(summary.predicted_mse / singly.predicted_mse) < 1
+    assert summary.air_use > 1.3 * singly.air_use
 
 
 def test_a_channel_that_changes_each_round_has_them_go_one_at_a_time(caplog):

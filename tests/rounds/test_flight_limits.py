@@ -1,5 +1,10 @@
 """What stops a flight, and what bounds it."""
 
+import ctypes
+import signal
+
+import numba
+import numpy as np
 import pytest
 
 import hil
@@ -67,6 +72,65 @@ def test_each_long_pause_doubles_the_rounds_that_go_singly(open_bench):
     bench.run(80, lambda result: (results.append(result), result.index in (0, 20) and pass_time(bench, 2.5)))
     assert all(result.valid for result in results)
     assert results[50].air_s > 0.03 > results[70].air_s
+
+
+def test_a_pause_after_many_rounds_does_not_have_the_next_go_singly(open_bench, caplog):
+    bench = open_bench()
+    summary = bench.run(30, lambda result: result.index == 10 and pass_time(bench, 1.0))
+    assert (summary.valid_rounds, caplog.text) == (30, "")
+
+
+@pytest.mark.parametrize("where", ["on_round", "scheme"])
+def test_no_data_goes_out_on_a_beacon_from_before_a_pause(open_bench, where):
+    ages, heard_at, calls = [], [0], []
+
+    def pause_once(place):
+        calls.append(place)
+        if place == where and calls.count(where) == 10:
+            pass_time(bench, 0.6)
+
+    def note(batch):
+        heard_at.extend(order.beacons_at[-1] for order in batch.orders if order.kind == "listen")
+        ages.extend(order.at - heard_at[-1] for order in batch.orders if order.kind == "send_data")
+
+    bench = open_bench(scheme=lambda problem: pause_once("scheme") or joint(problem))
+    watch_orders(bench, note)
+    assert bench.run(30, lambda _: pause_once("on_round")).valid_rounds == 30
+    assert max(ages) < 30_000
+
+
+def test_a_steadily_slow_caller_is_not_taken_for_a_long_pause(open_bench):
+    bench, orders = open_bench(), []
+    access_point_of(bench).transceiver.allow_for_lead(30_000)
+    watch_orders(bench, lambda batch: orders.extend(batch.orders))
+    assert bench.run(40, lambda result: result.index < 15 and pass_time(bench, 0.15)).valid_rounds == 40
+    assert "silence" not in {order.kind for order in orders}
+
+
+def test_a_pause_that_a_long_frame_covers_still_loses_its_first_part(open_bench):
+    bench = open_bench({"frame.data_symbols": 250_000})  # a frame takes two seconds
+    assert bench.run(4, lambda result: result.index or pass_time(bench, 2.2)).valid_rounds == 4
+
+
+@pytest.mark.parametrize("where", ["on_round", "scheme"])
+def test_ctrl_c_inside_compiled_code_is_an_interruption_like_any_other(open_bench, where):
+    @numba.njit
+    def interrupted(send_signal, number):
+        send_signal(number)
+        return np.zeros(1), np.zeros(1)
+
+    send_signal = ctypes.CDLL(None)["raise"]
+    send_signal.argtypes = [ctypes.c_int]
+
+    def interrupt(_):
+        interrupted(send_signal, int(signal.SIGUSR1))
+
+    previous = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            open_bench(scheme=interrupt if where == "scheme" else "joint").run(1, interrupt)
+    finally:
+        signal.signal(signal.SIGUSR1, previous)
 
 
 def test_a_round_that_is_flagged_teaches_the_phase_forecast_nothing(open_bench):
