@@ -15,6 +15,7 @@ from hil.rounds.round import Round
 from hil.rounds.schedule import depth_to_fill
 from tests.support.bench import (
     access_point_of,
+    before_order,
     causes,
     on_order,
     pass_time,
@@ -39,6 +40,13 @@ def test_a_frame_that_the_access_point_sends_late_ends_its_rounds_and_widens_the
     assert (results[0].measured_mse, results[0].devices[0].harvested_j) == (None, 0)
     assert transceiver.margin_samples > lead_samples
     assert results[1].valid
+
+
+def test_no_round_is_taken_on_once_a_device_has_failed_to_take_its_orders(open_bench):
+    bench, results = open_bench(), []
+    before_order(bench, "send_pilot", lambda: views_of(bench)[0].link._device.close())
+    bench.run(8, results.append)
+    assert [result.valid for result in results] == [False] + 7 * [True]
 
 
 def test_the_queue_is_silent_before_an_interrupted_flight_hands_over_its_last_rounds(open_bench):

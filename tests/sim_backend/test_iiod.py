@@ -147,6 +147,17 @@ def test_the_meter_finds_a_burst_among_streamed_zeros(start, tone):
     assert boards.simulation.meter.radiated_dbm(1, 0) == pytest.approx(7 - 6.02 - 10, abs=0.01)
 
 
+def test_spans_of_the_truth_are_counted_from_the_start_of_the_stream(start, tone):
+    boards = start()
+    access_point = boards.open(0)
+    fresh(access_point)  # time passes in silence
+    access_point.tx_hardwaregain_chan0 = -30
+    repeat(access_point, tone(0.125, 800, 2**14))
+    fresh(access_point)
+    _, (_, radiated_j) = boards.truth.post_channels_and_energy(0.0, [(0, 4000)])()
+    assert radiated_j[0] == pytest.approx(0.004 * 1e-3 * 10 ** ((7 - 6.02 - 30 + 50) / 10), rel=0.01)
+
+
 def test_other_los_rates_and_references_shift_or_lose_the_signal(start, tone):
     boards = start()
     access_point, device = boards.open(0), boards.open(1)

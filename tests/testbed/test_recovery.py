@@ -63,6 +63,29 @@ def test_a_slip_while_the_gain_is_chosen_is_mended_before_any_round(open_bench):
     assert bench.run_round().valid
 
 
+def test_sync_words_that_were_lost_in_slips_do_not_count_against_a_device(open_bench):
+    bench, searches = open_bench(), []
+    scene = simulation_of(bench).scene
+
+    def lose_the_first_nine_words(batch):
+        if batch.orders[0].kind == "mark":
+            searches.append(batch)
+            scene.block(1, 150 if len(searches) <= 9 else 0)
+            if len(searches) <= 9:
+                scene.slip(0, "underflow")
+        return len(searches) > 9
+
+    watch_orders(bench, lose_the_first_nine_words)
+    assert bench.run_round().valid
+
+
+def test_an_access_point_that_is_opened_anew_has_lost_its_calibration(open_bench):
+    access_point_of(bench := open_bench())
+    recovery = bench._controller._recovery
+    recovery.lose_access_point(RadioError("it is unplugged"))
+    assert bench._keeper.is_needed(recovery._open_access_point())
+
+
 def test_a_local_radio_that_does_not_open_is_named_at_once(open_bench):
     bench = open_bench({"control.join_timeout_s": 1.0})
     views_of(bench)[0].link._device._open_radio = fail_to_open
