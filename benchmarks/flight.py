@@ -1,11 +1,12 @@
 """What rounds in flight give, each against its goal.
 
 python benchmarks/flight.py air [PRESET] [--seeds N] [--speed S]   air use and MSE, against one at a time
+python benchmarks/flight.py drift [--seeds N]                      the same where phases or channels move
 python benchmarks/flight.py values [PRESET] [--speed S]            the air time of a million real values
 python benchmarks/flight.py cpu [--speed S]                        CPU time for each second of air
 python benchmarks/flight.py speed [--against COMMIT]               rounds a second, against another commit
 
-All but `speed` run at a Pluto's latency. `--speed` is `sim.speed`, for the emulated radios.
+`air`, `values` and `cpu` run at a Pluto's latency. `--speed` is `sim.speed`, for the emulated radios.
 """
 
 import argparse
@@ -26,6 +27,13 @@ ROOT = Path(__file__).parents[1]
 LATENCY_S = 0.26  # the driver's own, with its default queue
 ROUNDS = 200
 TURNS = 15
+DRIFTING = [
+    ("free-running", {}),
+    ("free-running", {"sim.latency_s": LATENCY_S}),
+    ("free-running", {"link.charge_fraction": 0.9}),
+    ("lab", {"sim.doppler_hz": 0.2}),
+    ("lab", {"sim.doppler_hz": 0.2, "run.scheme": "time-division"}),
+]
 
 # Runs in each tree, on public names alone: one timed run for each line that it is given.
 TIMED_RUNS = f"""
@@ -67,6 +75,24 @@ def air(arguments: argparse.Namespace) -> None:
         differences_db.append(decibels(summaries[0].measured_mse / summaries[1].measured_mse))
     print(f"air use {min(uses):.3f} to {max(uses):.3f} (goal 0.75)")
     print(f"MSE over one at a time {min(differences_db):+.3f} to {max(differences_db):+.3f} dB (goal ±0.1)")
+
+
+def drift(arguments: argparse.Namespace) -> None:
+    """Means over the seeds, of 60 rounds each."""
+    for preset, keys in DRIFTING:
+        print(preset, keys)
+        for in_flight in (None, 1):
+            figures = []
+            for seed in range(arguments.seeds):
+                with hil.Testbed(preset, keys | {"run.seed": seed, "run.in_flight": in_flight}) as bench:
+                    run = bench.run(60)
+                figures.append((decibels(run.measured_mse / run.optimal_mse), run.air_use, run.valid_rounds))
+            over_db, air_use, valid = np.mean(figures, axis=0)
+            print(
+                f"  in flight {in_flight or 'fill':>4}: {over_db:.2f} dB over optimal, "
+                f"air use {air_use:.2f}, {valid:.1f} rounds valid",
+                flush=True,
+            )
 
 
 def values(arguments: argparse.Namespace) -> None:
@@ -126,7 +152,7 @@ def speed(arguments: argparse.Namespace) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    jobs = {job.__name__: job for job in (air, values, cpu, speed)}
+    jobs = {job.__name__: job for job in (air, drift, values, cpu, speed)}
     parser.add_argument("job", choices=jobs)
     parser.add_argument("preset", nargs="?", default="lab")
     parser.add_argument("--seeds", type=int, default=10)
