@@ -41,6 +41,7 @@ class Settings:
     truth: bool = True
     boards: tuple[str, ...] = ()  # one for each radio serves them over iiod; none, over ZMQ
     speed: float = 1.0
+    extended_range: bool = False
 
     @property
     def devices(self) -> int:

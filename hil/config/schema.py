@@ -78,6 +78,7 @@ class Sim(Section):
     address: str | None = None  # of a running `hil sim`; without it a run starts its own
     truth: bool = True
     speed: float = Field(1.0, gt=0, le=100)  # iiod only: virtual seconds per second of wall time
+    extended_range: bool = False  # iiod only: the Plutos tune as an AD9361 does
 
     antennas: int = Field(4, ge=1, le=MAX_ANTENNAS)
     devices: int | None = Field(None, ge=1, le=MAX_DEVICES)  # repeats or cuts `distances_m` to this many
@@ -136,6 +137,7 @@ class Driver(Section):
     block_s: float = Field(0.025, ge=0.001, le=0.5)
     kernel_buffers: int = Field(8, ge=2, le=64)
     timeout_s: float = Field(3.0, ge=0.1, le=60)
+    rf_bandwidth_ratio: float = Field(3.0, ge=0.5, le=20)  # of the analogue filters, over the sample rate
 
 
 class Control(Section):
