@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim_backend.channel import Channel
+from sim_backend.channel import Channels
+from sim_backend.coupling import device_paths, own_paths
+from sim_backend.filters import HALF_WIDTH
 from sim_backend.propagation import Window, add_arrivals
 from sim_backend.randomness import WhiteNoise
 from sim_backend.settings import Settings
@@ -31,22 +33,56 @@ class Air:
         self.stations = [Station(settings, index, power_on) for index in range(settings.devices + 1)]
         self.interference: list[Interference] = []
         self._changes = [-math.inf]
-        self._channels = [Channel(settings, 0, power_on, np.zeros(settings.devices))]
+        self._channels = [Channels.drawn(settings, 0, power_on, np.zeros(settings.devices))]
+        self._own_paths = [
+            own_paths(settings, each.antennas, each.frontend.amplifier_gain_db) for each in self.stations
+        ]
+        self._device_paths = device_paths(settings) if settings.coupling else None
 
     @property
-    def channel(self) -> Channel:
+    def channels(self) -> Channels:
         """The newest."""
         return self._channels[-1]
 
-    def change_channel(self, time: float, channel: Channel) -> None:
+    def change_channels(self, time: float, channels: Channels) -> None:
         if self._changes[-1] == time:
-            self._channels[-1] = channel
+            self._channels[-1] = channels
         else:
             self._changes.append(time)
-            self._channels.append(channel)
+            self._channels.append(channels)
 
     def heard_by(self, receiver: Station) -> list[Station]:
+        """The radios at the other end of its link."""
         return self.stations[1:] if receiver.index == 0 else self.stations[:1]
+
+    def add_reception(self, total: Samples, receiver: Station, start: int) -> None:
+        """Add to `total` all but the noise, from count `start` on, as the receiver's filters pass it.
+
+        With `settings.filters`, that takes in the HALF_WIDTH samples on each side.
+        """
+        reach = HALF_WIDTH * self._settings.filters
+        arriving = np.zeros((len(total), total.shape[1] + 2 * reach), np.complex64) if reach else total
+        self.add_signals(arriving, receiver, start - reach, self._audible_to(receiver))
+        self._add_interference(arriving, receiver, start - reach)
+        if reach:
+            total += receiver.frontend.rx.filtered(arriving)
+
+    def transmit_noise_w(self, receiver: Station, time: float) -> Samples:
+        """The covariance, in each sample, of all the transmitters' noise at the receiver's antennas."""
+        rate_hz = self._settings.sample_rate_hz * receiver.samples_per_tick
+        ends = self._audible_to(receiver)
+        densities = np.concatenate([source.frontend.tx_noise_w_per_hz() for source in ends])
+        link = self.channels.uplink.response(time) if receiver.index == 0 else None
+
+        def gains_from(source: Station) -> Samples:
+            if (stray := self._stray_path(source, receiver)) is not None:
+                return stray
+            if link is None:
+                return self.channels.downlink.response(time)[None, :, receiver.index - 1]
+            return link[:, source.index - 1, None]
+
+        gains = np.hstack([gains_from(source) for source in ends])
+        return (gains * densities * rate_hz) @ gains.conj().T
 
     def add_signals(self, total: Samples, receiver: Station, start: int, sources: list[Station]) -> None:
         """Add to `total` what reaches the receiver's antennas from count `start` on."""
@@ -60,9 +96,9 @@ class Air:
                 length = min(length, max(change - start - done, 1))
             window = Window.of(receiver, start + done, length)
             for source in sources:
-                add_arrivals(
-                    total[:, done : done + length], source, window, self._channels[following - 1], tick_s
-                )
+                path = self._stray_path(source, receiver)
+                route = self._channels[following - 1].leaving(source.index) if path is None else path
+                add_arrivals(total[:, done : done + length], source, window, route, tick_s)
             done += length
 
     def signals(self, receiver: Station, start: int, length: int, sources: list[Station]) -> Samples:
@@ -70,7 +106,22 @@ class Air:
         self.add_signals(total, receiver, start, sources)
         return total
 
-    def add_interference(self, total: Samples, receiver: Station, start: int) -> None:
+    def _audible_to(self, receiver: Station) -> list[Station]:
+        if receiver.index and self._device_paths is not None:
+            sources = [each for each in self.stations if each is not receiver]
+        else:
+            sources = self.heard_by(receiver)
+        return [*sources, receiver] if self._own_paths[receiver.index].any() else sources
+
+    def _stray_path(self, source: Station, receiver: Station) -> Samples | None:
+        """The (receiving, sending) antennas' gains, unless the channel lies between the two."""
+        if source is receiver:
+            return self._own_paths[source.index]
+        if source.index and receiver.index and self._device_paths is not None:
+            return self._device_paths[None, None, receiver.index - 1, source.index - 1]
+        return None
+
+    def _add_interference(self, total: Samples, receiver: Station, start: int) -> None:
         for burst in self.interference:
             if burst.radio != receiver.index:
                 continue

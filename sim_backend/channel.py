@@ -1,4 +1,6 @@
-"""The gains between the access point's antennas and the devices, the same in both directions."""
+"""The gains between the access point's antennas and the devices."""
+
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,10 +18,12 @@ class Channel:
     Path p of device k has the gains steady[p, :, k] + Σ_i moving[p, :, k, i]·exp(j·rate[k, i]·(t − origin)).
     """
 
-    def __init__(self, settings: Settings, draw: int, origin: float, loss_db: Reals) -> None:
+    def __init__(
+        self, settings: Settings, draw: int, origin: float, loss_db: Reals, purpose: str = "fading"
+    ) -> None:
         self.draw, self.origin = draw, origin
         self._tick_s = 1 / settings.sample_rate_hz
-        rng = keyed_rng(settings.seed, "fading", draw)
+        rng = keyed_rng(settings.seed, purpose, draw)
         direct, scattered, scattered_power = _first_path(settings, draw, rng)
         shares, self.delays = _delay_profile(settings.delay_spread_s * settings.sample_rate_hz)
 
@@ -65,6 +69,28 @@ class Channel:
         return steady + amplitudes.astype(np.complex64) @ phasors(angles)
 
 
+class Channels(NamedTuple):
+    """Both directions. They are one channel unless the radios send and receive on separate antennas."""
+
+    uplink: Channel
+    downlink: Channel
+
+    @classmethod
+    def drawn(cls, settings: Settings, draw: int, origin: float, loss_db: Reals) -> Self:
+        uplink = Channel(settings, draw, origin, loss_db)
+        if not settings.separate_antennas or settings.snapshots is not None:
+            return cls(uplink, uplink)
+        return cls(uplink, Channel(settings, draw, origin, loss_db, "downlink fading"))
+
+    def leaving(self, radio: int) -> Channel:
+        return self.downlink if radio == 0 else self.uplink
+
+
+def bearings_rad(rng: np.random.Generator, devices: int) -> Reals:
+    """Each device's direction from the array's broadside."""
+    return rng.uniform(-np.pi / 2, np.pi / 2, devices)
+
+
 def _first_path(settings: Settings, draw: int, rng: np.random.Generator) -> tuple[Samples, Samples, Reals]:
     """The line of sight, the scattered part, and each device's mean scattered power."""
     if settings.snapshots is not None:
@@ -74,7 +100,7 @@ def _first_path(settings: Settings, draw: int, rng: np.random.Generator) -> tupl
         10 ** (settings.gain_at_1m_db / 10) * np.array(settings.distances_m) ** -settings.path_loss_exponent
     )
     scattered_power = power / (1 + settings.rician_factor)
-    angles = rng.uniform(-np.pi / 2, np.pi / 2, settings.devices)
+    angles = bearings_rad(rng, settings.devices)
     steering = np.exp(1j * np.pi * np.outer(np.arange(settings.antennas), np.sin(angles)))
     direct = steering * random_phasors(rng, settings.devices) * np.sqrt(power - scattered_power)
     return direct, complex_normal(rng, *direct.shape) * np.sqrt(scattered_power), scattered_power

@@ -44,9 +44,10 @@ class EnergyLedger:
     def settle(self, time: float) -> None:
         if time <= self._time:
             return
-        gains = self._air.channel.response(time).astype(np.complex64)
+        uplink, downlink = (channel.response(time).astype(np.complex64) for channel in self._air.channels)
         items = []
         for source in self._air.stations:
+            gains = uplink if source.index else downlink
             window = source.whole_count_at(self._time), source.whole_count_at(time)
             for start, end in source.timeline.busy(*window):
                 for low in range(start, end, _PIECE):
@@ -82,7 +83,7 @@ class EnergyLedger:
     def _burst_item(self, source: Station, start: int, end: int, gains: Samples) -> _Item:
         first_time, ticks = source.tx_time_of(start), (end - start) / source.samples_per_tick
         item = self._item(source, source.timeline.read(start, end), first_time, first_time + ticks, gains)
-        if self._air.channel.is_flat_and_still:
+        if self._air.channels.uplink.is_flat_and_still:
             return item
         received_w = []
         for receiver in self._air.heard_by(source):

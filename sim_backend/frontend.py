@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim_backend.randomness import keyed_rng, random_phasors
+from sim_backend.filters import HALF_WIDTH, USUAL_FIR, Filter, Fir
+from sim_backend.randomness import Reals, keyed_rng, random_phasors
 from sim_backend.settings import Settings
 from sim_backend.wire import Samples
 
 TX_FULL_SCALE_DBM = 7.0
 RX_FULL_SCALE_DBM = 0.0
 EVERY_PORT = slice(None)
+_PORTS_A_CHIP = 2
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Chains:
         self, settings: Settings, radio: int, antennas: int, direction: str, gains: GainRange
     ) -> None:
         self._settings, self._radio, self._direction = settings, radio, direction
-        self._step_db = gains.step_db
+        self._step_db, self._least_db = gains.step_db, gains.least_db
         self._retunes = 0
         self._known_state: object = None  # for which `gains` was last worked out
         self._mismatch = np.ones(antennas, complex)
@@ -63,7 +65,20 @@ class Chains:
         self.gain_db = np.full(antennas, gains.least_db)
         self.carrier_hz = np.full(antennas, settings.carrier_hz)
         self.powered = np.ones(antennas, bool)
+        self.is_muted = False  # at the least gain for now, whatever is set
+        self._filters: dict[tuple[int, int], Filter] = {}  # by the range of ports that each serves
         self.retune()
+
+    def set_filters(self, ports: slice, fir: Fir, bandwidth_ratio: float) -> None:
+        """One chip's FIR, and its RF bandwidth over its sample rate. The FIR's gain at DC is left out."""
+        if self._settings.filters:
+            first, end, _ = ports.indices(len(self.gain_db))
+            self._filters[first, end] = Filter(self._direction, fir, bandwidth_ratio)
+
+    def filtered(self, samples: Samples) -> Samples:
+        """The result lacks HALF_WIDTH samples at each end."""
+        parts = [each.apply(samples[slice(*ports)]) for ports, each in sorted(self._filters.items())]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def retune(self, ports: slice = EVERY_PORT) -> None:
         settings = self._settings
@@ -78,10 +93,13 @@ class Chains:
         steps = np.rint(self.gain_db / self._step_db).astype(int)
         return self._mismatch * np.exp(1j * self._step_phases_rad[np.arange(len(steps)), steps])
 
+    def nominal_gains(self) -> Reals:
+        return 10 ** (np.where(self.is_muted, self._least_db, self.gain_db) / 20)
+
     def gains(self) -> Samples:
-        state = self._retunes, self.gain_db.tobytes(), self.powered.tobytes()
+        state = self._retunes, self.gain_db.tobytes(), self.powered.tobytes(), self.is_muted
         if state != self._known_state:
-            self._known_state, self._gains = state, self.errors() * 10 ** (self.gain_db / 20) * self.powered
+            self._known_state, self._gains = state, self.errors() * self.nominal_gains() * self.powered
         return self._gains
 
     def tunings(self) -> list[tuple[float, slice]]:
@@ -94,10 +112,16 @@ class Chains:
 
 class Frontend:
     def __init__(self, settings: Settings, radio: int, antennas: int) -> None:
+        self._settings = settings
         self.amplifier_gain_db = settings.amplifier_gain_db if radio == 0 else 0.0
         self.tx = Chains(settings, radio, antennas, "tx", TX_GAINS)
         self.rx = Chains(settings, radio, antennas, "rx", RX_GAINS)
+        each = min(antennas, _PORTS_A_CHIP) if settings.boards else antennas
+        for first in range(0, antennas, each):
+            for chains in (self.tx, self.rx):
+                chains.set_filters(slice(first, first + each), USUAL_FIR, settings.rf_bandwidth_ratio)
         leakage, image, offset = random_phasors(keyed_rng(settings.seed, "mixers", radio), 3, antennas)
+        self._leakage_phasors = leakage
         self.leakage = leakage * amplitude(settings.tx_leakage_dbc)
         self.dc_offset = offset * amplitude(settings.rx_dc_dbfs)
         self.image = image * amplitude(settings.iq_image_dbc)
@@ -114,7 +138,27 @@ class Frontend:
         """The sample that 1 √W at each antenna gives."""
         return self.rx.gains() / amplitude(RX_FULL_SCALE_DBM - 30)
 
+    def steady_leakage(self) -> Samples:
+        """The carrier at each antenna, in √W, whatever is sent. Part of it bypasses the attenuator."""
+        bypassing = amplitude(self._settings.leakage_floor_db) / self.tx.nominal_gains()
+        level = np.hypot(amplitude(self._settings.steady_leakage_db), bypassing)
+        return self.tx_gains() * self._leakage_phasors * level
+
+    def tx_noise_w_per_hz(self) -> Reals:
+        """At each antenna, whatever is sent."""
+        density = amplitude(self._settings.tx_noise_dbm_per_hz) / amplitude(TX_FULL_SCALE_DBM)
+        return np.abs(self.tx_gains() * density) ** 2
+
+    def converter_noise_w(self) -> Reals:
+        """In each sample, referred to each antenna through the present gain."""
+        gains = np.abs(self.rx_gains())
+        level = amplitude(self._settings.converter_noise_dbfs)
+        return np.divide(level, gains, out=np.zeros_like(gains), where=gains > 0) ** 2
+
     def radiate(self, samples: Samples) -> Samples:
+        """With `settings.filters`, the result is longer by HALF_WIDTH samples at each end."""
+        if self._settings.filters:
+            samples = self.tx.filtered(np.pad(samples, ((0, 0), (2 * HALF_WIDTH, 2 * HALF_WIDTH))))
         gains = self.tx_gains()
         radiated = samples * column(gains)
         if self.image.any():

@@ -21,6 +21,11 @@ class Oscillator:
         self._walk_cycles = settings.phase_walk_deg / 360 * root_step
         self._wander = BrownianPath((settings.seed, "wander", settings.boot, radio))
         self._walk = BrownianPath((settings.seed, "phase walk", settings.boot, radio))
+        self._synthesiser_cycles = settings.synthesiser_walk_deg / 360 * root_step
+        self._synthesiser = BrownianPath((settings.seed, "synthesiser walk", settings.boot, radio))
+        self.tx_error_hz = (
+            keyed_rng(settings.seed, "tx lo error", radio).uniform(-1, 1) * settings.tx_lo_error_hz
+        )
 
     def trim(self, factor: float, time: float) -> None:
         """From this time on, run at `factor` times the natural frequency."""
@@ -50,6 +55,15 @@ class Oscillator:
         cycles = drift * (carrier_hz * self._tick_s)
         if self._walk_cycles:
             cycles += self._walk_cycles * self._walk.values(times / _STEP_TICKS)
+        return cycles
+
+    def tx_phase_cycles(self, times: Reals, carrier_hz: float) -> Reals:
+        """As `phase_cycles`, for the transmit carrier, which has a synthesiser of its own."""
+        cycles = self.phase_cycles(times, carrier_hz)
+        if self._synthesiser_cycles:
+            cycles += self._synthesiser_cycles * self._synthesiser.values(times / _STEP_TICKS)
+        if self.tx_error_hz:
+            cycles += self.tx_error_hz * self._tick_s * times
         return cycles
 
     def _wander_at(self, time: float) -> float:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim_backend.channel import Channel
-from sim_backend.frontend import amplitude, column
+from sim_backend.frontend import column
 from sim_backend.randomness import phasors
 from sim_backend.resample import REACH, resample
 from sim_backend.station import Station, Tone
 from sim_backend.wire import Samples
 
-ISOLATION_DB = 50.0  # from a transmit pin to the same port's receive pin
+Route = Channel | Samples  # the channel, or the fixed (receiving, sending) gains of a stray path
 
 _PHASE_STEP = 256  # the carrier phase is linear between counts this far apart
 _RAMP = np.arange(_PHASE_STEP, dtype=np.float32)
@@ -48,7 +48,7 @@ class RadioPath:
 
     source: Station
     window: Window
-    channel: Channel
+    route: Route
     tick_s: float
     tx_hz: float
     tx_ports: slice
@@ -57,7 +57,7 @@ class RadioPath:
 
     def add_to(self, total: Samples) -> None:
         """Add the signal to `total`, which spans the window on all the receiver's antennas."""
-        delays = [0.0] if self.source is self.window.receiver else self.channel.delays.tolist()
+        delays = self.route.delays.tolist() if isinstance(self.route, Channel) else [0.0]
         for path, delay in enumerate(delays):
             if self.source.timeline.bursts and self._is_in_band(0.0):
                 self._add_bursts(total, path, delay)
@@ -94,41 +94,31 @@ class RadioPath:
 
     def _mix(self, sent: Samples, path: int, first_index: float, index_step: float) -> Samples:
         """The part of the channel that comes before resampling: the downlink's sum over antennas."""
-        if self.source is self.window.receiver:
-            return sent[self._shared_ports] * amplitude(
-                -ISOLATION_DB - self.source.frontend.amplifier_gain_db
-            )
+        if not isinstance(self.route, Channel):
+            return self.route[self.rx_ports, self.tx_ports] @ sent[self.tx_ports]
         if self.source.index != 0:
             return sent
         times = self.window.time(first_index), self.window.time_step * index_step, sent.shape[1]
-        gains = self.channel.gains(path, self.window.receiver.index - 1, *times)[self.tx_ports]
+        gains = self.route.gains(path, self.window.receiver.index - 1, *times)[self.tx_ports]
         if gains.shape[1] == 1:
             return gains.T @ sent[self.tx_ports]
         return np.sum(gains * sent[self.tx_ports], axis=0, keepdims=True)
 
     def _spread(self, total: Samples, arrived: Samples, path: int, low: int, high: int) -> None:
         """The part of the channel that comes after resampling: the uplink's gain to each antenna."""
-        if self.source is self.window.receiver:
-            total[self._shared_ports, low:high] += arrived
-        elif self.source.index == 0:
-            total[:, low:high] += arrived
+        if not isinstance(self.route, Channel) or self.source.index == 0:
+            total[self.rx_ports, low:high] += arrived
         else:
             times = self.window.time(low), self.window.time_step, high - low
-            gains = self.channel.gains(path, self.source.index - 1, *times)
+            gains = self.route.gains(path, self.source.index - 1, *times)
             total[self.rx_ports, low:high] += gains[self.rx_ports] * arrived
-
-    @property
-    def _shared_ports(self) -> slice:
-        return slice(
-            max(self.tx_ports.start, self.rx_ports.start), min(self.tx_ports.stop, self.rx_ports.stop)
-        )
 
     def _rotation(self, low: int, high: int, offset_hz: float = 0.0, still_cycles: float = 0.0) -> Samples:
         """exp(j·(the source's carrier phase − the receiver's)): one value if it does not change."""
         window, tx_hz = self.window, self.tx_hz + offset_hz
         skip = (window.start + low) % _PHASE_STEP
         times = window.first_time + window.time_step * np.arange(low - skip, high + _PHASE_STEP, _PHASE_STEP)
-        cycles = self.source.oscillator.phase_cycles(times, tx_hz)
+        cycles = self.source.oscillator.tx_phase_cycles(times, tx_hz)
         cycles -= window.receiver.oscillator.phase_cycles(times, self.rx_hz)
         if tx_hz != self.rx_hz:
             cycles += (tx_hz - self.rx_hz) * self.tick_s * times
@@ -144,11 +134,10 @@ class RadioPath:
         return phasors(angles.ravel()[skip : skip + high - low])
 
 
-def add_arrivals(total: Samples, source: Station, window: Window, channel: Channel, tick_s: float) -> None:
+def add_arrivals(total: Samples, source: Station, window: Window, route: Route, tick_s: float) -> None:
     if not source.tones and not source.timeline.bursts:
         return
     for tx_hz, tx_ports in source.frontend.tx.tunings():
         for rx_hz, rx_ports in window.receiver.frontend.rx.tunings():
-            apart = tx_ports.start >= rx_ports.stop or rx_ports.start >= tx_ports.stop
-            if not (apart and source is window.receiver):
-                RadioPath(source, window, channel, tick_s, tx_hz, tx_ports, rx_hz, rx_ports).add_to(total)
+            if isinstance(route, Channel) or route[rx_ports, tx_ports].any():
+                RadioPath(source, window, route, tick_s, tx_hz, tx_ports, rx_hz, rx_ports).add_to(total)

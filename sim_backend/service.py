@@ -175,7 +175,8 @@ class Service:
     def _channels(self, request: Message) -> Message:
         offset_hz = request.number("offset_hz", -1e9, 1e9) if "offset_hz" in request.header else 0.0
         energy = self._energy(request) if "spans" in request.header else {}
-        return Message(energy, self._world.air.channel.response(self._world.now, offset_hz))
+        wanted = self._world.air.channels[: 2 if request.header.get("with_downlink") is True else 1]
+        return Message(energy, np.vstack([each.response(self._world.now, offset_hz) for each in wanted]))
 
     def _energy(self, request: Message) -> dict[str, Any]:
         self._world.settle_energy()

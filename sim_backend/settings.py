@@ -13,6 +13,7 @@ class Settings:
     carrier_hz: float = 915e6
     noise_w_per_hz: float = 0.0
     amplifier_gain_db: float = 0.0  # of the access point
+    rf_bandwidth_ratio: float = 3.0  # over the sample rate, as a driver would set it on a ZMQ radio
 
     antennas: int = 4
     distances_m: tuple[float, ...] = (10.0,) * 4
@@ -23,6 +24,9 @@ class Settings:
     fading: str = "fixed"
     doppler_hz: float = 0.0
     delay_spread_s: float = 0.0
+    separate_antennas: bool = False
+    isolation_db: float | None = None
+    coupling: bool = False
 
     converter_bits: int | None = None
     chain_gain_db: float = 0.0
@@ -32,9 +36,17 @@ class Settings:
     tx_leakage_dbc: float | None = None
     iq_image_dbc: float | None = None
     rx_dc_dbfs: float | None = None
+    steady_leakage_db: float | None = None
+    leakage_floor_db: float | None = None
+    noise_figure_db: float = 0.0
+    converter_noise_dbfs: float | None = None
+    tx_noise_dbm_per_hz: float | None = None
+    filters: bool = False
     clock_error_ppm: float = 0.0
     frequency_wander_hz: float = 0.0
     phase_walk_deg: float = 0.0
+    synthesiser_walk_deg: float = 0.0
+    tx_lo_error_hz: float = 0.0
     latency_s: float = 0.0
     meter_error_db: float = 0.0
 

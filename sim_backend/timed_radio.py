@@ -8,7 +8,7 @@ import numpy as np
 from sim_backend import frontend
 from sim_backend.frontend import RX_GAINS, TX_GAINS, column, mean_power, quantise
 from sim_backend.randomness import WhiteNoise, keyed_rng
-from sim_backend.station import Station
+from sim_backend.station import Station, Tone
 from sim_backend.wire import MessageError, Samples, check_size
 from sim_backend.world import World
 
@@ -23,11 +23,11 @@ class TimedRadio:
         self._world, self._settings, self.station = world, world.settings, station
         self._lead = math.ceil(world.ticks(world.settings.latency_s) - 1e-6)
         self._noise = WhiteNoise(world.settings.seed, "noise", world.settings.boot, station.index)
-        self._muted = True
         self._slips: set[str] = set()
         self._jump = 0  # by how much overflows have put the client's counts ahead of the station's
         self._jumped_at = -math.inf
         self._overflow_unseen = False
+        self.mute()
 
     def open(self) -> dict[str, Any]:
         self.mute()
@@ -35,7 +35,8 @@ class TimedRadio:
         self._slips.clear()
         self._overflow_unseen = False
         settings = self._settings
-        mismatched = settings.chain_gain_db or settings.chain_phase_deg or settings.gain_step_phase_deg
+        chain_errors = settings.chain_gain_db, settings.chain_phase_deg, settings.gain_step_phase_deg
+        mismatched = any(chain_errors) or settings.filters or settings.tx_lo_error_hz
         return {
             "identity": self.station.identity,
             "model": "simulated",
@@ -72,7 +73,7 @@ class TimedRadio:
         bits = self._settings.converter_bits
         if bits:
             quantise(samples, bits)
-        if not self._muted:
+        if not self.station.frontend.tx.is_muted:
             self._queue(first, samples)
         return ["clipped"] if bits and peak > 1 else []
 
@@ -83,7 +84,7 @@ class TimedRadio:
         radiated = front.radiate(samples)
         if front.leakage.any():
             radiated += column(front.leakage * front.tx_gains() * np.sqrt(mean_power(samples)))
-        timeline.add(start, radiated)
+        timeline.add(start - (radiated.shape[1] - samples.shape[1]) // 2, radiated)
 
     def capture(self, start: int, length: int) -> tuple[Samples, list[str]]:
         station, world = self.station, self._world
@@ -103,17 +104,17 @@ class TimedRadio:
         return np.pad(samples, ((0, 0), (lost, 0))) if lost else samples, flags
 
     def _receive(self, start: int, length: int) -> Samples:
-        station, air = self.station, self._world.air
-        samples = self._noise.window(station.antennas, start, length, self._world.noise_power_w(station))
-        air.add_signals(samples, station, start, air.heard_by(station))
-        air.add_interference(samples, station, start)
+        station, world = self.station, self._world
+        samples = world.shape_noise(station, self._noise.window(station.antennas, start, length, 1.0))
+        world.air.add_reception(samples, station, start)
         samples *= column(station.frontend.rx_gains())
         samples += column(station.frontend.dc_offset)
         return samples
 
     def set_tx_gain(self, gain_db: float) -> float:
-        self._muted = False
-        self.station.frontend.tx.gain_db[:] = step_db = TX_GAINS.step_below(gain_db)
+        tx, step_db = self.station.frontend.tx, TX_GAINS.step_below(gain_db)
+        tx.gain_db[:], tx.is_muted = step_db, False
+        self._update_leakage()
         return step_db
 
     def set_rx_gain(self, gain_db: float) -> float:
@@ -130,8 +131,9 @@ class TimedRadio:
         return slips
 
     def mute(self) -> None:
-        self._muted = True
+        self.station.frontend.tx.is_muted = True
         self._drop_queued()
+        self._update_leakage()
 
     def retune(self) -> None:
         """It holds from now on, for the bursts that are queued too."""
@@ -139,6 +141,7 @@ class TimedRadio:
         before = front.tx.errors()
         front.retune()
         self.station.timeline.scale_from(self.now() - self._jump, front.tx.errors() / before)
+        self._update_leakage()
 
     def slip(self, kind: str) -> None:
         self._slips.add(kind)
@@ -151,6 +154,11 @@ class TimedRadio:
 
     def pending_power_w(self) -> float:
         return self.station.timeline.strongest_w(self.now() - self._jump)
+
+    def _update_leakage(self) -> None:
+        if (leakage := self.station.frontend.steady_leakage()).any():
+            self._world.settle_energy()
+            self.station.tones = [Tone(0.0, leakage, is_leakage=True)]
 
     def _drop_queued(self) -> None:
         self.station.timeline.drop_from(self.now() - self._jump)

@@ -5,12 +5,12 @@ from collections import Counter
 import numpy as np
 
 from sim_backend.air import Air, Interference
-from sim_backend.channel import Channel
+from sim_backend.channel import Channels
 from sim_backend.energy import EnergyLedger
 from sim_backend.randomness import WhiteNoise
 from sim_backend.settings import Settings
 from sim_backend.station import Station
-from sim_backend.wire import MessageError
+from sim_backend.wire import MessageError, Samples
 
 HISTORY_S = 2.05
 _LEAST_HISTORY_S = 0.25
@@ -18,6 +18,7 @@ _HISTORY_BYTES = 1 << 28  # past this the history shortens, down to the least
 _TIDY_EVERY_S = 0.05
 _TAIL_TICKS = 4096  # echoes and filter tails of a burst outlast it by less than this
 _MOST_INTERFERERS = 1024
+_THERMAL_W_PER_HZ = 4.0e-21  # at 290 K, to which a noise figure refers
 
 
 class World:
@@ -39,8 +40,23 @@ class World:
         return seconds * self.settings.sample_rate_hz
 
     def noise_power_w(self, station: Station) -> float:
-        """In each sample, at the antenna."""
-        return self.settings.noise_w_per_hz * self.settings.sample_rate_hz * station.samples_per_tick
+        """The room's and the receiver's own, in each sample, at the antenna."""
+        own_w_per_hz = _THERMAL_W_PER_HZ * (10 ** (self.settings.noise_figure_db / 10) - 1)
+        rate_hz = self.settings.sample_rate_hz * station.samples_per_tick
+        return (self.settings.noise_w_per_hz + own_w_per_hz) * rate_hz
+
+    def shape_noise(self, station: Station, white: Samples) -> Samples:
+        """Turn independent noise of unit power on each antenna into all of the station's, in √W there.
+
+        One transmitter's noise reaches several antennas, and so is correlated between them.
+        """
+        powers_w = self.noise_power_w(station) + station.frontend.converter_noise_w()
+        if self.settings.tx_noise_dbm_per_hz is None:
+            white *= np.sqrt(powers_w).astype(np.float32)[:, None]
+            return white
+        values, vectors = np.linalg.eigh(np.diag(powers_w) + self.air.transmit_noise_w(station, self.now))
+        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.conj().T
+        return root.astype(np.complex64) @ white if len(white) > 1 else white * np.float32(root[0, 0].real)
 
     def advance_to(self, time: float) -> None:
         self.now = max(self.now, time)
@@ -68,11 +84,11 @@ class World:
 
     def next_channel(self, steps: int = 1) -> None:
         if self.channel_changes:
-            self._set_channel(self.air.channel.draw + steps, self.now)
+            self._set_channel(self.air.channels.uplink.draw + steps, self.now)
 
     def block(self, radio: int, loss_db: float) -> None:
         self._loss_db[radio - 1] = loss_db
-        self._set_channel(self.air.channel.draw, self.air.channel.origin)
+        self._set_channel(self.air.channels.uplink.draw, self.air.channels.uplink.origin)
 
     def interfere(self, radio: int, power_w: float, delay_s: float, duration_s: float) -> None:
         if len(self.air.interference) >= _MOST_INTERFERERS:
@@ -85,4 +101,4 @@ class World:
 
     def _set_channel(self, draw: int, origin: float) -> None:
         self.settle_energy()
-        self.air.change_channel(self.now, Channel(self.settings, draw, origin, self._loss_db))
+        self.air.change_channels(self.now, Channels.drawn(self.settings, draw, origin, self._loss_db))

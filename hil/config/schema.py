@@ -95,6 +95,10 @@ class Sim(Section):
     channels_variable: str | None = None
     channels_axes: str | None = None
     channel_gain_db: float | None = Field(None, ge=-200, le=0)
+    amplifier_gain_db: float = Field(50.0, ge=0, le=80)  # the access point's
+    separate_antennas: bool = False
+    isolation_db: float | None = Field(None, ge=0, le=200)
+    coupling: bool = False
 
     converter_bits: int | None = Field(None, ge=2, le=16)
     chain_gain_db: float = Field(0.0, ge=0, le=20)
@@ -104,9 +108,17 @@ class Sim(Section):
     tx_leakage_dbc: Dbc | None = None
     iq_image_dbc: Dbc | None = None
     rx_dc_dbfs: Dbc | None = None
+    steady_leakage_db: Dbc | None = None  # both against the full output
+    leakage_floor_db: Dbc | None = None
+    noise_figure_db: float = Field(0.0, ge=0, le=60)
+    converter_noise_dbfs: Dbc | None = None
+    tx_noise_dbm_per_hz: float | None = Field(None, ge=-200, le=-50)
+    filters: bool = False
     clock_error_ppm: float = Field(0.0, ge=0, le=50)
     frequency_wander_hz: float = Field(0.0, ge=0, le=100)  # per √s, at the carrier
     phase_walk_deg: float = Field(0.0, ge=0, le=1000)  # per √s
+    synthesiser_walk_deg: float = Field(0.0, ge=0, le=1000)  # per √s
+    tx_lo_error_hz: float = Field(0.0, ge=0, le=100)
     latency_s: float = Field(0.0, ge=0, le=1)
     meter_error_db: float = Field(0.1, ge=0, le=3)
 

@@ -9,7 +9,7 @@ import numpy as np
 from hil.config import Config
 from hil.testbed.simulator.settings import read_snapshots, world_settings
 from hil.units import ComplexArray
-from sim_backend.channel import Channel
+from sim_backend.channel import Channels
 from sim_backend.settings import Settings
 
 _FILE_KEYS = {"channels", "channels_variable", "channels_axes", "channel_gain_db"}
@@ -19,14 +19,15 @@ def seed_of(config: Config, draw: int) -> int:
     return config.run.seed + draw
 
 
-def drawn_channels(config: Config, draws: tuple[int, ...]) -> list[ComplexArray]:
-    """For draw n, what a run with the seed `run.seed` + n starts on, or snapshot n of `sim.channels`."""
+def drawn_channels(config: Config, draws: tuple[int, ...]) -> list[tuple[ComplexArray, ComplexArray]]:
+    """Uplinks and downlinks. Draw n is what a run with the seed `run.seed` + n starts on, or snapshot n."""
     snapshots = snapshots_of(config)
     if snapshots is not None:
-        return [snapshots[draw] for draw in draws]
+        return [(snapshots[draw], snapshots[draw]) for draw in draws]
     flat = replace(Settings(**world_settings(config, None)), doppler_hz=0.0, delay_spread_s=0.0)
     worlds = [replace(flat, seed=seed_of(config, draw)) for draw in draws]
-    return [Channel(each, 0, 0.0, np.zeros(each.devices)).response(0.0) for each in worlds]
+    drawn = [Channels.drawn(each, 0, 0.0, np.zeros(each.devices)) for each in worlds]
+    return [(uplink.response(0.0), downlink.response(0.0)) for uplink, downlink in drawn]
 
 
 def snapshots_of(config: Config) -> ComplexArray | None:

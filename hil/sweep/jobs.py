@@ -67,9 +67,12 @@ def evaluate(batch: Batch, config: Config, scheme: Scheme, measured: bool) -> Ti
     return outcomes, time.perf_counter() - start_s
 
 
-def _compute(place: Place, uplink: ComplexArray, config: Config, scheme: Scheme) -> Outcome:
+def _compute(
+    place: Place, channels: tuple[ComplexArray, ComplexArray], config: Config, scheme: Scheme
+) -> Outcome:
+    uplink, downlink = channels
     try:
-        design = solve(uplink, **link_arguments(config.link), scheme=scheme)
+        design = solve(uplink, downlink=downlink, **link_arguments(config.link), scheme=scheme)
     except Exception as error:
         return Outcome(*place, error=describe(error))
     return Outcome(*place, mse=float(design.mse), lower_bound=float(design.lower_bound))

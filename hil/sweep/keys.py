@@ -9,7 +9,14 @@ from hil.config.loading import parse_value
 from hil.errors import InputError
 
 _LINK = ("power_dbm", "noise_dbm", "efficiency", "charge_fraction", "antenna_power_dbm", "device_power_dbm")
-_MODEL = ("antennas", "distances_m", "rician_factor", "gain_at_1m_db", "path_loss_exponent")
+_MODEL = (
+    "antennas",
+    "distances_m",
+    "rician_factor",
+    "gain_at_1m_db",
+    "path_loss_exponent",
+    "separate_antennas",
+)
 _FILE = ("channels_variable", "channels_axes", "channel_gain_db")
 
 _MODEL_KEYS = {f"sim.{name}" for name in _MODEL}

@@ -43,15 +43,17 @@ class Scorer:
 
         return scored
 
-    def _score(self, result: RoundResult, channels: ComplexArray, energy_j: RealArray | None) -> RoundResult:
+    def _score(
+        self, result: RoundResult, uplink: ComplexArray, downlink: ComplexArray, energy_j: RealArray | None
+    ) -> RoundResult:
         assert result.signals is not None
-        if not np.array_equal(channels, self._channels):
-            self._channels, self._optimal_mse = channels, lower_bound(channels, **self._link)
+        if not np.array_equal(channels := np.array([uplink, downlink]), self._channels):
+            self._channels, self._optimal_mse = channels, lower_bound(uplink, downlink=downlink, **self._link)
         devices = result.devices
         if energy_j is not None:
             devices = tuple(
                 replace(device, true_received_j=received, true_radiated_j=radiated)
                 for device, received, radiated in zip(devices, *energy_j[:, 1:].tolist(), strict=True)
             )
-        signals = replace(result.signals, true_uplink=channels)
+        signals = replace(result.signals, true_uplink=uplink)
         return replace(result, optimal_mse=self._optimal_mse, devices=devices, signals=signals)

@@ -103,8 +103,7 @@ class Adc(Stream):
         noise_level = np.float32(math.sqrt(self._world.noise_power_w(station)))
         for row, offset in zip(samples, self._rng.integers(_POOL - length, size=len(samples)), strict=True):
             np.multiply(self._noise[offset : offset + length], noise_level, out=row)
-        air.add_signals(samples, station, self._cursor, [*air.heard_by(station), station])
-        air.add_interference(samples, station, self._cursor)
+        air.add_reception(samples, station, self._cursor)
         for chip in self._chips:
             self._amplify(chip, samples[chip.ports])
         if not self.chips_are_aligned:

@@ -19,7 +19,7 @@ class Bench:
 
     @property
     def channel(self):
-        return self.world.air.channel.response(self.world.now)
+        return self.world.air.channels.uplink.response(self.world.now)
 
     def send(self, source, receiver, samples, delay=1000):
         """What the receiver hears over the same counts, each radio counting from its own present."""

@@ -154,7 +154,7 @@ def test_spans_of_the_truth_are_counted_from_the_start_of_the_stream(start, tone
     access_point.tx_hardwaregain_chan0 = -30
     repeat(access_point, tone(0.125, 800, 2**14))
     fresh(access_point)
-    _, (_, radiated_j) = boards.truth.post_channels_and_energy(0.0, [(0, 4000)])()
+    *_, (_, radiated_j) = boards.truth.post_channels_and_energy(0.0, [(0, 4000)])()
     assert radiated_j[0] == pytest.approx(0.004 * 1e-3 * 10 ** ((7 - 6.02 - 30 + 50) / 10), rel=0.01)
 
 

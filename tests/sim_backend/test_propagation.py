@@ -54,7 +54,7 @@ def test_doppler_changes_the_gain_within_a_burst(make_bench, source, receiver):
     bench = make_bench(doppler_hz=200.0, rician_factor=0.0)
     start = bench.world.now + 1000
     heard = bench.send(source, receiver, np.ones(5000))[0, ::500]
-    expected = [bench.world.air.channel.response(start + n)[0, 0] for n in range(0, 5000, 500)]
+    expected = [bench.world.air.channels.uplink.response(start + n)[0, 0] for n in range(0, 5000, 500)]
     assert heard == pytest.approx(expected, abs=1e-5)
     assert np.std(heard) > 0.005
 
@@ -70,7 +70,7 @@ def test_multipath_keeps_the_mean_gain_and_has_its_delay_spread():
 @pytest.mark.parametrize(("source", "receiver"), [(0, 1), (1, 0)])
 def test_multipath_is_reciprocal_and_counts_in_the_energy(make_bench, tone, source, receiver):
     bench = make_bench(delay_spread_s=1e-6)
-    gain = bench.world.air.channel.response(0, 200e3)[0, 0]
+    gain = bench.world.air.channels.uplink.response(0, 200e3)[0, 0]
     sent = tone(0.2, 5000)
     assert bench.send(source, receiver, sent)[0, 50:-50] == pytest.approx(gain * sent[50:-50], abs=2e-5)
     bench.world.settle_energy()

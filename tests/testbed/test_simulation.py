@@ -213,7 +213,7 @@ def test_the_truth_gives_the_energy_of_any_spans():
             device.transmit(first + burst * 100_000, (burst + 1) * TONE)
         access_point.capture(first + 300_000, 1)
         spans = [(first + 1000, first + 50_000), (first + 150_000, first + 300_000)]
-        channels, (received_j, radiated_j) = simulation.truth.post_channels_and_energy(0.0, spans)()
+        channels, _, (received_j, radiated_j) = simulation.truth.post_channels_and_energy(0.0, spans)()
     assert radiated_j == pytest.approx([0, (0.5 + 9) * 0.25**2 * 1e-3 * 2e-3], rel=1e-5)
     assert received_j == pytest.approx([np.sum(np.abs(channels) ** 2) * radiated_j[1], 0], rel=1e-5)
 

@@ -29,6 +29,11 @@ class Truth:
         """The (antennas, devices) gains now. With multipath they depend on the offset from the carrier."""
         return np.array(self._link.request("channels", offset_hz=offset_hz).samples)
 
+    def downlink(self, offset_hz: float = 0.0) -> ComplexArray:
+        """As `channels`, which are the uplink's, for the other direction."""
+        both = self._link.request("channels", offset_hz=offset_hz, with_downlink=True).samples
+        return np.array(both)[-self._antennas :]
+
     def energy(self) -> tuple[RealArray, RealArray]:
         """The joules that each radio has received from the others, and has radiated, up to now."""
         reply = self._link.request("energy").header
@@ -36,17 +41,18 @@ class Truth:
 
     def post_channels_and_energy(
         self, offset_hz: float, spans: Sequence[tuple[int, int]]
-    ) -> Pending[tuple[ComplexArray, RealArray | None]]:
-        """`channels`, and the two rows of `energy` for these spans of the access point's counts alone.
+    ) -> Pending[tuple[ComplexArray, ComplexArray, RealArray | None]]:
+        """`channels`, `downlink`, and the two rows of `energy` for these spans of the access point's counts.
 
         A simulator of an older release gives no energy.
         """
-        pending = self._link.post("channels", offset_hz=offset_hz, spans=spans)
+        pending = self._link.post("channels", offset_hz=offset_hz, spans=spans, with_downlink=True)
 
-        def truth() -> tuple[ComplexArray, RealArray | None]:
+        def truth() -> tuple[ComplexArray, ComplexArray, RealArray | None]:
             reply = pending()
             rows = [reply.header[key] for key in ("received_j", "radiated_j") if key in reply.header]
-            return np.array(reply.samples), np.array(rows) if rows else None
+            both = np.array(reply.samples)
+            return both[: self._antennas], both[-self._antennas :], np.array(rows) if rows else None
 
         return truth
 
@@ -61,7 +67,7 @@ class Truth:
     def air_power_w(self, leakage: bool = True) -> RealArray:
         """What each radio is radiating or has queued.
 
-        An iiod radio leaks its carrier until its LO is powered down; `leakage=False` leaves that out.
+        A radio may leak its carrier even when muted; `leakage=False` leaves that out.
         """
         reply = self._link.request("air_power_w").header
         return np.array(reply["signal_w"]) + leakage * np.array(reply["leakage_w"])

@@ -7,8 +7,6 @@ from hil.config.schema import Config
 from hil.errors import InputError
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, dbm_to_w
 
-AMPLIFIER_GAIN_DB = 50.0
-
 _NOT_PHYSICS = {
     "interface",
     "address",
@@ -41,7 +39,7 @@ def world_settings(config: Config, snapshots: ComplexArray | None) -> dict[str, 
         "sample_rate_hz": link.sample_rate_hz,
         "carrier_hz": link.carrier_hz,
         "noise_w_per_hz": dbm_to_w(link.noise_dbm) * SAMPLES_PER_SYMBOL / link.sample_rate_hz,
-        "amplifier_gain_db": AMPLIFIER_GAIN_DB,
+        "rf_bandwidth_ratio": config.driver.rf_bandwidth_ratio,
         "antennas": antennas,
         "distances_m": list(islice(cycle(sim.distances_m), devices)),
         "boards": [_access_point_board(config, antennas), *["pluto"] * devices]
