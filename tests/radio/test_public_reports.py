@@ -68,7 +68,7 @@ def test_report_7_the_blocks_are_configurable_and_the_lead_follows(bench, tap):
         assert radio.info.lead_samples == 12 * 20_000
     assert [command.split()[-1] for command in tap.commands if "BUFFERS_COUNT" in command][-2:] == [
         "12",
-        "12",
+        "18",
     ]
     assert [command.split()[2] for command in tap.commands if command.startswith("OPEN")][-2:] == [
         "20000"

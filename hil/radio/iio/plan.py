@@ -1,4 +1,8 @@
-"""The sizes of a radio's blocks and queues."""
+"""The sizes of a radio's blocks and queues.
+
+The radio forgets an overflow at its next block, but remembers an underflow. So the receive queue is made to
+outlast the transmit queue: any pause that loses received samples has run the transmitter dry first.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +13,10 @@ SLOW_LINK_REMEDY = (
     "Lower link.sample_rate_hz, raise driver.kernel_buffers, or give the radio its own USB bus or computer."
 )
 _HISTORY_S = 2.0
-_LEAST_LEAD_S = 0.1
+_LEAST_BLOCKS = 4  # of lead: one being received, one for the caller, one on the link and one leaving
+_MOST_KERNEL_BUFFERS = 64  # the kernel grants no more, and does not say so
+_LEAST_SPARE_RX_BUFFERS = 2  # the one that the host is reading, and one of margin
+_SPARE_RX_BUFFERS = 6  # with these, a transmitter that runs free while aligning also runs dry first
 
 
 @dataclass(frozen=True)
@@ -17,7 +24,8 @@ class StreamPlan:
     """How a radio streams. Sizes are in samples."""
 
     block: int
-    kernel_buffers: int
+    kernel_buffers: int  # of the receiver
+    tx_kernel_buffers: int
     tx_queue: int  # how far ahead of `now()` samples are handed to the radio
     lead: int
     history: int
@@ -25,10 +33,21 @@ class StreamPlan:
 
     @classmethod
     def for_config(cls, config: Config) -> "StreamPlan":
-        rate_hz, kernel_buffers = config.link.sample_rate_hz, config.driver.kernel_buffers
+        rate_hz, blocks = config.link.sample_rate_hz, max(config.driver.kernel_buffers, _LEAST_BLOCKS)
         block = 8 * math.ceil(config.driver.block_s * rate_hz / 8)  # the DMA moves aligned words
-        # One block more than the queue lets the count advance between `now()` and `transmit`.
-        lead = max((max(kernel_buffers - 1, 3) + 1) * block, math.ceil(_LEAST_LEAD_S * rate_hz))
-        history = math.ceil(_HISTORY_S * rate_hz) + lead
-        timeout_s = max(config.driver.timeout_s, 4 * config.driver.block_s)  # a whole block must fit in it
-        return cls(block, kernel_buffers, lead - block, lead, history, timeout_s)
+        tx_buffers = min(blocks, _MOST_KERNEL_BUFFERS - _LEAST_SPARE_RX_BUFFERS)
+        return cls(
+            block=block,
+            kernel_buffers=min(tx_buffers + _SPARE_RX_BUFFERS, _MOST_KERNEL_BUFFERS),
+            tx_kernel_buffers=tx_buffers,
+            # A block less than the lead, so that the count may advance between `now()` and `transmit`.
+            tx_queue=(tx_buffers - 1) * block,
+            lead=blocks * block,
+            history=math.ceil(_HISTORY_S * rate_hz) + blocks * block,
+            timeout_s=max(config.driver.timeout_s, 4 * config.driver.block_s),  # a whole block must fit in it
+        )
+
+    @property
+    def rx_queue(self) -> int:
+        """How far the host may fall behind the radio before a received sample is lost."""
+        return (self.kernel_buffers - 1) * self.block

@@ -69,10 +69,11 @@ class IioRadio:
         self._gains = Gains(board, profile, entry, link.carrier_hz)
         self._gains.set_rx(_FIRST_RX_GAIN_DB if entry.rx_gain_db is None else entry.rx_gain_db)
 
-        sizes = profile.antennas, self._plan.block, self._plan.kernel_buffers
-        self._tx = Transmitter(connection, BlockBuffer(connection, profile.tx_device, *sizes))
+        shape = profile.antennas, self._plan.block
+        tx_buffer = BlockBuffer(connection, profile.tx_device, *shape, self._plan.tx_kernel_buffers)
+        self._tx = Transmitter(connection, tx_buffer)
         self._resources.callback(self._tx.stop)
-        rx_buffer = BlockBuffer(connection, profile.rx_device, *sizes)
+        rx_buffer = BlockBuffer(connection, profile.rx_device, *shape, self._plan.kernel_buffers)
         self._rx = Receiver(connection, rx_buffer, self._plan.history, self._tx)
         self._resources.callback(self._rx.stop)
         self._tx.start()

@@ -120,7 +120,7 @@ class Timebase:
     @property
     def _queues(self) -> int:
         """The most samples between handing one to the radio and reading it back."""
-        return (2 * self._plan.kernel_buffers + 3) * self._plan.block
+        return (self._plan.tx_kernel_buffers + self._plan.kernel_buffers + 3) * self._plan.block
 
     def _sound(self, amplitude: float, length: int, antenna: int) -> bool:
         """Send a marker on every antenna, and take the offset from it if `antenna` hears it."""
