@@ -45,7 +45,12 @@ def plan_plutos(plutos: Sequence[Pluto], reference_hz: int | None) -> list[Pluto
         raise ValueError(f"only {len(free)} subnets are free. Give the Plutos addresses in their uri keys.")
     addresses = [address or free.pop(0) for address in stated]
     return [
-        PlutoSettings(pluto.name, f"ip:{address}", _config_txt(pluto, address), _setenv(pluto, reference_hz))
+        PlutoSettings(
+            pluto.name,
+            f"ip:{address}",
+            _config_txt(pluto, address, reference_hz),
+            _setenv(pluto, reference_hz),
+        )
         for pluto, address in zip(plutos, addresses, strict=True)
     ]
 
@@ -77,14 +82,16 @@ def _subnet(address: IPv4Address) -> IPv4Network:
     return IPv4Network((address, 24), strict=False)
 
 
-def _config_txt(pluto: Pluto, address: IPv4Address) -> str:
+def _config_txt(pluto: Pluto, address: IPv4Address, reference_hz: int | None) -> str:
     subnet = _subnet(address)
     host = subnet[10] if subnet[10] != address else subnet[11]
     hostname = re.sub(r"[^a-z0-9]+", "-", f"pluto-{pluto.name}".lower())[:63].strip("-")
-    return (
+    network = (
         f"[NETWORK]\nhostname = {hostname}\nipaddr = {address}\n"
         f"ipaddr_host = {host}\nnetmask = {subnet.netmask}\n"
     )
+    # Ejecting the drive stores the file's xo_correction, which would undo the fw_setenv line.
+    return network if reference_hz is None else f"{network}\n[SYSTEM]\nxo_correction =\n"
 
 
 def _setenv(pluto: Pluto, reference_hz: int | None) -> tuple[str, ...]:
@@ -92,9 +99,11 @@ def _setenv(pluto: Pluto, reference_hz: int | None) -> tuple[str, ...]:
         settings = ["attr_name compatible", "attr_val ad9361", "compatible ad9361", "mode 2r2t"]
     else:
         settings = ["mode 1r1t"]
+    # A name without a value deletes the variable.
     if reference_hz is None:
-        # A name without a value deletes the variable.
         settings += ["refclk_source internal", "ad936x_ext_refclk_override"]
     else:
         settings += ["refclk_source external", f"ad936x_ext_refclk_override '<{reference_hz}>'"]
+        # It describes the Pluto's own oscillator, but each boot would apply it to the reference.
+        settings += ["xo_correction"]
     return tuple(f"fw_setenv {setting}" for setting in settings)

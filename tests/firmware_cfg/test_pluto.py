@@ -7,10 +7,14 @@ import pytest
 from firmware_cfg import Pluto, plan_plutos
 
 
-def network(plan):
+def sections(plan):
     parser = configparser.ConfigParser()
     parser.read_string(plan.config_txt)
-    return parser["NETWORK"]
+    return parser
+
+
+def network(plan):
+    return sections(plan)["NETWORK"]
 
 
 def environment(plan):
@@ -52,13 +56,16 @@ def test_the_environment_selects_the_channels_and_the_clock():
         "mode": ["2r2t"],
         "refclk_source": ["external"],
         "ad936x_ext_refclk_override": ["<10000000>"],
+        "xo_correction": [],
     }
+    assert dict(sections(external)["SYSTEM"]) == {"xo_correction": ""}
     (internal,) = plan_plutos([Pluto("a")], None)
     assert environment(internal) == {
         "mode": ["1r1t"],
         "refclk_source": ["internal"],
         "ad936x_ext_refclk_override": [],
     }
+    assert "SYSTEM" not in sections(internal)  # its own oscillator keeps its correction
 
 
 def test_a_name_becomes_a_valid_hostname():
