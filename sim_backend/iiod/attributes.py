@@ -97,6 +97,9 @@ class Choice:
         self.value = self._words[0]
         self.attribute = Attribute(lambda: self.value, self._write)
 
+    def reset(self) -> None:
+        self.value = self._words[0]
+
     def listed_as(self, name: str) -> Attributes:
         return {name: self.attribute, f"{name}_available": constant(" ".join(self._words))}
 
@@ -111,7 +114,7 @@ class Choice:
 class Registers:
     """The debug attribute `direct_reg_access`: write an address and read, or write an address and a value."""
 
-    STATUS = 0x80000088  # its bits are sticky, and writing a 1 clears one
+    STATUS = 0x80000088  # writing a 1 clears a bit
     _MOST_HELD = 4096
 
     def __init__(self) -> None:
@@ -121,6 +124,12 @@ class Registers:
 
     def raise_status(self, bit: int) -> None:
         self._values[self.STATUS] |= bit
+
+    def clear_status(self, bit: int) -> None:
+        self._values[self.STATUS] &= ~bit
+
+    def is_raised(self, bit: int) -> bool:
+        return bool(self._values[self.STATUS] & bit)
 
     def _read(self) -> str:
         return f"0x{self._values.get(self._address, 0):X}"

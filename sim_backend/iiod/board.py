@@ -5,26 +5,25 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from sim_backend.frontend import amplitude, column
+from sim_backend.frontend import amplitude, column, quantise
 from sim_backend.iiod.adc import Adc
 from sim_backend.iiod.attributes import (
     Attribute,
     Attributes,
     IioChannel,
     IioDevice,
-    Refusal,
     Registers,
     constant,
     describe,
     integer,
-    number,
     span,
 )
 from sim_backend.iiod.chip import Chip
 from sim_backend.iiod.dac import Dac
 from sim_backend.iiod.dds import Dds
-from sim_backend.iiod.models import MODELS
-from sim_backend.iiod.stream import Stream
+from sim_backend.iiod.models import model_of
+from sim_backend.iiod.receiver import FULL_SCALE, Receiver
+from sim_backend.iiod.stream import Client, Stream
 from sim_backend.station import Station, Tone
 from sim_backend.timeline import Timeline
 from sim_backend.wire import MessageError
@@ -37,6 +36,8 @@ _MOST_CALIBRATIONS = 8  # at once, which bounds the memory that a flood of retun
 _CALIBRATION_S = 0.005
 _CALIBRATION_DBFS = -6.0
 _CALIBRATION_CYCLES_PER_SAMPLE = 1 / 32
+_REPEATER_DELAY_S = 0.025  # longer than a step of the clock, so that what is repeated has been received
+_MOST_REPEATED = 1 << 17  # samples in one step, which bounds the work at high rates
 
 
 class Board:
@@ -44,13 +45,15 @@ class Board:
 
     def __init__(self, world: World, station: Station, catch_up: Callable[[], None]) -> None:
         self._world, self.station, self._catch_up = world, station, catch_up
-        self.model = model = MODELS[world.settings.boards[station.index]]
+        self.model = model = model_of(world.settings.boards[station.index], world.settings.extended_range)
         each = station.antennas // model.chips
         self._chips = [Chip(self, slice(first, first + each)) for first in range(0, station.antennas, each)]
         self._dds = [Dds(chip.ports, station.antennas, model.dds_scale) for chip in self._chips]
         self._reference_hz = _REFERENCE_HZ
         self.dac = Dac(world, station)
-        self.adc = Adc(world, station, self._chips, self.dac)
+        self._receiver = Receiver(world, station, self._chips, self.dac)
+        self.adc = Adc(world, station, self._receiver)
+        self._calibrating_until = 0.0
         self.devices = {f"iio:device{index}": device for index, device in enumerate(self._devices())}
         self.streams: dict[str, Stream] = {model.rx_device: self.adc, "cf-ad9361-dds-core-lpc": self.dac}
         context = {
@@ -72,18 +75,40 @@ class Board:
         finally:
             self._update_outputs()
 
-    def close_stream(self, stream: Stream) -> None:
+    @property
+    def is_calibrating(self) -> bool:
+        return self._world.now < self._calibrating_until
+
+    def close_stream(self, stream: Stream, client: Client) -> None:
         with self.changing():
-            stream.close()
+            stream.close(client)
             for dds in self._dds if stream is self.dac else []:
                 dds.enabled = True
 
+    def repeat_since(self, time: float) -> None:
+        """A chip in RF loopback sends again what it has received since this time."""
+        repeating = [chip for chip in self._chips if chip.loopback.value == "2"]
+        if not repeating:
+            return
+        end = self.station.whole_count_at(self._world.now)
+        start = max(self.station.whole_count_at(time), end - _MOST_REPEATED)
+        if start < end:
+            heard = self._receiver.counts(start, end - start) / np.float32(FULL_SCALE)
+            quantise(heard, 12)
+            gains = np.zeros(self.station.antennas, complex)
+            for chip in repeating:
+                gains[chip.ports] = chip.fir_gain("tx")
+            self.dac.radiate(start + round(_REPEATER_DELAY_S * self._chips[0].rate_hz), heard * column(gains))
+
     def rate_changed(self) -> None:
         self.station.set_rate(self._chips[0].rate_hz / self._world.settings.sample_rate_hz, self._world.now)
-        self.adc.chips_are_aligned = len(self._chips) == 1
+        self.set_synchronised(False)
 
-    def synchronised(self) -> None:
-        self.adc.chips_are_aligned = True
+    def set_synchronised(self, in_step: bool) -> None:
+        self._receiver.chips_are_aligned = in_step or len(self._chips) == 1
+
+    def rssi_db(self, port: int) -> float:
+        return self._receiver.rssi_db(port)
 
     def radiate_calibration(self, ports: slice) -> None:
         """A tone at nearly full power, whatever the attenuation."""
@@ -95,12 +120,17 @@ class Board:
         start = self.dac.next_count(self._world.now)
         if len(self.station.timeline.bursts_from(start)) < _MOST_CALIBRATIONS:
             self.station.timeline.add(start, column(levels) * tone)
+            self._calibrating_until = self.station.tx_time_of(start + len(tone))
 
     def reference_attributes(self) -> Attributes:
         return {
             "xo_correction": Attribute(lambda: self._reference_hz, self._correct_reference),
             "xo_correction_available": constant(span(_REFERENCE_RANGE_HZ[0], 1, _REFERENCE_RANGE_HZ[1])),
         }
+
+    def debug_attributes(self) -> Attributes:
+        """No real board has this one: a client that times the streams needs it in place of its own clock."""
+        return {"virtual_time_s": Attribute(lambda: f"{self._world.now / self._world.ticks(1):.6f}")}
 
     def retune(self) -> None:
         with self.changing():
@@ -130,20 +160,22 @@ class Board:
     def _update_outputs(self) -> None:
         front = self.station.frontend
         gains = front.tx_gains()
-        tones = [Tone(0.0, gains * front.leakage * amplitude(_LEAKAGE_REFERENCE_DBFS), is_leakage=True)]
+        leakage = gains * front.leakage * amplitude(_LEAKAGE_REFERENCE_DBFS) + front.steady_leakage()
+        tones = [Tone(0.0, leakage, is_leakage=True)]
+        for chip in self._chips:
+            self.dac.gains[chip.ports] = chip.fir_gain("tx") * (chip.loopback.value != "2")
+        direct = gains * self.dac.gains * self.dac.fpga.direct
+        image = gains * self.dac.gains * (self.dac.fpga.image + front.image * self.dac.fpga.direct.conj())
         for dds in [] if self.dac.is_open else self._dds:
             for hz, levels in dds.tones().items():
                 ordered = levels[self.dac.port_order]
-                tones += [Tone(hz, gains * ordered), Tone(-hz, gains * front.image * ordered.conj())]
+                tones += [Tone(hz, direct * ordered), Tone(-hz, image * ordered.conj())]
         self.station.tones = [tone for tone in tones if tone.amplitudes.any()]
         loops = any(chip.loopback.value == "1" for chip in self._chips)
         self.dac.looped = (self.dac.looped or Timeline(self.station.antennas)) if loops else None
 
     def _devices(self) -> list[IioDevice]:
-        rate = {"sampling_frequency": Attribute(lambda: self._chips[0].rate_hz, self._keep_stream_rate)}
-        lanes = [f"voltage{lane}" for lane in range(2 * self.station.antennas)]
-        outputs = [IioChannel(lane, True, rate, scan_format="le:S16/16>>0") for lane in lanes]
-        inputs = [IioChannel(lane, False, rate, scan_format="le:S12/16>>0") for lane in lanes]
+        outputs, inputs = self._lanes(self.dac, "le:S16/16>>0"), self._lanes(self.adc, "le:S12/16>>0")
         devices = [
             self._chips[0].device("ad9361-phy"),
             IioDevice(
@@ -159,7 +191,12 @@ class Board:
             ]
         return devices
 
-    def _keep_stream_rate(self, text: str) -> None:
-        """The FPGA's own decimator is not emulated."""
-        if number(text) != self._chips[0].rate_hz:
-            raise Refusal
+    def _lanes(self, stream: Stream, scan_format: str) -> list[IioChannel]:
+        fpga = stream.fpga
+        rate = fpga.rate_attributes(lambda: self._chips[0].rate_hz, self.model.fpga_divides_rate)
+        return [
+            IioChannel(
+                f"voltage{lane}", stream is self.dac, rate | fpga.lane_attributes(lane), None, scan_format
+            )
+            for lane in range(2 * self.station.antennas)
+        ]

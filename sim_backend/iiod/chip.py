@@ -1,7 +1,6 @@
 """One AD936x transceiver: the settings of its `ad9361-phy` device, and what they do to the front end."""
 
 import errno
-import re
 from functools import partial
 from typing import Protocol
 
@@ -19,13 +18,14 @@ from sim_backend.iiod.attributes import (
     number,
     span,
 )
+from sim_backend.iiod.calibrator import Calibrator
+from sim_backend.iiod.fir import BYPASSED, Loaded, parse_filters
 from sim_backend.iiod.models import Model
 from sim_backend.station import Station
 
 _LEAST_RATE_HZ = 25_000_000 // 12  # without the FIR filter's decimation
 _LEAST_BANDWIDTH_HZ = 200_000
 _ADVERTISED_BANDWIDTH_HZ = {"rx": 56_000_000, "tx": 40_000_000}  # even on an AD9363, which clamps lower
-_RECALIBRATION_HZ = 100e6
 _LAST_SYNC_STEP = 5
 _TRACKING = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
 
@@ -38,11 +38,15 @@ class ChipHost(Protocol):
 
     def rate_changed(self) -> None: ...
 
-    def synchronised(self) -> None: ...
+    def set_synchronised(self, in_step: bool) -> None: ...
 
     def radiate_calibration(self, ports: slice) -> None: ...
 
+    def rssi_db(self, port: int) -> float: ...
+
     def reference_attributes(self) -> Attributes: ...
+
+    def debug_attributes(self) -> Attributes: ...
 
 
 class Chip:
@@ -50,22 +54,20 @@ class Chip:
         self._host, self.ports = host, ports
         front = host.station.frontend
         self._chains = {"rx": front.rx, "tx": front.tx}
-        front.rx.carrier_hz[ports], front.tx.carrier_hz[ports] = 2.4e9, 2.45e9
-        front.rx.gain_db[ports], front.tx.gain_db[ports] = 71.0, -10.0
-        self._calibrated_at_hz = 2.45e9
-        self.rate_hz = 30_720_000
-        self._bandwidth_hz = {"rx": 18_000_000, "tx": 18_000_000}
-        self._fir_taps, self._fir_decimation, self._fir_enabled = 0, 0, False
-        self._calibration_mode = "auto"
+        self.calibrator = Calibrator(self._lo_hz, partial(host.radiate_calibration, ports))
         self._state = Choice("fdd sleep wait alert pinctrl pinctrl_fdd_indep", self._apply_power)
         self._powerdown = {
             side: Choice("0 1", partial(self._power_synthesizer, side)) for side in self._chains
         }
-        self.loopback = Choice("0 1")
+        self.loopback = Choice("0 1 2")
         self.tracking = {name: Choice("1 0") for name in _TRACKING}
         self.gain_modes = {
             port: Choice("slow_attack manual fast_attack hybrid") for port in range(ports.start, ports.stop)
         }
+        self._power_on()
+
+    def fir_gain(self, side: str) -> float:
+        return self._fir(side).gain
 
     @property
     def rx_gains(self) -> GainRange:
@@ -86,21 +88,51 @@ class Chip:
         tx_shared = self._path_attributes("tx", "A") | {"filter_fir_en": fir_switch}
         for index, port in enumerate(self.gain_modes):
             mode = self.gain_modes[port].listed_as("gain_control_mode")
-            channels.append(IioChannel(f"voltage{index}", False, rx_shared | mode | self._gain("rx", port)))
-            channels.append(IioChannel(f"voltage{index}", True, tx_shared | self._gain("tx", port)))
+            rx_own = mode | self._gain("rx", port) | {"rssi": Attribute(partial(self._rssi, port))}
+            tx_own = self._gain("tx", port) | {"rssi": constant("0.00 dB")}
+            channels.append(IioChannel(f"voltage{index}", False, rx_shared | rx_own))
+            channels.append(IioChannel(f"voltage{index}", True, tx_shared | tx_own))
         attributes = {
-            "calib_mode": Attribute(lambda: self._calibration_mode, self._set_calibration_mode),
-            "calib_mode_available": constant("auto manual manual_tx_quad tx_quad rf_dc_offs rssi_gain_step"),
+            **self.calibrator.attributes(),
             "filter_fir_config": Attribute(self._describe_fir, self._load_fir),
             "multichip_sync": Attribute(_write_only, self._step_sync),
-            "rx_path_rates": Attribute(partial(self._path_rates, "ADC", "R")),
-            "tx_path_rates": Attribute(partial(self._path_rates, "DAC", "T")),
+            "rx_path_rates": Attribute(partial(self._path_rates, "rx", "ADC")),
+            "tx_path_rates": Attribute(partial(self._path_rates, "tx", "DAC")),
             **self._state.listed_as("ensm_mode"),
             **self._host.reference_attributes(),
         }
-        return IioDevice(
-            name, channels, attributes, Registers().debug | {"loopback": self.loopback.attribute}
-        )
+        debug = {
+            "loopback": self.loopback.attribute,
+            "initialize": Attribute(lambda: 0, self._initialise),
+            **Registers().debug,
+            **self._host.debug_attributes(),
+        }
+        return IioDevice(name, channels, attributes, debug)
+
+    def _power_on(self) -> None:
+        rx, tx = self._chains.values()
+        rx.carrier_hz[self.ports], tx.carrier_hz[self.ports] = 2.4e9, 2.45e9
+        rx.gain_db[self.ports], tx.gain_db[self.ports] = 71.0, -10.0
+        self.rate_hz = 30_720_000
+        self._bandwidth_hz = {"rx": 18_000_000, "tx": 18_000_000}
+        self._firs: dict[str, Loaded] = {}
+        self._fir_enabled = False
+        for group in (self._powerdown, self.tracking, self.gain_modes):
+            for choice in group.values():
+                choice.reset()
+        self._state.reset()
+        self.loopback.reset()
+        self.calibrator.reset()
+        self._apply_power()
+        self._apply_filters()
+
+    def _initialise(self, text: str) -> None:
+        integer(text, 1, 1)
+        self._power_on()
+        self._clocks_changed()
+
+    def _rssi(self, port: int) -> str:
+        return f"{max(round(4 * self._host.rssi_db(port)) / 4, 0):.2f} dB"
 
     def _synthesizer_attributes(self, side: str) -> Attributes:
         least_hz, most_hz = self._host.model.rx_lo_hz if side == "rx" else self._host.model.tx_lo_hz
@@ -147,24 +179,12 @@ class Chip:
         chains = self._chains[side]
         chains.carrier_hz[self.ports] = lo_hz - lo_hz % 2  # the synthesizer cannot reach every hertz
         chains.retune(self.ports)
+        self._host.set_synchronised(False)
         if side == "rx":
             gains = self.rx_gains
             chains.gain_db[self.ports] = chains.gain_db[self.ports].clip(gains.least_db, gains.most_db)
-        elif self._calibration_mode == "auto" and abs(lo_hz - self._calibrated_at_hz) > _RECALIBRATION_HZ:
-            self._calibrate()
-
-    def _calibrate(self) -> None:
-        self._calibrated_at_hz = self._lo_hz("tx")
-        self._host.radiate_calibration(self.ports)
-
-    def _set_calibration_mode(self, text: str) -> None:
-        mode = text.partition(" ")[0]
-        if mode in ("auto", "manual", "manual_tx_quad"):
-            self._calibration_mode = mode
-        elif mode == "tx_quad":
-            self._calibrate()
-        elif mode not in ("rf_dc_offs", "rssi_gain_step"):
-            raise Refusal
+        else:
+            self.calibrator.tx_lo_moved()
 
     def _power_synthesizer(self, side: str) -> None:
         self._chains[side].retune(self.ports)
@@ -176,44 +196,66 @@ class Chip:
 
     def _set_bandwidth(self, side: str, text: str) -> None:
         most_hz = min(_ADVERTISED_BANDWIDTH_HZ[side], self._host.model.most_bandwidth_hz)
-        self._bandwidth_hz[side] = min(max(integer(text, 0, 1 << 32), _LEAST_BANDWIDTH_HZ), most_hz)
+        bandwidth_hz = min(max(integer(text, 0, 1 << 32), _LEAST_BANDWIDTH_HZ), most_hz)
+        if bandwidth_hz != self._bandwidth_hz[side]:
+            self._bandwidth_hz[side] = bandwidth_hz
+            self._apply_filters()
+            self.calibrator.filters_retuned()
+
+    def _fir(self, side: str) -> Loaded:
+        return self._firs[side] if self._fir_enabled else BYPASSED
+
+    def _apply_filters(self) -> None:
+        for side, chains in self._chains.items():
+            chains.set_filters(self.ports, self._fir(side).fir, self._bandwidth_hz[side] / self.rate_hz)
 
     @property
     def _least_rate_hz(self) -> int:
-        return _LEAST_RATE_HZ // (self._fir_decimation if self._fir_enabled else 1)
+        return _LEAST_RATE_HZ // self._fir("rx").fir.factor
 
     def _set_rate(self, text: str) -> None:
         self.rate_hz = int(number(text, self._least_rate_hz, self._host.model.most_rate_hz))
+        self._clocks_changed()
+
+    def _clocks_changed(self) -> None:
+        self._redraw_chains()
+        self._apply_filters()
+        self._host.rate_changed()
+        self.calibrator.filters_retuned()
+
+    def _redraw_chains(self) -> None:
         for chains in self._chains.values():
             chains.retune(self.ports)
-        self._host.rate_changed()
 
-    def _path_rates(self, converter: str, letter: str) -> str:
-        filter_hz = self.rate_hz * (self._fir_decimation if self._fir_enabled else 1)
+    def _path_rates(self, side: str, converter: str) -> str:
+        filter_hz, letter = self.rate_hz * self._fir(side).fir.factor, side[0].upper()
         stages = [min(filter_hz * factor, max(filter_hz, 320_000_000)) for factor in (8, 4, 2)]
         rates = (4 * stages[0], *stages, filter_hz, self.rate_hz)
         names = ("BBPLL", converter, f"{letter}2", f"{letter}1", f"{letter}F", f"{letter}XSAMP")
         return " ".join(f"{name}:{rate}" for name, rate in zip(names, rates, strict=True))
 
     def _describe_fir(self) -> str:
-        return f"FIR Rx: {self._fir_taps},{self._fir_decimation} Tx: {self._fir_taps},{self._fir_decimation}"
+        sizes = {side: f"{len(each.fir.taps)},{each.fir.factor}" for side, each in self._firs.items()}
+        return f"FIR Rx: {sizes.get('rx', '0,0')} Tx: {sizes.get('tx', '0,0')}"
 
     def _load_fir(self, text: str) -> None:
-        decimation = re.search(r"\bDEC ([124])\b", text)
-        taps = len(re.findall(r"^-?\d+(?:, ?-?\d+)?\r?$", text, re.MULTILINE))
-        if not decimation or not 0 < taps <= 128 or taps % 16:
-            raise Refusal
-        self._fir_taps, self._fir_decimation = taps, int(decimation[1])
+        """New taps take effect at once. They touch no clock and start no calibration."""
+        self._firs |= parse_filters(text)
+        self._apply_filters()
 
     def _enable_fir(self, text: str) -> None:
         enabled = bool(integer(text, 0, 1))
-        if not self._fir_taps if enabled else self.rate_hz < _LEAST_RATE_HZ:
+        if enabled == self._fir_enabled:
+            return
+        if len(self._firs) < len(self._chains) if enabled else self.rate_hz < _LEAST_RATE_HZ:
             raise Refusal
         self._fir_enabled = enabled
+        self._clocks_changed()
 
     def _step_sync(self, text: str) -> None:
         if integer(text, 0, _LAST_SYNC_STEP) == _LAST_SYNC_STEP and self._state.value == "alert":
-            self._host.synchronised()
+            self._redraw_chains()
+            self._host.set_synchronised(True)
 
 
 def _write_only() -> str:

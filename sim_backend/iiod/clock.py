@@ -54,12 +54,14 @@ class Clock:
         return max(ticks / self._world.ticks(1), _SHORTEST_STEP_S)
 
     def _step(self, seconds: float) -> None:
-        now = self._world.now + self._world.ticks(seconds)
+        before = self._world.now
+        now = before + self._world.ticks(seconds)
         for board in self.boards:
             board.dac.play_until(now)
         self._world.advance_to(now)
         for board in self.boards:
             board.adc.record()
+            board.repeat_since(before)
         for future, condition in self._waiters.items():
             if not future.done() and condition():
                 future.set_result(None)

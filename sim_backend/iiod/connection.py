@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from sim_backend.iiod.attributes import Attribute, IioDevice, Refusal, integer
 from sim_backend.iiod.board import Board
 from sim_backend.iiod.clock import Clock
-from sim_backend.iiod.stream import MOST_KERNEL_BLOCKS, Stream
+from sim_backend.iiod.stream import MOST_KERNEL_BLOCKS, Client, Stream
 
 MAX_LINE_BYTES = 1024
 MAX_VALUE_BYTES = 1 << 16
@@ -34,7 +34,7 @@ class Connection:
     ) -> None:
         self._board, self._clock, self._faults = board, clock, faults
         self._reader, self._writer = reader, writer
-        self._owned: list[Stream] = []
+        self._owned: dict[Stream, Client] = {}
 
     async def serve(self) -> None:
         try:
@@ -47,8 +47,8 @@ class Connection:
         except (OSError, asyncio.IncompleteReadError):
             pass
         finally:
-            for stream in self._owned:
-                self._board.close_stream(stream)
+            for stream, client in self._owned.items():
+                self._board.close_stream(stream, client)
             self._writer.close()
 
     async def _next_command(self) -> list[str]:
@@ -83,15 +83,13 @@ class Connection:
                 self._device(device)
                 raise Refusal(errno.ENOENT)
             case ["SET", device, "BUFFERS_COUNT", count]:
-                self._stream(device).kernel_blocks = integer(count, 1, MOST_KERNEL_BLOCKS)
-                await self._reply(0)
+                await self._set_blocks(self._stream(device), integer(count, 1, MOST_KERNEL_BLOCKS))
             case ["OPEN", device, samples, mask, *mode] if mode in ([], ["CYCLIC"]):
-                length = integer(samples, 1, 1 << 62)
-                await self._open(self._stream(device), length, integer(mask, 1, 1 << 32, 16), bool(mode))
+                client = Client(integer(samples, 1, 1 << 62), integer(mask, 1, 1 << 32, 16), bool(mode))
+                await self._open(self._stream(device), client)
             case ["CLOSE", device]:
                 stream = self._own_stream(device)
-                self._owned.remove(stream)
-                self._board.close_stream(stream)
+                self._board.close_stream(stream, self._owned.pop(stream))
                 await self._reply(0)
             case ["READBUF", device, size]:
                 await self._read_block(self._block_bytes(device, self._board.adc, size))
@@ -113,37 +111,54 @@ class Connection:
         else:
             with self._board.changing():
                 attribute.write(value)
+            await self._until(lambda: not self._board.is_calibrating)
         await self._reply(size)
 
-    async def _open(self, stream: Stream, samples: int, mask: int, cyclic: bool) -> None:
-        deadline = time.monotonic() + _HANDOVER_S
-        await self._until(lambda: not stream.is_open or stream in self._owned or time.monotonic() > deadline)
-        with self._board.changing():
-            stream.open(samples, mask, cyclic)
-        self._owned.append(stream)
+    async def _set_blocks(self, stream: Stream, count: int) -> None:
+        """A running stream keeps its count, and iiod reports success all the same."""
+        await self._handover(lambda: not stream.is_open)
+        if not stream.is_open:
+            stream.kernel_blocks = count
         await self._reply(0)
+
+    async def _open(self, stream: Stream, client: Client) -> None:
+        if stream in self._owned:
+            raise Refusal(errno.EBUSY)
+        await self._handover(lambda: stream.admits(client))
+        with self._board.changing():
+            stream.open(client)
+        self._owned[stream] = client
+        await self._reply(0)
+
+    async def _handover(self, is_free: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + _HANDOVER_S
+        await self._until(lambda: is_free() or time.monotonic() > deadline)
 
     async def _read_block(self, size: int) -> None:
         adc = self._board.adc
-        adc.release()
-        await self._until(adc.has_block)
+        client = self._owned[adc]
+        adc.ask(client)
+        await self._until(lambda: adc.has_block(client))
+        mask, block = adc.take(client)
         ending = b""
-        if self._faults.short_reads and size > adc.sample_bytes:
+        if self._faults.short_reads and size > client.sample_bytes:
             self._faults.short_reads -= 1
-            size, ending = size // adc.sample_bytes // 2 * adc.sample_bytes, b"0\n"
-        await self._send(b"%d\n%08x\n" % (size, adc.mask), adc.take().data.cast("B")[:size], ending)
+            size, ending = size // client.sample_bytes // 2 * client.sample_bytes, b"0\n"
+        await self._send(b"%d\n%08x\n" % (size, mask), block.data.cast("B")[:size], ending)
 
     async def _write_block(self, size: int) -> None:
+        dac = self._board.dac
         await self._reply(0)
-        self._board.dac.push(await self._reader.readexactly(size))
-        await self._until(self._board.dac.has_room)
+        dac.push(self._owned[dac], await self._reader.readexactly(size))
+        await self._until(dac.has_room)
         await self._reply(size)
 
     def _block_bytes(self, device: str, stream: Stream, size_text: str) -> int:
         if self._own_stream(device) is not stream:
             raise Refusal
-        size = integer(size_text, 1, stream.block_samples * stream.sample_bytes)
-        if size % stream.sample_bytes:
+        client = self._owned[stream]
+        size = integer(size_text, 1, client.samples * client.sample_bytes)
+        if size % client.sample_bytes:
             raise Refusal
         return size
 
@@ -169,9 +184,10 @@ class Connection:
         return self._reader.at_eof() or self._writer.is_closing()
 
     async def _until(self, condition: Callable[[], bool]) -> None:
-        await self._clock.until(lambda: condition() or self._has_hung_up())
-        if not condition():
-            raise ConnectionResetError
+        while not condition():  # another client may undo it before this one's turn
+            if self._has_hung_up():
+                raise ConnectionResetError
+            await self._clock.until(lambda: condition() or self._has_hung_up())
 
     async def _reply(self, code: int) -> None:
         await self._send(b"%d\n" % code)

@@ -4,9 +4,10 @@ import errno
 
 import numpy as np
 
-from sim_backend.frontend import mean_power
+from sim_backend.filters import HALF_WIDTH
+from sim_backend.frontend import column, mean_power
 from sim_backend.iiod.attributes import Refusal
-from sim_backend.iiod.stream import Stream, Words
+from sim_backend.iiod.stream import Client, Stream, Words, lanes_of
 from sim_backend.resample import REACH
 from sim_backend.station import Station
 from sim_backend.timeline import Timeline
@@ -16,6 +17,7 @@ from sim_backend.world import World
 UNDERFLOW = 0x1
 _LOOPED_SAMPLES = 1 << 19  # more than the receive stream ever lags
 _AHEAD = 2 * REACH  # a receiver's interpolator looks this far into the future
+_FILTERS_AHEAD = 2 * HALF_WIDTH  # and the filters at both ends this much further
 
 
 class Dac(Stream):
@@ -23,23 +25,25 @@ class Dac(Stream):
         super().__init__(world, station)
         self.port_order = list(range(station.antennas))
         self.looped: Timeline | None = None  # the digital samples, while a chip loops them back
-        self._cyclic = False
+        self.gains = np.ones(station.antennas, complex)  # of each port's digital path, which the board sets
         self._played = 0  # samples of the first block
         self._gap = 0
 
-    def open(self, samples: int, mask: int, cyclic: bool) -> None:
-        super().open(samples, mask, cyclic)
-        self._cyclic, self._played, self._gap = cyclic, 0, 0
-        self._cursor = self.next_count(self._world.now)
+    @property
+    def _cyclic(self) -> bool:
+        return self._clients[0].cyclic
 
     def next_count(self, time: float) -> int:
         """The first count whose sample is still undecided at this time."""
-        return self._station.whole_count_at(time) + _AHEAD
+        return self._station.whole_count_at(time) + _AHEAD + _FILTERS_AHEAD * self._world.settings.filters
 
-    def push(self, data: bytes) -> None:
+    def push(self, client: Client, data: bytes) -> None:
         if self._cyclic and self._blocks:
             raise Refusal(errno.EBUSY)
-        words = np.frombuffer(data, "<i2").reshape(-1, len(self._lanes))
+        words = np.frombuffer(data, "<i2").reshape(-1, client.mask.bit_count())
+        if client.mask != self._mask:
+            own, words = words, np.zeros((len(words), len(self._lanes)), np.int16)
+            words[:, [self._lanes.index(lane) for lane in lanes_of(client.mask)]] = own
         # A view of one zero stands for a silent block, which is never looked at again.
         self._blocks.append(words if words.any() else np.broadcast_to(np.int16(0), words.shape))
 
@@ -58,13 +62,13 @@ class Dac(Stream):
         self._gap -= skipped
         self._cursor += skipped
         while self._cursor < end and self._blocks:
-            block, wanted = self._blocks[0], end - self._cursor
+            block, wanted = self._blocks[0], -((self._cursor - end) // self.fpga.factor)
             length = wanted if self._cyclic else min(wanted, len(block) - self._played)
             if block.strides[0] and self._cyclic:
                 self._emit(block[np.arange(self._played, self._played + length) % len(block)])
             elif block.strides[0]:
                 self._emit(block[self._played : self._played + length])
-            self._cursor += length
+            self._cursor += length * self.fpga.factor
             self._played = (self._played + length) % len(block)
             if not self._played and not self._cyclic:
                 self._blocks.popleft()
@@ -74,16 +78,24 @@ class Dac(Stream):
 
     def queued_power_w(self) -> float:
         """Of the strongest queued block, at the present gains."""
-        blocks = [self._samples(block) for block in self._blocks if block.strides[0]]
+        blocks = [self._samples(block) * column(self.gains) for block in self._blocks if block.strides[0]]
         return max((float(mean_power(self._station.frontend.radiate(b)).sum()) for b in blocks), default=0.0)
+
+    def radiate(self, start: int, samples: Samples) -> None:
+        """Put samples on the air that have passed the chips' digital paths."""
+        radiated = self._station.frontend.radiate(samples)
+        self._station.timeline.add(start - (radiated.shape[1] - samples.shape[1]) // 2, radiated)
+
+    def _restart(self) -> None:
+        self._played, self._gap, self._cursor = 0, 0, self.next_count(self._world.now)
 
     def _emit(self, words: Words) -> None:
         sounding = np.flatnonzero(words) // words.shape[1]
         if not len(sounding):
             return
-        start = self._cursor + int(sounding[0])
-        samples = self._samples(words[sounding[0] : sounding[-1] + 1])
-        self._station.timeline.add(start, self._station.frontend.radiate(samples))
+        start = self._cursor + int(sounding[0]) * self.fpga.factor
+        samples = self.fpga.interpolated(self._samples(words[sounding[0] : sounding[-1] + 1]))
+        self.radiate(start, samples * column(self.gains))
         if self.looped:
             self.looped.forget_before(start - _LOOPED_SAMPLES)
             self.looped.add(start, samples)
@@ -94,4 +106,4 @@ class Dac(Stream):
         for place, lane in enumerate(self._lanes):
             parts[self.port_order[lane // 2], :, lane % 2] = words[:, place] >> 4
         parts *= 1 / 2048
-        return parts.view(np.complex64)[..., 0]
+        return self.fpga.mixed(parts.view(np.complex64)[..., 0])

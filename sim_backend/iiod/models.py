@@ -1,6 +1,6 @@
 """What sets the boards apart."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 _AD9363_LO_HZ = (325_000_000, 3_800_000_000)
 
@@ -17,17 +17,20 @@ class Model:
     most_bandwidth_hz: int = 56_000_000
     most_rate_hz: int = 61_440_000
     dds_scale: float = 0.0  # at power-on
+    fpga_divides_rate: bool = False
 
 
-MODELS = {
-    "pluto": Model(
-        "Analog Devices PlutoSDR Rev.C (Z7010-AD9363A)",
+_EXTENDED_PLUTO = Model("Analog Devices PlutoSDR Rev.C (Z7010-AD9361)", fpga_divides_rate=True)
+_MODELS = {
+    "pluto": replace(
+        _EXTENDED_PLUTO,
+        description="Analog Devices PlutoSDR Rev.C (Z7010-AD9363A)",
         chip="ad9363a",
         rx_lo_hz=_AD9363_LO_HZ,
         tx_lo_hz=_AD9363_LO_HZ,
         most_bandwidth_hz=20_000_000,
     ),
-    "pluto-2r2t": Model("Analog Devices PlutoSDR Rev.C (Z7010-AD9361)", most_rate_hz=30_720_000),
+    "pluto-2r2t": replace(_EXTENDED_PLUTO, most_rate_hz=30_720_000),
     "ad9361": Model("AD-FMCOMMS3-EBZ on Xilinx Zynq ZC706", firmware="2023_R2", dds_scale=0.25),
     "fmcomms5": Model(
         "AD-FMCOMMS5-EBZ on Xilinx Zynq ZC706",
@@ -37,3 +40,8 @@ MODELS = {
         dds_scale=0.25,
     ),
 }
+
+
+def model_of(board: str, extended_range: bool) -> Model:
+    """With `extended_range`, a Pluto's firmware has been told that its chip is an AD9361."""
+    return _EXTENDED_PLUTO if extended_range and board == "pluto" else _MODELS[board]

@@ -112,7 +112,7 @@ def test_traps_9_and_12_both_chips_are_set_and_synchronised_and_give_one_array(b
         radio.set_rx_gain(45)
         gain_db = set_power(radio, 25)
         assert [other.rx_lo_chip_b, other.tx_lo_chip_b] == pytest.approx([915e6] * 2, abs=5)
-        assert other.rx_rf_bandwidth_chip_b == other.tx_rf_bandwidth_chip_b == 1e6
+        assert other.rx_rf_bandwidth_chip_b == other.tx_rf_bandwidth_chip_b == 3e6
         assert (other.rx_hardwaregain_chip_b_chan1, other.tx_hardwaregain_chip_b_chan1) == (45, gain_db)
         tuning = [
             c.split()[-2]

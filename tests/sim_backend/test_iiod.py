@@ -6,6 +6,7 @@ import signal
 import subprocess
 import time
 
+import ad9361
 import adi
 import numpy as np
 import pytest
@@ -16,6 +17,8 @@ from hil.testbed.simulator import Simulation
 
 STATUS, OVERFLOW, UNDERFLOW = 0x80000088, 4, 1
 RATE_HZ, LO_HZ = 1_000_000, 915_000_000
+PYADI_FIR_DB = -6.0198  # its transmit taps sum to 2.0002, and interpolate by 4
+PYADI_FIR = 10 ** (PYADI_FIR_DB / 10)
 
 
 class Boards:
@@ -28,9 +31,11 @@ class Boards:
         self.opened.append(sdr)
         if tuned:
             sdr.disable_dds()
+            phys = list(filter(None, map(sdr._ctx.find_device, ("ad9361-phy", "ad9361-phy-B"))))
+            for phy in phys:
+                phy.attrs["calib_mode"].value = "manual_tx_quad"
             sdr.sample_rate = RATE_HZ
-            for phy in filter(None, map(sdr._ctx.find_device, ("ad9361-phy", "ad9361-phy-B"))):
-                phy.attrs["calib_mode"].value = "manual"
+            for phy in phys:
                 for channel in phy.channels:
                     for name, value in (("frequency", str(LO_HZ)), ("gain_control_mode", "manual")):
                         if name in channel.attrs:
@@ -123,12 +128,13 @@ def test_levels_scale_through_twelve_bits_the_air_and_the_isolation(start, tone)
     access_point, device = boards.open(0), boards.open(1)
     access_point.tx_hardwaregain_chan0 = -30
     repeat(access_point, tone(0.125, 800, 2**14))
-    radiated_dbm = 7 - 6.02 - 30 + 50
+    radiated_dbm = 7 - 6.02 - 30 + 50 + PYADI_FIR_DB
     gain_db = 20 * np.log10(abs(boards.truth.channels()[0, 0]))
     for sdr, incident_dbm in ((device, radiated_dbm + gain_db), (access_point, radiated_dbm - 50 - 50)):
         heard = fresh(sdr)
         assert peak_hz(heard) == 125_000
-        assert 20 * np.log10(np.abs(heard).mean() / 2048) == pytest.approx(incident_dbm + 30, abs=0.3)
+        level = abs(np.mean(heard * tone(-0.125, 4000))) / 2048
+        assert 20 * np.log10(level) == pytest.approx(incident_dbm + 30, abs=0.3)
     assert boards.simulation.meter.radiated_dbm(0, 0) == pytest.approx(radiated_dbm, abs=0.01)
     assert boards.simulation.meter.incident_dbm(1, 0) == pytest.approx(radiated_dbm + gain_db, abs=0.01)
     device.rx_hardwaregain_chan0 = 73
@@ -144,7 +150,7 @@ def test_the_meter_finds_a_burst_among_streamed_zeros(start, tone):
     device.tx(np.pad(tone(0.2, 20_000, 2**14), 3000))
     for _ in range(6):
         device.tx(np.zeros(26_000))
-    assert boards.simulation.meter.radiated_dbm(1, 0) == pytest.approx(7 - 6.02 - 10, abs=0.01)
+    assert boards.simulation.meter.radiated_dbm(1, 0) == pytest.approx(7 - 6.02 - 10 + PYADI_FIR_DB, abs=0.01)
 
 
 def test_spans_of_the_truth_are_counted_from_the_start_of_the_stream(start, tone):
@@ -155,7 +161,9 @@ def test_spans_of_the_truth_are_counted_from_the_start_of_the_stream(start, tone
     repeat(access_point, tone(0.125, 800, 2**14))
     fresh(access_point)
     *_, (_, radiated_j) = boards.truth.post_channels_and_energy(0.0, [(0, 4000)])()
-    assert radiated_j[0] == pytest.approx(0.004 * 1e-3 * 10 ** ((7 - 6.02 - 30 + 50) / 10), rel=0.01)
+    assert radiated_j[0] == pytest.approx(
+        0.004 * 1e-3 * PYADI_FIR * 10 ** ((7 - 6.02 - 30 + 50) / 10), rel=0.01
+    )
 
 
 def test_other_los_rates_and_references_shift_or_lose_the_signal(start, tone):
@@ -174,7 +182,7 @@ def test_other_los_rates_and_references_shift_or_lose_the_signal(start, tone):
     assert np.abs(fresh(device)).max() < 10
 
 
-def test_an_idle_reader_gets_stale_blocks_then_a_gap_and_a_sticky_flag(start):
+def test_an_idle_reader_gets_stale_blocks_then_a_gap(start):
     sdr = start().open(1)
     sdr.loopback = 1
     ramp = np.arange(2000 * 500)
@@ -187,10 +195,6 @@ def test_an_idle_reader_gets_stale_blocks_then_a_gap_and_a_sticky_flag(start):
     time.sleep(0.02)
     heard = np.concatenate([sdr.rx() for _ in range(5)])
     assert np.flatnonzero(np.diff(heard.real + 2000 * heard.imag) % len(ramp) != 1).tolist() == [4 * 4000 - 1]
-    sdr.rx_destroy_buffer()
-    assert sdr._rxadc.reg_read(STATUS) == OVERFLOW
-    sdr._rxadc.reg_write(STATUS, OVERFLOW)
-    assert sdr._rxadc.reg_read(STATUS) == 0
 
 
 def test_a_writer_is_held_back_and_a_dry_queue_underflows(start):
@@ -203,7 +207,7 @@ def test_a_writer_is_held_back_and_a_dry_queue_underflows(start):
     until(lambda: boards.truth.air_power_w()[1] == 0)
     sdr._txdac.reg_write(STATUS, UNDERFLOW)
     until(lambda: sdr._txdac.reg_read(STATUS) & UNDERFLOW)
-    assert boards.truth.energy()[1][1] == pytest.approx(8 * 0.02 * 0.25 * 10 ** (-3.3), rel=1e-4)
+    assert boards.truth.energy()[1][1] == pytest.approx(8 * 0.02 * 0.25 * PYADI_FIR * 10 ** (-3.3), rel=1e-4)
 
 
 @pytest.mark.parametrize(("kind", "device", "bit"), [("overflow", "_rxadc", 4), ("underflow", "_txdac", 1)])
@@ -234,7 +238,7 @@ def test_the_dds_takes_over_from_a_buffer(start, ending):
     device.tx(np.zeros(1000))
     assert boards.truth.air_power_w()[1] == 0
     device.tx_destroy_buffer() if ending == "close" else boards.scene.drop(1)
-    until(lambda: boards.truth.air_power_w()[1] == pytest.approx(0.25 * 10**-3.3))
+    until(lambda: boards.truth.air_power_w()[1] == pytest.approx(0.25 * PYADI_FIR * 10**-3.3, rel=1e-3))
     access_point.rx_hardwaregain_chan0 = 60
     assert peak_hz(fresh(access_point)) == -50_000
 
@@ -255,18 +259,7 @@ def test_zeros_leak_the_carrier_until_the_lo_is_powered_down(start):
     assert abs(fresh(device).mean()) < 1
 
 
-def test_a_far_retune_radiates_unless_calibration_is_manual(start):
-    boards = start()
-    sdr = boards.open(1)
-    sdr.tx_hardwaregain_chan0 = -89.75
-    fresh(sdr)
-    assert boards.truth.energy()[1][1] == 0
-    sdr._ctrl.attrs["calib_mode"].value = "auto"
-    sdr.tx_lo = LO_HZ + 200_000_000
-    until(lambda: boards.truth.energy()[1][1] == pytest.approx(0.005 * 10 ** ((7 - 6 - 30) / 10), rel=1e-3))
-
-
-def test_each_chip_retunes_alone(start):
+def test_each_chip_retunes_alone_and_multichip_sync_redraws_both(start):
     boards = start("lab", antennas=4)
     sdr = boards.open(0, adi.FMComms5)
     before = boards.truth.chains()[0]
@@ -274,6 +267,9 @@ def test_each_chip_retunes_alone(start):
     after = boards.truth.chains()[0]
     assert (after.rx != before.rx).tolist() == [False, False, True, True]
     assert np.array_equal(after.tx, before.tx)
+    ad9361.fmcomms5_multichip_sync(sdr._ctx, 3)
+    synchronised = boards.truth.chains()[0]
+    assert (synchronised.rx != after.rx).all() and (synchronised.tx != after.tx).all()
 
 
 def test_chips_are_a_sample_apart_until_multichip_sync(start, tone):
@@ -286,9 +282,14 @@ def test_chips_are_a_sample_apart_until_multichip_sync(start, tone):
         gains = fresh(access_point) @ tone(-0.25, 4000) / boards.truth.channels()[:, 0]
         return np.angle(gains / gains[0], deg=True)
 
-    assert skew_deg() == pytest.approx(0, abs=2)
-    phy(access_point, "voltage0", "sampling_frequency").value = str(RATE_HZ)
-    assert skew_deg() == pytest.approx([0, 0, -90, -90], abs=2)
+    for attribute in (
+        phy(access_point, "altvoltage0", "frequency", True),
+        phy(access_point, "voltage0", "sampling_frequency"),
+    ):
+        ad9361.fmcomms5_multichip_sync(access_point._ctx, 3)
+        assert skew_deg() == pytest.approx(0, abs=2)
+        attribute.value = attribute.value
+        assert skew_deg() == pytest.approx([0, 0, -90, -90], abs=2)
 
 
 def test_ports_can_be_swapped(start, tone):

@@ -6,9 +6,13 @@ from typing import Any
 
 from firmware_cfg import BoardProfile
 from hil.radio.iio.connection import Connection
+from hil.radio.iio.identity import identify
 from hil.radio.iio.libraries import load
+from hil.radio.iio.lock import RadioLock
+from hil.radio.iio.silence import silence
 
 BYTES_PER_SAMPLE = 4  # int16 I, then int16 Q
+_PROBE_SAMPLES = 4096
 
 
 @cache
@@ -32,11 +36,7 @@ class BlockBuffer:
         self._start = _address_function("iio_buffer_start")
         self._end = _address_function("iio_buffer_end")
         with connection.control("opening a stream") as context:
-            device = context.find_device(device_name)
-            wanted = {f"voltage{index}" for index in range(2 * antennas)}
-            for channel in device.channels:
-                if channel.scan_element:
-                    channel.enabled = channel.id in wanted  # any other would garble the layout
+            device = _with_antennas(context.find_device(device_name), antennas)
             device.set_kernel_buffers_count(kernel_buffers)
             # Never cyclic: a cyclic buffer would go on transmitting for a controller that hangs.
             self._buffer = load("iio").Buffer(device, block_samples, False)
@@ -61,10 +61,44 @@ class BlockBuffer:
         """Left to the garbage collector, a buffer may outlive its context and crash the process."""
         if self._connection.failure is not None:
             self.cancel()  # or libiio would wait for a dead radio's reply
-        self._buffer.__del__()
-        self._buffer._buffer = None
+        _destroy(self._buffer)
 
 
 def check_idle(connection: Connection, profile: BoardProfile) -> None:
-    """Fail if the radio says that another program streams from it, before anything is muted or tuned."""
-    BlockBuffer(connection, profile.rx_device, profile.antennas, 1 << 15, 4).destroy()
+    """Lock the radio until the connection closes, and mute it. If it is in use, fail and touch nothing."""
+    connection.released_on_close.callback(RadioLock(identify(connection)).release)
+    mute_if_idle(connection, profile)
+
+
+def mute_if_idle(connection: Connection, profile: BoardProfile) -> None:
+    """Fail if any program, on any computer, streams from the radio or to it.
+
+    An ordinary buffer would join that program's stream and break it. A cyclic one is refused instead.
+    """
+
+    def probe(device_name: str) -> Any:
+        device = _with_antennas(context.find_device(device_name), 1)
+        return load("iio").Buffer(device, _PROBE_SAMPLES, True)
+
+    with connection.control("opening a stream") as context:
+        _destroy(probe(profile.rx_device))
+        transmit_buffer = probe(profile.tx_device)
+        try:
+            silence(connection)  # first, because closing a transmit buffer starts the tone generators
+        finally:
+            if connection.failure is not None:
+                transmit_buffer.cancel()
+            _destroy(transmit_buffer)
+
+
+def _with_antennas(device: Any, antennas: int) -> Any:
+    wanted = {f"voltage{index}" for index in range(2 * antennas)}
+    for channel in device.channels:
+        if channel.scan_element:
+            channel.enabled = channel.id in wanted  # any other would garble the layout
+    return device
+
+
+def _destroy(buffer: Any) -> None:
+    buffer.__del__()
+    buffer._buffer = None

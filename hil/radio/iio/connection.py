@@ -4,7 +4,7 @@ import errno
 import re
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, Self
 
 from hil.errors import InputError, RadioError
@@ -31,6 +31,7 @@ class Connection:
         self.uri = check_uri(uri)
         self.timeout_s = timeout_s
         self.failure: str | None = None
+        self.released_on_close = ExitStack()
         self._retired = False
         self._lock = threading.RLock()
         try:
@@ -87,6 +88,7 @@ class Connection:
             self.retire()
             self._context.__del__()
             self._context._context = None
+            self.released_on_close.close()
 
     def __enter__(self) -> Self:
         return self

@@ -16,6 +16,9 @@ class Identity:
     serial: str | None
     firmware: str | None
     stream_antennas: dict[str, int]  # by the name of each IIO device; 0 for one that does not stream
+    xo_correction_hz: int | None = (
+        None  # what it takes its reference to be. A Pluto may store one, and boot with it
+    )
 
 
 def identify(connection: Connection) -> Identity:
@@ -26,6 +29,7 @@ def identify(connection: Connection) -> Identity:
             serial=_printable(context.attrs.get("hw_serial")),
             firmware=_printable(context.attrs.get("fw_version")),
             stream_antennas={device.name: _antennas(device) for device in context.devices},
+            xo_correction_hz=_xo_correction_hz(context.find_device("ad9361-phy")),
         )
 
 
@@ -60,6 +64,10 @@ def check_serial(identity: Identity, entry: RadioEntry) -> None:
 def _has_devices(identity: Identity, board: str) -> bool:
     profile = board_profiles()[board]
     return {*profile.chips, profile.rx_device, profile.tx_device} <= identity.stream_antennas.keys()
+
+
+def _xo_correction_hz(phy: Any) -> int | None:
+    return int(phy.attrs["xo_correction"].value) if phy and "xo_correction" in phy.attrs else None
 
 
 def _antennas(device: Any) -> int:

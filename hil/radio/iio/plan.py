@@ -23,6 +23,7 @@ _SPARE_RX_BUFFERS = 6  # with these, a transmitter that runs free while aligning
 class StreamPlan:
     """How a radio streams. Sizes are in samples."""
 
+    rate_hz: float
     block: int
     kernel_buffers: int  # of the receiver
     tx_kernel_buffers: int
@@ -37,6 +38,7 @@ class StreamPlan:
         block = 8 * math.ceil(config.driver.block_s * rate_hz / 8)  # the DMA moves aligned words
         tx_buffers = min(blocks, _MOST_KERNEL_BUFFERS - _LEAST_SPARE_RX_BUFFERS)
         return cls(
+            rate_hz=rate_hz,
             block=block,
             kernel_buffers=min(tx_buffers + _SPARE_RX_BUFFERS, _MOST_KERNEL_BUFFERS),
             tx_kernel_buffers=tx_buffers,

@@ -12,12 +12,13 @@ from firmware_cfg import board_profiles
 from hil.config.schema import Config, RadioEntry
 from hil.errors import BenchError, InputError, RadioError
 from hil.radio.iio import exits
-from hil.radio.iio.board import SLIPS, Board
-from hil.radio.iio.buffer import BlockBuffer, check_idle
+from hil.radio.iio.board import Board
+from hil.radio.iio.buffer import BlockBuffer, mute_if_idle
 from hil.radio.iio.connection import Connection, check_uri
 from hil.radio.iio.converters import add_to_dac, from_adc
 from hil.radio.iio.gains import Gains
 from hil.radio.iio.identity import check_channels, check_model, check_serial, identify
+from hil.radio.iio.lock import RadioLock
 from hil.radio.iio.plan import StreamPlan
 from hil.radio.iio.silence import MUTED_GAIN_DB, silence, silence_afresh
 from hil.radio.iio.streams import Receiver, Transmitter
@@ -46,6 +47,7 @@ class IioRadio:
         self._damaged: list[range] = []
         self._closing = threading.RLock()
         self._ours = False  # a radio that turns out to be another one, or in use, is left untouched
+        self._lock: RadioLock | None = None  # outlasts the connection, for `close` may mute through another
         self._connection = Connection(uri, self._plan.timeout_s)
         self._resources = ExitStack()
         self._resources.callback(self._connection.close)
@@ -60,12 +62,13 @@ class IioRadio:
         identity = identify(connection)
         for check in (check_serial, check_model, check_channels):
             check(identity, entry)
-        check_idle(connection, profile)
+        self._lock = RadioLock(identity)
+        mute_if_idle(connection, profile)
         exits.guard(self.close, connection.uri)
         self._ours = True
-        silence(connection)
         board = Board(connection, profile)
-        board.configure(link.carrier_hz, link.sample_rate_hz)
+        bandwidth_hz = config.driver.rf_bandwidth_ratio * link.sample_rate_hz
+        board.configure(link.carrier_hz, link.sample_rate_hz, bandwidth_hz)
         self._gains = Gains(board, profile, entry, link.carrier_hz)
         self._gains.set_rx(_FIRST_RX_GAIN_DB if entry.rx_gain_db is None else entry.rx_gain_db)
 
@@ -156,12 +159,12 @@ class IioRadio:
     def take_slips(self) -> frozenset[RadioFlag]:
         with self._working():
             received = self._rx.count
-            # Each flag costs two requests, and a capture that has just ended has read one of them.
+            # A check costs several requests, and a capture that has just ended has made one.
             is_checked, self._just_checked = self._just_checked and received == self._checked_until, False
-            slips = self._timebase.slips((RadioFlag.UNDERFLOW,) if is_checked else SLIPS)
-            if RadioFlag.OVERFLOW not in slips:
+            slips = set() if is_checked else self._timebase.slips()
+            if not slips:
                 self._checked_until = received
-            if slips:
+            else:
                 try:
                     self._align()
                 except BaseException as error:
@@ -193,6 +196,8 @@ class IioRadio:
                     _log.warning("could not mute a radio: %s", error)
             self._ours = False
             exits.release(self.close)
+            if self._lock:
+                self._lock.release()
 
     @contextmanager
     def _working(self) -> Iterator[None]:
@@ -219,10 +224,10 @@ class IioRadio:
         self._checked_until = heard_at
 
     def _may_have_gap(self, start: int, end: int) -> bool:
-        """The status bit tells that samples were lost, not where: so anywhere since it was last clear."""
+        """Any slip may have lost received samples, anywhere since the last check that found none."""
         if end > self._checked_until:
             received = self._rx.count
-            if self._timebase.slips((RadioFlag.OVERFLOW,)):
+            if self._timebase.slips():
                 return True
             self._checked_until, self._just_checked = received, True
         return any(start < span.stop and span.start < end for span in self._damaged)

@@ -23,6 +23,16 @@ def silence(connection: Connection) -> None:
 def silence_afresh(uri: str, timeout_s: float) -> None:
     with Connection(uri, timeout_s) as connection:
         silence(connection)
+        restore_calibration_mode(connection)
+
+
+def restore_calibration_mode(connection: Connection) -> None:
+    """Let the chips calibrate themselves again, as other programs expect, if tuning has held that back."""
+    with connection.control("restoring its calibration mode") as context:
+        for device in context.devices:
+            mode = device.attrs.get("calib_mode")
+            if mode is not None and mode.value.startswith("manual_tx_quad"):  # a number follows
+                mode.value = "auto"
 
 
 def _write_all(outputs: list[tuple[str, Any]], device_prefix: str, attribute: str, value: str) -> None:

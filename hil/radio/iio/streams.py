@@ -128,7 +128,8 @@ class Receiver(_Stream):
         self, connection: Connection, buffer: BlockBuffer, history_samples: int, transmitter: Transmitter
     ) -> None:
         super().__init__(connection, buffer)
-        self.short_blocks = 0
+        self._short_blocks = 0
+        self._most_tx_ahead = 0
         self._history = history_samples
         self._transmitter = transmitter
         self._tx_ahead: int | None = None
@@ -142,6 +143,21 @@ class Receiver(_Stream):
         with self._changed:
             self._tx_ahead = tx_ahead
             self._transmitter.run_until(None if tx_ahead is None else self.count + tx_ahead)
+
+    @property
+    def had_short_block(self) -> bool:
+        return self._short_blocks > 0
+
+    @property
+    def most_tx_ahead(self) -> int:
+        """The furthest that the transmit count has been ahead of the receive count."""
+        with self._changed:
+            return max(self._most_tx_ahead, self._transmitter.count - self.count)
+
+    def restart_watch(self) -> None:
+        """Have `had_short_block` and `most_tx_ahead` tell of the time from now on."""
+        with self._changed:
+            self._short_blocks, self._most_tx_ahead = 0, self._transmitter.count - self.count
 
     def wait(self, count: int) -> None:
         """Bounded, since every block either comes or times out."""
@@ -174,7 +190,8 @@ class Receiver(_Stream):
     def _move_block(self) -> None:
         block = self._buffer.read()
         with self._changed:
-            self.short_blocks += len(block) < self._buffer.block_bytes
+            self._most_tx_ahead = self.most_tx_ahead
+            self._short_blocks += len(block) < self._buffer.block_bytes
             self._blocks.append(block.ljust(self._buffer.block_bytes, b"\0"))
             self.count += self._block
             keep_from = self.count - self._history

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.errors import RadioError
-from hil.radio.iio.board import SLIPS, Board
+from hil.radio.iio.board import Board
 from hil.radio.iio.converters import add_to_dac, from_adc
+from hil.radio.iio.elapsed import ElapsedTime
 from hil.radio.iio.gains import Gains
 from hil.radio.iio.marker import find_marker, make_marker
 from hil.radio.iio.plan import SLOW_LINK_REMEDY, StreamPlan
@@ -63,12 +64,11 @@ class Timebase:
         antennas = self._tx.antennas
         self._most_dbm = min(gains.limit_dbm, w_to_dbm(antennas * limits.each_w(antennas)))
         self._name = name
-        self._short_blocks_cleared = 0
+        self._elapsed = ElapsedTime(board.time_s, self._rx, plan)
 
-    def slips(self, flags: tuple[RadioFlag, ...] = SLIPS) -> set[RadioFlag]:
-        """Which of `flags` have been raised since the counts were aligned."""
-        short = self._rx.short_blocks > self._short_blocks_cleared
-        return self._board.raised_flags(flags) | ({RadioFlag.OVERFLOW} if short else set())
+    def slips(self) -> set[RadioFlag]:
+        """What has slipped since the counts were aligned. An underflow may hide an overflow."""
+        return self._flagged() or ({RadioFlag.OVERFLOW} if self._elapsed.shows_loss() else set())
 
     def align(self, gains_in_use: bool) -> None:
         """Drop what is scheduled and measure the offset. The gains are left for the caller to restore."""
@@ -84,26 +84,34 @@ class Timebase:
             amplitude = self._prepare(attempts[0], drained_at)
             # The flags mean nothing until both streams flow: an idle DAC always underflows.
             self._rx.wait(self._rx.count + 2 * self._plan.block)
-            self._short_blocks_cleared = self._rx.short_blocks
+            self._rx.restart_watch()
             self._board.clear_flags()
             antenna = len(attempts) % self._tx.antennas  # each attempt listens on another
             heard = amplitude >= _LEAST_MARKER_AMPLITUDE and self._sound(
                 amplitude, attempts[0].length, antenna
             )
-            if self.slips():
-                slips += 1
-                if slips == _MOST_SLIPS:
-                    raise RadioError(f"{self._name} keeps losing samples. {SLOW_LINK_REMEDY}")
-            elif heard:
+            if heard:
                 self._rx.pace(self._plan.tx_queue - self.offset)
                 self._rx.wait(self._tx.count + self.offset - self._plan.tx_queue)
-                return
-            else:
+                self._elapsed.restart()
+            if self._flagged():
+                self._rx.pace(None)
+            elif not heard:
                 del attempts[0]
+                continue
+            elif self._rx.most_tx_ahead + self.offset < self._plan.rx_queue:
+                return
+            # Or the transmitter ran so far ahead that an overflow may have come first. Now it is paced.
+            slips += 1
+            if slips == _MOST_SLIPS:
+                raise RadioError(f"{self._name} keeps losing samples. {SLOW_LINK_REMEDY}")
         raise RadioError(
             f"{self._name} does not hear its own transmitter, so it cannot time its bursts. Connect its "
             "antennas, check its power limits and amplifier_gain_db, and switch off strong signals nearby."
         )
+
+    def _flagged(self) -> set[RadioFlag]:
+        return self._board.raised_flags() | ({RadioFlag.OVERFLOW} if self._rx.had_short_block else set())
 
     def _prepare(self, attempt: _Attempt, drained_at: int) -> float:
         """Set the attempt's gains, and return the marker's amplitude on each antenna."""
