@@ -5,7 +5,8 @@ its own bursts. What the access point then receives changes only when the channe
 
 A beacon arrives as  y[n] = Σ_m g[m] · beacon[m](n − delay) · exp(jφ(t)) + noise,  where g is the downlink
 from antenna m and φ is the phase between the two oscillators. Only their product can be seen. So whatever
-turns all antennas alike is put down to φ, and whatever changes their shape to g.
+turns all antennas alike is put down to φ, and whatever changes their shape to g. Echoes are left in the
+fit's residual, and `hil.phy.beacon` tells them from noise.
 """
 
 import cmath
@@ -14,8 +15,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hil.phy.beacon import least_signal_over_echoes, noise_power, repeats
 from hil.phy.detection import find_bursts
-from hil.phy.estimation import BurstFit, mean_power
+from hil.phy.estimation import BurstFit
 from hil.phy.oscillator import OscillatorTracker, PhaseLine, PhaseMeasurement
 from hil.phy.pulse import TAIL_SAMPLES, Placement, demodulate
 from hil.phy.waveforms import BEACON_POWER_FRACTION, Waveforms, burst_samples
@@ -26,7 +28,14 @@ from hil.radio.protocol import RadioInfo
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
 _SEARCH_PPM = 105.0  # two oscillators at ±50 ppm, and a little to spare
-_ACQUIRED_RATE_VAR = (math.tau * 200) ** 2  # the sync word gives the frequency to better than 200 Hz
+_ACQUIRED_RATE_VAR = (math.tau * 200) ** 2  # wide, so that the beacons soon outweigh the sync word
+# Among echoes the word must count the turns between the first training beacons, a millisecond apart. It was
+# within 10 Hz up to 20 MS/s, and this leaves room for the oscillator to have moved since.
+_WORD_RATE_VAR = (math.tau * 50) ** 2
+# Rounding and the pulse's own tails repeat as echoes do. An error this small cannot miscount a turn, and is
+# less than a free oscillator's walk makes within one beacon.
+_HARMLESS_RATE_VAR = (math.tau * 2) ** 2
+_PATH_SEARCH_SAMPLES = 8  # on each side: echoes of half a symbol rms reach about two symbols
 _QUIET_SAMPLES = 32  # before a beacon, for the noise power
 
 # Gaining the lock takes a stronger beacon than keeping it, so that a weak link does not come and go.
@@ -85,6 +94,8 @@ class Synchroniser:
         self._downlink_noise = 0.0
         self._phase_is_known = False
         self._jumps_in_a_row = 0
+        self._residual: ComplexArray | None = None  # of the last beacon's fit, since the sync word
+        self._word_rad_per_s: float | None = None  # until the tracker has been given it
 
     @property
     def lock(self) -> Lock:
@@ -127,6 +138,7 @@ class Synchroniser:
         own_at = reception.start + burst.exact_start + TAIL_SAMPLES
         self._same_instant = (word_at, own_at)
         self.tracker = OscillatorTracker(own_at / self.rate_hz, math.tau * burst.cfo_hz, _ACQUIRED_RATE_VAR)
+        self._residual, self._word_rad_per_s = None, math.tau * burst.cfo_hz
         self.forget_phase()
         self.note(LockEvent.WORD_FOUND)
 
@@ -155,15 +167,13 @@ class Synchroniser:
             self.note(LockEvent.BEACON_MISSED)
             return
         symbol_rate_hz = self.rate_hz / SAMPLES_PER_SYMBOL
-        noise_w = mean_power(samples[:, :_QUIET_SAMPLES])
-        least_w = 0.0 if self.lock is Lock.LOCKED else _LEAST_SNR_TO_GAIN_LOCK * noise_w / SAMPLES_PER_SYMBOL
+        noise_w = noise_power(samples[0, :_QUIET_SAMPLES], line.rad_per_s / self.rate_hz)
+        if self._residual is None:
+            own_at = self._strongest_arrival(samples, start, own_at, line)
         for _ in range(_MOST_FITS):
-            placement = self.placement(start, own_at, line)
-            fit = self._waveforms.beacon.fit(demodulate(samples, placement, self._waveforms.beacon.length))
-            if (
-                fit.signal_power <= max(least_w, fit.residual_power)
-                or abs(fit.delay_symbols) > _MOST_DELAY_SYMBOLS
-            ):
+            fit = self._fit(samples, start, own_at, line)
+            has_echoes = self._residual is not None and repeats(fit.residual, self._residual)
+            if not self._is_beacon(fit, noise_w, has_echoes):
                 self.note(LockEvent.BEACON_MISSED)
                 return
             own_at += fit.delay_symbols * SAMPLES_PER_SYMBOL
@@ -171,9 +181,40 @@ class Synchroniser:
             turn_rad = abs(fit.rad_per_symbol) * self._waveforms.beacon.length
             if abs(fit.delay_symbols) < _SETTLED_DELAY_SYMBOLS and turn_rad < _SETTLED_TURN_RAD:
                 break
-        self._same_instant = (beacon_at, own_at)
+        self._same_instant, self._residual = (beacon_at, own_at), fit.residual
         self._watch_noise(noise_w, fit.signal_power, centre_s - self.tracker.line.time_s)
-        self._follow_phase(fit, line, duration / self.rate_hz, fit.rotation_var * symbol_rate_hz**2)
+        rate_var = fit.rotation_var * symbol_rate_hz**2
+        if has_echoes and rate_var > _HARMLESS_RATE_VAR:
+            line, rate_var = self._rate_among_echoes(line)
+        self._follow_phase(fit, line, duration / self.rate_hz, rate_var)
+
+    def _rate_among_echoes(self, line: PhaseLine) -> tuple[PhaseLine, float]:
+        """Echoes pull every beacon's frequency the same way, so only its phase is new evidence.
+
+        The sync word was fitted with its echoes. While it is fresh, its frequency stands in, once.
+        """
+        word_rad_per_s, self._word_rad_per_s = self._word_rad_per_s, None
+        if word_rad_per_s is None or self.lock is Lock.LOCKED:
+            return line, math.inf
+        return replace(line, rad_per_s=word_rad_per_s), _WORD_RATE_VAR
+
+    def _fit(self, samples: ComplexArray, start: int, own_at: float, line: PhaseLine) -> BurstFit:
+        beacon = self._waveforms.beacon
+        return beacon.fit(demodulate(samples, self.placement(start, own_at, line), beacon.length))
+
+    def _strongest_arrival(self, samples: ComplexArray, start: int, own_at: float, line: PhaseLine) -> float:
+        """The sync word came by one antenna's strongest path, which for the array may be an echo."""
+        times = (own_at + step for step in range(-_PATH_SEARCH_SAMPLES, _PATH_SEARCH_SAMPLES + 1))
+        return max(times, key=lambda at: self._fit(samples, start, at, line).signal_power)
+
+    def _is_beacon(self, fit: BurstFit, noise_w: float, has_echoes: bool) -> bool:
+        """Whether the fit is to be trusted. What it leaves may outweigh it only where that is not noise."""
+        least_w = fit.residual_power
+        if has_echoes or self.lock is not Lock.LOCKED:
+            least_w *= least_signal_over_echoes(*self._waveforms.beacon.symbols.shape)
+        if self.lock is not Lock.LOCKED:
+            least_w = max(least_w, _LEAST_SNR_TO_GAIN_LOCK * noise_w / SAMPLES_PER_SYMBOL)
+        return fit.signal_power > least_w and abs(fit.delay_symbols) <= _MOST_DELAY_SYMBOLS
 
     def _watch_noise(self, noise_w: float, beacon_w: float, elapsed_s: float) -> None:
         """Noise that has leapt up blurs the beacon's timing and phase. If it stays, it becomes the usual."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from hil.phy.pulse import TAIL_SYMBOLS, raised_cosine
+from hil.phy.pulse import TAIL_SYMBOLS, delay_slope
 from hil.units import ComplexArray
 
 _TINY = 1e-300
@@ -18,6 +18,7 @@ _TINY = 1e-300
 
 @dataclass(frozen=True)
 class BurstFit:
+    residual: ComplexArray  # (receivers, length)
     channel: ComplexArray  # (receivers, streams), at the burst's centre
     delay_symbols: float
     delay_var: float
@@ -33,8 +34,7 @@ class KnownSymbols:
     def __init__(self, symbols: ComplexArray) -> None:
         self.symbols = symbols = np.array(symbols, complex, order="C")
         self.length = symbols.shape[1]
-        lags, step = np.arange(-TAIL_SYMBOLS, TAIL_SYMBOLS + 1.0), 1e-4
-        slope = (raised_cosine(lags - step) - raised_cosine(lags + step)) / (2 * step)
+        slope = delay_slope(np.arange(-TAIL_SYMBOLS, TAIL_SYMBOLS + 1.0))
         by_delay = np.array([np.convolve(row, slope, "same") for row in symbols])
         by_rotation = 1j * symbols * (np.arange(self.length) - (self.length - 1) / 2)
         # Part of each derivative looks like a change of channel. Only the rest can be observed.
@@ -45,14 +45,14 @@ class KnownSymbols:
     def fit(self, received: ComplexArray) -> BurstFit:
         """Fit (receivers, length) matched-filter outputs."""
         samples = np.array(received, complex, order="C")
-        return BurstFit(*_fit(samples, self.symbols, self._observable, self._mimicry))
+        return BurstFit(samples, *_fit(samples, self.symbols, self._observable, self._mimicry))
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 def _fit(
     residual: ComplexArray, symbols: ComplexArray, observable: ComplexArray, mimicry: ComplexArray
 ) -> tuple[ComplexArray, float, float, float, float, float, float]:
-    """The fields of `BurstFit`. `residual` comes in as the received symbols, and is overwritten."""
+    """The other fields of `BurstFit`. `residual` comes in as the received symbols, and is overwritten."""
     (receivers, length), streams = residual.shape, len(symbols)
     channel = np.zeros((receivers, streams), np.complex128)
     directions = np.zeros((2, receivers, length), np.complex128)  # of a delay, and of a rotation

@@ -48,7 +48,7 @@ class PhaseMeasurement:
     phase_rad: float  # known only up to whole turns
     phase_var: float
     rad_per_s: float
-    rate_var: float
+    rate_var: float  # infinite if the beacon says nothing new about the frequency
 
 
 class OscillatorTracker:
@@ -72,7 +72,8 @@ class OscillatorTracker:
         time_s, line = measurement.time_s, self.line
         _advance(self._bank, float(time_s - line.time_s), float(min(jump_var, _UNKNOWN_PHASE_VAR)))
         rate, phase = float(measurement.rad_per_s - line.rad_per_s), self.surprise_rad(measurement)
-        _observe_rate(self._bank, rate, float(measurement.rate_var), float(measurement.duration_s))
+        if math.isfinite(measurement.rate_var):
+            _observe_rate(self._bank, rate, float(measurement.rate_var), float(measurement.duration_s))
         _observe_phase(self._bank, phase, float(measurement.phase_var))
         phase, rate = self._weigh()
         self.line = PhaseLine(time_s, line.at(time_s) + phase, line.rad_per_s + rate)

@@ -47,6 +47,12 @@ def raised_cosine(time_symbols: RealArray) -> RealArray:
     return np.sinc(time_symbols) * np.pi / 4 * (np.sinc(scaled + 0.5) + np.sinc(scaled - 0.5))
 
 
+def delay_slope(time_symbols: RealArray) -> RealArray:
+    """The derivative of `raised_cosine` by a delay in symbols."""
+    step = 1e-4
+    return (raised_cosine(time_symbols - step) - raised_cosine(time_symbols + step)) / (2 * step)
+
+
 def timing_error_power(delay_symbols: RealArray) -> RealArray:
     """The error power of unit-power symbols sampled this far from their centres."""
     total = 1 - ROLL_OFF / 4 * (1 - np.cos(2 * np.pi * delay_symbols))
