@@ -5,8 +5,8 @@ import numpy as np
 from hil.phy.combining import SPILL, exceeds_noise
 from hil.units import ComplexArray, RealArray
 
-_MEMORY_ROUNDS = 64  # of 128 quiet symbols each, which hold the floor to about 1 %
-_FALLEN_SHARE = 0.5  # 128 symbols never read this low by chance: the floor was taken during interference
+_MEMORY_ROUNDS = 64  # of 104 quiet symbols each, which hold the floor to about 1 %
+_FALLEN_SHARE = 0.5  # 104 symbols never read this low by chance: the floor was taken during interference
 # A coarse converter can read exact zeros. Its own rounding, -90 dBFS or so, then stands in for the noise.
 _ROUNDING_SHARE, _SILENT_SHARE = 1e-9, 1e-6
 

@@ -1,8 +1,11 @@
 """Step 1: a beacon, then one pilot from each device in turn, and the estimates drawn from them.
 
 Device k's pilot arrives as  y[n] = h_k·√p_k·exp(jε_k)·pilot(n − delay) + noise.  Its power p_k is in the
-device's acknowledgement, and the error ε_k in its predicted phase is in its report on the beacon.
+device's acknowledgement, and the error ε_k in its predicted phase is in its report on the beacon. Echoes
+add copies of it, some symbols later.
 """
+
+import cmath
 
 import numpy as np
 
@@ -15,6 +18,7 @@ from hil.access_point.view.channel import PilotEstimate
 from hil.config.schema import ACCESS_POINT
 from hil.phy.combining import MARGIN_SAMPLES, quiet_slots
 from hil.phy.estimation import BurstFit, mean_power
+from hil.phy.multipath import TapFit
 from hil.phy.waveforms import GAP_SYMBOLS, slot_samples
 from hil.protocol.faults import Cause, Faults
 from hil.protocol.messages import NO_TICKET, Listen, SendPilot
@@ -24,6 +28,11 @@ from hil.units import SAMPLES_PER_SYMBOL
 # A pilot is broken if what does not fit it is more than what does, beyond this multiple of the noise.
 # Noise alone stays under that over the 32 symbols of the shortest pilot.
 _MOST_RESIDUAL_OVER_NOISE = 2.5
+# Echoes fit a pilot too, unless one has this multiple of the main path's power: then its timing is wrong.
+_MOST_ECHO_OVER_CHANNEL = 2
+# Fitting the echoes with the channel keeps them out of it, but adds a fifth to its noise. That pays once
+# the fit without them leaves this much more.
+_ECHOES_WORTH_FITTING = 2
 # Timing is read against the estimated channel, which means little unless that is well above its own error.
 _LEAST_SNR_FOR_TIMING, _USELESS_TIMING_DOUBT = 4, 1e6
 
@@ -114,26 +123,39 @@ class PilotPart(Part):
                 continue
             first = (self._pilots_at[device] - reception.start) // SAMPLES_PER_SYMBOL
             fit = self._pilot.fit(slots[:, first : first + self._pilot.length])
-            is_broken = fit.residual_power > _MOST_RESIDUAL_OVER_NOISE * noise_w + fit.signal_power
-            if is_broken and not reception.flags:
+            taps = transceiver.waveforms.pilot_taps.fit(slots, first, fit.delay_symbols)
+            if _is_broken(fit, taps, noise_w) and not reception.flags:
                 self.faults.flag(device.name, Cause.BROKEN_PILOT)
                 if is_quiet:  # or the interference explains it, and its timing is sound
                     device.channel.note_broken_pilot()
             else:
                 was_disturbed = not is_quiet or bool(reception.flags or heard.faults)
-                self.estimates[device] = self._from_fit(device, fit, noise_w, was_disturbed)
+                self.estimates[device] = self._from_fit(device, fit, taps, noise_w, was_disturbed)
 
     def _from_fit(
-        self, device: DeviceView, fit: BurstFit, noise_w: float, was_disturbed: bool
+        self, device: DeviceView, fit: BurstFit, taps: TapFit, noise_w: float, was_disturbed: bool
     ) -> PilotEstimate:
         sent_w, error_rad = self.sent[device].sent_w, self.heard[device].phase_error_rad
-        error_var = max(noise_w, fit.residual_power - noise_w) / self._pilot.length
+        channel, residual_w, noise_gain = fit.channel[:, 0], fit.residual_power, 1 / self._pilot.length
+        if residual_w > _ECHOES_WORTH_FITTING * taps.residual_power:
+            channel, residual_w, noise_gain = taps.channel, taps.residual_power, taps.channel_noise_gain
+        error_var = max(noise_w, residual_w - noise_w) * noise_gain
         doubt = 1 if fit.signal_power > _LEAST_SNR_FOR_TIMING * error_var else _USELESS_TIMING_DOUBT
+        scale = cmath.rect(sent_w**-0.5, -error_rad)
         return PilotEstimate(
-            uplink=fit.channel[:, 0] * np.exp(-1j * error_rad) / np.sqrt(sent_w),
+            uplink=channel * scale,
             error_var=error_var / sent_w,
             advance_samples=self._advances[device],
             delay_samples=fit.delay_symbols * SAMPLES_PER_SYMBOL,
             delay_var=fit.delay_var * SAMPLES_PER_SYMBOL**2 * doubt,
             was_disturbed=was_disturbed,
+            echoes=taps.echoes.scaled(scale),
         )
+
+
+def _is_broken(fit: BurstFit, taps: TapFit, noise_w: float) -> bool:
+    most_w = _MOST_RESIDUAL_OVER_NOISE * noise_w + fit.signal_power
+    if fit.residual_power <= most_w:
+        return False
+    strongest_echo_w = np.mean(np.abs(taps.echoes.taps) ** 2, axis=0).max()
+    return taps.residual_power > most_w or strongest_echo_w > _MOST_ECHO_OVER_CHANNEL * fit.signal_power

@@ -28,11 +28,14 @@ class ChannelAverage:
     def forget(self) -> None:
         self.error_var = np.inf
 
-    def update(self, measured: ComplexArray, noise_var: float, change: float) -> None:
-        """Take in an estimate. `change` is the share of the channel's power known to have moved since."""
+    def update(self, measured: ComplexArray, noise_var: float, change: float) -> float:
+        """Take in an estimate, and return its weight in the new mean.
+
+        `change` is the share of the channel's power that is known to have moved since the last one.
+        """
         if not np.isfinite(self.error_var):
             self.mean, self.error_var, self._lag = measured, noise_var, 0.0
-            return
+            return 1.0
         antennas, power = measured.size, float(np.vdot(self.mean, self.mean).real)
         error = measured - self.mean
         # A channel that moves keeps its direction for a while, so its steps add in amplitude, not in power.
@@ -49,6 +52,7 @@ class ChannelAverage:
         gain = prior_var / (prior_var + noise_var)
         self.mean, self.error_var = self.mean + gain * error, gain * noise_var
         self._lag = (1 - gain) * lag
+        return gain
 
     def shrunk(self) -> tuple[ComplexArray, float]:
         """The estimate and its error variance, less the power that noise has added to it."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.phy.estimation import mean_power
+from hil.phy.pulse import TAIL_SYMBOLS
 from hil.phy.waveforms import GAP_SYMBOLS, QUIET_SYMBOLS, SUBCARRIER, Waveforms, data_slots, frame_slots
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
@@ -22,8 +23,8 @@ _WINDOW_LIMITS = ((1, 24.0), (4, 7.5), (16, 3.2), (64, 1.9), (256, 1.45))
 # per cent on the mirror band's long stretches, and on the nulls' short ones by a third, or if unlucky a half.
 _MOST_STRETCHES, _MIRROR_STRETCH, _NULL_STRETCH = 8, 256, 32
 _MIRROR_OVER_CALMEST, _NULLS_OVER_CALMEST = 1.3, 2
-_ECHO_MARGIN = 4  # the timing error may be twice its standard deviation
-_NULLS_AS_EXPECTED = 0.9  # a calmest stretch below this share of the expected power shows no echoes
+_TIMING_MARGIN = 4  # the timing error may be twice its standard deviation
+_NULLS_AS_EXPECTED = 0.9  # a calmest stretch below this share of the expected power shows no unknown echoes
 _EXPECTED_MARGIN = 1.15  # for the error in the measured noise floor
 
 
@@ -53,14 +54,21 @@ def combine(
 
 
 def quiet_slots(slots: ComplexArray) -> ComplexArray:
-    return np.concatenate([slots[..., :QUIET_SYMBOLS], slots[..., -QUIET_SYMBOLS:]], axis=-1)
+    """The empty slots on both sides of a capture, but for the outermost.
+
+    There the matched filter overruns the capture, so that DC or a leaking carrier looks like a step, and a
+    step reaches into the band.
+    """
+    before, after = slots[..., TAIL_SYMBOLS:QUIET_SYMBOLS], slots[..., -QUIET_SYMBOLS:-TAIL_SYMBOLS]
+    return np.concatenate([before, after], axis=-1)
 
 
-def is_interfered(combined: Combined, noise_power: float, echo_power: float) -> bool:
+def is_interfered(combined: Combined, noise_power: float, timing_power: float, echo_power: float) -> bool:
     """Whether the empty slots hold something that neither noise nor the devices' own signals explain.
 
     Timing errors and multipath fill the nulls too, but evenly, and they leave the quiet margins alone. That
-    makes a poor round, not a faulty one, so the nulls are held against their own calmest stretch.
+    makes a poor round, not a faulty one, so the nulls are held against their own calmest stretch, unless the
+    powers that the pilots foretold are enough to explain it.
     """
     noise_power += SPILL * mean_power(combined.estimate)
     if exceeds_noise(combined.quiet, noise_power):
@@ -69,7 +77,8 @@ def is_interfered(combined: Combined, noise_power: float, echo_power: float) -> 
     mirror_floor = max(noise_power, _calmest(combined.mirror, _MIRROR_STRETCH))
     if exceeds_noise(combined.mirror, _MIRROR_OVER_CALMEST * mirror_floor):
         return True
-    calmest, expected = _calmest(combined.nulls, _NULL_STRETCH), noise_power + _ECHO_MARGIN * echo_power
+    calmest = _calmest(combined.nulls, _NULL_STRETCH)
+    expected = noise_power + _TIMING_MARGIN * timing_power + echo_power
     if calmest < _NULLS_AS_EXPECTED * expected:
         return exceeds_noise(combined.nulls, _EXPECTED_MARGIN * expected)
     return exceeds_noise(combined.nulls, _NULLS_OVER_CALMEST * calmest)

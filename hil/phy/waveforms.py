@@ -11,6 +11,7 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 
 from hil.phy.estimation import KnownSymbols
+from hil.phy.multipath import TapFitter
 from hil.phy.pulse import TAIL_SAMPLES, Placement, demodulate, modulate
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
@@ -43,6 +44,10 @@ class Waveforms:
     @property
     def pilot(self) -> KnownSymbols:
         return _known_symbols(1, self.pilot_symbols)
+
+    @cached_property
+    def pilot_taps(self) -> TapFitter:
+        return TapFitter(self.pilot.symbols[0])
 
     @property
     def word(self) -> KnownSymbols:

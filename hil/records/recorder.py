@@ -18,7 +18,7 @@ from hil.records import iq
 from hil.records.layout import MATCHED_FILTER, Manifest, Start, calibration_name, inside, write_whole
 from hil.records.settings import check_same_experiment, save_config, stored_config
 from hil.records.stored import StoredRun
-from hil.records.tables import Entry
+from hil.records.tables import Entry, as_stored
 from hil.records.totals import Totals
 from hil.records.writer import FolderWriter
 from hil.rounds.results import RoundResult
@@ -81,7 +81,7 @@ class Recorder:
         with self._storing():
             contents = self._iq_to_keep(result)
             entry = Entry(
-                result,
+                as_stored(result, self._writer.columns),
                 time=datetime.now(UTC).isoformat(timespec="milliseconds"),
                 symbols=0 if result.signals is None else result.signals.symbols.shape[1],
                 power_calibrated=self._bench.power_calibrated,

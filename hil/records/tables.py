@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hil.config.schema import ACCESS_POINT
@@ -33,8 +33,15 @@ ROUND_COLUMNS = (
     "calibration",
     "iq_bytes",
 )
-AIR_COLUMNS = ("air_s", "air_use")  # folders from before they were added lack them
-BUDGET_COLUMNS = tuple(_BUDGET + name for name in ADVICE)
+_AIR_COLUMNS = ("air_s", "air_use")
+_ECHOES = "echoes"
+# Older folders end before the air's columns, or before the echoes'. New ones go last, so that none moves.
+NEW_ROUND_COLUMNS = (
+    *ROUND_COLUMNS,
+    *(_BUDGET + name for name in ADVICE if name != _ECHOES),
+    *_AIR_COLUMNS,
+    _BUDGET + _ECHOES,
+)
 DEVICE_COLUMNS = (
     "round",
     "device",
@@ -71,13 +78,22 @@ def csv_lines(rows: Iterable[Sequence[Any]]) -> bytes:
     return text.getvalue().encode()
 
 
+def as_stored(result: RoundResult, columns: Sequence[str]) -> RoundResult:
+    """A folder with no column for the echoes counts them as unexplained, so that its budget still adds up."""
+    budget = dict(result.error_budget or {})
+    if _ECHOES not in budget or _BUDGET + _ECHOES in columns:
+        return result
+    budget["unexplained"] += budget.pop(_ECHOES)
+    return replace(result, error_budget=budget)
+
+
 def round_line(entry: Entry, columns: Sequence[str]) -> bytes:
     result = entry.result
     cells = {
         "round": result.index,
         "time": entry.time,
         "valid": result.valid,
-        **{name: _plain(getattr(result, name)) for name in _MSES + AIR_COLUMNS},
+        **{name: _plain(getattr(result, name)) for name in _MSES + _AIR_COLUMNS},
         "faults": _causes(result.faults),
         "access_point_faults": _causes(fault for fault in result.faults if fault.radio == ACCESS_POINT),
         "averaged_devices": sum(device.averaged for device in result.devices),

@@ -26,10 +26,8 @@ from hil.records.layout import (
 )
 from hil.records.stored import Extent
 from hil.records.tables import (
-    AIR_COLUMNS,
-    BUDGET_COLUMNS,
     DEVICE_COLUMNS,
-    ROUND_COLUMNS,
+    NEW_ROUND_COLUMNS,
     Entry,
     csv_lines,
     device_lines,
@@ -61,7 +59,7 @@ class FolderWriter:
 
     def __init__(self, folder: Path, resume: bool) -> None:
         self.folder = folder
-        self._columns: Sequence[str] = ROUND_COLUMNS + BUDGET_COLUMNS + AIR_COLUMNS
+        self.columns: Sequence[str] = NEW_ROUND_COLUMNS  # of rounds.csv
         self._journals: dict[str, Journal] = {}
         self._designs = 0
         self._made_folders: list[Path] = []
@@ -89,11 +87,11 @@ class FolderWriter:
     def begin(self) -> None:
         self._journals[DEVICES] = Journal(self.folder / DEVICES, "x")
         self._journals[DEVICES].append(csv_lines([DEVICE_COLUMNS]))
-        self._journals[ROUNDS].append(csv_lines([self._columns]))
+        self._journals[ROUNDS].append(csv_lines([self.columns]))
 
     def carry_on(self, extent: Extent, next_index: int) -> None:
         """Drop what a killed run left of its last, unfinished round."""
-        self._columns, self._designs = extent.round_columns, extent.designs
+        self.columns, self._designs = extent.round_columns, extent.designs
         self._journals[DEVICES] = Journal(inside(self.folder, DEVICES), "r+")
         self._journals[ROUNDS].cut(extent.rounds_bytes)
         self._journals[DEVICES].cut(extent.devices_bytes)
@@ -101,7 +99,7 @@ class FolderWriter:
 
     def add(self, entry: Entry, iq_contents: Sequence[bytes | memoryview]) -> None:
         result = entry.result
-        lines = {DEVICES: device_lines(result), ROUNDS: round_line(entry, self._columns)}
+        lines = {DEVICES: device_lines(result), ROUNDS: round_line(entry, self.columns)}
         if result.signals is not None:
             row = design_row(result, result.signals)
             if DESIGNS not in self._journals:

@@ -1,7 +1,7 @@
 """Where the MSE comes from, by the controller's own estimates.
 
 Device k reaches the combiner's output with gain a_k = wᴴh_k·b_k, which should be 1. Each term below is one
-way in which it is not, over K².
+way in which it is not, or in which something else arrives with it, over K².
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from hil.access_point.aggregation import DataPart
 from hil.access_point.phase import PhaseErrors
 from hil.access_point.planning import RoundPlan
 from hil.phy.pulse import timing_error_power
+from hil.phy.waveforms import NULL_PERIOD
 from hil.units import SAMPLES_PER_SYMBOL, RealArray
 
 ADVICE = {
@@ -21,14 +22,24 @@ ADVICE = {
     "phase": "Share a reference clock between the radios, or cut the latency.",
     "timing": "Keep corrections.timing_advance and sample_clock on, and raise frame.pilot_energy_fraction.",
     "clipping": "Lower the receive gain, or leave rx_gain_db unset so that the run chooses it.",
-    "unexplained": "Look for multipath, interference, a moving channel or a compressed amplifier.",
+    "echoes": "Lower link.sample_rate_hz, so that a symbol outlasts the echoes, or move the antennas away "
+    "from reflectors. Narrow filters echo too: raise driver.rf_bandwidth_ratio.",
+    "unexplained": "Look for very long echoes, interference, a moving channel or a compressed amplifier.",
 }
 
 _IN_BAND_SHARE = 0.6  # of the distortion from clipping; the rest falls outside the matched filter
+# The pilots' noise alone makes the echoes' estimate scatter about zero. Within this many standard deviations
+# it counts as zero, or weak pilots could take the predicted MSE below the noise.
+_LEAST_ECHO_STDS = 2
+_DATA_NEIGHBOURS = (NULL_PERIOD - 2) / (NULL_PERIOD - 1)  # the others are empty slots, which have no echo
 
 
 def error_terms(
-    data: DataPart, phase: PhaseErrors, timing_power: RealArray, clipped_share: RealArray | None = None
+    data: DataPart,
+    phase: PhaseErrors,
+    timing_power: RealArray,
+    echo_power: float,
+    clipped_share: RealArray | None = None,
 ) -> dict[str, float]:
     plan, gains, symbol_power = data.plan, data.plan.gains, data.symbol_power
     weights = np.abs(plan.combiner) ** 2
@@ -42,8 +53,21 @@ def error_terms(
         "phase": symbol_power @ (2 * (gains - turned).real),
         "timing": symbol_power @ (np.abs(gains) ** 2 * timing_power),
         "clipping": 0.0 if clipped_share is None else _clipping(plan, symbol_power, clipped_share),
+        "echoes": echo_power,
     }
     return {name: float(term) / data.divisor**2 for name, term in terms.items()}
+
+
+def combined_echo_power(data: DataPart) -> float:
+    """What all devices' symbols leak into their neighbours at the combiner's output, by the pilots."""
+    sent_w = (data.symbol_power * np.abs(data.plan.coefficients) ** 2).tolist()
+    power = variance = 0.0
+    for device in data.access_point.devices:
+        if echoes := device.channel.echoes:
+            per_watt, its_variance = echoes.through(data.plan.combiner)
+            power += sent_w[device.index] * per_watt
+            variance += sent_w[device.index] ** 2 * its_variance
+    return _DATA_NEIGHBOURS * power if power > _LEAST_ECHO_STDS * variance**0.5 else 0.0
 
 
 def timing_powers(access_point: AccessPoint, slots: int) -> RealArray:

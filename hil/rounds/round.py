@@ -15,7 +15,7 @@ from hil.config.schema import ACCESS_POINT
 from hil.phy.combining import is_interfered, measured_mse
 from hil.protocol.faults import Cause, Faults
 from hil.protocol.messages import Report
-from hil.rounds.budget import error_terms, timing_powers
+from hil.rounds.budget import combined_echo_power, error_terms, timing_powers
 from hil.rounds.results import DeviceFigures, RoundResult, Signals
 from hil.units import ComplexArray
 
@@ -108,13 +108,17 @@ class Round:
 
     def _predict(self, data: DataPart) -> None:
         self._timing_power = timing_powers(self._access_point, data.slots)
+        self._echo_power = combined_echo_power(data)
         phase = self._access_point.phase_forecaster.expect(data.forecast_var)
-        self._predicted_mse = sum(error_terms(data, phase, self._timing_power).values())
+        self._predicted_mse = sum(error_terms(data, phase, self._timing_power, self._echo_power).values())
 
     def _measure(self, pilots: PilotPart, charge: ChargePart, data: DataPart) -> RoundResult:
         """The only place where the estimate meets the known symbols."""
-        terms = error_terms(data, data.phase_left, self._timing_power, data.reception.clipped_share)
-        if not data.reception.flags and is_interfered(data.combined, terms["noise"], terms["timing"]):
+        terms = error_terms(
+            data, data.phase_left, self._timing_power, self._echo_power, data.reception.clipped_share
+        )
+        expected_in_nulls = terms["noise"], terms["timing"], terms["echoes"]
+        if not data.reception.flags and is_interfered(data.combined, *expected_in_nulls):
             self.faults.flag(ACCESS_POINT, Cause.INTERFERENCE)
         if not self.faults:
             self._access_point.phase_forecaster.learn(data.forecast_var, data.phase_left, data.has_sent)

@@ -7,6 +7,7 @@ from hil.access_point.noise import NoiseFloor
 from hil.access_point.view import DeviceView
 from hil.access_point.view.channel import ChannelView, PilotEstimate
 from hil.access_point.view.energy import EnergyView
+from hil.phy.multipath import ECHO_TAPS, EchoTaps
 from hil.protocol.faults import Faults
 from hil.protocol.lock import Lock
 from hil.protocol.messages import Report
@@ -21,7 +22,8 @@ def channel():
 
 def sound(channel, gain, was_disturbed=False, change=0.0, at=0):
     """Return the average after this pilot."""
-    estimate = PilotEstimate(np.full(2, gain, complex), 1e-4, 0.0, 0.0, 0.01, was_disturbed)
+    echoes = EchoTaps(np.full((2, ECHO_TAPS), gain / 10, complex), np.full(2, 1e-4))
+    estimate = PilotEstimate(np.full(2, gain, complex), 1e-4, 0.0, 0.0, 0.01, was_disturbed, echoes)
     channel.take_pilot(estimate, Report(channel_change=change), at, keeps_past=True)
     return channel.uplink()[0][0]
 

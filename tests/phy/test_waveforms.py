@@ -69,7 +69,7 @@ def empty_slots(generator, null_power=1.0):
 @pytest.mark.parametrize("null_power", [1.0, 30.0])
 def test_noise_and_steady_echoes_are_not_taken_for_interference(null_power):
     generator = np.random.default_rng(3)
-    assert not any(is_interfered(empty_slots(generator, null_power), 1.0, 0.0) for _ in range(1000))
+    assert not any(is_interfered(empty_slots(generator, null_power), 1.0, 0.0, 0.0) for _ in range(1000))
 
 
 @pytest.mark.parametrize("share", [0.02, 0.1, 0.5])
@@ -78,4 +78,4 @@ def test_a_burst_that_triples_the_error_is_seen(share):
     for _ in range(100):
         slots = empty_slots(generator)
         slots.nulls[100 : 100 + hit] += (2 / share) ** 0.5 * complex_normal(generator, hit)
-        assert is_interfered(slots, 1.0, 0.0)
+        assert is_interfered(slots, 1.0, 0.0, 0.0)

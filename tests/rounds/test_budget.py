@@ -15,7 +15,7 @@ DOMINANT = [
     ("timing", "lab", {"corrections.timing_advance": False}),
     ("timing", "free-running", {"corrections.sample_clock": False, "frame.data_symbols": 8192}),
     ("clipping", "lab", {"access_point.rx_gain_db": 73, "link.power_dbm": 43}),
-    ("unexplained", "lab", {"sim.delay_spread_s": 2e-6}),
+    ("echoes", "lab", {"sim.delay_spread_s": 2e-6}),
 ]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from hil.limits import MAX_IN_FLIGHT
 from hil.phy.averaging import ChannelAverage, DelayAverage
 from hil.phy.estimation import mean_power
+from hil.phy.multipath import EchoTaps
 from hil.protocol.messages import Report
 from hil.units import ComplexArray
 
@@ -26,6 +27,7 @@ class PilotEstimate:
     delay_samples: float  # and how late it came all the same
     delay_var: float
     was_disturbed: bool  # by clipping, or by interference at either end
+    echoes: EchoTaps  # on the scale of `uplink`
 
 
 class ChannelView:
@@ -37,6 +39,7 @@ class ChannelView:
 
     def __init__(self) -> None:
         self._uplink = ChannelAverage(antennas=0)
+        self.echoes: EchoTaps | None = None  # averaged over the same pilots as the uplink
         self._has_clean_pilots = False
         self._unmeasured_change = 0.0  # since the last pilot that went into the average
         self._delay = DelayAverage()
@@ -65,6 +68,7 @@ class ChannelView:
 
     def note_set_up(self, antennas: int) -> None:
         self._uplink, self._has_clean_pilots = ChannelAverage(antennas), False
+        self.echoes = None
         self._steps.clear()  # the access point may count anew
         self._leap_seen_at = None
 
@@ -109,7 +113,8 @@ class ChannelView:
         if not estimate.was_disturbed and not self._has_clean_pilots:
             self.forget_uplink()
             self._has_clean_pilots = True
-        self._uplink.update(estimate.uplink, estimate.error_var, self._unmeasured_change)
+        weight = self._uplink.update(estimate.uplink, estimate.error_var, self._unmeasured_change)
+        self.echoes = self.echoes.blended(estimate.echoes, weight) if self.echoes else estimate.echoes
         self._delay.update(estimate.advance_samples, estimate.delay_samples, estimate.delay_var)
         self.reference_phase_var, self._unmeasured_change = heard.phase_spread_var, 0.0
 
