@@ -12,7 +12,10 @@ def command(
     config: ConfigArgument = "lab",
     assignments: SetOption = None,
     transmit: Annotated[
-        bool, typer.Option("--transmit", help="Also tune the radios and check the ports and the clock.")
+        bool,
+        typer.Option(
+            "--transmit", help="Also tune the radios, check them on the air, run rounds and size the queue."
+        ),
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -30,6 +33,8 @@ def command(
                 stdout.print(f"{'':8}remedy: {finding.remedy}", soft_wrap=True)
     healthy = all(finding.status is not Status.FAILED for finding in findings)
     if as_json:
-        print_json({"ok": healthy, "checks": [asdict(finding) for finding in findings]})
+        checks = [asdict(finding) for finding in findings]
+        proposed = [keys for check in checks if (keys := check.pop("keys"))]
+        print_json({"ok": healthy, "checks": checks, "queue": proposed[0] if proposed else None})
     if not healthy:
         raise typer.Exit(1)

@@ -1,6 +1,6 @@
 """The result of one check."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -20,6 +20,7 @@ class Finding:
     status: Status
     detail: str
     remedy: str | None = None
+    keys: dict[str, float] | None = None  # the settings that it proposes, by their dotted names
 
 
 class NotCheckedError(Exception):
@@ -37,7 +38,7 @@ def run_check(
     try:
         return Finding(check, radio, Status.OK, probe(*arguments) or if_ok or "")
     except NotCheckedError as reason:
-        return Finding(check, radio, Status.SKIPPED, str(reason))
+        return skipped(check, str(reason), radio)
     except (BenchError, InputError) as error:
         return failure(check, radio, error)
 
@@ -45,3 +46,11 @@ def run_check(
 def failure(check: str, radio: str | None, error: Exception) -> Finding:
     cause, _, remedy = str(error).partition(". ")
     return Finding(check, radio, Status.FAILED, cause, remedy)
+
+
+def skipped(check: str, reason: str, radio: str | None = None) -> Finding:
+    return Finding(check, radio, Status.SKIPPED, reason)
+
+
+def any_failed(findings: Iterable[Finding]) -> bool:
+    return any(finding.status is Status.FAILED for finding in findings)

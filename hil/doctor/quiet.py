@@ -1,24 +1,17 @@
-"""The checks that transmit nothing."""
+"""The checks that only read a radio's description and settings."""
 
-import math
 import re
-import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 from firmware_cfg import board_profiles
-from hil.config.schema import Config, RadioEntry
+from hil.config.schema import RadioEntry
 from hil.doctor.findings import NotCheckedError
 from hil.errors import BenchError
-from hil.radio.iio.board import Board
-from hil.radio.iio.buffer import BlockBuffer, check_idle
-from hil.radio.iio.connection import Connection
 from hil.radio.iio.identity import Identity, check_serial
 from hil.radio.iio.libraries import load
-from hil.radio.iio.plan import SLOW_LINK_REMEDY, StreamPlan
-from hil.radio.iio.silence import silence
-from hil.radio.protocol import RadioFlag
 
-RATE_CHECK_S = 1.0
+# References are round, like 10, 19.2, 30.72 or 40 MHz, and a correction moves one by under half of this.
+_ROUND_REFERENCE_HZ = 20_000
 
 
 def check_libraries(entries: Iterable[RadioEntry]) -> str:
@@ -30,16 +23,16 @@ def check_libraries(entries: Iterable[RadioEntry]) -> str:
     return found
 
 
-def check_distinct(identity: Identity, entry: RadioEntry, owners: dict[str, str]) -> str:
-    """`owners` names the radios seen so far, by serial."""
+def check_distinct(identity: Identity, entry: RadioEntry, others: Mapping[str, Identity]) -> str:
     check_serial(identity, entry)
     if identity.serial is None:
         raise NotCheckedError("the radio reports no serial")
-    if identity.serial in owners:
-        raise BenchError(
-            f"{identity.uri} reaches the same radio as {owners[identity.serial]}. "
-            "Correct the uri, and give each Pluto its own subnet (`hil firmware`)."
-        )
+    for name, other in others.items():
+        if other.serial == identity.serial:
+            raise BenchError(
+                f"{identity.uri} reaches the same radio as {name}. "
+                "Correct the uri, and give each Pluto its own subnet (`hil firmware`)."
+            )
     return identity.serial
 
 
@@ -55,26 +48,18 @@ def check_firmware(identity: Identity, entry: RadioEntry) -> str:
     return identity.firmware
 
 
-def check_receive_rate(entry: RadioEntry, config: Config) -> str:
-    """Mute the radio, set its rate, and receive for a while. Its oscillators are left alone."""
-    profile, plan = board_profiles()[entry.board], StreamPlan.for_config(config)
-    rate_hz = config.link.sample_rate_hz
-    with Connection(entry.uri, plan.timeout_s) as connection:
-        check_idle(connection, profile)
-        silence(connection)
-        board = Board(connection, profile)
-        board.set_rate_quietly(rate_hz)
-        buffer = BlockBuffer(connection, profile.rx_device, profile.antennas, plan.block, plan.kernel_buffers)
-        try:
-            with connection.control("receiving"):
-                buffer.read()
-                board.clear_flags()
-                began, blocks = time.monotonic(), math.ceil(RATE_CHECK_S * rate_hz / plan.block)
-                whole = [len(buffer.read()) == buffer.block_bytes for _ in range(blocks)]
-                seen = f"{blocks * plan.block / (time.monotonic() - began) / 1e6:.2f} MS/s"
-                overflowed = board.raised_flags((RadioFlag.OVERFLOW,))
-        finally:
-            buffer.destroy()
-    if overflowed or not all(whole):
-        raise BenchError(f"samples were lost, at {seen} of {rate_hz / 1e6:g}. {SLOW_LINK_REMEDY}")
-    return f"{seen} received, no sample lost"
+def check_reference(identity: Identity, bench: Collection[Identity]) -> str:
+    """A correction moves a radio off the shared reference, unless every radio has the same one."""
+    if (reference_hz := identity.xo_correction_hz) is None:
+        raise NotCheckedError("the radio reports no xo_correction")
+    nominal_hz = _ROUND_REFERENCE_HZ * max(round(reference_hz / _ROUND_REFERENCE_HZ), 1)
+    if reference_hz == nominal_hz:
+        return f"{nominal_hz / 1e6:g} MHz, with no correction"
+    if len(bench) > 1 and all(each.xo_correction_hz == reference_hz for each in bench):
+        return f"{reference_hz} Hz, as on every other radio"
+    raise BenchError(
+        f"xo_correction is {reference_hz}, which moves its carrier by "
+        f"{1e6 * (nominal_hz / reference_hz - 1):+.2f} ppm on a shared {nominal_hz / 1e6:g} MHz reference. "
+        "On a Pluto, apply the lines from `hil firmware` and reboot it; on another board, run "
+        f"`iio_attr -u {identity.uri} -d ad9361-phy xo_correction {nominal_hz}`."
+    )

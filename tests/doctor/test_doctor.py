@@ -1,27 +1,25 @@
-import json
 import socket
-import time
 
 import pytest
 
 from hil.config import load_config
 from hil.config.schema import RadioEntry
-from hil.doctor import examine
+from hil.doctor import examine, rate
 from hil.doctor.findings import run_check
-from hil.doctor.quiet import check_firmware
+from hil.doctor.queue_search import find_queue
+from hil.doctor.quiet import check_firmware, check_reference
+from hil.doctor.rate import Pace
+from hil.radio.iio.connection import Connection
 from hil.radio.iio.identity import Identity
 from tests.support.iiod_tap import IiodTap
 from tests.support.virtual_radios import require_libiio, virtual_bench
-
-PATIENT = {"driver.kernel_buffers": 16}  # so that a busy machine does not fail the rate check
 
 
 def bench_config(access_point, *devices):
     """The virtual radios as a lab would list real ones."""
     return load_config(
         "lab",
-        PATIENT
-        | {
+        {
             "safety.path_loss_db": 80.0,
             "access_point": access_point.model_dump(),
             "devices": [entry.model_dump() | {"name": f"d{n}"} for n, entry in enumerate(devices)],
@@ -35,44 +33,77 @@ def failures(findings):
     return {(finding.radio, finding.check): finding.detail for finding in failed}
 
 
-def test_sound_virtual_radios_pass_every_check(hil_command):
-    require_libiio()
-    settings = ["--set", "sim.devices=1", "--set", "driver.kernel_buffers=16"]
-    result = hil_command("doctor", "virtual-pluto", *settings, "--transmit", "--json")
-    report = json.loads(result.stdout)
-    assert (result.returncode, report["ok"]) == (0, True), report
-    assert {check["check"] for check in report["checks"] if check["status"] == "ok"} == {
-        *("libraries", "reachable", "firmware", "serial", "model", "channels"),
-        *("timebase", "rate", "ports", "clock"),
-    }
-
-
 def test_a_zmq_preset_has_only_its_libraries_checked():
     require_libiio()
     findings = [(finding.check, finding.status) for finding in examine(load_config("lab"))]
     assert findings == [("libraries", "ok"), ("radios", "skipped")]
 
 
-def test_unasked_it_radiates_nothing_and_still_finds_wrong_radios_and_a_slow_link():
-    with virtual_bench(antennas=1, devices=2) as bench, socket.socket() as unused:
+@pytest.fixture(scope="module")
+def slow_radios():
+    with virtual_bench(antennas=1, devices=2, overrides={"sim.speed": 0.3}) as bench:
+        yield bench
+
+
+@pytest.fixture
+def short_watch(monkeypatch):
+    monkeypatch.setattr(rate, "_WATCH_S", 0.3)
+
+
+def test_unasked_it_radiates_nothing_and_still_finds_wrong_and_slow_radios(slow_radios, short_watch):
+    bench = slow_radios
+    with socket.socket() as unused, IiodTap(bench.sim.uris[0]) as tap:
         unused.bind(("127.0.0.1", 0))
-        with IiodTap(bench.sim.uris[0]) as quick, IiodTap(bench.sim.uris[1]) as slow:
-            slow.before_command = lambda command: command.startswith("READBUF") and time.sleep(0.05)
-            config = bench_config(
-                bench.entry(0, uri=quick.uri),
-                bench.entry(1, uri=slow.uri),
-                bench.entry(1),
-                bench.entry(2, board="pluto-2r2t"),
-                bench.entry(2, board="fmcomms5"),
-                bench.entry(2, uri=f"ip:127.0.0.1:{unused.getsockname()[1]}"),
-            )
-            found = failures(examine(config))
+        with Connection(bench.sim.uris[1], 3) as connection, connection.control("correcting") as context:
+            context.find_device("ad9361-phy").attrs["xo_correction"].value = "40000200"
+        config = bench_config(
+            bench.entry(0, uri=tap.uri),
+            bench.entry(1),
+            bench.entry(1),
+            bench.entry(2, board="pluto-2r2t"),
+            bench.entry(2, board="fmcomms5"),
+            bench.entry(2, uri=f"ip:127.0.0.1:{unused.getsockname()[1]}"),
+        )
+        found = failures(examine(load_config(config, {"sim.speed": 0.3})))
     assert found.keys() == {
-        *(("d0", "rate"), ("d1", "serial"), ("d2", "channels"), ("d3", "model"), ("d4", "reachable"))
+        *(("access-point", "rate"), ("d0", "rate"), ("d0", "reference"), ("d1", "serial")),
+        *(("d2", "channels"), ("d3", "model"), ("d4", "reachable")),
     }
-    assert not quick.written("frequency") and set(quick.written("hardwaregain")) == {"-89.75"}
-    assert quick.written("calib_mode") == ["manual_tx_quad", "auto"]
-    assert not [command for command in quick.commands if command.startswith("WRITEBUF")]
+    assert float(found["d0", "rate"].split()[0]) < 0.4
+    assert "-5.00 ppm" in found["d0", "reference"]
+    assert not tap.written("frequency") and set(tap.written("hardwaregain")) == {"-89.75"}
+    assert tap.written("calib_mode") == ["manual_tx_quad", "auto"]
+    assert not [command for command in tap.commands if command.startswith("WRITEBUF")]
+
+
+@pytest.mark.parametrize("transmit", [False, True])
+def test_radios_in_use_are_left_alone(slow_radios, transmit):
+    bench, short_queue = slow_radios, {"driver.block_s": 0.005}
+    with (
+        bench.open(0, short_queue),
+        bench.open(2, short_queue),
+        IiodTap(bench.sim.uris[0]) as access_point,
+        IiodTap(bench.sim.uris[2]) as device,
+    ):
+        config = bench_config(bench.entry(0, uri=access_point.uri), bench.entry(2, uri=device.uri))
+        findings = list(examine(config, transmit))
+    check = "timebase" if transmit else "rate"
+    assert failures(findings).keys() == {("access-point", check), ("d0", check)}
+    assert {each.status for each in findings if each.check in ("run", "queue")} == {"skipped"}
+    assert not [each for each in access_point.commands + device.commands if each.startswith("WRITE")]
+
+
+def test_a_short_queue_that_fails_is_no_failure_and_retunes_nothing(slow_radios, short_watch):
+    bench, own = slow_radios, {"driver.block_s": 0.005, "driver.kernel_buffers": 6}
+    with bench.open(0, own):
+        pass
+    with IiodTap(bench.sim.uris[0]) as tap:
+        config = load_config(bench_config(bench.entry(0, uri=tap.uri), bench.entry(2)), own)
+        finding = find_queue({"access-point": config.access_point}, config, Pace.of(config), with_loop=False)
+    assert (finding.status, finding.keys) == ("ok", own)
+    assert any(command.startswith("WRITEBUF") for command in tap.commands)
+    assert not tap.written("frequency") and "tx_quad" not in tap.written("calib_mode")
+    assert not bench.sim.truth.air_power_w(leakage=False).any()
 
 
 def test_an_unsafe_bench_is_never_opened():
@@ -83,14 +114,21 @@ def test_an_unsafe_bench_is_never_opened():
     assert tap.commands == []
 
 
-def test_reports_10_and_13_swapped_ports_and_an_unshared_clock_are_found():
-    with virtual_bench(antennas=2, overrides={"sim.clock_error_ppm": 25.0}) as bench:
-        bench.sim.scene.swap_ports(0)
-        found = failures(examine(bench_config(*bench.sim.radio_entries), transmit=True))
-        assert bench.sim.truth.air_power_w(leakage=False).sum() == 0
-    assert found.keys() == {("access-point", "ports"), ("d0", "clock")}
-    assert found["access-point", "ports"] == "TX 1 is loudest at RX 2"
-    assert "not shared" in found["d0", "clock"]
+@pytest.mark.parametrize(
+    ("references_hz", "status"),
+    [
+        ((40_000_000, 39_999_971), "ok"),
+        ((39_999_971, 40_000_000), "failed"),
+        ((40_001_000, 40_000_000), "failed"),
+        ((30_720_000, 40_000_000), "ok"),  # two outputs of one synthesiser
+        ((40_000_035, 40_000_035), "ok"),
+        ((40_000_035,), "failed"),  # nothing is known of the remote devices
+        ((None, 40_000_000), "skipped"),
+    ],
+)
+def test_a_correction_fails_unless_every_radio_has_it(references_hz, status):
+    bench = [Identity("ip:127.0.0.1", "model", None, None, {}, each) for each in references_hz]
+    assert run_check("reference", None, check_reference, bench[0], bench).status == status
 
 
 @pytest.mark.parametrize(

@@ -1,34 +1,168 @@
-"""What the doctor's tones truly radiate."""
+"""The checks that send tones, on simulated radios whose cables and synthesisers the tests spoil."""
 
-from contextlib import closing, suppress
+import re
+from contextlib import ExitStack, closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from hil.doctor.on_air import check_clock
-from hil.errors import BenchError
+from hil.config import load_config
+from hil.doctor.on_air import examine_tones
+from hil.doctor.tones import exchange
 from hil.radio.power import PowerLimits
+from hil.testbed.simulator import Simulation
 from hil.units import dbm_to_w
 from tests.support.bench import decibels
 
-TONE_S = 0.21
+AP = "access-point"
+NAMES = (AP, "a", "b")
+TONE_S = 0.1116  # 0.05 s to listen and 0.03 s at each end, in whole periods
+CROSSED = np.eye(4)[[1, 0, 2, 3]]
+
+
+class Wired:
+    """A radio behind cables, which are matrices from and to its ports, with its carriers moved."""
+
+    def __init__(self, radio, tx=None, rx=None, tx_hz=0.0, rx_hz=0.0):
+        straight = np.eye(radio.info.antennas)
+        self._radio, self._tx_hz, self._rx_hz = radio, tx_hz, rx_hz
+        self._tx, self._rx = (straight if cables is None else cables for cables in (tx, rx))
+
+    def __getattr__(self, name):
+        if name.startswith("post_"):
+            raise AttributeError(name)
+        return getattr(self._radio, name)
+
+    def transmit(self, start, samples):
+        return self._radio.transmit(start, self._through(self._tx, samples, self._tx_hz))
+
+    def capture(self, start, length):
+        capture = self._radio.capture(start, length)
+        return replace(capture, samples=self._through(self._rx, capture.samples, -self._rx_hz))
+
+    def _through(self, cables, samples, shift_hz):
+        turn = np.exp(2j * np.pi * shift_hz / self.info.sample_rate_hz * np.arange(samples.shape[1]))
+        return cables.astype(np.complex64) @ samples * turn.astype(np.complex64)
+
+
+@pytest.fixture(autouse=True)
+def _listen_briefly(monkeypatch):
+    monkeypatch.setattr("hil.doctor.tones._LISTEN_S", 0.05)
+
+
+def simulate_desk(overrides=()):
+    return Simulation(load_config("desk", {"sim.devices": 2, "sim.latency_s": 0.01} | dict(overrides)))
+
+
+@pytest.fixture(scope="module")
+def desk():
+    with simulate_desk() as simulation:
+        yield simulation
+
+
+@pytest.fixture(scope="module")
+def shared_antennas():
+    """Behind circulators that isolate better than neighbouring antennas do."""
+    with simulate_desk({"sim.separate_antennas": False, "sim.isolation_db": 50.0}) as simulation:
+        yield simulation
+
+
+def examined(simulation, wiring=(), downlink="auto", names=NAMES, limit_dbm=0):
+    with ExitStack() as stack:
+        radios = {
+            name: Wired(stack.enter_context(closing(simulation.open_radio(n))), **dict(wiring).get(name, {}))
+            for n, name in enumerate(names)
+        }
+        limits = dict.fromkeys(names, PowerLimits(dbm_to_w(limit_dbm)))
+        findings = {(each.radio, each.check): each for each in examine_tones(radios, limits, downlink)}
+        assert not simulation.truth.air_power_w(leakage=False).any()
+    return findings
+
+
+def failures(findings):
+    failed = {key: finding for key, finding in findings.items() if finding.status == "failed"}
+    assert all(finding.remedy for finding in failed.values())
+    return {key: finding.detail for key, finding in failed.items()}
+
+
+def hertz(finding):
+    return float(re.search(r"[+-][\d.]+(?= Hz)", finding.detail)[0])
+
+
+def cut(port):
+    return np.diag(np.where(np.arange(4) == port, 0.01, 1))  # an open connector still radiates a little
+
+
+def test_separate_antennas_pass_in_any_order_and_each_lo_is_measured(desk):
+    wiring = {AP: {"tx": CROSSED, "tx_hz": -45.0}, "a": {"tx_hz": 1.5}, "b": {"tx_hz": 8.0, "rx_hz": 8.0}}
+    findings = examined(desk, wiring)
+    assert {finding.status for finding in findings.values()} == {"ok"}
+    assert "not reciprocal" in findings[AP, "ports"].detail
+    assert [hertz(findings[name, "lo"]) for name in NAMES] == pytest.approx([-45, 1.5, 0], abs=0.11)
+    assert [hertz(findings[name, "clock"]) for name in "ab"] == pytest.approx([0, 8], abs=0.11)
+
+
+def test_separate_antennas_fail_where_the_file_insists_on_reciprocity(desk):
+    found = failures(examined(desk, downlink="reciprocal"))
+    assert found.keys() == {(AP, "ports")}
+    assert "do not share antennas" in found[AP, "ports"]
+
+
+def test_report_10_crossed_ports_are_told_from_loud_neighbours(shared_antennas):
+    sound = examined(shared_antennas, downlink="reciprocal")
+    assert not failures(sound) and sound[AP, "ports"].detail.endswith("are reciprocal")
+    found = failures(examined(shared_antennas, {AP: {"tx": CROSSED}}, "reciprocal"))
+    assert found.keys() == {(AP, "ports")}
+    assert found[AP, "ports"].startswith("TX 1 seems to share its antenna with RX 2")
+
+
+def test_dead_ports_and_an_lo_past_correction_are_named(desk):
+    wiring = {AP: {"tx": cut(0), "rx": cut(2)}, "a": {"tx_hz": 55.0}, "b": {"tx": np.zeros((1, 1))}}
+    findings = examined(desk, wiring)
+    found = failures(findings)
+    assert found.keys() == {(AP, "ports"), ("a", "lo"), ("b", "ports")}
+    assert found[AP, "ports"].startswith("TX 1 and RX 3:")
+    assert hertz(findings["a", "lo"]) == 55
+
+
+def test_report_13_an_unshared_clock_and_a_deaf_device_are_found(desk):
+    desk.scene.block(2, 200)
+    try:
+        findings = examined(desk, {AP: {"tx": cut(1) ** 2}, "a": {"tx_hz": 9150.0, "rx_hz": 9150.0}})
+    finally:
+        desk.scene.block(2, 0)
+    found = failures(findings)
+    assert found.keys() == {("a", "clock"), ("b", "clock"), (AP, "ports")}
+    assert "+9150 Hz (+10.00 ppm)" in found["a", "clock"] and "not heard" in found["b", "clock"]
+    assert found[AP, "ports"] == "TX 2: over 40 dB under the best port in its leak"
 
 
 @pytest.mark.parametrize(
-    ("limits", "expected_dbm"),
+    ("limits", "tones", "expected_dbm"),
     [
-        (PowerLimits(total_w=dbm_to_w(20), antenna_w=dbm_to_w(10)), 4),
-        (PowerLimits(total_w=dbm_to_w(-50)), -50),  # under what the least gain gives
+        (PowerLimits(total_w=dbm_to_w(20), antenna_w=dbm_to_w(10)), [[0]], 4),
+        (PowerLimits(total_w=dbm_to_w(10)), [[0, 2], [4, 6]], 4),
+        (PowerLimits(total_w=dbm_to_w(-50)), [[0]], -50),  # under what the least gain gives
     ],
 )
-def test_a_tone_keeps_under_the_limits_and_leaves_the_radio_muted(small_lab, limits, expected_dbm):
+def test_tones_keep_under_the_limits_and_leave_the_radio_muted(small_lab, limits, tones, expected_dbm):
     truth = small_lab.truth
-    with closing(small_lab.open_radio(0)) as access_point, closing(small_lab.open_radio(1)) as device:
+    with closing(small_lab.open_radio(0)) as radio:
         before_j = truth.energy()[1][0]
-        with suppress(BenchError):  # the weak one need not be heard
-            check_clock(access_point, limits, device)
-        chain_db = decibels(abs(truth.chains()[0].tx[0]) ** 2)
+        exchange({AP: radio}, {AP: limits}, {AP: tones})
+        chain_db = decibels(np.mean(np.abs(truth.chains()[0].tx[: len(tones)]) ** 2))
         radiated_dbm = decibels((truth.energy()[1][0] - before_j) / TONE_S) + 30
         assert radiated_dbm - chain_db == pytest.approx(expected_dbm, abs=0.3)
-        access_point.transmit(access_point.now() + 100_000, np.full((2, 8), 0.5))
+        radio.transmit(radio.now() + 100_000, np.full((2, 8), 0.5))
         assert truth.air_power_w()[0] == 0
+
+
+def test_a_slip_costs_a_try_and_a_clipped_receiver_backs_off(desk):
+    with closing(desk.open_radio(0)) as radio:
+        desk.scene.slip(0, "underflow")
+        loud = Wired(radio, tx=2 * np.eye(4))
+        gains_db, set_rx_gain = [], radio.set_rx_gain
+        loud.set_rx_gain = lambda gain_db: gains_db.append(gain_db) or set_rx_gain(gain_db)
+        exchange({AP: loud}, {AP: PowerLimits()}, {AP: [[0]] * 4})
+    assert gains_db == [10, 10, 0]

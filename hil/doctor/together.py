@@ -1,0 +1,43 @@
+"""Opens and checks radios all at once, since they share the USB bus and the processor in a run too."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+
+from hil.config.schema import ACCESS_POINT, Config, RadioEntry
+from hil.doctor.findings import Finding, run_check
+from hil.radio.iio import open_radio
+from hil.radio.power import PowerLimits
+from hil.radio.protocol import Radio
+
+Entries = Mapping[str, RadioEntry]
+
+
+def at_once(check: str, probe: Callable[[str], str], names: Iterable[str]) -> list[Finding]:
+    names = list(names)
+    with ThreadPoolExecutor(max(len(names), 1)) as pool:
+        return list(pool.map(lambda name: run_check(check, name, probe, name), names))
+
+
+def limits_of(entries: Entries, config: Config) -> dict[str, PowerLimits]:
+    return {
+        name: (PowerLimits.of_access_point if name == ACCESS_POINT else PowerLimits.of_device)(
+            entry, config.link
+        )
+        for name, entry in entries.items()
+    }
+
+
+@contextmanager
+def opened(entries: Entries, config: Config) -> Iterator[tuple[dict[str, Radio], list[Finding]]]:
+    """Give the radios that open, in the entries' order, and each entry's `timebase` finding."""
+    radios: dict[str, Radio] = {}
+    limits = limits_of(entries, config)
+    with ExitStack() as stack:
+
+        def start(name: str) -> str:
+            radios[name] = stack.enter_context(closing(open_radio(entries[name], config, limits[name])))
+            return "tuned, and hears its own marker"
+
+        findings = at_once("timebase", start, entries)
+        yield {name: radios[name] for name in entries if name in radios}, findings

@@ -1,0 +1,137 @@
+"""Sends tones from some radios while all of them listen, and reads the lines off each one's spectrum.
+
+Tones lie on a grid of numbered lines. Line 0 is at an eighth of the sample rate, clear of the leaked carrier.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from hil.errors import BenchError
+from hil.radio.frontend import Burst, TxFrontEnd
+from hil.radio.iio.plan import SLOW_LINK_REMEDY
+from hil.radio.power import PowerLimits
+from hil.radio.protocol import Capture, Radio, RadioFlag
+from hil.units import ComplexArray, from_db
+
+_PERIOD = 1024  # samples, so the lines are about 1 kHz apart at 1 MS/s
+_LINE_ZERO = _PERIOD // 8
+_BACKOFF_DB = 6.0  # under the power limits, as no level is calibrated yet
+_RMS = 0.5  # of full scale, which leaves room for the peaks of two tones
+_LISTEN_S, _MOST_SAMPLES = 0.2, 1 << 20  # enough to read a frequency to a tenth of a hertz
+_NOTICE_S = 0.1  # beyond the lead, to hand every radio its burst; doubled after a spoiled try
+_LEAST_SLACK_S = 0.03  # two radios' `now()` are the same moment to within a block and the link's delay
+_RX_GAIN_DB, _LOW_RX_GAIN_DB = 10.0, 0.0  # a radio hears its own tones too; the low one is for when they clip
+_HEARD_DB = 15.0  # over the noise in a bin, which alone reaches 12 dB somewhere in a million bins
+_CARRIER_HZ = 1000.0  # either side of DC, where leaked carriers lie
+_TRIES = 3
+
+Tones = Sequence[Sequence[int]]  # for each of a radio's first antennas, the lines that it sends
+
+
+@dataclass(frozen=True)
+class Lines:
+    offset_hz: float  # how far above their place they all lie
+    amplitudes: ComplexArray  # (receive antennas, lines)
+
+
+class Spectrum:
+    def __init__(self, samples: ComplexArray, rate_hz: float) -> None:
+        window = np.hanning(samples.shape[1]).astype(np.float32)
+        centred = samples - samples.mean(axis=1, keepdims=True)
+        self._bins = fft.fft(centred * window, 2 * samples.shape[1])
+        self._bin_hz = rate_hz / self._bins.shape[1]
+
+    def lines(self, numbers: Sequence[int], anywhere: bool = False) -> Lines | None:
+        """None if none is heard. They are sought within half a step of their place, or `anywhere`."""
+        size = self._bins.shape[1]
+        step = size // _PERIOD
+        reach = size // 2 if anywhere else step // 2
+        offsets = np.arange(-reach, reach)
+        places = (step * (_LINE_ZERO + np.array(numbers)[:, None]) + offsets) % size
+        amplitudes = self._bins[:, places]  # (antennas, lines, offsets)
+        power = np.abs(amplitudes).astype(float) ** 2
+        noise = np.median(power, axis=(1, 2)).max() / math.log(2)  # the mean, whatever lines there are
+        strongest = power.max(axis=(0, 1))
+        is_off_dc = np.minimum(places, size - places).min(axis=0) * self._bin_hz >= _CARRIER_HZ
+        peak = 1 + int(np.argmax((strongest * is_off_dc)[1:-1]))
+        if strongest[peak] <= noise * from_db(_HEARD_DB):
+            return None
+        offset_bins = offsets[peak] + _vertex(*np.log(strongest[peak - 1 : peak + 2]))
+        return Lines(float(offset_bins * self._bin_hz), amplitudes[:, :, peak])
+
+
+def exchange(
+    radios: Mapping[str, Radio], limits: Mapping[str, PowerLimits], tones: Mapping[str, Tones]
+) -> dict[str, Spectrum]:
+    """Send all the `tones` at once, and return what each radio hears. The radios are left muted."""
+    info = next(iter(radios.values())).info
+    rate_hz = info.sample_rate_hz
+    length = _whole_periods(min(_LISTEN_S * rate_hz, _MOST_SAMPLES))
+    slack = _whole_periods(max(info.lead_samples / 2, _LEAST_SLACK_S * rate_hz))
+    gains_db, spoiled = dict.fromkeys(radios, _RX_GAIN_DB), 0
+    with ExitStack() as stack:
+        senders = {}
+        for name, sent in tones.items():
+            stack.callback(radios[name].mute)
+            senders[name] = _Sender(radios[name], limits[name], sent, length + 2 * slack)
+        while spoiled < _TRIES:
+            for name, radio in radios.items():
+                radio.set_rx_gain(gains_db[name])
+            wait = info.lead_samples + round(_NOTICE_S * 2**spoiled * rate_hz)
+            captures = _send_and_hear(radios, senders, wait, slack, length)
+            if captures is None:
+                spoiled += 1
+            elif clipped := [
+                name
+                for name in radios
+                if RadioFlag.CLIPPED in captures[name].flags and gains_db[name] > _LOW_RX_GAIN_DB
+            ]:
+                gains_db |= dict.fromkeys(clipped, _LOW_RX_GAIN_DB)
+            else:
+                break
+        else:
+            raise BenchError(f"samples were lost in every try. {SLOW_LINK_REMEDY}")
+    return {name: Spectrum(capture.samples, rate_hz) for name, capture in captures.items()}
+
+
+class _Sender:
+    def __init__(self, radio: Radio, limits: PowerLimits, tones: Tones, length: int) -> None:
+        self._tx = TxFrontEnd(radio, limits)
+        self._tx.set_full_scale(limits.each_w(len(tones)) / from_db(_BACKOFF_DB) / _RMS**2)
+        period = np.zeros((radio.info.antennas, _PERIOD), np.complex64)
+        for antenna, numbers in enumerate(tones):
+            cycles = np.outer(_LINE_ZERO + np.array(numbers), np.arange(_PERIOD)) / _PERIOD
+            period[antenna] = np.exp(2j * np.pi * cycles).sum(axis=0) * _RMS / math.sqrt(len(numbers))
+        self._samples = np.tile(period * self._tx.true_full_scale, length // _PERIOD)
+
+    def send(self, start: int) -> frozenset[RadioFlag]:
+        return self._tx.send([Burst(start, self._samples, self._samples.shape[1])])[0].flags
+
+
+def _send_and_hear(
+    radios: Mapping[str, Radio], senders: Mapping[str, _Sender], wait: int, slack: int, length: int
+) -> dict[str, Capture] | None:
+    """Capture the middle of the bursts. None if one was late, or a stream slipped."""
+    starts = {name: radio.now() + wait for name, radio in radios.items()}
+    faults = [sender.send(starts[name]) for name, sender in senders.items()]
+    captures = {name: radio.capture(starts[name] + slack, length) for name, radio in radios.items()}
+    for name in senders:
+        radios[name].capture(starts[name] + length + 2 * slack, 1)
+    faults += [radio.take_slips() for radio in radios.values()]
+    faults += [capture.flags - {RadioFlag.CLIPPED} for capture in captures.values()]
+    return None if any(faults) else captures
+
+
+def _whole_periods(samples: float) -> int:
+    return _PERIOD * math.ceil(samples / _PERIOD)
+
+
+def _vertex(before: float, at: float, after: float) -> float:
+    """Where the parabola through three neighbouring bins peaks, from the middle one."""
+    curvature = before - 2 * at + after
+    return min(max(0.5 * (before - after) / curvature, -1.0), 1.0) if curvature < 0 else 0.0
