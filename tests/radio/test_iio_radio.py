@@ -111,14 +111,6 @@ def test_a_dropped_link_raises_and_close_mutes_through_a_new_one(bench):
         assert is_aligned(radio)
 
 
-def test_a_radio_in_use_is_refused_and_left_running(bench):
-    with bench.open(1) as radio:
-        set_power(radio, -10)
-        with pytest.raises(RadioError, match="another program"), bench.open(1):
-            pass
-        assert is_aligned(radio)
-
-
 def test_the_marker_keeps_to_a_limit_below_the_radios_own(bench):
     radiated_j = []
     for limits in (None, PowerLimits(antenna_w=dbm_to_w(-20))):

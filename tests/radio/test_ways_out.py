@@ -8,6 +8,11 @@ import time
 import psutil
 import pytest
 
+from hil.errors import RadioError
+from hil.radio.iio.connection import Connection
+from hil.radio.iio.identity import identify
+from hil.radio.iio.lock import RadioLock
+
 SILENT_W = 1e-12  # the carrier still leaks through 89.75 dB of attenuation
 
 SCRIPT = """
@@ -56,13 +61,17 @@ def is_gone(process):
         ("SIGKILL", False, -signal.SIGKILL),
     ],
 )
-def test_the_air_is_silent_after(bench, way_out, in_thread, exit_code):
+def test_the_air_is_silent_and_the_radio_unlocked_after(bench, way_out, in_thread, exit_code):
+    with Connection(bench.sim.uris[1], 3) as connection:
+        identity = identify(connection)
     script = SCRIPT.format(entry=bench.entry(1).model_dump(), in_thread=in_thread)
     truth, pipe = bench.sim.truth, subprocess.PIPE
     with subprocess.Popen([sys.executable, "-c", script], stdin=pipe, stdout=pipe, text=True) as controller:
         try:
             assert controller.stdout.readline() == "transmitting\n"
             until(lambda: truth.air_power_w(leakage=False)[1] > 1e-4)
+            with pytest.raises(RadioError, match="in use"):
+                RadioLock(identity)
             (watchdog,) = psutil.Process(controller.pid).children()
             if way_out.startswith("SIG"):
                 controller.send_signal(getattr(signal, way_out))
@@ -71,6 +80,7 @@ def test_the_air_is_silent_after(bench, way_out, in_thread, exit_code):
             assert controller.wait(20) == exit_code
         finally:
             controller.kill()
+    RadioLock(identity).release()
     until(lambda: is_gone(watchdog))
     until(lambda: truth.air_power_w(leakage=False)[1] == 0)
     assert truth.air_power_w()[1] < SILENT_W

@@ -5,90 +5,35 @@ import os
 import signal
 import subprocess
 import time
+from contextlib import ExitStack
 
 import ad9361
 import adi
 import numpy as np
 import pytest
 
-from hil.config import load_config
 from hil.errors import InputError
-from hil.testbed.simulator import Simulation
-
-STATUS, OVERFLOW, UNDERFLOW = 0x80000088, 4, 1
-RATE_HZ, LO_HZ = 1_000_000, 915_000_000
-PYADI_FIR_DB = -6.0198  # its transmit taps sum to 2.0002, and interpolate by 4
-PYADI_FIR = 10 ** (PYADI_FIR_DB / 10)
-
-
-class Boards:
-    def __init__(self, simulation):
-        self.simulation, self.truth, self.scene = simulation, simulation.truth, simulation.scene
-        self.opened = []
-
-    def open(self, index, kind=adi.Pluto, tuned=True):
-        sdr = kind(uri=self.simulation.uris[index])
-        self.opened.append(sdr)
-        if tuned:
-            sdr.disable_dds()
-            phys = list(filter(None, map(sdr._ctx.find_device, ("ad9361-phy", "ad9361-phy-B"))))
-            for phy in phys:
-                phy.attrs["calib_mode"].value = "manual_tx_quad"
-            sdr.sample_rate = RATE_HZ
-            for phy in phys:
-                for channel in phy.channels:
-                    for name, value in (("frequency", str(LO_HZ)), ("gain_control_mode", "manual")):
-                        if name in channel.attrs:
-                            channel.attrs[name].value = value
-                    if "gain_control_mode" in channel.attrs:
-                        channel.attrs["hardwaregain"].value = "30"
-            sdr.rx_buffer_size = 4000
-        return sdr
+from tests.support.virtual_boards import (
+    LO_HZ,
+    OVERFLOW,
+    PYADI_FIR,
+    PYADI_FIR_DB,
+    RATE_HZ,
+    STATUS,
+    UNDERFLOW,
+    fresh,
+    peak_hz,
+    phy,
+    repeat,
+    until,
+    virtual_boards,
+)
 
 
 @pytest.fixture
 def start():
-    started = []
-
-    def start(preset="ideal", **sim):
-        settings = {"interface": "iiod", "antennas": 1, "devices": 1} | sim
-        overrides = {f"sim.{key}": value for key, value in settings.items()} | {"driver.timeout_s": 30.0}
-        started.append(Boards(Simulation(load_config(preset, overrides))))
-        return started[-1]
-
-    yield start
-    for boards in started:
-        for sdr in boards.opened:
-            sdr.rx_destroy_buffer()
-            sdr.tx_destroy_buffer()
-        boards.simulation.close()
-
-
-def fresh(sdr):
-    """Samples from after everything set so far."""
-    sdr.rx_destroy_buffer()
-    sdr.rx()
-    return np.array(sdr.rx())
-
-
-def until(condition):
-    deadline = time.monotonic() + 20
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
-
-
-def peak_hz(samples):
-    return np.fft.fftfreq(len(samples), 1 / RATE_HZ)[np.abs(np.fft.fft(samples)).argmax()]
-
-
-def phy(sdr, channel, name, output=False):
-    return sdr._ctrl.find_channel(channel, output).attrs[name]
-
-
-def repeat(sdr, samples):
-    sdr.tx_cyclic_buffer = True
-    sdr.tx(samples)
+    with ExitStack() as stack:
+        yield lambda *preset, **sim: stack.enter_context(virtual_boards(*preset, **sim))
 
 
 def test_iio_info_reads_every_board(start):

@@ -37,6 +37,11 @@ class VirtualBench:
     def entry(self, index, **changes):
         return self.sim.radio_entries[index].model_copy(update=changes)
 
+    def store_xo_correction(self, index, reference_hz):
+        """Make a Pluto as it would be had it booted with this stored."""
+        sdr = load("adi").Pluto(self.sim.uris[index])
+        sdr._ctrl.attrs["xo_correction"].value = str(reference_hz)
+
     @contextmanager
     def open(self, index, overrides=None, **changes):
         radio = open_radio(self.entry(index, **changes), load_config(self.config, overrides))

@@ -10,7 +10,7 @@ import numpy as np
 _UNIT_TAP = 32768
 _MOST_RATE_BY_FOUR_HZ = 20e6  # above it, the chip's clocks allow a factor of two only
 _SPAN_SAMPLES = 32  # which makes 128 taps by four, and by two the 64 that the chip allows at its top rate
-_KAISER_BETA = 9.0  # errors under −80 dB within ±0.39 of the sample rate, and as little folds into that band
+_KAISER_BETA = 9.0  # errors under −79 dB within ±0.39 of the sample rate, and as little folds into that band
 _RX_GAIN_DB = {2: -6, 4: -12}  # takes the factor out of the taps' sum. The transmitter needs it left in
 
 

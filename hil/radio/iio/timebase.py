@@ -33,15 +33,16 @@ class _Attempt:
     backoff_db: float  # below the most that the radio may and can send
     rx_gain_db: float | None  # None keeps both gains as they are
     length: int
+    most_delay: int = 0  # a random one parts the markers of neighbours that drowned each other
 
 
 _KEEPING_GAINS = _Attempt(10, None, 8192)
 _ATTEMPTS = (
     _Attempt(15, 40, 8192),
-    _Attempt(5, 20, 16384),  # beside a strong signal
-    _Attempt(0, 60, 65536),  # through high isolation
-    _Attempt(0, 10, 65536),
-    _Attempt(0, 40, 65536),
+    _Attempt(5, 20, 16384, 131072),  # beside a strong signal
+    _Attempt(0, 60, 65536, 262144),  # through high isolation
+    _Attempt(0, 10, 65536, 262144),
+    _Attempt(0, 40, 65536, 262144),
 )
 
 
@@ -87,9 +88,7 @@ class Timebase:
             self._rx.restart_watch()
             self._board.clear_flags()
             antenna = len(attempts) % self._tx.antennas  # each attempt listens on another
-            heard = amplitude >= _LEAST_MARKER_AMPLITUDE and self._sound(
-                amplitude, attempts[0].length, antenna
-            )
+            heard = amplitude >= _LEAST_MARKER_AMPLITUDE and self._sound(amplitude, attempts[0], antenna)
             if heard:
                 self._rx.pace(self._plan.tx_queue - self.offset)
                 self._rx.wait(self._tx.count + self.offset - self._plan.tx_queue)
@@ -130,12 +129,13 @@ class Timebase:
         """The most samples between handing one to the radio and reading it back."""
         return (self._plan.tx_kernel_buffers + self._plan.kernel_buffers + 3) * self._plan.block
 
-    def _sound(self, amplitude: float, length: int, antenna: int) -> bool:
+    def _sound(self, amplitude: float, attempt: _Attempt, antenna: int) -> bool:
         """Send a marker on every antenna, and take the offset from it if `antenna` hears it."""
         # Other radios hear it too, and an earlier one of this radio's may still be queued.
-        marker = make_marker(f"{self._name} {secrets.token_hex()}", length)
+        marker = make_marker(f"{self._name} {secrets.token_hex()}", attempt.length)
         words = self._tx.blank(len(marker))
         add_to_dac(words[: len(marker)], np.tile(amplitude * marker, (self._tx.antennas, 1)))
+        self._rx.wait(self._rx.count + secrets.randbelow(attempt.most_delay + 1))
         earliest = self._rx.count
         sent_at = self._tx.schedule_next(words)
         heard_at = self._listen(marker, earliest, antenna)

@@ -1,0 +1,91 @@
+"""Lost samples never go unnoticed, though the radio forgets its overflow flag at every block."""
+
+import itertools
+import threading
+import time
+
+import pytest
+
+from hil.config import load_config
+from hil.radio.iio import timebase
+from hil.radio.iio.libraries import load
+from hil.radio.iio.plan import StreamPlan
+from hil.radio.protocol import RadioFlag
+from tests.support.virtual_radios import is_aligned, set_power, undisturbed
+
+
+def plan_for(kernel_buffers, block_s):
+    overrides = {"driver.kernel_buffers": kernel_buffers, "driver.block_s": block_s}
+    return StreamPlan.for_config(load_config("lab", overrides))
+
+
+def hold_up_a_read(tap, until):
+    """The transmit stream and the control link go on. Returns an event that is set when the read does."""
+    resumed = threading.Event()
+
+    def hold(command):
+        if command.startswith("READBUF") and not resumed.is_set():
+            while not until():
+                time.sleep(0.002)
+            resumed.set()
+
+    tap.before_command = hold
+    return resumed
+
+
+def overflow_flag_of(bench):
+    other = load("adi").Pluto(bench.sim.uris[1])
+    return lambda: other._rxadc.reg_read(0x80000088) & 0x4
+
+
+def test_the_transmitter_runs_dry_a_block_before_the_receiver_overflows_in_every_plan():
+    for kernel_buffers, block_s in itertools.product((2, 3, 4, 8, 57, 62, 63, 64), (0.001, 0.1)):
+        plan = plan_for(kernel_buffers, block_s)
+        granted = min(plan.kernel_buffers, 64)
+        assert plan.tx_queue + plan.block <= (granted - 1) * plan.block == plan.rx_queue
+        assert plan.tx_queue + plan.block <= plan.lead == max(kernel_buffers, 4) * plan.block
+    assert plan_for(4, 0.005).lead == 20_000
+
+
+@pytest.mark.parametrize(
+    "queue", [{"driver.kernel_buffers": 2}, {"driver.block_s": 0.01, "driver.kernel_buffers": 64}]
+)
+def test_the_shortest_overflow_is_noticed_after_its_flag_has_gone(bench, tap, queue):
+    has_overflowed = overflow_flag_of(bench)
+    with bench.open(1, queue, uri=tap.uri) as radio:
+        set_power(radio, -10)
+        start = undisturbed(radio.now, radio)
+        hold_up_a_read(tap, has_overflowed).wait()
+        capture = radio.capture(start, radio.now() - start + 30_000)
+        assert not has_overflowed()
+        assert RadioFlag.OVERFLOW in capture.flags
+        assert RadioFlag.UNDERFLOW in radio.take_slips()
+
+
+def test_an_overflow_just_after_the_marker_is_not_built_into_the_timebase(bench, tap, monkeypatch):
+    listen, has_overflowed = timebase.Timebase._listen, overflow_flag_of(bench)
+
+    def listen_then_overflow(self, *arguments):
+        monkeypatch.undo()
+        heard_at = listen(self, *arguments)
+        hold_up_a_read(tap, has_overflowed).wait()
+        self._rx.wait(self._rx.count + self._plan.rx_queue + 2 * self._plan.block)
+        return heard_at
+
+    monkeypatch.setattr(timebase.Timebase, "_listen", listen_then_overflow)
+    with bench.open(1, uri=tap.uri) as radio:
+        set_power(radio, -10)
+        assert is_aligned(radio)
+
+
+def test_samples_that_a_second_client_takes_are_missed_by_the_clock(bench):
+    """Its longer block makes iiod drop 125 ms: too little to run this transmit queue dry."""
+    other = load("adi").Pluto(bench.sim.uris[1])
+    other.rx_buffer_size = 150_000
+    with bench.open(1, {"driver.kernel_buffers": 16}) as radio:
+        start = undisturbed(radio.now, radio)
+        other.rx()
+        other.rx_destroy_buffer()
+        assert RadioFlag.OVERFLOW in radio.capture(start, radio.now() - start + 1).flags
+        assert radio.take_slips()
+        assert undisturbed(lambda: radio.capture(radio.now(), 100).flags, radio) == set()
