@@ -2,7 +2,6 @@
 
 import itertools
 import threading
-import time
 
 import pytest
 
@@ -11,7 +10,7 @@ from hil.radio.iio import timebase
 from hil.radio.iio.libraries import load
 from hil.radio.iio.plan import StreamPlan
 from hil.radio.protocol import RadioFlag
-from tests.support.virtual_radios import is_aligned, set_power, undisturbed
+from tests.support.virtual_radios import is_aligned, set_power, undisturbed, until
 
 
 def plan_for(kernel_buffers, block_s):
@@ -19,14 +18,13 @@ def plan_for(kernel_buffers, block_s):
     return StreamPlan.for_config(load_config("lab", overrides))
 
 
-def hold_up_a_read(tap, until):
+def hold_up_a_read(tap, condition):
     """The transmit stream and the control link go on. Returns an event that is set when the read does."""
     resumed = threading.Event()
 
     def hold(command):
         if command.startswith("READBUF") and not resumed.is_set():
-            while not until():
-                time.sleep(0.002)
+            until(condition)
             resumed.set()
 
     tap.before_command = hold

@@ -3,7 +3,6 @@
 import signal
 import subprocess
 import sys
-import time
 
 import psutil
 import pytest
@@ -12,6 +11,7 @@ from hil.errors import RadioError
 from hil.radio.iio.connection import Connection
 from hil.radio.iio.identity import identify
 from hil.radio.iio.lock import RadioLock
+from tests.support.virtual_radios import until
 
 SILENT_W = 1e-12  # the carrier still leaks through 89.75 dB of attenuation
 
@@ -34,13 +34,6 @@ print("transmitting", flush=True)
 if sys.stdin.readline() == "raise\\n":
     raise ZeroDivisionError
 """
-
-
-def until(condition):
-    deadline = time.monotonic() + 20
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def is_gone(process):

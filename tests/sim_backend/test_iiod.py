@@ -25,9 +25,9 @@ from tests.support.virtual_boards import (
     peak_hz,
     phy,
     repeat,
-    until,
     virtual_boards,
 )
+from tests.support.virtual_radios import until
 
 
 @pytest.fixture
@@ -78,7 +78,7 @@ def test_levels_scale_through_twelve_bits_the_air_and_the_isolation(start, tone)
     for sdr, incident_dbm in ((device, radiated_dbm + gain_db), (access_point, radiated_dbm - 50 - 50)):
         heard = fresh(sdr)
         assert peak_hz(heard) == 125_000
-        level = abs(np.mean(heard * tone(-0.125, 4000))) / 2048
+        level = abs(np.mean(heard * tone(-0.125, 4000, 1))) / 2048
         assert 20 * np.log10(level) == pytest.approx(incident_dbm + 30, abs=0.3)
     assert boards.simulation.meter.radiated_dbm(0, 0) == pytest.approx(radiated_dbm, abs=0.01)
     assert boards.simulation.meter.incident_dbm(1, 0) == pytest.approx(radiated_dbm + gain_db, abs=0.01)

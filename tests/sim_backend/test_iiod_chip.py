@@ -16,9 +16,9 @@ from tests.support.virtual_boards import (
     peak_hz,
     phy,
     repeat,
-    until,
     virtual_boards,
 )
+from tests.support.virtual_radios import until
 
 BURST_J = 0.005 * 10 ** ((7 - 6 - 30) / 10)
 OWN_TONE_DBFS = 7 - 6.02 - 50 + 30 + PYADI_FIR_DB  # of half the full scale, through the isolation

@@ -1,6 +1,5 @@
 """What the tests of the emulated boards share. They use pyadi-iio as other people's scripts would."""
 
-import time
 from contextlib import contextmanager
 
 import adi
@@ -62,13 +61,6 @@ def fresh(sdr):
     sdr.rx_destroy_buffer()
     sdr.rx()
     return np.array(sdr.rx())
-
-
-def until(condition):
-    deadline = time.monotonic() + 20
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
 
 
 def peak_hz(samples):

@@ -1,6 +1,7 @@
 """What the tests of the pyadi-iio driver share."""
 
 import os
+import time
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -59,6 +60,13 @@ def virtual_bench(antennas, devices=1, overrides=()):
     )
     with Simulation(config) as sim:
         yield VirtualBench(config, sim)
+
+
+def until(condition):
+    deadline = time.monotonic() + 20
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
 
 
 def undisturbed(experiment, *radios):
