@@ -6,16 +6,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 
-import numpy as np
-
+from hil.access_point.aim import BeamAim
 from hil.access_point.phase import PhaseForecaster
+from hil.access_point.retunes import RetuneWatch
 from hil.access_point.transceiver import Transceiver
 from hil.access_point.view import DeviceView
 from hil.config import Config
 from hil.errors import RadioError
 from hil.protocol.faults import Faults
 from hil.protocol.messages import NO_TICKET, Batch, Order, Report, Silence
-from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
+from hil.units import SAMPLES_PER_SYMBOL
 
 Reports = dict[DeviceView, Report]
 
@@ -39,7 +39,8 @@ class AccessPoint:
         self.transceiver = transceiver
         self.devices = devices
         self.phase_forecaster = PhaseForecaster(len(devices), config.corrections.common_phase)
-        self.reciprocity: ComplexArray = np.ones(transceiver.antennas, complex)  # downlink over uplink
+        self.aim = BeamAim(config, transceiver.antennas)
+        self.retunes = RetuneWatch()
         self._tickets = count(NO_TICKET + 1)
 
     @property
@@ -68,13 +69,11 @@ class AccessPoint:
     def new_ticket(self) -> int:
         return next(self._tickets)
 
-    def set_reciprocity(self, reciprocity: ComplexArray) -> None:
-        self.reciprocity = reciprocity
-
     def forget_uplinks(self) -> None:
         """For when the access point's own chains have turned, or its idea of their levels has changed."""
         for device in self.devices:
             device.channel.forget_uplink()
+            device.paths.forget_pilot()
 
     def ask(
         self,

@@ -125,6 +125,8 @@ def range_devices(
             reception.samples[:, offset : offset + spacing], word, transceiver.rate_hz, max_cfo_hz=0
         )
         clearest = max(found, key=lambda burst: burst.snr_db, default=None)
+        if clearest is not None and report.sent_w:
+            device.paths.take_word(clearest.channel / report.sent_w**0.5, device.channel.downlink_gain)
         device.channel.take_ranging(
             None if clearest is None else clearest.exact_start - RANGING_SEARCH_SAMPLES,
             was_undisturbed=report.sent_w > 0 and not report.faults and not reception.flags,

@@ -110,11 +110,11 @@ def collect(access_point: AccessPoint, parts: Sequence[Part], now: int, *, in_fl
         part.take_heard(reports, receptions.get(part))
 
 
-def run_alone(part: Part) -> None:
+def run_alone(part: Part, delay_samples: int = 0) -> None:
     """Put a part on the air in a frame of its own, and wait for it."""
     access_point, transceiver = part.access_point, part.access_point.transceiver
     start = transceiver.next_start()
-    queue_frame(access_point, [part], start, in_flight=False)
+    queue_frame(access_point, [part], start + delay_samples, in_flight=False)
     collect(access_point, [part], start - transceiver.notice_samples, in_flight=False)
 
 

@@ -1,24 +1,30 @@
-"""Chooses the access point's receive gain, and then holds it, since any change turns its chains' phases."""
+"""Chooses the access point's receive gain, and then holds it, since any change turns its chains' phases.
+
+The converter sees a constant, mostly the access point's own carrier, plus the peaks of signal and noise. The
+gain leaves those peaks plenty of room, unless the converter's own noise would then cost more than a little.
+"""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from hil.access_point.access_point import AccessPoint
-from hil.access_point.acquisition import listen
-from hil.access_point.planning import RoundPlan, data_levels_w, design_arguments
+from hil.access_point.acquisition import listen, range_devices
+from hil.access_point.survey import Quiet, bench_powers_w, plan_levels, survey_quiet
+from hil.access_point.view import DeviceView
 from hil.config.schema import ACCESS_POINT
 from hil.protocol.faults import Cause, Fault, Faults
-from hil.solver import solve
-from hil.units import SAMPLES_PER_SYMBOL
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
-# Full scale over the mean power expected at an antenna: room for Gaussian peaks and for fading.
-_SIGNAL_HEADROOM, _NOISE_HEADROOM = 128, 100
-_NOISE_BACK_OFFS_DB = (0, 25, 50)  # from the highest gain, until the noise alone does not clip
-# Of the gain that would be chosen now: above this window peaks clip, and below it rounding shows.
-_HELD_WITHIN_DB = (-9, 18)
-_STORED_GAIN_WITHIN_DB = 4  # a stored calibration's gain is then kept, so that its phases may hold
+# Room above the constant, over the peaks: when it costs nothing, at the least, and where clipping is near.
+_PLENTY, _LEAST, _TOO_LITTLE = 3.2, 1.7, 1.15
+_MOST_DC_SHARE = 0.5  # of full scale: it turns and drifts, and calibration's bursts ride on it
+_HARMLESS_CONVERTER_NOISE = 0.03  # of the room's: 0.13 dB
+_PEAK_DECAY = 0.97  # a round: under fading the gain suits the strongest channel of late
+# The gain is raised once it is this much too low; the first only if the converter's noise then costs 0.5 dB.
+_COSTLY_DB, _FAR_TOO_LOW_DB = 6, 18
+_STORED_GAIN_OVER_DB = 4  # two start-ups on one bench choose gains closer than this
 # One clipped round may be chance. Each two in a row add a step of headroom, up to the most.
 _CLIPPED_ROUNDS, _HEADROOM_STEP_DB, _MOST_EXTRA_HEADROOM_DB = 2, 6, 12.0
 _NEW_FLOOR_AFTER_ROUNDS = 10  # of interference in a row: it is then taken to be the room's noise
@@ -26,87 +32,98 @@ _NEW_FLOOR_AFTER_ROUNDS = 10  # of interference in a row: it is then taken to be
 
 class ReceiveGain:
     def __init__(self, access_point: AccessPoint) -> None:
-        self._access_point = access_point
-        self._is_set = False
+        self._access_point, self._rx = access_point, access_point.transceiver.rx
+        self._quiet = Quiet(clips=False, dc=0.0, noise_w=0.0, converter_share=0.0)
+        self._peak = 0.0  # in nominal √W
+        self._surveyed: set[DeviceView] = set()
         self._extra_headroom_db = 0.0
         self._in_a_row: Counter[Cause] = Counter()
 
+    @property
+    def clips_when_quiet(self) -> bool:
+        return self._quiet.clips
+
     def note(self, faults: Collection[Fault]) -> None:
-        """Take a finished round's faults."""
+        """Take the faults of a finished round, or of a start-up that failed."""
         for cause in (Cause.CLIPPED, Cause.INTERFERENCE):
             self._in_a_row[cause] = self._in_a_row[cause] + 1 if Fault(cause, ACCESS_POINT) in faults else 0
+
+    def see(self, captures: Iterable[ComplexArray]) -> None:
+        """Take a valid round's captures."""
+        self._peak *= _PEAK_DECAY
+        for parts in (samples.view(np.float32) for samples in captures):
+            peaks = np.maximum(parts.max(axis=1), -parts.min(axis=1))
+            self._peak = max(self._peak, float(self._rx.as_nominal(peaks).max()))
 
     @property
     def is_due(self) -> bool:
         """Whether `hold` would change anything."""
-        if self._in_a_row[Cause.INTERFERENCE] >= _NEW_FLOOR_AFTER_ROUNDS:
-            return True
-        is_fixed = self._access_point.transceiver.rx.gain_is_fixed
-        return not is_fixed and not self._suits(self._wanted_db(self._next_extra_headroom_db()))
+        return self._needs_new_floor or self._backs_off or not self._suits(self._rx.gain_db)
 
     def hold(self, stored_gain_db: float | None, faults: Faults) -> bool:
         """Set the gain and the noise floor anew if they need it. Return whether the gain moved."""
-        transceiver = self._access_point.transceiver
-        if not self._is_set:
-            self._plan_levels(faults)
-        self._extra_headroom_db = self._next_extra_headroom_db()
-        wanted_db = self._wanted_db(self._extra_headroom_db)
-        if stored_gain_db is not None and abs(stored_gain_db - wanted_db) <= _STORED_GAIN_WITHIN_DB:
-            wanted_db = stored_gain_db
-        moved = not (self._is_set and self._suits(wanted_db)) and transceiver.rx.set_gain(wanted_db)
-        if moved or not self._is_set or self._in_a_row[Cause.INTERFERENCE] >= _NEW_FLOOR_AFTER_ROUNDS:
+        access_point = self._access_point
+        if self._backs_off:
+            self._extra_headroom_db += _HEADROOM_STEP_DB
+            self._surveyed.clear()  # the link may have changed by more than any step
+        is_new = not self._surveyed or not self._surveyed.issuperset(access_point.locked)
+        if is_new:
+            self._survey(faults)
+        moved = is_new and not self._rx.gain_is_fixed
+        if is_new or not self._suits(self._rx.gain_db):
+            moved |= self._rx.set_gain(self._choose(stored_gain_db))
+        if is_new or moved or self._needs_new_floor:
             self._in_a_row.clear()
-            self._access_point.forget_uplinks()
-            transceiver.measure_noise(faults)
-            self._is_set = not transceiver.slips
+            access_point.forget_uplinks()
+            access_point.transceiver.measure_noise(faults)
+            self._surveyed = set() if access_point.transceiver.slips else set(access_point.locked)
         return moved
 
+    def _survey(self, faults: Faults) -> None:
+        access_point = self._access_point
+        self._quiet = survey_quiet(access_point.transceiver, faults)
+        noise_w = self._quiet.noise_w / SAMPLES_PER_SYMBOL
+        listen(access_point, access_point.locked, "levelling", faults, wants_downlink=True)
+        self._peak = plan_levels(access_point, noise_w)
+        if access_point.locked and self._harmless_db > self._gain_with(_PLENTY):
+            # With little room to spare, the downlink is too poor a guess at the uplink.
+            self._rx.set_gain(self._gain_with(_PLENTY))
+            range_devices(access_point, bench_powers_w(access_point), faults, paid=False)
+            self._peak = plan_levels(access_point, noise_w)
+
     @property
-    def _clips(self) -> bool:
-        return self._in_a_row[Cause.CLIPPED] >= _CLIPPED_ROUNDS
+    def _needs_new_floor(self) -> bool:
+        return self._in_a_row[Cause.INTERFERENCE] >= _NEW_FLOOR_AFTER_ROUNDS
 
-    def _next_extra_headroom_db(self) -> float:
-        return min(_MOST_EXTRA_HEADROOM_DB, self._extra_headroom_db + self._clips * _HEADROOM_STEP_DB)
+    @property
+    def _backs_off(self) -> bool:
+        can = not self._rx.gain_is_fixed and self._extra_headroom_db < _MOST_EXTRA_HEADROOM_DB
+        return can and self._in_a_row[Cause.CLIPPED] >= _CLIPPED_ROUNDS
 
-    def _suits(self, wanted_db: float) -> bool:
-        spare_db = wanted_db - self._access_point.transceiver.rx.gain_db
-        return _HELD_WITHIN_DB[0] < spare_db < _HELD_WITHIN_DB[1] and not (self._clips and spare_db < 0)
+    def _choose(self, stored_gain_db: float | None) -> float:
+        """A stored calibration's gain is kept if it can be, so that its phases may hold."""
+        if stored_gain_db is None or stored_gain_db > self._wanted_db + _STORED_GAIN_OVER_DB:
+            return self._wanted_db
+        return stored_gain_db if self._suits(stored_gain_db) else self._wanted_db
 
-    def _wanted_db(self, extra_headroom_db: float) -> float:
-        transceiver = self._access_point.transceiver
-        arriving_w = sum(
-            each.energy.level_w * each.channel.downlink_gain for each in self._access_point.locked
-        )
-        signal_w = arriving_w / transceiver.antennas
-        noise_w = SAMPLES_PER_SYMBOL * float(transceiver.noise.per_antenna_w.max())
-        gain_db = transceiver.rx.gain_for(_SIGNAL_HEADROOM * signal_w + _NOISE_HEADROOM * noise_w)
-        return max(gain_db - extra_headroom_db, transceiver.info.rx_gain_range_db[0])
+    def _suits(self, gain_db: float) -> bool:
+        spare_db = self._wanted_db - gain_db
+        is_costly = min(spare_db, self._harmless_db - gain_db) > _COSTLY_DB
+        return gain_db <= self._gain_with(_TOO_LITTLE) and spare_db < _FAR_TOO_LOW_DB and not is_costly
 
-    def _plan_levels(self, faults: Faults) -> None:
-        """Estimate the noise and each device's data power before any pilot has been sent.
+    @property
+    def _wanted_db(self) -> float:
+        gain_db = min(max(self._gain_with(_PLENTY), self._harmless_db), self._gain_with(_LEAST))
+        return self._rx.within_range(gain_db - self._extra_headroom_db)
 
-        The downlink that the devices report differs from the uplink mainly by a phase per antenna, which
-        changes no power in a design. It serves for nothing but these levels.
-        """
-        access_point, transceiver = self._access_point, self._access_point.transceiver
-        clipped = Fault(Cause.CLIPPED, ACCESS_POINT)
-        for back_off_db in _NOISE_BACK_OFFS_DB:
-            faults.discard(clipped)
-            transceiver.rx.set_gain(transceiver.info.rx_gain_range_db[1] - back_off_db)
-            transceiver.measure_noise(faults)
-            if clipped not in faults:
-                break
-        channels = np.zeros((transceiver.antennas, len(access_point.devices)), complex)
-        reports = listen(access_point, access_point.locked, "levelling", faults, wants_downlink=True)
-        for device, report in reports.items():
-            if report.downlink:
-                channels[:, device.index] = report.downlink_vector
-        link = design_arguments(access_point, noise_w=transceiver.noise.mean_w)
-        design = solve(channels, **link)
-        no_errors = np.zeros(len(access_point.devices))
-        plan = RoundPlan(
-            channels, channels, no_errors, design.covariance, design.combiner, design.coefficients
-        )
-        levels_w = data_levels_w(access_point, plan, no_errors + link["efficiency"])
-        for device, level_w in zip(access_point.devices, levels_w, strict=True):
-            device.energy.set_level(float(level_w))
+    @property
+    def _harmless_db(self) -> float:
+        """The least gain at which the converter's own noise costs next to nothing."""
+        quiet = self._quiet
+        if not quiet.converter_share:
+            return self._rx.within_range(-np.inf)
+        return self._rx.gain_for(_HARMLESS_CONVERTER_NOISE * quiet.noise_w / quiet.converter_share)
+
+    def _gain_with(self, room: float) -> float:
+        dc = self._quiet.dc
+        return self._rx.gain_for(max(dc + room * self._peak, dc / _MOST_DC_SHARE) ** 2)

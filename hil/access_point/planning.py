@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from hil.access_point.access_point import AccessPoint, Reports
+from hil.access_point.aim import Source
+from hil.access_point.view import DeviceView
 from hil.config.schema import Link
 from hil.solver import Design, refit, solve
 from hil.units import ComplexArray, RealArray, dbm_to_w
@@ -18,6 +20,7 @@ _REFITTED_SCHEMES = ("joint", "alternating", "alternating-ellipsoid", "isotropic
 # A device's level keeps within 6 dB of what an isotropic charge gives it, so that one which the beam passes
 # over can still be heard, and of the power that inverts its channel, since more would go unused.
 _LEVEL_RANGE = 4
+_MOST_PILOT_SHARE = 0.1  # of the harvest, that the first of those rules may have a pilot take
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,10 @@ class RoundPlan:
 
     @property
     def received_w(self) -> RealArray:
-        return np.sum(self.downlink.conj() * (self.covariance @ self.downlink), axis=0).real
+        return self.received_through(self.downlink)
+
+    def received_through(self, downlink: ComplexArray) -> RealArray:
+        return np.sum(downlink.conj() * (self.covariance @ downlink), axis=0).real
 
     @property
     def gains(self) -> ComplexArray:
@@ -67,31 +73,49 @@ def isotropic_covariance(access_point: AccessPoint) -> ComplexArray:
 
 
 def data_levels_w(access_point: AccessPoint, plan: RoundPlan, efficiency: RealArray) -> RealArray:
-    """The power to size each device's pilots and gain for: its harvest, unless it needs far less."""
-    harvest_w = efficiency * access_point.charge_ratio * plan.received_w
-    least_w = [device.energy.isotropic_w / _LEVEL_RANGE for device in access_point.devices]
+    """The power to size each device's pilots and gain for: its harvest, unless it needs far less.
+
+    The harvest is reckoned from the downlink that the device reports, since the design's may be wrong.
+    """
+    reported = plan.downlink.copy()
+    for device in access_point.locked:
+        if device.paths.downlink is not None:
+            reported[:, device.index] = device.paths.downlink
+    harvest_w = efficiency * access_point.charge_ratio * plan.received_through(reported)
+    least_w = np.minimum(
+        [_audible_level_w(device) for device in access_point.devices],
+        harvest_w * _MOST_PILOT_SHARE / access_point.pilot_energy_fraction,
+    )
     inversion_w = 1 / (np.abs(plan.combiner.conj() @ plan.uplink) ** 2 + 1e-30)
     wanted_w = np.minimum(np.maximum(harvest_w, least_w), _LEVEL_RANGE * inversion_w)
-    return np.maximum(np.abs(plan.coefficients) ** 2, wanted_w)
+    return np.maximum(np.minimum(np.abs(plan.coefficients) ** 2, harvest_w), wanted_w)
+
+
+def _audible_level_w(device: DeviceView) -> float:
+    return device.energy.isotropic_w / _LEVEL_RANGE
 
 
 class Planner:
     def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
         self._last_design: Design | None = None  # the next search starts from it
+        self.downlink_source: Source | None = None  # of the latest design
 
     def design(self, access_point: AccessPoint) -> RoundPlan:
         antennas, devices = access_point.transceiver.antennas, access_point.devices
         uplink, downlink = np.zeros((2, antennas, len(devices)), complex)
         error_var, efficiency = np.zeros((2, len(devices)))
-        for device in access_point.locked:
-            k, (column, variance) = device.index, device.channel.uplink()
-            if column.any():
-                # Reciprocity gives the downlink's shape; the device has measured its strength.
-                shape = access_point.reciprocity * column
-                downlink[:, k] = shape * np.sqrt(device.channel.downlink_gain) / np.linalg.norm(shape)
-                uplink[:, k], error_var[k] = column, variance
-                efficiency[k] = device.energy.efficiency * (1 - access_point.pilot_energy_fraction)
+        estimates = {device: device.channel.uplink() for device in access_point.locked}
+        heard = {device: estimate for device, estimate in estimates.items() if estimate[0].any()}
+        access_point.aim.test(heard)
+        self.downlink_source = access_point.aim.source
+        for device, (column, variance) in heard.items():
+            k = device.index
+            uplink[:, k], error_var[k] = column, variance
+            downlink[:, k] = access_point.aim.downlink(device, column)
+            efficiency[k] = device.energy.efficiency * (1 - access_point.pilot_energy_fraction)
+        for device in estimates.keys() - heard.keys():  # its pilots may have become too weak to hear
+            device.energy.set_level(max(device.energy.level_w, _audible_level_w(device)))
         active, coefficients = efficiency > 0, np.zeros(len(devices), complex)
         if not active.any():
             covariance, combiner = isotropic_covariance(access_point), np.zeros(antennas, complex)

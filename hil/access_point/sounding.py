@@ -91,7 +91,7 @@ class PilotPart(Part):
             ticket=self.ticket,
             stage="sounding",
             beacons_at=[self._beacon_at],
-            wants_downlink=not self._is_paid,
+            wants_downlink=True,
         )
 
     def take_heard(self, reports: Reports, reception: Reception | None) -> None:
@@ -109,6 +109,24 @@ class PilotPart(Part):
             for device, heard in reports.items():
                 keeps_past = (averages or device not in self.estimates) and not self.sent[device].gain_changed
                 device.channel.take_pilot(self.estimates.get(device), heard, self.end, keeps_past)
+            self._flag_retunes()
+
+    def phase_var(self, device: DeviceView) -> float:
+        """The doubt in the phase of its estimate, from noise and from the oscillators since the beacon."""
+        estimate = self.estimates[device]
+        by_noise = estimate.error_var / (2 * estimate.uplink.size * mean_power(estimate.uplink))
+        return by_noise + self.heard[device].phase_spread_var
+
+    def _flag_retunes(self) -> None:
+        time_s = self.end / self.access_point.transceiver.rate_hz
+        turned = [
+            device
+            for device, estimate in self.estimates.items()
+            if not estimate.was_disturbed
+            and device.paths.has_turned(estimate.uplink, self.phase_var(device), time_s)
+        ]
+        for device in turned + self.access_point.retunes.retuned(self.heard):
+            self.faults.flag(device.name, Cause.PHASE_JUMP)
 
     def _estimate(self, reception: Reception) -> None:
         """Fit each pilot that arrived whole, and flag those that did not."""

@@ -23,6 +23,9 @@ RANGING_SEARCH_SAMPLES = 128  # the largest timing advance, either way
 FRAME_GAP_SAMPLES = MARGIN_SAMPLES  # the quiet before the next frame's data, in which the noise is watched
 NOISE_SYMBOLS = 4096  # hold the noise floor to 1.6 %
 _TX_HEADROOM = 5.6  # full scale over P: 6 dB for the tones' peaks, and 1.5 dB for the chains' tolerance
+# Near its highest gain a transmitter's noise and carrier reach its own receivers. So above this gain, the
+# room for peaks shrinks, down to 2 dB. A beam of one tone on each antenna needs none.
+_QUIET_TX_GAIN_DB, _LEAST_TX_HEADROOM = -6.0, 2.24
 _LONGEST_STEP_S = 1.5  # radios keep two seconds of samples
 _SAMPLE_BYTES, _AROUND_A_STEP_SAMPLES = 8, 4096  # a step's capture also holds its margins and beacon
 _HIGHEST_PEAK = 0.999  # of full scale, so that rounding cannot carry it over
@@ -65,7 +68,11 @@ class Transceiver:
         self.last_beacon_at = 0
         self.busy_until = 0  # the end of the last frame queued
         self._was_silenced = False
-        self.tx.set_full_scale(_TX_HEADROOM * self.tx.limits.total_w)
+        roomy_db, least_db = (
+            self.tx.gain_for(headroom * self.tx.limits.total_w)
+            for headroom in (_TX_HEADROOM, _LEAST_TX_HEADROOM)
+        )
+        self.tx.set_gain(max(least_db, min(roomy_db, _QUIET_TX_GAIN_DB)))
 
     def now(self) -> int:
         return self.rx.now()
@@ -168,11 +175,13 @@ class Transceiver:
         self.check_stream(faults)
         self.slips = frozenset()
 
-    def measure_noise(self, faults: Faults) -> None:
+    def measure_noise(self, faults: Faults) -> Reception:
+        self.tx.unmute()  # its own carrier and noise are there in every round
         at = self.next_start()
         reception = self.capture(*uplink_window(at, NOISE_SYMBOLS), faults)
         quiet = self.waveforms.symbols(reception.samples, reception.start, at, NOISE_SYMBOLS)
         self.noise.measure(quiet, self.rx.full_scale_w)
+        return reception
 
     def _burst(self, symbols: ComplexArray, at: int) -> Burst:
         return Burst(*self.waveforms.burst(symbols, at), symbols.shape[1] * SAMPLES_PER_SYMBOL)

@@ -1,31 +1,31 @@
 """Keeps a running bench calibrated: checks the stored file, and measures what is missing or stale."""
 
 import logging
+from datetime import UTC, datetime
 
 from hil.access_point.access_point import AccessPoint
-from hil.calibration.levels import PowerMeter, apply_levels, levels_from_table, measure_levels
+from hil.calibration.known_levels import KnownLevels
+from hil.calibration.levels import apply_levels
 from hil.calibration.procedure import measure_calibration, radios_of, settings_of
-from hil.calibration.result import Calibration, Levels
+from hil.calibration.result import Calibration
 from hil.config import Config
 from hil.config.schema import ACCESS_POINT
 from hil.errors import BenchError
 from hil.protocol.faults import Faults
-from hil.readers import read_power_table
 
 _log = logging.getLogger(__name__)
 
 
 class CalibrationKeeper:
     def __init__(self, config: Config) -> None:
-        use = config.calibration
+        self._use = use = config.calibration
         self.current: Calibration | None = None
+        self.levels = KnownLevels(config)
         self._stored = None if use.file is None else Calibration.load(use.file)  # until it has been checked
-        self.meter: PowerMeter | None = None
+        self._current_is_stored = False
         self._phases_hold = False
+        self._may_be_retuned = False
         self._is_asked_for = self._stored is not None
-        self._config = config
-        self._table = None if use.power_table is None else read_power_table(use.power_table)
-        self._levels: dict[str, Levels] = {}
 
     @property
     def stored_rx_gain_db(self) -> float | None:
@@ -35,76 +35,82 @@ class CalibrationKeeper:
     def note_gain_change(self) -> None:
         self._phases_hold = False
 
-    def restarted(self, name: str) -> None:
-        """A radio that has been opened anew has been retuned, and runs on its nominal levels."""
+    def note_misaimed_beam(self) -> None:
+        """The next calibration shows whether the access point has been retuned, or the air is to blame."""
+        self._phases_hold, self._may_be_retuned = False, True
+
+    def note_retune(self, name: str) -> None:
+        """A radio that has been opened anew counts too, as it may have lost its power meanwhile."""
         self._phases_hold = False
-        if self.meter is not None:
-            self._levels.pop(name, None)
+        self.levels.void(name)
 
     def start_afresh(self) -> None:
         """Measure all that can be measured at the next chance, even on radios that need no calibration."""
         self.current, self._stored, self._phases_hold, self._is_asked_for = None, None, False, True
-        if self.meter is not None:
-            self._levels = {}
+        self.levels.forget_readings()
 
     def power_is_calibrated(self, access_point: AccessPoint) -> bool:
-        return not self._without_levels(access_point)
+        return not self.levels.lacking(access_point)
 
     def is_needed(self, access_point: AccessPoint) -> bool:
         if not self._is_asked_for and all(
             info.factory_calibrated for info in radios_of(access_point).values()
         ):
             return False
-        return not self._phases_hold or (self._can_meter and not self.power_is_calibrated(access_point))
-
-    def calibrate(self, access_point: AccessPoint, faults: Faults) -> Calibration:
-        reason = self._stored and self._stored.why_not_for(
-            settings_of(access_point), self._config.calibration.max_age_s
-        )
-        if reason:
-            self._drop_stored(reason)
-        self._find_levels(access_point, faults)
-        apply_levels(access_point, self._levels, faults)
-        calibration = measure_calibration(access_point, dict(self._levels), faults)
-        if self._stored is not None:
-            if reason := self._stored.why_phases_differ(calibration):
-                self._drop_stored(reason)
-                if self._can_meter:  # a retune may have moved the levels too
-                    self._levels = {}
-                    return self.calibrate(access_point, faults)
-            elif self._stored.levels == calibration.levels:
-                calibration = self._stored
-        if self._config.corrections.reciprocity:
-            access_point.set_reciprocity(calibration.reciprocity)
-        access_point.forget_uplinks()
-        self.current, self._stored, self._phases_hold = calibration, None, True
-        return calibration
+        return not self._phases_hold or (self.levels.can_meter and not self.power_is_calibrated(access_point))
 
     @property
-    def _can_meter(self) -> bool:
-        return self.meter is not None and self._table is None and self._config.corrections.absolute_power
+    def is_too_old(self) -> bool:
+        if self.current is None:
+            return False
+        made = self.levels.stored_at or self.current.created
+        return (datetime.now(UTC) - made).total_seconds() > self._use.max_age_s
 
-    def _find_levels(self, access_point: AccessPoint, faults: Faults) -> None:
-        if not self._config.corrections.absolute_power:
-            return
-        if self._table is not None:
-            self._levels = levels_from_table(self._table, radios_of(access_point))
-        elif self._stored is not None:
-            self._levels = dict(self._stored.levels)
-        if self.meter is not None and self._can_meter and self._without_levels(access_point):
-            self._levels = measure_levels(access_point, self.meter, faults)
+    def calibrate(self, access_point: AccessPoint, faults: Faults) -> Calibration:
+        if self.is_too_old:
+            self._retire_current()
+        if self._stored and (why := self._stored.why_not_for(settings_of(access_point), self._use.max_age_s)):
+            self._drop_stored(why)
+        self.levels.find(access_point, self._stored, faults)
+        apply_levels(access_point, self.levels.best, faults)
+        calibration = measure_calibration(access_point, self.levels.trusted, faults)
+        if self._shows_retune(calibration) and self.levels.can_meter:
+            return self.calibrate(access_point, faults)
+        calibration = calibration.model_copy(update={"levels": self.levels.trusted})
+        self._current_is_stored = self._stored is not None and self._stored.levels == calibration.levels
+        self.current = self._stored if self._stored and self._current_is_stored else calibration
+        self._stored, self._phases_hold = None, True
+        access_point.aim.take_calibration(self.current.reciprocity)
+        access_point.forget_uplinks()
+        return self.current
 
-    def _without_levels(self, access_point: AccessPoint) -> list[str]:
-        radios = radios_of(access_point)
-        names = [ACCESS_POINT, *(device.name for device in access_point.locked)]
-        return [name for name in names if name not in self._levels and not radios[name].factory_calibrated]
+    def _shows_retune(self, fresh: Calibration) -> bool:
+        """Hold it against the file, or the last one if that is in doubt, and void what no longer holds."""
+        earlier = self._stored or (self.current if self._may_be_retuned else None)
+        self._may_be_retuned = False
+        if earlier is None or not (reason := earlier.why_phases_differ(fresh)):
+            return False
+        if earlier is self._stored:
+            self._drop_stored(reason)
+            if self.levels.has_table:  # which is read anew with each start
+                return False
+        if self.levels.can_meter:
+            self.levels.forget_readings()
+        elif earlier.has_gains_of(fresh):  # or the gains explain it, and they leave the levels alone
+            self.levels.void(ACCESS_POINT)
+        return True
+
+    def _retire_current(self) -> None:
+        if self._current_is_stored or self.levels.stored_at:
+            self._drop_stored("it has grown older than calibration.max_age_s")
+        self.current, self._phases_hold = None, False
+        self.levels.forget_all()
 
     def _drop_stored(self, reason: str) -> None:
-        use = self._config.calibration
-        if use.on_stale == "refuse":
+        if self._use.on_stale == "refuse":
             raise BenchError(
-                f"The calibration in {use.file} is stale: {reason}. Run `hil calibrate` again, or set "
+                f"The calibration in {self._use.file} is stale: {reason}. Run `hil calibrate` again, or set "
                 'calibration.on_stale = "recalibrate".'
             )
-        _log.warning("The calibration in %s is stale: %s. Calibrating anew.", use.file, reason)
+        _log.warning("The calibration in %s is stale: %s. Calibrating anew.", self._use.file, reason)
         self._stored = None

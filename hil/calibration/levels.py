@@ -8,6 +8,7 @@ import numpy as np
 
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.planning import isotropic_covariance
+from hil.access_point.survey import bench_powers_w
 from hil.access_point.view import DeviceView
 from hil.calibration.result import Estimate, Levels, values
 from hil.config.schema import ACCESS_POINT
@@ -27,7 +28,6 @@ _SINGLE_READING_STD_DB = 0.2  # assumed, where one reading shows no scatter
 _MOST_OFFSET_DB = 60.0
 # A transmit row that reads low makes the run radiate that much more, so those are held closely.
 _TABLE_TOLERANCE_DB = {"tx": 6.0, "rx": 30.0}
-_RECEIVER_BACK_OFF = 60  # full scale over the power that calibration aims at the access point
 
 Offsets = dict[tuple[str, str, int], list[float]]  # (radio, direction, port) to true minus nominal, in dB
 
@@ -97,14 +97,6 @@ def apply_levels(access_point: AccessPoint, levels: Mapping[str, Levels], faults
     access_point.ask([device for device in access_point.devices if device.present], order, faults)
 
 
-def bench_power_w(access_point: AccessPoint, device: DeviceView) -> float:
-    """The power at which a device is loud at the access point, yet far from clipping it."""
-    transceiver = access_point.transceiver
-    return (
-        transceiver.rx.full_scale_w / _RECEIVER_BACK_OFF * transceiver.antennas / device.channel.downlink_gain
-    )
-
-
 def _meter_downlink(
     access_point: AccessPoint, meter: PowerMeter, step: float, offsets: Offsets, faults: Faults
 ) -> None:
@@ -125,14 +117,14 @@ def _meter_uplink(
     access_point: AccessPoint, meter: PowerMeter, step: float, offsets: Offsets, faults: Faults
 ) -> None:
     transceiver, devices = access_point.transceiver, access_point.locked
-    length = round(_TONE_S * transceiver.rate_hz)
+    length, powers_w = round(_TONE_S * transceiver.rate_hz), bench_powers_w(access_point)
     at = transceiver.next_start() + length  # after as long a stretch of noise alone
     reports = access_point.ask(
         devices,
         lambda device: SendTone(
             at=at,
             length=length,
-            power_w=step * bench_power_w(access_point, device) / len(devices),
+            power_w=step * powers_w[device] / len(devices),
             cycles_per_sample=tone_frequency(
                 devices.index(device), len(devices), transceiver.waveforms.subcarrier
             ),

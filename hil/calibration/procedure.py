@@ -6,19 +6,16 @@ import numpy as np
 
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.acquisition import range_devices
-from hil.access_point.frame import run_alone
-from hil.access_point.sounding import PilotPart
+from hil.access_point.survey import bench_powers_w
 from hil.access_point.transceiver import NOISE_SYMBOLS
-from hil.access_point.view import DeviceView
 from hil.calibration.array_phase import array_phase_rad
-from hil.calibration.levels import bench_power_w
+from hil.calibration.carriers import sound_with_trimmed_carriers
 from hil.calibration.reciprocity import fit_reciprocity
 from hil.calibration.result import Calibration, Estimate, Levels, Settings, estimates
 from hil.config.schema import ACCESS_POINT
 from hil.protocol.faults import Faults
 from hil.radio.protocol import RadioInfo
 
-_SOUNDINGS = 4
 _DB_PER_NEPER = 20 / np.log(10)
 
 
@@ -43,15 +40,10 @@ def measure_calibration(access_point: AccessPoint, levels: dict[str, Levels], fa
     """Measure all that needs no power meter, on a locked bench to which `levels` have been applied."""
     transceiver, devices = access_point.transceiver, access_point.locked
     transceiver.measure_noise(faults)
-    range_devices(access_point, _bench_powers_w(access_point), faults, paid=False)
-    pilots, reports = [], []
-    for _ in range(_SOUNDINGS):
-        faults.require_none()
-        run_alone(sounding := PilotPart(access_point, faults, bench_powers_w=_bench_powers_w(access_point)))
-        for device, pilot in sounding.estimates.items():
-            pilots.append(pilot)
-            reports.append(sounding.heard[device])
-    faults.require_none()
+    range_devices(access_point, bench_powers_w(access_point), faults, paid=False)
+    soundings = sound_with_trimmed_carriers(access_point, faults)
+    pilots = [pilot for each in soundings for pilot in each.estimates.values()]
+    reports = [each.heard[device] for each in soundings for device in each.estimates]
 
     uplink = np.column_stack([pilot.uplink for pilot in pilots])
     downlink = np.column_stack([report.downlink_vector for report in reports])
@@ -75,12 +67,8 @@ def measure_calibration(access_point: AccessPoint, levels: dict[str, Levels], fa
         ),
         carrier_offset_hz={
             device.name: Estimate(value=-report.carrier_offset_hz, std=report.carrier_offset_std_hz)
-            for device, report in sounding.heard.items()
+            for device, report in soundings[-1].heard.items()
         },
         noise_floor_dbfs=estimates(noise_dbfs, _DB_PER_NEPER / 2 / np.sqrt(NOISE_SYMBOLS)),
         levels=levels,
     )
-
-
-def _bench_powers_w(access_point: AccessPoint) -> dict[DeviceView, float]:
-    return {device: bench_power_w(access_point, device) for device in access_point.locked}

@@ -137,10 +137,14 @@ class Calibration(_Data):
             f"it is {age_s / 3600:.1f} hours old, past calibration.max_age_s" if age_s > max_age_s else None
         )
 
+    def has_gains_of(self, other: "Calibration") -> bool:
+        ours, theirs = self.settings, other.settings
+        return (ours.tx_gain_db, ours.rx_gain_db) == (theirs.tx_gain_db, theirs.rx_gain_db)
+
     def why_phases_differ(self, fresh: "Calibration") -> str | None:
         """Radios do not report a retune, so the stored phases are held against a fresh measurement."""
-        ours, theirs = self.settings, fresh.settings
-        if (ours.tx_gain_db, ours.rx_gain_db) != (theirs.tx_gain_db, theirs.rx_gain_db):
+        if not self.has_gains_of(fresh):
+            ours = self.settings
             return f"it was made at gains of {ours.tx_gain_db:g} dB (TX) and {ours.rx_gain_db:g} dB (RX)"
         moved_deg = np.abs(np.degrees(np.angle(fresh.reciprocity / self.reciprocity)))
         doubt_deg = np.hypot(_stds(self.reciprocity_phase_deg), _stds(fresh.reciprocity_phase_deg))

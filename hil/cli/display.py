@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from hil.rounds.summary import Summary
 
 _MOST_PLAIN_LINES = 30
+_AIMS = {
+    "reciprocal": "Downlink: reciprocal. The energy beam was aimed from the devices' pilots.",
+    "reported": "Downlink: reported. The energy beam was aimed from what the devices heard of the beacon.",
+}
 
 
 @contextmanager
@@ -54,6 +58,8 @@ def print_summary(summary: "Summary", with_budget: bool = True) -> None:
         stdout.print(
             f"{summary.air_s:,.2f} s on the air, of which {summary.air_use:.0%} carried charge or data."
         )
+    if summary.downlink:
+        stdout.print(_AIMS[summary.downlink], soft_wrap=True)
     if summary.faults:
         stdout.print(
             "Flagged: " + ", ".join(f"{cause} in {count}" for cause, count in summary.faults.items())

@@ -175,7 +175,9 @@ def _average(settings: "Config", source: _Values, out: Path | None, as_json: boo
     saved = list(dict.fromkeys(filter(None, (out and out / MEAN, source.save_as))))
     for path in saved:
         save_mean(path, mean)
-    summary = tally.summary(simulated=settings.simulated, power_calibrated=bench.power_calibrated)
+    summary = tally.summary(
+        simulated=settings.simulated, power_calibrated=bench.power_calibrated, downlink=bench._downlink
+    )
     measured = float(np.mean(np.abs(mean - values.mean(axis=0)) ** 2))
     predicted = float(bench.last_aggregation.predicted_mse)
     if as_json:

@@ -34,6 +34,7 @@ class Link(Section):
     device_power_dbm: PowerDbm | None = None
     carrier_hz: float = Field(915e6, ge=70e6, le=6e9)
     sample_rate_hz: float = Field(1e6, ge=521e3, le=61.44e6)
+    downlink: Literal["auto", "reciprocal", "reported"] = "auto"
 
 
 class Frame(Section):
@@ -120,6 +121,7 @@ class Sim(Section):
     synthesiser_walk_deg: float = Field(0.0, ge=0, le=1000)  # per √s
     tx_lo_error_hz: float = Field(0.0, ge=0, le=100)
     latency_s: float = Field(0.0, ge=0, le=1)
+    meter: bool = True  # false leaves a run without the simulator's power meter, as most benches are
     meter_error_db: float = Field(0.1, ge=0, le=3)
 
 

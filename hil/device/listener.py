@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from hil.device.answer import Answer
+from hil.device.gain import DeviceGain
 from hil.device.rounds import DeviceRounds
 from hil.device.store import EnergyStore
 from hil.device.synchroniser import Sounding, Synchroniser
@@ -17,11 +18,7 @@ from hil.radio.frontend import Reception, RxFrontEnd
 from hil.radio.protocol import Pending
 from hil.units import dbm_to_w
 
-_HEADROOM = 16  # full scale over a beam aimed at this device alone
 _BACK_OFF_DB = 20  # after a clipped beacon, whose true level cannot be read
-# The gain is held while it is at most this much too high, or twice this much too low. Rounds get the wider
-# window, since a change there costs a sounding.
-_LEVELLING_WINDOW_DB, _SOUNDING_WINDOW_DB = 3, 7
 _QUIET_SAMPLES = 128  # before the energy waveform, for the noise power
 _EDGE_SAMPLES = 16  # on each side of it, for the error in this device's timing
 _FETCH_MARGIN_SAMPLES = 8  # each beacon of a batch moves the later windows by a fraction of a sample
@@ -38,7 +35,8 @@ class Listener:
         harvester: Callable[[float], float],
     ) -> None:
         self._rx, self._sync, self._rounds, self._store = rx, sync, rounds, store
-        self._power_w, self._harvested_w = dbm_to_w(setup.link.power_dbm), harvester
+        self._gain = DeviceGain(rx, dbm_to_w(setup.link.power_dbm), setup.antennas)
+        self._harvested_w = harvester
         self._mark = 0
         self._fetched: list[Reception] = []
         self._last_beacon: tuple[int, frozenset[Cause]] | None = None  # its time, and its faults
@@ -47,6 +45,7 @@ class Listener:
     def mark(self, order: messages.Mark) -> None:
         self._sync.note(LockEvent.RESET)
         self._rx.take_slips()
+        self._gain.forget()
         self._rx.set_gain(order.rx_gain_db)
         self._mark = self._rx.now()
 
@@ -94,8 +93,11 @@ class Listener:
             self._rounds.finish(order.ticket)
         else:
             state.sounding = self._last_sounding = sync.sounding()
-            window_db = _LEVELLING_WINDOW_DB if order.stage == "levelling" else _SOUNDING_WINDOW_DB
-            self._level(window_db, may_change_gain, answer)
+            step_db = self._gain.wanted_step_db(sync.downlink_gain, is_in_round=order.stage == "sounding")
+            if step_db and may_change_gain:
+                answer.set(gain_changed=self._step_gain(step_db))
+            elif step_db:
+                answer.set(wants_new_gain=True)
 
     def measure(self, order: messages.Measure, answer: Answer) -> float:
         """Return the energy that this adds for spending."""
@@ -157,17 +159,6 @@ class Listener:
             carrier_offset_hz=sync.tracker.line.rad_per_s / math.tau,
             carrier_offset_std_hz=math.sqrt(sync.tracker.rate_var) / math.tau,
         )
-
-    def _level(self, window_db: float, may_change_gain: bool, answer: Answer) -> None:
-        """Hold the gain unless the strongest possible beam would clip or drown in rounding."""
-        beam_w = self._power_w * self._sync.downlink_gain
-        spare_db = self._rx.gain_for(_HEADROOM * beam_w) - self._rx.gain_db
-        if -window_db <= spare_db <= 2 * window_db:
-            return
-        if may_change_gain:
-            answer.set(gain_changed=self._step_gain(spare_db))
-        else:
-            answer.set(wants_new_gain=True)
 
     def _step_gain(self, step_db: float) -> bool:
         self._sync.forget_phase()

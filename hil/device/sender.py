@@ -59,6 +59,11 @@ class Sender:
         self._tx, self._sync, self._rounds, self._store = tx, sync, rounds, store
         self._corrections, self._waveforms = setup.corrections, waveforms
         self._data_s = setup.frame.data_symbols * SAMPLES_PER_SYMBOL / sync.rate_hz
+        self._trim_rad_per_s = 0.0
+
+    def trim(self, step_hz: float) -> None:
+        """For an offset between the transmit and receive carriers, which no beacon shows."""
+        self._trim_rad_per_s += math.tau * step_hz
 
     def available_w(self, energy_j: float) -> float:
         """The most that |b|² may be, with this much to spend on a data frame."""
@@ -136,7 +141,9 @@ class Sender:
         rate_hz = self._sync.rate_hz
         own_at = self._sync.own_count(order.at) - order.advance_samples
         start = math.floor(own_at) - TAIL_SAMPLES
-        placement = self._sync.placement(start, own_at, line)
+        trim = self._trim_rad_per_s
+        trimmed = PhaseLine(line.time_s, line.phase_rad + trim * line.time_s, line.rad_per_s + trim)
+        placement = self._sync.placement(start, own_at, trimmed)
         is_data = isinstance(order, messages.SendData)
         if is_data and not self._corrections.sample_clock:
             placement = replace(placement, samples_per_symbol=SAMPLES_PER_SYMBOL)

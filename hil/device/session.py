@@ -89,6 +89,8 @@ class Session:
                 self._tx.set_offsets(np.full(self._tx.antennas, order.tx_offset_db))
                 self._rx.set_offsets(np.full(self._tx.antennas, order.rx_offset_db))
                 self._sync.forget_phase()
+            case messages.Trim():
+                self._sender.trim(order.step_hz)
             case messages.Silence():
                 self.mute()
             case messages.Mark():

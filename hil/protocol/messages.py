@@ -6,16 +6,17 @@ Every time in an order is a count of the access point's radio.
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_serializer, model_validator
 
 from hil.config.schema import Corrections, Frame, Harvester, Link
-from hil.limits import MAX_ANTENNAS
+from hil.limits import MAX_ANTENNAS, MAX_HEADER_BYTES
 from hil.protocol.faults import Cause
 from hil.protocol.lock import Lock
 from hil.radio.protocol import RadioInfo
 from hil.units import ComplexArray
 
-MAX_BATCH_ORDERS = 32  # their reports then fit in one header
+MAX_BATCH_ORDERS = 32
+_MOST_REPORT_BYTES, _MOST_GAIN_BYTES = 1800, 52  # in JSON: without its downlink, and for each antenna of that
 NO_TICKET = 0
 _MAX_SPAN_SAMPLES = 1 << 25
 
@@ -24,6 +25,11 @@ Span = Annotated[int, Field(ge=1, le=_MAX_SPAN_SAMPLES)]
 Power = Annotated[float, Field(ge=0, le=1e12)]
 Advance = Annotated[float, Field(ge=-1024, le=1024)]
 OffsetDb = Annotated[float, Field(ge=-100, le=100)]
+
+
+def most_batch_orders(antennas: int) -> int:
+    """As many as have room for their reports in one header."""
+    return min(MAX_BATCH_ORDERS, MAX_HEADER_BYTES // (_MOST_REPORT_BYTES + antennas * _MOST_GAIN_BYTES))
 
 
 class ControlMessage(BaseModel):
@@ -50,6 +56,11 @@ class Setup(ControlMessage):
     corrections: Corrections
     harvester: Harvester
     harvester_points: list[tuple[float, float]] = []  # (level_dbm, efficiency)
+
+    @field_serializer("link")
+    def _as_released(self, link: Link) -> dict[str, Any]:
+        """No device needs this key, and one of release 0.1.0 would refuse it."""
+        return link.model_dump(exclude={"downlink"})
 
 
 class SetLevels(ControlMessage):
@@ -135,7 +146,16 @@ class Silence(ControlMessage):
     kind: Literal["silence"] = "silence"
 
 
-Order = Setup | SetLevels | Mark | Acquire | Listen | SendPilot | SendTone | Measure | SendData | Silence
+class Trim(ControlMessage):
+    """Move the transmit carrier by this much, on top of any trim since the set-up."""
+
+    kind: Literal["trim"] = "trim"
+    step_hz: float = Field(ge=-1e3, le=1e3)
+
+
+Order = (
+    Setup | SetLevels | Mark | Acquire | Listen | SendPilot | SendTone | Measure | SendData | Silence | Trim
+)
 AnyOrder = Annotated[Order, Field(discriminator="kind")]
 
 

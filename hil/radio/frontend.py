@@ -32,6 +32,7 @@ class Reception:
     samples: ComplexArray  # (antennas, samples) in √W
     flags: frozenset[RadioFlag]
     clipped_share: RealArray  # per antenna: of its I and Q values, those at the converter's limit
+    dc: ComplexArray  # per antenna: the samples' mean, before any was removed
 
     @property
     def end(self) -> int:
@@ -83,8 +84,7 @@ class TxFrontEnd:
         """A burst that would pass a limit is weakened on all antennas alike, so that a beam keeps its aim."""
         if not bursts:
             return list
-        if self._muted:
-            self.set_gain(self.gain_db)
+        self.unmute()
         shares = [self.limits.allowed_share(burst.samples, burst.lit_samples) for burst in bursts]
         scale = 1 / self.true_full_scale
         scaled = [
@@ -96,6 +96,10 @@ class TxFrontEnd:
             return lambda: list(map(Sent, pending(), shares))
         flags = [self._radio.transmit(*each) for each in scaled]
         return lambda: list(map(Sent, flags, shares))
+
+    def unmute(self) -> None:
+        if self._muted:
+            self.set_gain(self.gain_db)
 
     def mute(self) -> None:
         if not self._muted:
@@ -122,11 +126,15 @@ class RxFrontEnd:
         return dbm_to_w(self._info.rx_full_scale_dbm - self.gain_db)
 
     def gain_for(self, full_scale_w: float) -> float:
-        if self.gain_is_fixed:
-            return self.gain_db
-        wanted_db = self._info.rx_full_scale_dbm - w_to_dbm(full_scale_w)
+        return self.within_range(self._info.rx_full_scale_dbm - w_to_dbm(full_scale_w))
+
+    def within_range(self, gain_db: float) -> float:
         lowest_db, highest_db = self._info.rx_gain_range_db
-        return min(max(wanted_db, lowest_db), highest_db)
+        return self.gain_db if self.gain_is_fixed else min(max(gain_db, lowest_db), highest_db)
+
+    def as_nominal(self, amplitudes: RealArray) -> RealArray:
+        """Each antenna's amplitude as the converter sees it, to hold against the full scale."""
+        return amplitudes / self._excess[:, 0]
 
     def set_gain(self, gain_db: float) -> bool:
         """Return whether the gain moved, which turns the receiver's phase."""
@@ -156,9 +164,10 @@ class RxFrontEnd:
             parts = np.abs([capture.samples.real, capture.samples.imag])
             clipped_share = np.mean(parts >= _AT_THE_LIMIT * parts.max(), axis=(0, 2))
         samples = _scaled(capture.samples, math.sqrt(self.full_scale_w) * self._excess)
+        dc = samples.sum(axis=1) / samples.shape[1]
         if self._removes_dc:
-            samples -= samples.sum(axis=1, keepdims=True) / samples.shape[1]
-        return Reception(capture.start, samples, capture.flags, clipped_share)
+            samples -= dc[:, None]
+        return Reception(capture.start, samples, capture.flags, clipped_share, dc)
 
 
 def _scaled(samples: ComplexArray, factors: RealArray) -> ComplexArray:

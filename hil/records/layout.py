@@ -57,6 +57,7 @@ class Manifest(BaseModel):
     symbols: Literal["seeded", "values"]
     simulated: bool
     power_calibrated: bool = False  # in every round
+    downlink: Literal["reciprocal", "reported"] | None = None  # in the last round
     devices: list[str] = Field(min_length=1, max_length=MAX_DEVICES)
     least_rounds: int = Field(0, ge=0)  # when this was written; a folder with fewer has been cut short
     starts: list[Start] = Field(min_length=1)

@@ -65,7 +65,7 @@ class Recorder:
 
     def summary(self) -> Summary:
         """Over all of the folder's rounds, those from before a resume included."""
-        return self._totals.summary(self._manifest.simulated)
+        return self._totals.summary(self._manifest)
 
     def __call__(self, result: RoundResult) -> None:
         if not self._is_open:
@@ -91,7 +91,9 @@ class Recorder:
             self._writer.add(entry, contents)
             self._totals.add(entry)
             self._calibration = self._bench.calibration
-            if self._manifest.power_calibrated != self._totals.power_calibrated:
+            manifest, downlink = self._manifest, self._bench._downlink
+            if (manifest.power_calibrated, manifest.downlink) != (self._totals.power_calibrated, downlink):
+                manifest.downlink = downlink
                 self._save_manifest()
 
     def close(self) -> None:

@@ -45,7 +45,7 @@ def replay(folder: str | PathLike[str]) -> Replay:
             else:
                 without_iq += 1
         totals.add(replace(entry, result=result))
-    return Replay(totals.summary(run.manifest.simulated), recomputed, without_iq, differing)
+    return Replay(totals.summary(run.manifest), recomputed, without_iq, differing)
 
 
 def recombine(folder: Path, entry: Entry, design: np.void) -> tuple[ComplexArray, ComplexArray] | None:

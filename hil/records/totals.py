@@ -1,5 +1,6 @@
 """What a run's rounds add up to."""
 
+from hil.records.layout import Manifest
 from hil.records.tables import Entry
 from hil.rounds.summary import Summary, Tally
 
@@ -26,5 +27,7 @@ class Totals:
         self.iq_rounds += entry.iq_bytes > 0
         self.iq_bytes += entry.iq_bytes
 
-    def summary(self, simulated: bool) -> Summary:
-        return self._tally.summary(simulated=simulated, power_calibrated=self.power_calibrated)
+    def summary(self, manifest: Manifest) -> Summary:
+        return self._tally.summary(
+            simulated=manifest.simulated, power_calibrated=self.power_calibrated, downlink=manifest.downlink
+        )

@@ -116,7 +116,8 @@ class Flight:
         if self._is_held_up(now):
             return
         self._collect(self._schedule.worth_waiting_for(now, self._may_admit), now)
-        if frame := self._schedule.next_frame(self._admit() if self._may_admit else None):
+        has_room = self._may_admit and not self._schedule.repeats_pilots
+        if frame := self._schedule.next_frame(self._admit() if has_room else None):
             if not self._is_held_up(now := self._read_now()):  # the design may have taken long
                 self._queue(frame, now)
         elif part := self._schedule.oldest_on_air:

@@ -14,9 +14,10 @@ from itertools import islice
 
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.frame import Part, collect, queue_frame
+from hil.access_point.sounding import PilotPart
 from hil.access_point.transceiver import FRAME_GAP_SAMPLES, Transceiver
 from hil.limits import MAX_IN_FLIGHT
-from hil.protocol.messages import MAX_BATCH_ORDERS
+from hil.protocol.messages import most_batch_orders
 from hil.rounds.air_time import Span
 from hil.rounds.backlog import Place
 from hil.rounds.round import Round, Stage, frame_samples
@@ -64,6 +65,11 @@ class Schedule:
     @property
     def oldest_on_air(self) -> Part | None:
         return self._on_air[0].part if self._on_air else None
+
+    @property
+    def repeats_pilots(self) -> bool:
+        """Whether a round must sound again in the next frame, which then has no room for a new one."""
+        return any(isinstance(each.part, PilotPart) and each.part.must_repeat for each in self.passages)
 
     def worth_waiting_for(self, now: int, with_new_round: bool) -> int:
         """The latest count that does not delay the next frame, or the end of a long part that spans it."""
@@ -113,7 +119,8 @@ class Schedule:
         until = max(
             oldest.end, min(until, oldest.start + round(_LONGEST_BATCH_S * self._transceiver.rate_hz))
         )
-        batch = [each for each in islice(self._on_air, MAX_BATCH_ORDERS) if each.part.end <= until]
+        most = most_batch_orders(self._transceiver.antennas)
+        batch = [each for each in islice(self._on_air, most) if each.part.end <= until]
         collect(self._access_point, [each.part for each in batch], now, in_flight=len(self.passages) > 1)
         for _ in batch:
             self._on_air.popleft()

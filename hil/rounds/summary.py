@@ -35,6 +35,7 @@ class Summary:
     power_calibrated: bool
     air_s: float | None = None  # the rounds' time on the access point's counter, if all of them state it
     air_use: float | None = None  # the share of it that carried charge or data
+    downlink: str | None = None  # "reciprocal" or "reported": how the last round's beam was aimed
 
     @property
     def advice(self) -> str | None:
@@ -92,7 +93,7 @@ class Tally:
                 so_far.missed_rounds + (result.measured_mse is not None and not device.averaged),
             )
 
-    def summary(self, *, simulated: bool, power_calibrated: bool) -> Summary:
+    def summary(self, *, simulated: bool, power_calibrated: bool, downlink: str | None = None) -> Summary:
         mse = self._mse.result()
         budget = (self._valid_budget if 2 * self.valid_rounds >= self.rounds else self._whole_budget).result()
         is_timed = self._timed_rounds == self.rounds and self._air_s > 0
@@ -110,4 +111,5 @@ class Tally:
             power_calibrated=power_calibrated,
             air_s=self._air_s if is_timed else None,
             air_use=self._used_s / self._air_s if is_timed else None,
+            downlink=downlink,
         )

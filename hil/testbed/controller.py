@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import partial
 
 from hil.access_point.access_point import AccessPoint
+from hil.access_point.aim import Source
 from hil.access_point.planning import Planner, Scheme
 from hil.calibration.keeper import CalibrationKeeper
 from hil.config import Config
@@ -45,6 +46,10 @@ class Controller:
         self._said: set[str] = set()
         self._is_closed = False
         self.power_calibrated = False
+
+    @property
+    def downlink(self) -> Source | None:
+        return self._planner.downlink_source
 
     @plain_interrupts()
     def prepare(self, rounds: int = 1) -> AccessPoint:

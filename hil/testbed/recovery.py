@@ -8,6 +8,7 @@ from hil.access_point.access_point import AccessPoint
 from hil.access_point.acquisition import acquire, due_for_training, listen, refresh_training
 from hil.access_point.cold_start import cold_start, lacks_savings, needs_cold_start
 from hil.access_point.gain import ReceiveGain
+from hil.access_point.survey import plan_levels
 from hil.access_point.transceiver import Transceiver
 from hil.access_point.view import DeviceView
 from hil.calibration.keeper import CalibrationKeeper
@@ -68,11 +69,13 @@ class Recovery:
                 self._charge_devices(access_point, depth_for(access_point), faults)
             except Disturbed:
                 access_point.transceiver.allow_for_lateness(faults)
+                self._receive_gain.note(faults)
                 disturbances += 1
                 out_of_time = not self._was_ready or time.monotonic() >= deadline_s
                 if disturbances >= _MOST_DISTURBED_STARTS and out_of_time:
+                    remedy = _remedy(faults, self._receive_gain.clips_when_quiet)
                     raise BenchError(
-                        f"The bench cannot get through start-up: {listed(faults)}. {_remedy(faults)}"
+                        f"The bench cannot get through start-up: {listed(faults)}. {remedy}"
                     ) from None
             except RadioError as error:
                 self.lose_access_point(error)
@@ -94,13 +97,17 @@ class Recovery:
         is_broken = any(device.why_unfit for device in self._devices)
         if is_broken or self._keeper.is_needed(access_point) or self._receive_gain.is_due:
             return Attention.NOW
-        if due_for_training(access_point, now) or any(map(self._wants_work, self._devices)):
+        wants_work = self._keeper.is_too_old or any(map(self._wants_work, self._devices))
+        if wants_work or due_for_training(access_point, now):
             return Attention.SOON
         return Attention.NONE
 
     def note_round(self, result: RoundResult, depth: int) -> None:
         self._trips += 1 / depth
         self._receive_gain.note(result.faults)
+        if result.valid and result.signals:
+            self._receive_gain.see([result.signals.pilots.samples, result.signals.data.samples])
+        self._note_retunes(result)
         self._watch_beam(result)
 
     def lose_access_point(self, error: RadioError) -> None:
@@ -124,13 +131,13 @@ class Recovery:
         access_point = AccessPoint(self._config, transceiver, self._devices)
         check_step_sizes(access_point)
         self._access_point, self._receive_gain = access_point, ReceiveGain(access_point)
-        self._keeper.restarted(ACCESS_POINT)
+        self._keeper.note_retune(ACCESS_POINT)
         return access_point
 
     def _bring_up(self, access_point: AccessPoint, faults: Faults) -> None:
         access_point.transceiver.wait_out_silence(faults)
         for device in self._roster.gather(access_point, faults):
-            self._keeper.restarted(device.name)
+            self._keeper.note_retune(device.name)
         if wanting := [device for device in access_point.locked if device.channel.wants_new_gain]:
             listen(access_point, wanting, "levelling", faults)
         self._lock_devices(access_point, faults)
@@ -141,7 +148,7 @@ class Recovery:
             self._keeper.note_gain_change()
         if access_point.transceiver.slips:
             raise Disturbed
-        if self._keeper.is_needed(access_point):
+        if self._keeper.is_needed(access_point) or self._keeper.is_too_old:
             self._keeper.calibrate(access_point, faults)
             refresh_training(access_point, faults)
 
@@ -178,7 +185,10 @@ class Recovery:
             if needs_cold_start(access_point, device)
             and (device.energy.efficiency or self._take_retry(device))
         ]:
+            is_first = not any(device.energy.efficiency for device in self._devices)
             self._charge(access_point, empty, 1, faults)
+            if is_first:  # the ranging words have shown the uplinks, and the charge each harvester
+                plan_levels(access_point, access_point.transceiver.noise.mean_w)
         if short := [device for device in access_point.locked if lacks_savings(access_point, device, depth)]:
             self._charge(access_point, short, depth, faults)
 
@@ -195,16 +205,25 @@ class Recovery:
             return self._is_due(device)
         return device.channel.wants_new_gain or not device.channel.ranged
 
+    def _note_retunes(self, result: RoundResult) -> None:
+        """A jump at every device is the access point's doing, though a lone device may be to blame itself."""
+        jumped = [each.name for each in self._devices if Fault(Cause.PHASE_JUMP, each.name) in result.faults]
+        if jumped and len(jumped) >= sum(not device.out_of_reach for device in self._devices):
+            jumped = [ACCESS_POINT, *(jumped if len(jumped) == 1 else ())]
+        for name in jumped:
+            self._keeper.note_retune(name)
+
     def _watch_beam(self, result: RoundResult) -> None:
-        """A retune that nobody reported shows as a jump at every device, or as a beam that misses."""
+        """Under a channel that keeps changing, a retune shows only as a beam that misses, or would."""
+        assert self._access_point is not None
         received_w = sum(device.received_w for device in result.devices)
         designed_w = sum(device.designed_w for device in result.devices)
         is_weak = result.valid and received_w < _WEAK_BEAM_SHARE * designed_w
         self._weak_beams = self._weak_beams + 1 if is_weak else 0
-        all_jumped = all(Fault(Cause.PHASE_JUMP, device.name) in result.faults for device in self._devices)
-        if all_jumped or (self._weak_beams >= _WEAK_BEAM_ROUNDS and self._trips >= self._next_beam_check):
+        misses = self._weak_beams >= _WEAK_BEAM_ROUNDS or self._access_point.aim.has_broken
+        if misses and self._trips >= self._next_beam_check:
             self._next_beam_check = self._trips + _TRIPS_BETWEEN_BEAM_CHECKS
-            self._keeper.restarted(ACCESS_POINT)
+            self._keeper.note_misaimed_beam()
 
     def _is_due(self, device: DeviceView) -> bool:
         return self._trips >= self._retry_at_trip.get(device, 0)
@@ -215,7 +234,12 @@ class Recovery:
         return due
 
 
-def _remedy(faults: Faults) -> str:
+def _remedy(faults: Faults, clips_when_quiet: bool) -> str:
+    if clips_when_quiet:
+        return (
+            "The access point's receiver clips while no device sends: its own carrier leaks in, or a strong "
+            "signal is near. Lower or unset its rx_gain_db, part its antennas, or lower link.power_dbm."
+        )
     if Cause.CLIPPED in faults.causes:
         return (
             "The signal is too strong for that receiver. Lower link.power_dbm, add loss or distance, or "

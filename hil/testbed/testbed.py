@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hil import solver
+from hil.access_point.aim import Source
 from hil.access_point.planning import Scheme
 from hil.calibration.keeper import CalibrationKeeper
 from hil.calibration.levels import PowerMeter
@@ -63,7 +64,8 @@ class Testbed:
             self._radios = Radios(self.config)
             stack.callback(self._radios.close)
             simulation = self._radios.simulation
-            self._keeper.meter = meter or (simulation.meter if simulation else None)
+            simulated_meter = simulation.meter if simulation and self.config.sim.meter else None
+            self._keeper.levels.meter = meter or simulated_meter
             recovery = Recovery(self.config, self._radios, self._link_devices(stack), roster, self._keeper)
             self._controller = Controller(self.config, recovery, self._keeper, simulation, self._scheme)
             stack.callback(self._controller.close)
@@ -126,7 +128,9 @@ class Testbed:
 
         count = index(self.config.run.rounds if rounds is None else rounds)
         self._controller.run(repeat(Job(self._seeded_symbols, deliver)), count)
-        return tally.summary(simulated=self.config.simulated, power_calibrated=calibrated)
+        return tally.summary(
+            simulated=self.config.simulated, power_calibrated=calibrated, downlink=self._downlink
+        )
 
     def aggregate(self, values: ArrayLike, on_round: OnRound | None = None) -> np.ndarray:
         """Average (devices, n) real or complex values over the air, and return (n,) in the same units.
@@ -147,6 +151,10 @@ class Testbed:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @property
+    def _downlink(self) -> Source | None:
+        return self._controller.downlink
 
     def _skip_to_round(self, round_index: int) -> None:
         self._controller.skip_to_round(round_index)

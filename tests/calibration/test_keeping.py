@@ -64,7 +64,7 @@ def test_a_new_receive_gain_is_calibrated_for(open_bench):
 def test_a_locked_device_that_has_no_levels_is_metered(open_bench):
     bench = open_bench()
     bench.calibrate()
-    del bench._keeper._levels["device-1"]  # as when it was out of reach at the time
+    del bench._keeper.levels.best["device-1"]  # as when it was out of reach at the time
     assert bench.run(1).power_calibrated
 
 

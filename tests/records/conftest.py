@@ -46,6 +46,7 @@ def idle_bench(recorded):
             calibration=None,
             power_calibrated=True,
             _scheme="joint",
+            _downlink="reciprocal",
         )
         bench._skip_to_round = lambda index: setattr(bench, "next_round", index)
         vars(bench).update(changes)

@@ -1,8 +1,9 @@
-"""One device as the access point sees it, in four parts that each own their state."""
+"""One device as the access point sees it, in parts that each own their state."""
 
 from hil.access_point.view.channel import ChannelView
 from hil.access_point.view.energy import EnergyView
 from hil.access_point.view.lock import LockView
+from hil.access_point.view.paths import PathView
 from hil.access_point.view.presence import Presence
 from hil.protocol.faults import Cause, Faults
 from hil.protocol.links import ControlLink
@@ -17,6 +18,7 @@ class DeviceView:
         self.presence = Presence()
         self.lock = LockView()
         self.channel = ChannelView()
+        self.paths = PathView()
         self.energy = EnergyView()
 
     @property
@@ -54,6 +56,6 @@ class DeviceView:
             if self.locked and report.lock is Lock.LOST:
                 faults.flag(self.name, Cause.LOCK_LOST)
             self.presence.note_answer()
-            for part in (self.lock, self.channel, self.energy):
+            for part in (self.lock, self.channel, self.paths, self.energy):
                 part.take(report)
         faults.flag(self.name, *(report.faults if report else ()))

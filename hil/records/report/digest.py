@@ -107,7 +107,7 @@ def digest(folder: str | PathLike[str]) -> Digest:
         name=str(folder),
         manifest=run.manifest,
         config=stored_config(run.folder),
-        summary=totals.summary(run.manifest.simulated),
+        summary=totals.summary(run.manifest),
         index=index,
         valid=valid.astype(bool),
         symbols=symbols,

@@ -93,6 +93,7 @@ def _figures(run: Digest) -> dict[str, str]:
         ),
         "Radios": "simulated" if summary.simulated else "at the configured URIs",
         "Power": "calibrated" if summary.power_calibrated else "not calibrated",
+        "Downlink": summary.downlink or "n/a",
         "Antennas × devices": f"{'?' if run.design is None else len(run.design['combiner'])} × "
         f"{len(run.manifest.devices)}",
         "Scheme": run.manifest.scheme,

@@ -10,6 +10,7 @@ from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, dbm_to_w
 _NOT_PHYSICS = {
     "interface",
     "address",
+    "meter",
     "devices",
     "channels",
     "channels_variable",

@@ -1,0 +1,61 @@
+"""Radios do not report a retune, so the soundings are watched for one.
+
+A retune multiplies each of a radio's chains by a new gain and phase. At the access point that changes every
+device's downlink by the same factor on each antenna. At a device it changes that one downlink as a whole. A
+channel that has moved does neither, and is no fault.
+"""
+
+import numpy as np
+
+from hil.access_point.view import DeviceView
+from hil.protocol.messages import Report
+from hil.units import ComplexArray
+
+# Shares of a channel's power: a turn of 29°, and a tenth of that.
+_LEAP, _STEADY = 0.25, 0.025
+# A lone device's new channel cannot be told from a retune, so it must first have been still for this many
+# soundings. The first after a calibration does not show that.
+_STEADY_SOUNDINGS_ALONE = 2
+
+
+class RetuneWatch:
+    def __init__(self) -> None:
+        self._steady_soundings = 0  # in a row; -1 after the channel has moved
+
+    def retuned(self, heard: dict[DeviceView, Report]) -> list[DeviceView]:
+        """Take a round's sounding. Return the devices whose downlink shows a retune since the one before."""
+        pairs = {
+            device: (device.paths.earlier_downlink, device.paths.downlink)
+            for device, report in heard.items()
+            if report.downlink and not report.faults and device.paths.earlier_downlink is not None
+        }
+        changed = [device for device in pairs if heard[device].channel_change >= _STEADY]
+        steady_soundings = self._steady_soundings
+        if pairs:
+            self._steady_soundings = -1 if changed else steady_soundings + 1
+        if steady_soundings < (0 if len(pairs) > 1 else _STEADY_SOUNDINGS_ALONE):
+            return []
+        if not any(heard[device].channel_change >= _LEAP for device in changed):
+            return []
+        before, after = np.array([pairs[device] for device in changed]).transpose(1, 2, 0)
+        if len(changed) == len(pairs):
+            return changed if _unexplained_by_access_point(before, after) < _STEADY else []
+        return changed if _unexplained_by_devices(before, after) < _STEADY else []
+
+
+def _unexplained_by_access_point(before: ComplexArray, after: ComplexArray) -> float:
+    """The share of the (antennas, devices) `after` that is not `before` times a gain for each antenna.
+
+    Each device has also put some turn down to its oscillator.
+    """
+    scale = np.linalg.norm(before, axis=0)
+    before, after = before / scale, after / scale
+    turns = np.exp(-1j * np.angle(np.linalg.svd(after * before.conj(), full_matrices=False)[2][0]))
+    explained = np.abs(np.vecdot(before, after * turns)) ** 2 / np.vecdot(before, before).real
+    return float(1 - explained.sum() / np.vdot(after, after).real)
+
+
+def _unexplained_by_devices(before: ComplexArray, after: ComplexArray) -> float:
+    """Likewise for a gain at each device, at the worst of them."""
+    before, after = (each / np.linalg.norm(each, axis=0) for each in (before, after))
+    return float(1 - np.min(np.abs(np.vecdot(before.T, after.T)) ** 2))

@@ -1,0 +1,107 @@
+"""What the access point finds out before any round: what its converter sees, and the levels to expect."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.access_point.access_point import AccessPoint
+from hil.access_point.planning import RoundPlan, data_levels_w, design_arguments
+from hil.access_point.transceiver import Transceiver
+from hil.access_point.view import DeviceView
+from hil.config.schema import ACCESS_POINT
+from hil.protocol.faults import Cause, Fault, Faults
+from hil.solver import solve
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
+
+_BACK_OFF_DB = 15  # from the highest gain, each time that the quiet clips
+_CONVERTER_BACK_OFF_DB = 45  # below that gain, the converter's own noise stands out from the room's
+_NOISE_SCATTER = 1.07  # three standard deviations between two readings of the same noise
+# The largest I or Q, squared, over the mean power. Among a frame's 100,000 Gaussian values it is 4.5 σ, and
+# a pilot's symbols are all of one size.
+_GAUSSIAN_CREST, _PILOT_CREST = 10, 2.5
+_RECEIVER_BACK_OFF = 60  # full scale over the power that a device aims at an antenna on bench power
+
+
+@dataclass(frozen=True)
+class Quiet:
+    """The receiver while nothing is sent. Levels are the worst antenna's, and nominal as full scale is."""
+
+    clips: bool  # even at the least gain, or at the fixed one
+    dc: float  # in √W; mostly the access point's own carrier
+    noise_w: float  # in each sample, without the converter's own
+    converter_share: float  # the converter's noise, over full scale
+
+
+def survey_quiet(transceiver: Transceiver, faults: Faults) -> Quiet:
+    rx, clipped = transceiver.rx, Fault(Cause.CLIPPED, ACCESS_POINT)
+    least_db, most_db = transceiver.info.rx_gain_range_db
+    rx.set_gain(most_db)
+    while True:
+        faults.discard(clipped)
+        dc = float(rx.as_nominal(np.abs(transceiver.measure_noise(faults).dc)).max())
+        if clipped not in faults or not rx.set_gain(max(rx.gain_db - _BACK_OFF_DB, least_db)):
+            break
+    noise_w, full_scale_w, gain_db = _noise_w(transceiver), rx.full_scale_w, rx.gain_db
+    share = 0.0
+    if rx.set_gain(max(gain_db - _CONVERTER_BACK_OFF_DB, least_db)):
+        transceiver.measure_noise(faults)
+        share = max(0.0, _noise_w(transceiver) - _NOISE_SCATTER * noise_w) / (rx.full_scale_w - full_scale_w)
+    # Where the converter's noise is most of it even at that gain, the room's is only known to be less.
+    room_w = max(noise_w - share * full_scale_w, (_NOISE_SCATTER - 1) * noise_w)
+    return Quiet(clipped in faults, dc, room_w, share)
+
+
+def plan_levels(access_point: AccessPoint, noise_w: float) -> float:
+    """Size each device's pilots and gain from a design on rough channels, which serves for nothing else.
+
+    Return the largest I or Q to expect of the signals at any antenna, in nominal √W.
+    """
+    devices, aim = access_point.devices, access_point.aim
+    uplink, downlink = np.zeros((2, access_point.transceiver.antennas, len(devices)), complex)
+    efficiency = np.full(len(devices), access_point.config.link.efficiency)
+    for device in access_point.locked:
+        if (column := _rough_uplink(device)) is not None and device.paths.downlink is not None:
+            k, is_charged = device.index, device.energy.efficiency > 0
+            uplink[:, k], efficiency[k] = column, device.energy.efficiency or efficiency[k]
+            # A first charge comes after calibration, so only then is the blind aim known.
+            downlink[:, k] = (
+                aim.downlink(device, column) if aim.is_blind and is_charged else device.paths.downlink
+            )
+    link = design_arguments(access_point, noise_w=noise_w, efficiency=efficiency)
+    design = solve(uplink, downlink=downlink, **link)
+    plan = RoundPlan(
+        uplink, downlink, np.zeros(len(devices)), design.covariance, design.combiner, design.coefficients
+    )
+    for device, level_w in zip(devices, data_levels_w(access_point, plan, efficiency), strict=True):
+        device.energy.set_level(float(level_w))
+    data_w = np.abs(uplink) ** 2 @ np.abs(plan.coefficients) ** 2
+    pilot_w = np.max(np.abs(uplink) ** 2 * [access_point.pilot_power_w(each) for each in devices], axis=1)
+    peaks = np.sqrt(np.maximum(_GAUSSIAN_CREST * data_w, _PILOT_CREST * pilot_w))
+    return float(np.hypot(access_point.transceiver.rx.as_nominal(peaks).max(), noise_peak(noise_w)))
+
+
+def noise_peak(noise_w: float) -> float:
+    """The largest I or Q, in √W, of noise that has this power in each symbol."""
+    return (_GAUSSIAN_CREST * SAMPLES_PER_SYMBOL * noise_w) ** 0.5
+
+
+def bench_powers_w(access_point: AccessPoint) -> dict[DeviceView, float]:
+    """The power at which each locked device is loud at the access point, yet far from clipping it."""
+    transceiver = access_point.transceiver
+    arriving_w = transceiver.rx.full_scale_w / _RECEIVER_BACK_OFF * transceiver.antennas
+    return {device: arriving_w / _uplink_gain(device) for device in access_point.locked}
+
+
+def _rough_uplink(device: DeviceView) -> ComplexArray | None:
+    return device.paths.rough_uplink(device.channel.downlink_gain)
+
+
+def _uplink_gain(device: DeviceView) -> float:
+    uplink = _rough_uplink(device)
+    return device.channel.downlink_gain if uplink is None else float(np.vdot(uplink, uplink).real)
+
+
+def _noise_w(transceiver: Transceiver) -> float:
+    """In each sample, on average over the antennas."""
+    amplitudes = transceiver.rx.as_nominal(np.sqrt(transceiver.noise.per_antenna_w))
+    return SAMPLES_PER_SYMBOL * float(np.mean(amplitudes**2))

@@ -1,0 +1,92 @@
+"""Trims each device's transmit carrier, so that its uplink stands still at the access point.
+
+A radio sends and receives on two synthesisers, which may be a hertz or two apart. No beacon shows that, at
+either end of the link. The pilots do: pilot n arrives turned by 2π·f·t[n], where f is the sum of both ends'
+offsets. Soundings are a latency apart, in which f may make whole turns, so their gaps are made unequal.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hil.access_point.access_point import AccessPoint
+from hil.access_point.frame import run_alone
+from hil.access_point.sounding import PilotPart
+from hil.access_point.survey import bench_powers_w
+from hil.access_point.view import DeviceView
+from hil.errors import BenchError
+from hil.protocol.faults import Faults
+from hil.protocol.messages import Trim
+
+_MOST_OFFSET_HZ = 100.0  # 50 at each end, ten times a synthesiser's step
+_EXTRA_GAPS_S = (0.0, 0.0, 0.004, 0.027)  # before each sounding: a wrong count of turns then misfits by 30°
+_LEAST_OFFSET_HZ = 0.005  # half a degree in a Pluto's latency, about what the synthesisers' own walk makes
+_LEAST_OFFSET_STDS = 5
+# Of the slopes that fit as well as the best, but for that walk and the noise, the smallest is taken.
+_WALK_RAD, _MISFIT_OVER_NOISE = 0.015, 9
+_MOST_MISFIT_RAD = 0.05  # beyond the noise: past this, the turn is no steady one
+_STILL_CHANNEL = 1e-3  # the share of its power that may move between soundings, or the turn may be the air's
+_RUINOUS_OFFSET_HZ = 0.2
+_MOST_TRIMS = 3  # a wrong count of turns shows in the next soundings, and is then mended
+
+
+def sound_with_trimmed_carriers(access_point: AccessPoint, faults: Faults) -> list[PilotPart]:
+    """Soundings on bench power, repeated after each trim."""
+    for _ in range(_MOST_TRIMS):
+        soundings = _sound(access_point, faults)
+        offsets_hz = {device: hz for device in access_point.locked if (hz := _offset_hz(device, soundings))}
+        if not (trims := _trims(offsets_hz)):
+            break
+        access_point.ask(trims, trims.__getitem__, faults)
+    faults.require_none()
+    return soundings
+
+
+def _sound(access_point: AccessPoint, faults: Faults) -> list[PilotPart]:
+    transceiver, soundings = access_point.transceiver, []
+    for extra_s in _EXTRA_GAPS_S:
+        faults.require_none()
+        soundings.append(PilotPart(access_point, faults, bench_powers_w=bench_powers_w(access_point)))
+        run_alone(soundings[-1], round(extra_s * transceiver.rate_hz))
+    faults.require_none()
+    return soundings
+
+
+def _trims(offsets_hz: dict[DeviceView, float]) -> dict[DeviceView, Trim]:
+    for device, offset_hz in offsets_hz.items():
+        if not device.link.takes_batches and abs(offset_hz) > _RUINOUS_OFFSET_HZ:
+            raise BenchError(
+                f"The uplink of {device.name} is {offset_hz:+.1f} Hz off its downlink, which would ruin "
+                "every round. Its release of aircomp-hil cannot trim that: upgrade it."
+            )
+    return {device: Trim(step_hz=-hz) for device, hz in offsets_hz.items() if device.link.takes_batches}
+
+
+def _offset_hz(device: DeviceView, soundings: Sequence[PilotPart]) -> float:
+    """0 unless the pilots turn steadily, by more than their noise, on a channel that stands still."""
+    if any(device not in each.estimates or each.heard[device].gain_changed for each in soundings):
+        return 0.0
+    if any(each.sent[device].gain_changed for each in soundings[1:]):
+        return 0.0
+    if any(each.heard[device].channel_change > _STILL_CHANNEL for each in soundings[1:]):
+        return 0.0
+    pilots = np.array([each.estimates[device].uplink for each in soundings])
+    noise_var = np.mean([each.phase_var(device) for each in soundings])
+    times_s = np.array([each.start - soundings[0].start for each in soundings])
+    times_s = times_s / soundings[0].access_point.transceiver.rate_hz
+    return fit_offset_hz(times_s, np.angle(pilots @ pilots[0].conj()), float(noise_var))
+
+
+def fit_offset_hz(times_s: np.ndarray, phases_rad: np.ndarray, noise_var: float) -> float:
+    """The slope of phases that are known up to whole turns; 0 if none fits, or if it may be nil."""
+    centred_s = times_s - times_s.mean()
+    tried_hz = np.arange(-_MOST_OFFSET_HZ, _MOST_OFFSET_HZ, 1 / (8 * np.ptp(times_s)))
+    left = np.exp(1j * (phases_rad - 2 * np.pi * np.outer(tried_hz, centred_s)))
+    left_rad = np.angle(left * left.mean(axis=1, keepdims=True).conj())
+    slopes = left_rad @ centred_s / (centred_s @ centred_s)
+    misfit_var = np.var(left_rad - np.outer(slopes, centred_s), axis=1)
+    most_var = min(_MOST_MISFIT_RAD**2, misfit_var.min() + _WALK_RAD**2) + _MISFIT_OVER_NOISE * noise_var
+    fitting_hz = (tried_hz + slopes / (2 * np.pi))[misfit_var < most_var]
+    offset_hz = float(min(fitting_hz, key=abs, default=0.0))
+    std_hz = (noise_var / (centred_s @ centred_s)) ** 0.5 / (2 * np.pi)
+    return offset_hz if abs(offset_hz) > max(_LEAST_OFFSET_HZ, _LEAST_OFFSET_STDS * std_hz) else 0.0

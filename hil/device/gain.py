@@ -1,0 +1,33 @@
+"""When a device's receive gain should move, and by how much. Each change turns its phase."""
+
+from collections import deque
+
+from hil.radio.frontend import RxFrontEnd
+
+_HEADROOM = 16  # full scale over a beam aimed at this device alone
+# With fewer antennas than this a channel fades deeper, and a beacon is nearer to that beam's power. So the
+# headroom grows to match.
+_STEADY_ANTENNAS = 4
+_REMEMBERED_BEACONS = 8  # all of them lie 14 dB down in a fading channel less than once in a billion
+# The gain is held while it is at most this much too high, or twice this much too low. Rounds get the wider
+# window, since a change there costs a sounding.
+_LEVELLING_WINDOW_DB, _SOUNDING_WINDOW_DB = 3, 7
+
+
+class DeviceGain:
+    """It suits the strongest downlink of late. Raised in a fade, it would clip on the next channel."""
+
+    def __init__(self, rx: RxFrontEnd, power_w: float, antennas: int) -> None:
+        self._rx = rx
+        self._full_scale_w = power_w * _HEADROOM * max(1, _STEADY_ANTENNAS / antennas)  # at a gain of 1
+        self._downlink_gains: deque[float] = deque(maxlen=_REMEMBERED_BEACONS)
+
+    def forget(self) -> None:
+        self._downlink_gains.clear()
+
+    def wanted_step_db(self, downlink_gain: float, is_in_round: bool) -> float:
+        """0 unless the strongest possible beam would clip, or drown in rounding."""
+        self._downlink_gains.append(downlink_gain)
+        step_db = self._rx.gain_for(self._full_scale_w * max(self._downlink_gains)) - self._rx.gain_db
+        window_db = _SOUNDING_WINDOW_DB if is_in_round else _LEVELLING_WINDOW_DB
+        return 0.0 if -window_db <= step_db <= 2 * window_db else step_db
