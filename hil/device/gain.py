@@ -5,9 +5,7 @@ from collections import deque
 from hil.radio.frontend import RxFrontEnd
 
 _HEADROOM = 16  # full scale over a beam aimed at this device alone
-# With fewer antennas than this a channel fades deeper, and a beacon is nearer to that beam's power. So the
-# headroom grows to match.
-_STEADY_ANTENNAS = 4
+_ONE_ANTENNA_HEADROOM = 64  # its channel fades far deeper, and its beacon is nearer to the beam's power
 _REMEMBERED_BEACONS = 8  # all of them lie 14 dB down in a fading channel less than once in a billion
 # The gain is held while it is at most this much too high, or twice this much too low. Rounds get the wider
 # window, since a change there costs a sounding.
@@ -19,7 +17,7 @@ class DeviceGain:
 
     def __init__(self, rx: RxFrontEnd, power_w: float, antennas: int) -> None:
         self._rx = rx
-        self._full_scale_w = power_w * _HEADROOM * max(1, _STEADY_ANTENNAS / antennas)  # at a gain of 1
+        self._full_scale_w = power_w * (_HEADROOM if antennas > 1 else _ONE_ANTENNA_HEADROOM)  # with no loss
         self._downlink_gains: deque[float] = deque(maxlen=_REMEMBERED_BEACONS)
 
     def forget(self) -> None:
