@@ -23,6 +23,8 @@ _WINDOW_LIMITS = ((1, 24.0), (4, 7.5), (16, 3.2), (64, 1.9), (256, 1.45))
 # per cent on the mirror band's long stretches, and on the nulls' short ones by a third, or if unlucky a half.
 _MOST_STRETCHES, _MIRROR_STRETCH, _NULL_STRETCH = 8, 256, 32
 _MIRROR_OVER_CALMEST, _NULLS_OVER_CALMEST = 1.3, 2
+# A burst may touch all of a short frame's few stretches. Shorter ones miss it, but can read lower by chance.
+_SHORT_NULL_STRETCH, _NULLS_OVER_CALMEST_SHORT = 12, 4
 _TIMING_MARGIN = 4  # the timing error may be twice its standard deviation
 _NULLS_AS_EXPECTED = 0.9  # a calmest stretch below this share of the expected power shows no unknown echoes
 _EXPECTED_MARGIN = 1.15  # for the error in the measured noise floor
@@ -81,7 +83,8 @@ def is_interfered(combined: Combined, noise_power: float, timing_power: float, e
     expected = noise_power + _TIMING_MARGIN * timing_power + echo_power
     if calmest < _NULLS_AS_EXPECTED * expected:
         return exceeds_noise(combined.nulls, _EXPECTED_MARGIN * expected)
-    return exceeds_noise(combined.nulls, _NULLS_OVER_CALMEST * calmest)
+    by_short_stretches = _NULLS_OVER_CALMEST_SHORT * _calmest(combined.nulls, _SHORT_NULL_STRETCH)
+    return exceeds_noise(combined.nulls, min(_NULLS_OVER_CALMEST * calmest, by_short_stretches))
 
 
 def _calmest(slots: ComplexArray, shortest: int) -> float:
