@@ -16,9 +16,10 @@ from hil.access_point.transceiver import uplink_window
 from hil.access_point.view import DeviceView
 from hil.access_point.view.channel import PilotEstimate
 from hil.config.schema import ACCESS_POINT
+from hil.phy.averaging import MOST_DELAY_STEP_SAMPLES
 from hil.phy.combining import MARGIN_SAMPLES, quiet_slots
 from hil.phy.estimation import BurstFit, mean_power
-from hil.phy.multipath import TapFit
+from hil.phy.multipath import EARLY_TAPS, ECHO_TAPS, TapFit
 from hil.phy.waveforms import GAP_SYMBOLS, slot_samples
 from hil.protocol.faults import Cause, Faults
 from hil.protocol.messages import NO_TICKET, Listen, SendPilot
@@ -33,6 +34,9 @@ _MOST_ECHO_OVER_CHANNEL = 2
 # Fitting the echoes with the channel keeps them out of it, but adds a fifth to its noise. That pays once
 # the fit without them leaves this much more.
 _ECHOES_WORTH_FITTING = 2
+# A pilot this late, and by four standard deviations, moves the timing advance. Among echoes the channel
+# changes with the timing, so the pilot is read again as the data will arrive.
+_LEAST_RETIMING_SYMBOLS, _RETIMING_OVER_VAR = 0.02, 16
 # Timing is read against the estimated channel, which means little unless that is well above its own error.
 _LEAST_SNR_FOR_TIMING, _USELESS_TIMING_DOUBT = 4, 1e6
 
@@ -148,14 +152,21 @@ class PilotPart(Part):
                     device.channel.note_broken_pilot()
             else:
                 was_disturbed = not is_quiet or bool(reception.flags or heard.faults)
-                self.estimates[device] = self._from_fit(device, fit, taps, noise_w, was_disturbed)
+                self.estimates[device] = self._from_fit(device, reception, fit, taps, was_disturbed)
 
     def _from_fit(
-        self, device: DeviceView, fit: BurstFit, taps: TapFit, noise_w: float, was_disturbed: bool
+        self, device: DeviceView, reception: Reception, fit: BurstFit, taps: TapFit, was_disturbed: bool
     ) -> PilotEstimate:
         sent_w, error_rad = self.sent[device].sent_w, self.heard[device].phase_error_rad
+        noise_w = self.access_point.transceiver.noise.mean_w
         channel, residual_w, noise_gain = fit.channel[:, 0], fit.residual_power, 1 / self._pilot.length
-        if residual_w > _ECHOES_WORTH_FITTING * taps.residual_power:
+        has_echoes = residual_w > _ECHOES_WORTH_FITTING * taps.residual_power
+        # Echoes are the same in each pilot, so only what the taps leave makes the delay scatter.
+        delay_var = fit.delay_var * (taps.residual_power / residual_w if has_echoes else 1)
+        is_late = fit.delay_symbols**2 > max(_LEAST_RETIMING_SYMBOLS**2, _RETIMING_OVER_VAR * delay_var)
+        if is_late:
+            taps = self._retimed_taps(device, reception, fit.delay_symbols * SAMPLES_PER_SYMBOL)
+        if has_echoes or is_late:
             channel, residual_w, noise_gain = taps.channel, taps.residual_power, taps.channel_noise_gain
         error_var = max(noise_w, residual_w - noise_w) * noise_gain
         doubt = 1 if fit.signal_power > _LEAST_SNR_FOR_TIMING * error_var else _USELESS_TIMING_DOUBT
@@ -165,10 +176,17 @@ class PilotPart(Part):
             error_var=error_var / sent_w,
             advance_samples=self._advances[device],
             delay_samples=fit.delay_symbols * SAMPLES_PER_SYMBOL,
-            delay_var=fit.delay_var * SAMPLES_PER_SYMBOL**2 * doubt,
+            delay_var=delay_var * SAMPLES_PER_SYMBOL**2 * doubt,
             was_disturbed=was_disturbed,
             echoes=taps.echoes.scaled(scale),
         )
+
+    def _retimed_taps(self, device: DeviceView, reception: Reception, late_samples: float) -> TapFit:
+        waveforms = self.access_point.transceiver.waveforms
+        step = min(max(late_samples, -MOST_DELAY_STEP_SAMPLES), MOST_DELAY_STEP_SAMPLES)
+        at = self._pilots_at[device] + step - EARLY_TAPS * SAMPLES_PER_SYMBOL
+        slots = waveforms.symbols(reception.samples, reception.start, at, self._pilot.length + ECHO_TAPS)
+        return waveforms.pilot_taps.fit(slots, EARLY_TAPS, delay_symbols=0.0)
 
 
 def _is_broken(fit: BurstFit, taps: TapFit, noise_w: float) -> bool:

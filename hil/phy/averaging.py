@@ -16,7 +16,7 @@ _SURPRISE_ALONG_CHANNEL = 8
 _SURPRISE_OVERALL_STDS = 5
 _SURPRISE_IN_DELAY = 16
 _RANGED_DELAY_VAR = 0.1  # samples²: the doubt that ranging leaves
-_MOST_DELAY_STEP_SAMPLES = 2  # half a symbol, beyond which the pilot's linear fit means nothing
+MOST_DELAY_STEP_SAMPLES = 2  # half a symbol, beyond which the pilot's linear fit means nothing
 
 
 class ChannelAverage:
@@ -82,6 +82,6 @@ class DelayAverage:
             prior_var += residual_samples**2
         gain = prior_var / (prior_var + noise_var + 1e-12)
         self.samples += gain * float(
-            np.clip(residual_samples, -_MOST_DELAY_STEP_SAMPLES, _MOST_DELAY_STEP_SAMPLES)
+            np.clip(residual_samples, -MOST_DELAY_STEP_SAMPLES, MOST_DELAY_STEP_SAMPLES)
         )
         self.error_var = (1 - gain) * prior_var

@@ -67,7 +67,7 @@ class Waveforms:
         start = at - TAIL_SAMPLES
         return start, modulate(symbols, self.placement(start, at), burst_samples(symbols.shape[1]))
 
-    def symbols(self, samples: ComplexArray, buffer_start: int, at: int, count: int) -> ComplexArray:
+    def symbols(self, samples: ComplexArray, buffer_start: int, at: float, count: int) -> ComplexArray:
         return demodulate(samples, self.placement(buffer_start, at), count)
 
 
