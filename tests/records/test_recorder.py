@@ -36,6 +36,19 @@ def test_pandas_opens_a_row_for_each_round_and_device(recorded):
     )
 
 
+def test_a_folder_with_no_column_for_echoes_counts_them_as_unexplained(recorded, idle_bench, store, tmp_path):
+    budget = dict.fromkeys(recorded.results[0].error_budget, 0.0) | {"echoes": 0.25, "unexplained": 0.5}
+    first, second = (replace(result, error_budget=budget) for result in recorded.results[:2])
+    folder = store(tmp_path / "run", [first], {"record.iq_rounds": 0})
+    assert replay(folder).summary.error_budget == budget
+    lines = (folder / "rounds.csv").read_text().splitlines()
+    (folder / "rounds.csv").write_text("".join(line.rpartition(",")[0] + "\n" for line in lines))
+    with Recorder(idle_bench({"record.iq_rounds": 0}), folder, resume=True) as record:
+        record(second)
+    assert list(pd.read_csv(folder / "rounds.csv").budget_unexplained) == [0.5, 0.75]
+    assert record.summary() == replay(folder).summary
+
+
 def test_rounds_come_back_as_they_went_in(recorded, cut_short, store, tmp_path):
     results = [cut_short(0), recorded.results[1], cut_short(2), recorded.results[5]]
     stored = list(StoredRun(store(tmp_path / "run", results)).rounds())

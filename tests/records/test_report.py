@@ -70,6 +70,7 @@ def test_the_page_gives_each_runs_figures_and_faults(recorded, two_runs):
     assert "33 late at access-point; missing device at =1+1 cut short" in text
     assert "record.iq_rounds unset 0" in text
     assert {*recorded.names, "measured", "predicted", "optimal", "flagged", "interference"} <= {*in_charts}
+    assert "echoes" in in_charts
     assert not re.search(r"<script|<link|<i>|<b>=|https?:|url\(", two_runs)
 
 

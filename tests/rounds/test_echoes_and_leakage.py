@@ -1,0 +1,104 @@
+"""Echoes make a poor round that is foretold, and the radios' own products make no fault."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import hil
+from hil.access_point.frame import run_alone
+from hil.access_point.sounding import PilotPart
+from hil.phy.pulse import modulate
+from hil.protocol.faults import Faults
+from tests.support.bench import (
+    access_point_of,
+    causes,
+    decibels,
+    on_order,
+    radio_of,
+    run_rounds,
+    simulation_of,
+)
+
+TWO_DEVICES = {"sim.devices": 2, "frame.data_symbols": 1024}
+
+
+def test_50_ns_of_echo_at_20_ms_per_s_keeps_the_lock_and_is_predicted():
+    echoes = {"sim.delay_spread_s": 50e-9, "link.sample_rate_hz": 20e6, "run.seed": 3}
+    summary, _ = run_rounds("lab", TWO_DEVICES | echoes, rounds=8)
+    assert (summary.valid_rounds, summary.fix_first) == (8, "echoes")
+    assert "link.sample_rate_hz" in summary.advice
+    assert abs(decibels(summary.measured_mse / summary.predicted_mse)) < 0.3
+    # Phase error is all that the latency can add.
+    assert summary.error_budget["phase"] < 0.03 * summary.measured_mse
+
+
+def test_weak_pilots_on_a_flat_channel_give_no_echoes_and_never_negative_ones(open_bench):
+    results = []
+    bench = open_bench({"frame.pilot_energy_fraction": 0.01, "corrections.channel_averaging": False})
+    summary = bench.run(40, results.append)
+    assert min(result.error_budget["echoes"] for result in results) == 0
+    # Before its noise is taken out, the estimate is eleven times the channel's own error.
+    assert summary.error_budget["echoes"] < summary.error_budget["channel_estimation"]
+
+
+def test_leakage_and_image_on_a_strong_link_flag_nothing_but_interference_still_does():
+    products = {"sim.tx_leakage_dbc": -20, "sim.iq_image_dbc": -30, "sim.distances_m": [2.0]}
+    with hil.Testbed("lab", TWO_DEVICES | products) as bench:
+        assert bench.run(4).faults == {}
+        scene = simulation_of(bench).scene
+
+        def interfere(order):
+            scene.interfere(0, -75, (order.at + 1000 - radio_of(bench).now()) / 1e6, 0.001)
+
+        on_order(bench, "send_data", interfere)
+        assert causes(bench.run_round()) == {("interference", "access-point")}
+
+
+@pytest.fixture
+def hear(open_bench):
+    """Gives a function that sounds one pilot through paths, {delay in samples: gain}, at 40 dB of SNR."""
+    access_point = access_point_of(open_bench())
+    device, waveforms = access_point.devices[0], access_point.transceiver.waveforms
+    amplitude = 100 * access_point.transceiver.noise.mean_w**0.5
+
+    def hear(paths):
+        part = PilotPart(access_point, Faults(), bench_powers_w={device: device.energy.level_w})
+        take_heard = part.take_heard
+
+        def with_another_pilot(reports, reception):
+            at, length = part._pilots_at[device], reception.samples.shape[1]
+            generator = np.random.default_rng(0)
+            samples = amplitude / 100 * generator.normal(size=(2, 2 * length)).view(complex)
+            for delay, gain in paths.items():
+                placement = waveforms.placement(reception.start, at + delay)
+                samples += gain * amplitude * modulate(waveforms.pilot.symbols, placement, length)
+            take_heard(reports, replace(reception, samples=samples))
+
+        part.take_heard = with_another_pilot
+        run_alone(part)
+        if (estimate := part.estimates.get(device)) is None:
+            return part.faults.causes
+        scale = amplitude / part.sent[device].sent_w ** 0.5 * np.exp(-1j * part.heard[device].phase_error_rad)
+        return replace(estimate, uplink=estimate.uplink / scale, echoes=estimate.echoes.scaled(1 / scale))
+
+    return hear
+
+
+def test_echoes_bias_neither_a_pilots_channel_nor_its_doubt_about_timing(hear):
+    alone, among_echoes = hear({0: 1}), hear({0: 1, 16: 0.15j, 20: 0.15, 28: 0.2})
+    assert among_echoes.uplink == pytest.approx(1, abs=0.005)
+    assert among_echoes.delay_var < 10 * alone.delay_var
+
+
+def test_a_late_pilot_is_read_as_the_data_will_arrive(hear):
+    estimate = hear({1: 1})
+    assert estimate.delay_samples == pytest.approx(1, abs=0.1)
+    assert np.abs(estimate.uplink) == pytest.approx(1, abs=0.01)
+    assert estimate.echoes.through(np.full(2, 0.5))[0] < 1e-3
+
+
+def test_strong_echoes_break_no_pilot_but_a_wrong_time_or_a_far_echo_does(hear):
+    assert hear({0: 1, 8: 0.8j, 16: 0.8}).echoes.through(np.full(2, 0.5))[0] == pytest.approx(1.28, rel=0.1)
+    assert hear({8: 1}) == {"broken_pilot"}
+    assert hear({0: 1, 40: 1.3}) == {"broken_pilot"}
