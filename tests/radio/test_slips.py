@@ -10,7 +10,9 @@ from hil.radio.iio import timebase
 from hil.radio.iio.libraries import load
 from hil.radio.iio.plan import StreamPlan
 from hil.radio.protocol import RadioFlag
-from tests.support.virtual_radios import is_aligned, set_power, undisturbed, until
+from tests.support.virtual_radios import BURST, is_aligned, on_antenna, set_power, soon, undisturbed, until
+
+QUICK = {"driver.kernel_buffers": 5}
 
 
 def plan_for(kernel_buffers, block_s):
@@ -87,3 +89,55 @@ def test_samples_that_a_second_client_takes_are_missed_by_the_clock(bench):
         assert RadioFlag.OVERFLOW in radio.capture(start, radio.now() - start + 1).flags
         assert radio.take_slips()
         assert undisturbed(lambda: radio.capture(radio.now(), 100).flags, radio) == set()
+
+
+def flags_of(radio, samples, meanwhile=lambda start: None):
+    """Those of a capture of this burst, with a pause's left out: a busy machine may cause one."""
+
+    def experiment():
+        start = soon(radio) + 50_000
+        if radio.transmit(start, on_antenna(radio, samples)):
+            return None
+        meanwhile(start)
+        return radio.capture(start, len(samples) + 10).flags - {RadioFlag.CLIPPED}
+
+    for _ in range(6):
+        flags = experiment()
+        if RadioFlag.UNDERFLOW not in radio.take_slips() and flags is not None:
+            return flags
+    return pytest.fail("disturbed in each try")
+
+
+def test_a_few_milliseconds_lost_without_a_flag_are_missed_by_the_next_burst(bench):
+    other = load("adi").Pluto(bench.sim.uris[1])
+
+    def lose_samples(_):
+        bench.sim.scene.slip(1, "overflow")
+        other._rxadc.reg_write(0x80000088, 0x4)
+
+    with bench.open(1, QUICK) as radio:
+        set_power(radio, -30)
+        radio.set_rx_gain(50)
+        assert flags_of(radio, BURST, lose_samples) == {RadioFlag.OVERFLOW}
+        assert is_aligned(radio)
+
+
+def test_a_burst_that_cannot_be_heard_is_not_taken_for_a_slip(bench):
+    other = load("adi").Pluto(bench.sim.uris[1])
+
+    def weaken_secretly(start):
+        other.tx_hardwaregain_chan0 = gain_db - 20
+        radio.capture(start + len(BURST), 1)
+        other.tx_hardwaregain_chan0 = gain_db
+
+    def drown(_):
+        bench.sim.scene.interfere(1, 0.0, 0.0, 0.25)
+
+    with bench.open(1, QUICK) as radio:
+        gain_db, _ = set_power(radio, -10), radio.set_rx_gain(60)
+        assert not flags_of(radio, BURST, drown)
+        radio.set_rx_gain(40)
+        assert not flags_of(radio, BURST, lambda _: radio.mute())
+        radio.set_tx_gain(gain_db)
+        # A false alarm leaves the counts where they were, and makes the check more lenient.
+        assert [flags_of(radio, BURST, weaken_secretly) for _ in range(2)] == [{RadioFlag.OVERFLOW}, set()]

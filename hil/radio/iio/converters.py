@@ -20,6 +20,10 @@ def from_adc(words: Words) -> tuple[ComplexArray, bool]:
     return parts.view(np.complex64), bool(clipped)
 
 
+def from_dac(words: Words) -> ComplexArray:
+    return from_adc(words // _DAC_STEP)[0]
+
+
 def add_to_dac(words: Words, samples: ComplexArray) -> tuple[float, bool]:
     """Add `samples` to `words` in place, rounding and clipping where a cast would truncate and wrap.
 

@@ -115,12 +115,14 @@ class IioRadio:
             if self._muted:
                 return frozenset({RadioFlag.LATE} if tx_start < self._tx.count else ())
             first, words = self._tx.draft(tx_start, length)
-            power, clipped = add_to_dac(words[tx_start - first :][:length], samples)
+            own_words = words[tx_start - first :][:length]
+            power, clipped = add_to_dac(own_words, samples)
             self._gains.check(power, self._gains.tx_db)
             if not self._tx.schedule(first, words):
                 return frozenset({RadioFlag.LATE})
             self._bursts = [burst for burst in self._bursts if burst[0] > self._rx.count]
             self._bursts.append((start + length, power))
+            self._timebase.leak_check.expect(start, own_words)
             return frozenset({RadioFlag.CLIPPED} if clipped else ())
 
     def capture(self, start: int, length: int) -> Capture:
@@ -148,12 +150,14 @@ class IioRadio:
             too_strong = [end for end, power in self._bursts if not self._gains.allows(power, step_db)]
             muted_end = self._tx.signal_end + self._timebase.offset if self._muted else 0
             self._rx.wait(max([muted_end, *too_strong]))
+            self._timebase.leak_check.forget()
             self._gains.set_tx(step_db)
             self._muted = False
             return step_db
 
     def set_rx_gain(self, gain_db: float) -> float:
         with self._working():
+            self._timebase.leak_check.forget()
             return self._gains.set_rx(gain_db)
 
     def take_slips(self) -> frozenset[RadioFlag]:
@@ -178,6 +182,7 @@ class IioRadio:
             self._muted = True
             self._tx.drop_scheduled()
             self._bursts.clear()
+            self._timebase.leak_check.forget()
             self._gains.set_tx(MUTED_GAIN_DB)
 
     def close(self) -> None:

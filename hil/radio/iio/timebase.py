@@ -15,6 +15,7 @@ from hil.radio.iio.board import Board
 from hil.radio.iio.converters import add_to_dac, from_adc
 from hil.radio.iio.elapsed import ElapsedTime
 from hil.radio.iio.gains import Gains
+from hil.radio.iio.leak import LeakCheck
 from hil.radio.iio.marker import find_marker, make_marker
 from hil.radio.iio.plan import SLOW_LINK_REMEDY, StreamPlan
 from hil.radio.iio.streams import Receiver, Transmitter
@@ -58,6 +59,7 @@ class Timebase:
     ) -> None:
         self.offset = 0  # the receive count at which transmit count 0 leaves
         self.heard_at = 0  # the receive count of the latest marker; all slips lie before it
+        self.leak_check = LeakCheck(streams[0], gains)
         self._board = board
         self._gains = gains
         self._rx, self._tx = streams
@@ -69,7 +71,10 @@ class Timebase:
 
     def slips(self) -> set[RadioFlag]:
         """What has slipped since the counts were aligned. An underflow may hide an overflow."""
-        return self._flagged() or ({RadioFlag.OVERFLOW} if self._elapsed.shows_loss() else set())
+        if flags := self._flagged():
+            return flags
+        has_lost = self.leak_check.misses_a_burst() or self._elapsed.shows_loss()
+        return {RadioFlag.OVERFLOW} if has_lost else set()
 
     def align(self, gains_in_use: bool) -> None:
         """Drop what is scheduled and measure the offset. The gains are left for the caller to restore."""
@@ -140,13 +145,18 @@ class Timebase:
         sent_at = self._tx.schedule_next(words)
         heard_at = self._listen(marker, earliest, antenna)
         if heard_at is not None:
+            heard = self._heard(heard_at, len(marker), antenna)
+            self.leak_check.restart(amplitude * marker, heard, abs(heard_at - sent_at - self.offset) > 1)
             self.heard_at, self.offset = heard_at, heard_at - sent_at
         return heard_at is not None
 
+    def _heard(self, start: int, length: int, antenna: int) -> ComplexArray:
+        words, _ = self._rx.read(start, length)
+        return np.asarray(from_adc(words[:, antenna : antenna + 1])[0][0])
+
     def _listen(self, marker: ComplexArray, earliest: int, antenna: int) -> int | None:
         def search(start: int, lags: int) -> int | None:
-            words, _ = self._rx.read(start, lags + len(marker) - 1)
-            index = find_marker(from_adc(words[:, antenna : antenna + 1])[0][0], marker)
+            index = find_marker(self._heard(start, lags + len(marker) - 1, antenna), marker)
             return None if index is None else start + index
 
         step = max(self._plan.block, len(marker))
