@@ -1,28 +1,30 @@
 """Whether the radios' carriers agree: each device's with the access point's, and each radio's own two."""
 
 from hil.doctor.findings import NotCheckedError
-from hil.doctor.tones import Lines
+from hil.doctor.tones import Lines, Spectrum
 from hil.errors import BenchError
 
 _SHARED_CLOCK_HZ = 10.0  # the synthesisers' steps alone may differ by half of this
 _MOST_LO_OFFSET_HZ = 50.0  # what a run measures from the pilots, and trims
 
 
-def check_clock(at_device: Lines | None, at_access_point: Lines | None, carrier_hz: float) -> str:
-    """Both heard the access point's tone. On one reference they hear it alike; else kilohertz apart."""
-    if at_device is None:
+def check_clock(at_device: Spectrum, own_tone: Lines | None, carrier_hz: float) -> str:
+    """On one reference, a device hears the access point's tone where the access point itself does."""
+    own_hz = own_tone.offset_hz if own_tone else 0.0
+    # Look there first, since another transmitter in the band may be the strongest line.
+    if (tone := at_device.lines([0])) and abs(offset_hz := own_hz - tone.offset_hz) <= _SHARED_CLOCK_HZ:
+        return f"carrier within {_SHARED_CLOCK_HZ:g} Hz of the access point's ({offset_hz:+.1f} Hz)"
+    if (tone := at_device.lines([0], anywhere=True)) is None:
         raise BenchError(
             "the access point's tone is not heard. Check the antennas and attenuators, and that "
             "`hil firmware --clock-hz` was given the reference's true frequency."
         )
-    offset_hz = (at_access_point.offset_hz if at_access_point else 0.0) - at_device.offset_hz
-    if abs(offset_hz) > _SHARED_CLOCK_HZ:
-        raise BenchError(
-            f"its carrier is {offset_hz:+.0f} Hz ({1e6 * offset_hz / carrier_hz:+.2f} ppm) "
-            "from the access point's, so the clock is not shared. Feed both from one reference, and apply "
-            "the lines from `hil firmware`."
-        )
-    return f"carrier within {_SHARED_CLOCK_HZ:g} Hz of the access point's ({offset_hz:+.1f} Hz)"
+    offset_hz = own_hz - tone.offset_hz
+    raise BenchError(
+        f"its carrier is {offset_hz:+.0f} Hz ({1e6 * offset_hz / carrier_hz:+.2f} ppm) "
+        "from the access point's, so the clock is not shared. Feed both from one reference, and apply "
+        "the lines from `hil firmware`."
+    )
 
 
 def check_lo(own_tone: Lines | None) -> str:

@@ -23,9 +23,9 @@ def examine_tones(
     except BenchError as error:
         yield failure("clock", None, error)
         return
-    own_tone = spectra.pop(ACCESS_POINT).lines([0], anywhere=True)
+    own_tone = spectra.pop(ACCESS_POINT).lines([0])
     clocks = [
-        run_check("clock", name, check_clock, spectrum.lines([0], anywhere=True), own_tone, info.carrier_hz)
+        run_check("clock", name, check_clock, spectrum, own_tone, info.carrier_hz)
         for name, spectrum in spectra.items()
     ]
     yield from clocks

@@ -4,11 +4,12 @@ import pytest
 
 from hil.config import load_config
 from hil.config.schema import RadioEntry
-from hil.doctor import examine, rate
-from hil.doctor.findings import run_check
+from hil.doctor import examination, examine, rate
+from hil.doctor.findings import run_check, skipped
 from hil.doctor.queue_search import find_queue
 from hil.doctor.quiet import check_firmware, check_reference
 from hil.doctor.rate import Pace
+from hil.errors import BenchError
 from hil.radio.iio.connection import Connection
 from hil.radio.iio.identity import Identity
 from tests.support.iiod_tap import IiodTap
@@ -76,6 +77,15 @@ def test_unasked_it_radiates_nothing_and_still_finds_wrong_and_slow_radios(slow_
     assert not [command for command in tap.commands if command.startswith("WRITEBUF")]
 
 
+def test_a_short_block_counts_as_lost_samples(slow_radios):
+    bench = slow_radios
+    with IiodTap(bench.sim.uris[2]) as tap:
+        tap.before_command = lambda command: command.startswith("READBUF") and bench.sim.scene.short_read(2)
+        config = load_config(bench.config, {"driver.block_s": 0.005})
+        with pytest.raises(BenchError, match=r"^overflow"):
+            rate.check_receive_rate(bench.entry(2, uri=tap.uri), config, Pace(0.3e6, 0.05))
+
+
 @pytest.mark.parametrize("transmit", [False, True])
 def test_radios_in_use_are_left_alone(slow_radios, transmit):
     bench, short_queue = slow_radios, {"driver.block_s": 0.005}
@@ -104,6 +114,21 @@ def test_a_short_queue_that_fails_is_no_failure_and_retunes_nothing(slow_radios,
     assert any(command.startswith("WRITEBUF") for command in tap.commands)
     assert not tap.written("frequency") and "tx_quad" not in tap.written("calib_mode")
     assert not bench.sim.truth.air_power_w(leakage=False).any()
+
+
+def test_with_a_remote_device_the_run_is_skipped_and_the_queue_rests_on_the_streams(monkeypatch):
+    require_libiio()
+    monkeypatch.setattr(examination, "_examine_radios", lambda *_: ())
+    monkeypatch.setattr(
+        examination,
+        "find_queue",
+        lambda entries, *_, with_loop: skipped("queue", f"{[*entries]} {with_loop}"),
+    )
+    entry = RadioEntry(uri="ip:127.0.0.1:1", max_power_dbm=0.0)
+    config = load_config(bench_config(entry, entry, entry), {"link.power_dbm": 0.0, "devices.1.remote": True})
+    *_, run, queue = examine(config, transmit=True)
+    assert (run.check, run.status, run.detail[:8]) == ("run", "skipped", "needs d1")
+    assert queue.detail == "['access-point', 'd0'] False"
 
 
 def test_an_unsafe_bench_is_never_opened():

@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 
 from hil.config import load_config
+from hil.doctor.carriers import check_clock
+from hil.doctor.findings import run_check
 from hil.doctor.on_air import examine_tones
-from hil.doctor.tones import exchange
+from hil.doctor.ports import check_array
+from hil.doctor.tones import Spectrum, exchange
 from hil.radio.power import PowerLimits
 from hil.testbed.simulator import Simulation
 from hil.units import dbm_to_w
@@ -156,6 +159,35 @@ def test_tones_keep_under_the_limits_and_leave_the_radio_muted(small_lab, limits
         assert radiated_dbm - chain_db == pytest.approx(expected_dbm, abs=0.3)
         radio.transmit(radio.now() + 100_000, np.full((2, 8), 0.5))
         assert truth.air_power_w()[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("tones_hz", "detail"),
+    [
+        ({125_009.0: 0.01, 200_000.0: 0.5}, "(-9.0 Hz)"),  # beside another transmitter
+        ({125_011.0: 0.01}, "-11 Hz (-0.01 ppm)"),
+        ({20.0: 0.01}, "not heard"),  # only its own leaked carrier
+    ],
+)
+def test_the_clock_is_read_from_the_right_line(tones_hz, detail):
+    seconds = np.arange(200 * 1024) / 1e6
+    noise = 1e-3 * np.random.default_rng(0).standard_normal(2 * len(seconds)).view(complex)
+    heard = noise + sum(level * np.exp(2j * np.pi * hz * seconds) for hz, level in tones_hz.items())
+    assert detail in run_check("clock", "a", check_clock, Spectrum(heard[None], 1e6), None, 915e6).detail
+
+
+@pytest.mark.parametrize(
+    ("turn_rad", "doubt", "detail"),
+    [
+        (0.04, 0.0, "are reciprocal"),  # crossed, but by less than sound wiring misfits
+        (0.2, 0.0, "TX 1 seems to share its antenna with RX 2"),
+        (0.05, 0.3, "are reciprocal"),  # the other order fits better, but not clearly
+    ],
+)
+def test_a_crossing_that_costs_little_is_named_only_if_it_is_clear(turn_rad, doubt, detail):
+    uplinks = [np.array([1, np.exp(1j * angle)]) for angle in (turn_rad, -turn_rad)]
+    downlinks = [uplinks[0][::-1] * [1, np.exp(-1j * doubt)], uplinks[1][::-1]]
+    assert detail in run_check("ports", AP, check_array, uplinks, downlinks, None, "reciprocal").detail
 
 
 def test_a_slip_costs_a_try_and_a_clipped_receiver_backs_off(desk):
