@@ -82,7 +82,7 @@ def _examine_radios(entries: Entries, config: Config, pace: Pace, transmit: bool
         yield from timebases
         yield from at_once("rate", lambda name: check_duplex_rate(radios[name], pace), radios)
         if ACCESS_POINT in radios:
-            yield from examine_tones(radios, limits_of(sound, config), "auto")
+            yield from examine_tones(radios, limits_of(sound, config), config.link.downlink)
         else:
             yield from (skipped(check, "needs the access point") for check in _TONE_CHECKS)
 

@@ -12,42 +12,50 @@ from hil.radio.iio.plan import StreamPlan
 
 _LEADS_S = (0.02, 0.04, 0.06, 0.1, 0.14, 0.2, 0.3)
 _BUFFERS = 8
-_TRIAL_BUFFERS = 6  # the margin: six outlast a pause of three blocks, and the printed eight of five
-_SEARCH_S = 30.0  # no trial starts after this long
+# The margin. Eight buffers outlast a pause of five blocks; the trials have two blocks and four. Idle streams
+# get the harder one, since they have no work to compete with, and a loop that fails is slow to give up.
+_STREAM_TRIAL_BUFFERS, _LOOP_TRIAL_BUFFERS = 5, 7
 _WATCHES_WITHOUT_LOOP = 3  # of the streams, which are then the only evidence
+_STEP_AFTER_LOOP = 2  # times the lead at which it failed, so that it seldom fails twice
+_SEARCH_S = 45.0  # no trial starts after this long
 
 
 def find_queue(entries: Entries, config: Config, pace: Pace, with_loop: bool) -> Finding:
     """Try the leads under the bench's own, shortest first. Its own has passed the checks before this one.
 
-    Opening a radio again does not retune it. Idle streams hold a shorter queue than a run does, whose work
-    competes with them, so a trial also runs the loop where it can.
+    Each trial opens the radios again, which does not retune them.
     """
     own_lead_s = StreamPlan.for_config(config).lead / config.link.sample_rate_hz
-    deadline_s, outcome = time.monotonic() + _SEARCH_S, "no shorter one held"
-    for lead_s in (each for each in _LEADS_S if each < own_lead_s):
+    deadline_s, least_s, outcome = time.monotonic() + _SEARCH_S, 0.0, "no shorter one held"
+    for lead_s in _LEADS_S:
+        if not least_s <= lead_s < own_lead_s:
+            continue
         if time.monotonic() > deadline_s:
             outcome = f"no shorter one held in {_SEARCH_S:g} s of trying"
             break
         block_s = round(lead_s / _BUFFERS, 6)
-        trial = _keys(block_s, _TRIAL_BUFFERS) | {"control.recovery_s": 0.0}
-        if _holds(entries, with_overrides(config, trial), pace, with_loop):
-            evidence = "the loop ran" if with_loop else "the streams held"
-            outcome = f"{evidence} on {_TRIAL_BUFFERS} buffers of these {_BUFFERS}"
-            return _found(lead_s, _keys(block_s, _BUFFERS), outcome)
-    return _found(
-        own_lead_s, _keys(config.driver.block_s, config.driver.kernel_buffers), f"as now; {outcome}"
-    )
+        if not _streams_hold(entries, config, block_s, pace, 1 if with_loop else _WATCHES_WITHOUT_LOOP):
+            continue
+        if not with_loop or _loop_holds(config, block_s):
+            evidence = "the streams and the loop" if with_loop else "the streams"
+            return _found(lead_s, _keys(block_s, _BUFFERS), f"{evidence} held with buffers to spare")
+        least_s = _STEP_AFTER_LOOP * lead_s
+    own_keys = _keys(config.driver.block_s, config.driver.kernel_buffers)
+    return _found(own_lead_s, own_keys, f"as now; {outcome}")
 
 
-def _holds(entries: Entries, trial: Config, pace: Pace, with_loop: bool) -> bool:
+def _streams_hold(entries: Entries, config: Config, block_s: float, pace: Pace, watches: int) -> bool:
+    trial = with_overrides(config, _keys(block_s, _STREAM_TRIAL_BUFFERS))
     with opened(entries, trial) as (radios, timebases):
-        if any_failed(timebases):
-            return False
-        for _ in range(1 if with_loop else _WATCHES_WITHOUT_LOOP):
-            if any_failed(at_once("rate", lambda name: check_duplex_rate(radios[name], pace, 1), radios)):
-                return False
-    return not with_loop or run_check("run", None, check_run, trial, 1).status is Status.OK
+        return not any_failed(timebases) and not any(
+            any_failed(at_once("rate", lambda name: check_duplex_rate(radios[name], pace, 1), radios))
+            for _ in range(watches)
+        )
+
+
+def _loop_holds(config: Config, block_s: float) -> bool:
+    trial = with_overrides(config, _keys(block_s, _LOOP_TRIAL_BUFFERS) | {"control.recovery_s": 0.0})
+    return run_check("run", None, check_run, trial, 1).status is Status.OK
 
 
 def _keys(block_s: float, kernel_buffers: int) -> dict[str, float]:

@@ -58,4 +58,4 @@ def _judge(summary: Summary, faults: Counter[Fault]) -> str:
     seen = f"{valid}, MSE {measured_db:.1f} dB against {predicted_db:.1f} predicted"
     if measured_db > predicted_db + _MOST_EXCESS_DB:
         raise BenchError(f"{seen}. {summary.advice}")
-    return seen
+    return f"{seen}, downlink {summary.downlink}"

@@ -70,6 +70,7 @@ def test_the_file_from_init_passes_the_doctor_and_runs(hil_command, bench_file):
     assert (doctor.returncode, report["ok"]) == (0, True), report
     assert {(check["check"], check["status"]) for check in report["checks"]} == {(c, "ok") for c in CHECKS}
     assert all(check.keys() == {"check", "radio", "status", "detail", "remedy"} for check in report["checks"])
+    assert report["checks"][-2]["detail"].endswith("downlink reported")
     assert 0.02 <= report["queue"]["driver.block_s"] * report["queue"]["driver.kernel_buffers"] <= 0.2
 
     run = hil_command("run", bench_file, "--json")

@@ -38,8 +38,9 @@ def search(monkeypatch, streams_ms, loop_ms, with_loop=True, trial_s=0.0, overri
     ("streams_ms", "loop_ms", "with_loop", "block_s"),
     [
         (1, 1, True, 0.0025),  # never under 20 ms
-        (19, 1, True, 0.005),  # 20 ms would leave no margin
-        (1, 50, True, 0.0125),
+        (13, 1, True, 0.005),  # 20 ms would leave too little margin
+        (1, 19, True, 0.005),
+        (1, 50, True, 0.0125),  # after the loop fails at 40 ms, 60 is passed over
         (1, 50, False, 0.0025),
         (190, 190, True, 0.025),  # the bench's own
     ],
@@ -49,6 +50,6 @@ def test_the_shortest_queue_that_holds_with_a_margin(monkeypatch, streams_ms, lo
 
 
 def test_the_search_gives_up_in_time_and_never_lengthens_the_queue(monkeypatch):
-    assert search(monkeypatch, 50, 50, trial_s=16) == (0.025, 8)
+    assert search(monkeypatch, 50, 50, trial_s=23) == (0.025, 8)
     own = {"driver.block_s": 0.01, "driver.kernel_buffers": 5}
-    assert search(monkeypatch, 45, 45, overrides=own) == (0.01, 5)
+    assert search(monkeypatch, 30, 30, overrides=own) == (0.01, 5)

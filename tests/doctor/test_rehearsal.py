@@ -50,7 +50,7 @@ def scripted_bench(flagged, measured_mse, unpowered):
             result = RoundResult(index, faults, (device,), measured_mse, 1e-4, None, {"unexplained": 1.0})
             tally.add(result)
             on_round(result)
-        return tally.summary(simulated=False, power_calibrated=False)
+        return tally.summary(simulated=False, power_calibrated=False, downlink="reported")
 
     return lambda _: nullcontext(SimpleNamespace(run=run))
 
@@ -58,7 +58,7 @@ def scripted_bench(flagged, measured_mse, unpowered):
 @pytest.mark.parametrize(
     ("flagged", "measured_mse", "unpowered", "status", "detail"),
     [
-        ([1], 9e-4, False, "ok", "15 of 16 rounds valid, MSE -30.5 dB against -40.0 predicted"),
+        ([1], 9e-4, False, "ok", "15 of 16 rounds valid, MSE -30.5 dB against -40.0 predicted, downlink rep"),
         ([16, 0], 1e-4, False, "ok", "16 of 16 rounds valid"),
         ([16, 2], 1e-4, False, "failed", "14 of 16 rounds valid: late at a in 2"),
         ([0], 11e-4, False, "failed", "16 of 16 rounds valid, MSE -29.6 dB against -40.0 predicted"),
