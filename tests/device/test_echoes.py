@@ -38,7 +38,7 @@ class Downlink:
             samples += np.array(gains) @ modulate(
                 symbols, self._waveforms.placement(start, at + delay), length
             )
-        return Reception(start, samples, frozenset(), np.zeros(1))
+        return Reception(start, samples, frozenset(), clipped_share=np.zeros(1), dc=np.zeros(1, complex))
 
     def beacons(self, gaps_s, symbols=None):
         symbols = self._waveforms.beacon.symbols if symbols is None else symbols
@@ -82,6 +82,15 @@ def test_echoes_that_outweigh_the_main_path_keep_the_lock_but_as_much_noise_does
     link.paths = {0: [1]}
     noisy = Waveforms(1, 64).beacon.symbols + 1.3 * complex_normal(np.random.default_rng(1), 1, 64)
     assert link.beacons([0.03], noisy) is Lock.LOST
+
+
+def test_echoes_that_appear_later_do_not_bring_back_the_sync_words_frequency():
+    link = Downlink({0: [1, 1j]}, 1e6)
+    assert link.train() is Lock.LOCKED
+    link.sync._word_rad_per_s += math.tau * 2000  # as after an hour of warming up
+    link.paths[4] = [0.3, 0.2j]
+    assert link.beacons([0.03] * 3) is Lock.LOCKED
+    assert math.degrees(link.sync.tracker.walk_var_per_s**0.5) < 10
 
 
 @pytest.mark.parametrize("antennas", [1, 4, 16])

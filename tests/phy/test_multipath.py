@@ -59,11 +59,12 @@ def test_a_pilot_that_is_only_late_has_no_echoes():
 
 
 def test_echoes_that_the_pilots_foretold_are_not_taken_for_interference():
-    """At 0.6 of the noise, the calmest nulls at times look like noise alone."""
-    generator = np.random.default_rng(2)
-    for _ in range(500):
-        nulls, quiet = (complex_normal(generator, count) for count in (273, 104))
-        assert not is_interfered(Combined(np.zeros(1), 1.6**0.5 * nulls, quiet, quiet), 1.0, 0.0, 0.6)
+    """Even if, by chance, one stretch of the nulls looks like noise alone."""
+    nulls, quiet = np.full(273, 1.9**0.5), np.ones(104)
+    nulls[:34] = 0.85**0.5
+    slots = Combined(np.zeros(1), nulls, quiet, quiet)
+    assert not is_interfered(slots, 1.0, 0.0, echo_power=0.7)
+    assert is_interfered(slots, 1.0, 0.0, echo_power=0.0)
 
 
 def test_a_burst_over_most_of_a_short_frame_is_seen_where_the_image_fills_the_mirror_band():

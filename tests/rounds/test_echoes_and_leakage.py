@@ -99,6 +99,8 @@ def test_a_late_pilot_is_read_as_the_data_will_arrive(hear):
 
 
 def test_strong_echoes_break_no_pilot_but_a_wrong_time_or_a_far_echo_does(hear):
-    assert hear({0: 1, 8: 0.8j, 16: 0.8}).echoes.through(np.full(2, 0.5))[0] == pytest.approx(1.28, rel=0.1)
+    assert hear({0: 1, 8: 0.9j, 16: 0.9, 24: -0.9}).echoes.through(np.full(2, 0.5))[0] == pytest.approx(
+        2.43, rel=0.1
+    )
     assert hear({8: 1}) == {"broken_pilot"}
     assert hear({0: 1, 40: 1.3}) == {"broken_pilot"}
