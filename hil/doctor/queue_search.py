@@ -25,7 +25,7 @@ def find_queue(entries: Entries, config: Config, pace: Pace, with_loop: bool) ->
 
     Each trial opens the radios again, which does not retune them.
     """
-    own_lead_s = StreamPlan.for_config(config).lead / config.link.sample_rate_hz
+    own_lead_s = round(StreamPlan.for_config(config).lead / config.link.sample_rate_hz, 3)
     deadline_s, least_s, outcome = time.monotonic() + _SEARCH_S, 0.0, "no shorter one held"
     for lead_s in _LEADS_S:
         if not least_s <= lead_s < own_lead_s:
