@@ -76,7 +76,7 @@ def test_the_lock_settles_on_the_arrays_strongest_path_and_not_the_words():
 
 
 def test_echoes_that_outweigh_the_main_path_keep_the_lock_but_as_much_noise_does_not():
-    link = Downlink({0: [1], 4: [0.8j], 8: [0.75], 12: [-0.5j]}, 1e6)
+    link = Downlink({0: [1], 8: [0.9j], 16: [0.85], 24: [-0.7j]}, 1e6)
     assert link.train() is Lock.LOCKED
     assert link.beacons([0.03] * 3) is Lock.LOCKED
     link.paths = {0: [1]}
