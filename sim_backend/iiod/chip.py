@@ -4,6 +4,7 @@ import errno
 from functools import partial
 from typing import Protocol
 
+from sim_backend.filters import NO_FIR, Fir
 from sim_backend.frontend import TX_GAINS, GainRange
 from sim_backend.iiod.attributes import (
     Attribute,
@@ -19,7 +20,7 @@ from sim_backend.iiod.attributes import (
     span,
 )
 from sim_backend.iiod.calibrator import Calibrator
-from sim_backend.iiod.fir import BYPASSED, Loaded, parse_filters
+from sim_backend.iiod.fir import Loaded, parse_filters
 from sim_backend.iiod.models import Model
 from sim_backend.station import Station
 
@@ -67,7 +68,9 @@ class Chip:
         self._power_on()
 
     def fir_gain(self, side: str) -> float:
-        return self._fir(side).gain
+        """At DC. An interpolator fills in zeros, so each of its outputs meets only one tap in `factor`."""
+        fir = self._fir(side)
+        return float(fir.taps.sum()) / (fir.factor if side == "tx" else 1)
 
     @property
     def rx_gains(self) -> GainRange:
@@ -117,6 +120,7 @@ class Chip:
         self._bandwidth_hz = {"rx": 18_000_000, "tx": 18_000_000}
         self._firs: dict[str, Loaded] = {}
         self._fir_enabled = False
+        self._factors: dict[str, int] = {}  # those that were loaded when the clocks were last set
         for group in (self._powerdown, self.tracking, self.gain_modes):
             for choice in group.values():
                 choice.reset()
@@ -202,22 +206,23 @@ class Chip:
             self._apply_filters()
             self.calibrator.filters_retuned()
 
-    def _fir(self, side: str) -> Loaded:
-        return self._firs[side] if self._fir_enabled else BYPASSED
+    def _fir(self, side: str) -> Fir:
+        return Fir(self._firs[side].taps, self._factors[side]) if self._fir_enabled else NO_FIR
 
     def _apply_filters(self) -> None:
         for side, chains in self._chains.items():
-            chains.set_filters(self.ports, self._fir(side).fir, self._bandwidth_hz[side] / self.rate_hz)
+            chains.set_filters(self.ports, self._fir(side), self._bandwidth_hz[side] / self.rate_hz)
 
     @property
     def _least_rate_hz(self) -> int:
-        return _LEAST_RATE_HZ // self._fir("rx").fir.factor
+        return _LEAST_RATE_HZ // self._fir("rx").factor
 
     def _set_rate(self, text: str) -> None:
         self.rate_hz = int(number(text, self._least_rate_hz, self._host.model.most_rate_hz))
         self._clocks_changed()
 
     def _clocks_changed(self) -> None:
+        self._factors = {side: each.factor for side, each in self._firs.items()}
         self._redraw_chains()
         self._apply_filters()
         self._host.rate_changed()
@@ -228,18 +233,18 @@ class Chip:
             chains.retune(self.ports)
 
     def _path_rates(self, side: str, converter: str) -> str:
-        filter_hz, letter = self.rate_hz * self._fir(side).fir.factor, side[0].upper()
+        filter_hz, letter = self.rate_hz * self._fir(side).factor, side[0].upper()
         stages = [min(filter_hz * factor, max(filter_hz, 320_000_000)) for factor in (8, 4, 2)]
         rates = (4 * stages[0], *stages, filter_hz, self.rate_hz)
         names = ("BBPLL", converter, f"{letter}2", f"{letter}1", f"{letter}F", f"{letter}XSAMP")
         return " ".join(f"{name}:{rate}" for name, rate in zip(names, rates, strict=True))
 
     def _describe_fir(self) -> str:
-        sizes = {side: f"{len(each.fir.taps)},{each.fir.factor}" for side, each in self._firs.items()}
+        sizes = {side: f"{len(each.taps)},{each.factor}" for side, each in self._firs.items()}
         return f"FIR Rx: {sizes.get('rx', '0,0')} Tx: {sizes.get('tx', '0,0')}"
 
     def _load_fir(self, text: str) -> None:
-        """New taps take effect at once. They touch no clock and start no calibration."""
+        """New taps take effect at once, but not a new factor: this sets no clock and radiates nothing."""
         self._firs |= parse_filters(text)
         self._apply_filters()
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim_backend.filters import NO_FIR, Fir
 from sim_backend.iiod.attributes import Refusal
+from sim_backend.randomness import Reals
 
 _UNIT_TAP = 32768
 _MOST_TAPS = 128
@@ -20,11 +20,8 @@ _SCALES = {"tx": {-6: 0.5, 0: 1.0}, "rx": {-12: 0.25, -6: 0.5, 0: 1.0, 6: 2.0}} 
 
 @dataclass(frozen=True)
 class Loaded:
-    fir: Fir
-    gain: float  # at DC
-
-
-BYPASSED = Loaded(NO_FIR, 1.0)
+    taps: Reals  # times the GAIN field's scale
+    factor: int
 
 
 def parse_filters(text: str) -> dict[str, Loaded]:
@@ -39,7 +36,5 @@ def parse_filters(text: str) -> dict[str, Loaded]:
         side = "tx" if is_tx else "rx"
         if (scale := _SCALES[side].get(int(tx_gain_db or rx_gain_db))) is None:
             raise Refusal
-        # An interpolator fills in zeros, so each of its outputs meets only one tap in `factor`.
-        gain = scale * float(columns[side].sum()) / (int(factor) if is_tx else 1)
-        loaded[side] = Loaded(Fir(columns[side], int(factor)), gain)
+        loaded[side] = Loaded(scale * columns[side], int(factor))
     return loaded

@@ -3,6 +3,7 @@
 import itertools
 import threading
 
+import numpy as np
 import pytest
 
 from hil.config import load_config
@@ -10,9 +11,10 @@ from hil.radio.iio import timebase
 from hil.radio.iio.libraries import load
 from hil.radio.iio.plan import StreamPlan
 from hil.radio.protocol import RadioFlag
-from tests.support.virtual_radios import BURST, is_aligned, on_antenna, set_power, soon, undisturbed, until
+from tests.support.virtual_radios import BURST, is_aligned, set_power, soon, undisturbed, until, virtual_bench
 
 QUICK = {"driver.kernel_buffers": 5}
+TONE = 0.25 * np.exp(0.4j * np.arange(190))
 
 
 def plan_for(kernel_buffers, block_s):
@@ -36,6 +38,23 @@ def hold_up_a_read(tap, condition):
 def overflow_flag_of(bench):
     other = load("adi").Pluto(bench.sim.uris[1])
     return lambda: other._rxadc.reg_read(0x80000088) & 0x4
+
+
+def flags_of(radio, samples, meanwhile=lambda start: None):
+    """Those of a capture of this burst, with a pause's left out: a busy machine may cause one."""
+
+    def experiment():
+        start = soon(radio) + 50_000
+        if radio.transmit(start, np.atleast_2d(samples)):
+            return None
+        meanwhile(start)
+        return radio.capture(start, samples.shape[-1] + 10).flags - {RadioFlag.CLIPPED}
+
+    for _ in range(6):
+        flags = experiment()
+        if RadioFlag.UNDERFLOW not in radio.take_slips() and flags is not None:
+            return flags
+    return pytest.fail("disturbed in each try")
 
 
 def test_the_transmitter_runs_dry_a_block_before_the_receiver_overflows_in_every_plan():
@@ -75,6 +94,7 @@ def test_an_overflow_just_after_the_marker_is_not_built_into_the_timebase(bench,
     monkeypatch.setattr(timebase.Timebase, "_listen", listen_then_overflow)
     with bench.open(1, uri=tap.uri) as radio:
         set_power(radio, -10)
+        assert not flags_of(radio, BURST)
         assert is_aligned(radio)
 
 
@@ -89,23 +109,6 @@ def test_samples_that_a_second_client_takes_are_missed_by_the_clock(bench):
         assert RadioFlag.OVERFLOW in radio.capture(start, radio.now() - start + 1).flags
         assert radio.take_slips()
         assert undisturbed(lambda: radio.capture(radio.now(), 100).flags, radio) == set()
-
-
-def flags_of(radio, samples, meanwhile=lambda start: None):
-    """Those of a capture of this burst, with a pause's left out: a busy machine may cause one."""
-
-    def experiment():
-        start = soon(radio) + 50_000
-        if radio.transmit(start, on_antenna(radio, samples)):
-            return None
-        meanwhile(start)
-        return radio.capture(start, len(samples) + 10).flags - {RadioFlag.CLIPPED}
-
-    for _ in range(6):
-        flags = experiment()
-        if RadioFlag.UNDERFLOW not in radio.take_slips() and flags is not None:
-            return flags
-    return pytest.fail("disturbed in each try")
 
 
 def test_a_few_milliseconds_lost_without_a_flag_are_missed_by_the_next_burst(bench):
@@ -130,6 +133,10 @@ def test_a_burst_that_cannot_be_heard_is_not_taken_for_a_slip(bench):
         radio.capture(start + len(BURST), 1)
         other.tx_hardwaregain_chan0 = gain_db
 
+    def send_many_before(start):
+        for index in range(1, 250):
+            radio.transmit(start - 200 * index, TONE[None])
+
     def drown(_):
         bench.sim.scene.interfere(1, 0.0, 0.0, 0.25)
 
@@ -137,7 +144,21 @@ def test_a_burst_that_cannot_be_heard_is_not_taken_for_a_slip(bench):
         gain_db, _ = set_power(radio, -10), radio.set_rx_gain(60)
         assert not flags_of(radio, BURST, drown)
         radio.set_rx_gain(40)
-        assert not flags_of(radio, BURST, lambda _: radio.mute())
+        assert not flags_of(radio, BURST, lambda _: (radio.mute(), radio.set_tx_gain(gain_db)))
+        set_power(radio, -65)  # 21 dB under the noise, which now and then cancels so short a tone
+        assert not flags_of(radio, TONE, send_many_before)
         radio.set_tx_gain(gain_db)
         # A false alarm leaves the counts where they were, and makes the check more lenient.
         assert [flags_of(radio, BURST, weaken_secretly) for _ in range(2)] == [{RadioFlag.OVERFLOW}, set()]
+
+
+def test_neither_a_beam_that_nulls_the_leak_nor_a_slow_emulator_is_taken_for_a_slip():
+    world = {"sim.coupling": True, "sim.isolation_db": 20 * np.log10(2 * np.pi), "sim.amplifier_gain_db": 0.0}
+    world |= {"sim.iq_image_dbc": "none", "sim.speed": 0.6}
+    with (
+        virtual_bench(antennas=2, overrides=world) as bench,
+        bench.open(0, QUICK, max_power_dbm=-10.0) as radio,
+    ):
+        set_power(radio, -15)
+        beam = BURST / bench.sim.truth.chains()[0].tx[:, None]  # each port's own leak cancels its neighbour's
+        assert not flags_of(radio, beam)

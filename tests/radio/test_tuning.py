@@ -70,7 +70,7 @@ def test_the_taps_are_flat_over_the_signal_and_fold_nothing_into_it(rate_hz, fac
 def test_the_levels_are_nominal_even_over_another_programs_taps_and_the_phases_stay(bench, pluto):
     configure(bench, 1)
     before = chains(bench, 1)
-    pluto._ctrl.attrs["filter_fir_config"].value = "TX 3 GAIN 0 INT 4\nRX 3 GAIN 0 DEC 4\n" + "512\n" * 128
+    pluto._ctrl.attrs["filter_fir_config"].value = "TX 3 GAIN 0 INT 4\nRX 3 GAIN -12 DEC 4\n" + "512\n" * 128
     assert configure(bench, 1) == 0
     assert np.array_equal(chains(bench, 1), before)
     with bench.open(1, {"driver.rf_bandwidth_ratio": 2.5}) as radio:
@@ -82,14 +82,15 @@ def test_the_levels_are_nominal_even_over_another_programs_taps_and_the_phases_s
     )
 
 
-@pytest.mark.parametrize("rate_hz", [1e6, 30e6])
-def test_full_scale_radiates_7_dbm_after_pyadi_iio_has_set_the_rate(bench, pluto, rate_hz):
-    pluto.sample_rate = int(rate_hz)
+@pytest.mark.parametrize(("rate_hz", "other_rate_hz"), [(3e6, 3e6), (30e6, 30e6), (3e6, 30e6)])
+def test_full_scale_radiates_7_dbm_whichever_fir_pyadi_iio_has_left(bench, pluto, rate_hz, other_rate_hz):
+    pluto.sample_rate = int(other_rate_hz)
+    pluto._ctrl.find_channel("voltage0").attrs["sampling_frequency"].value = str(int(rate_hz))
     configure(bench, 1, sample_rate_hz=rate_hz)
     pluto.dds_single_tone(50_000, 0.5)
     pluto.tx_hardwaregain_chan0 = 0
     assert bench.sim.truth.air_power_w()[1] == pytest.approx(dbm_to_w(7) / 4, rel=1e-3)
-    assert pluto.filter == 2 * ([128, 4] if rate_hz == 1e6 else [64, 2])
+    assert pluto.filter == 2 * ([128, 4] if rate_hz == 3e6 else [64, 2])
 
 
 def test_tuning_radiates_once_at_the_carrier_and_never_again(bench, pluto, tap):
