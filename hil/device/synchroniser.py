@@ -167,7 +167,7 @@ class Synchroniser:
             self.note(LockEvent.BEACON_MISSED)
             return
         symbol_rate_hz = self.rate_hz / SAMPLES_PER_SYMBOL
-        noise_w = noise_power(samples[0, :_QUIET_SAMPLES], line.rad_per_s / self.rate_hz)
+        noise_w = noise_power(samples[0, :_QUIET_SAMPLES].astype(complex), line.rad_per_s / self.rate_hz)
         if self._residual is None:
             own_at = self._strongest_arrival(samples, start, own_at, line)
         for _ in range(_MOST_FITS):

@@ -6,8 +6,8 @@ error that they cause in the fitted frequency, which no number of beacons averag
 """
 
 import numpy as np
+from numba import njit
 
-from hil.phy.estimation import mean_power
 from hil.units import ComplexArray
 
 # Of a residual's power, the share that the last one must explain. Noise does that once in 30 million beacons.
@@ -18,10 +18,11 @@ _CHANCE_MARGIN, _LEAST_PATH_SHARE = 3, 0.25
 _TINY = 1e-20
 
 
+@njit(cache=True, nogil=True)
 def repeats(residual: ComplexArray, earlier: ComplexArray) -> bool:
     """Whether echoes outweigh the noise in what the fits of two beacons left."""
-    overlap = abs(np.vdot(earlier, residual)) / residual.size
-    return bool(overlap**2 > _REPEATED_SHARE * mean_power(earlier) * mean_power(residual))
+    new, old = residual.ravel(), earlier.ravel()
+    return abs(_inner(old, new)) ** 2 > _REPEATED_SHARE * _inner(old, old).real * _inner(new, new).real
 
 
 def least_signal_over_echoes(streams: int, length: int) -> float:
@@ -29,14 +30,26 @@ def least_signal_over_echoes(streams: int, length: int) -> float:
     return min(1.0, _LEAST_PATH_SHARE + _CHANCE_MARGIN * streams / length)
 
 
+@njit(cache=True, nogil=True)
 def noise_power(quiet: ComplexArray, carrier_rad_per_sample: float) -> float:
     """The power of (samples,) in which nothing was sent, less DC and the sender's carrier.
 
     Neither passes the matched filter. Both come and go with the bursts nearby: a carrier that leaks during a
     burst shifts the capture's mean, and taking that out leaves DC in the quiet.
     """
-    noise = quiet - quiet.sum() / quiet.size
-    carrier = np.exp(1j * carrier_rad_per_sample * np.arange(quiet.size))
-    carrier -= carrier.sum() / quiet.size
-    along_carrier = abs(np.vdot(carrier, noise)) ** 2 / (np.vdot(carrier, carrier).real + _TINY)
-    return float(np.vdot(noise, noise).real - along_carrier) / (quiet.size - 2)
+    size, turn, step = quiet.size, 1 + 0j, np.exp(1j * carrier_rad_per_sample)
+    carrier = np.empty(size, np.complex128)
+    for index in range(size):
+        carrier[index] = turn
+        turn *= step
+    noise, carrier = quiet - quiet.sum() / size, carrier - carrier.sum() / size
+    along_carrier = abs(_inner(carrier, noise)) ** 2 / (_inner(carrier, carrier).real + _TINY)
+    return (_inner(noise, noise).real - along_carrier) / (size - 2)
+
+
+@njit(cache=True, nogil=True)
+def _inner(one: ComplexArray, other: ComplexArray) -> complex:
+    total = 0j
+    for index in range(one.size):
+        total += one[index].conjugate() * other[index]
+    return total

@@ -8,6 +8,7 @@ undoes them: with data in place of the pilot, they add  Σ_{l≠0} |wᴴ·tap[:,
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 
 from hil.phy.pulse import delay_slope
 from hil.units import ComplexArray, RealArray
@@ -57,8 +58,8 @@ class TapFitter:
     def __init__(self, symbols: ComplexArray) -> None:
         padded = np.pad(symbols, (EARLY_TAPS, LATE_TAPS))
         self._shifted = np.array([np.roll(padded, lag) for lag in _LAGS])
-        self._inverse = np.linalg.pinv(self._shifted)
-        noise_gains = np.sum(np.abs(self._inverse) ** 2, axis=0)
+        self._inverse = np.ascontiguousarray(np.linalg.pinv(self._shifted).T)
+        noise_gains = np.sum(np.abs(self._inverse) ** 2, axis=1)
         self._channel_noise_gain, self._echo_noise_gain = float(noise_gains[0]), float(noise_gains[1:].mean())
 
     def fit(self, slots: ComplexArray, first: int, delay_symbols: float) -> TapFit:
@@ -66,15 +67,36 @@ class TapFitter:
 
         They came `delay_symbols` late. What that alone leaks is a timing error, and is taken out.
         """
-        unknowns, length = self._shifted.shape
-        received = slots[:, first - EARLY_TAPS : first - EARLY_TAPS + length]
-        taps = received @ self._inverse
-        residual = received - taps @ self._shifted
-        residual_power = np.vecdot(residual, residual).real / (length - unknowns)
-        echoes = taps[:, 1:] - taps[:, :1] * (delay_symbols * _ECHOES_OF_A_DELAY)
+        received = slots[:, first - EARLY_TAPS : first - EARLY_TAPS + self._shifted.shape[1]]
+        channel, echoes, residual_power = _fit(
+            np.array(received, complex, order="C"), self._shifted, self._inverse, float(delay_symbols)
+        )
         return TapFit(
-            taps[:, 0],
+            channel,
             self._channel_noise_gain,
             EchoTaps(echoes, self._echo_noise_gain * residual_power),
-            float(residual_power.sum()) / len(slots),
+            sum(residual_power.tolist()) / len(slots),
         )
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _fit(
+    residual: ComplexArray, shifted: ComplexArray, inverse: ComplexArray, delay_symbols: float
+) -> tuple[ComplexArray, ComplexArray, RealArray]:
+    """Each antenna's channel, echoes and residual power. `residual` comes in as the received symbols."""
+    (antennas, length), unknowns = residual.shape, len(shifted)
+    taps, power = np.zeros((antennas, unknowns), np.complex128), np.zeros(antennas)
+    for m in range(antennas):
+        for tap in range(unknowns):
+            total = 0j
+            for n in range(length):
+                total += residual[m, n] * inverse[tap, n]
+            taps[m, tap] = total
+        for tap in range(unknowns):
+            for n in range(length):
+                residual[m, n] -= taps[m, tap] * shifted[tap, n]
+        for n in range(length):
+            power[m] += (residual[m, n].real ** 2 + residual[m, n].imag ** 2) / (length - unknowns)
+        for echo in range(ECHO_TAPS):
+            taps[m, 1 + echo] -= taps[m, 0] * (delay_symbols * _ECHOES_OF_A_DELAY[echo])
+    return taps[:, 0], taps[:, 1:], power
