@@ -9,6 +9,7 @@ from hil.radio.frontend import Burst, Reception
 from hil.units import ComplexArray
 
 _ECHO_SAMPLES = slot_samples(48)  # between the beam and the beacon, which is 10 dB weaker
+_QUIET_SAMPLES = 160  # before the beam: a device takes the power there for its noise, and subtracts it
 
 
 class ChargePart(Part):
@@ -37,6 +38,7 @@ class ChargePart(Part):
         return self._length
 
     def place(self, layout: Layout) -> None:
+        layout.clear_of_beacon(_QUIET_SAMPLES)
         self._at = layout.reserve(self.samples(self._length))
         layout.bursts.append(Burst(self._at, self._waveform, self._length))
         self._beacon_at = layout.beacon()

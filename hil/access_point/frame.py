@@ -30,6 +30,11 @@ class Layout:
         self.free_at, self._ends_with_beacon = self.free_at + samples, False
         return self.free_at - samples
 
+    def clear_of_beacon(self, samples: int) -> None:
+        """Leave this much quiet, if a beacon has just ended."""
+        if self._ends_with_beacon:
+            self.reserve(samples)
+
     def beacon(self) -> int:
         """Return its time. The beacon that closes one part also serves to open the next."""
         if not self._ends_with_beacon:

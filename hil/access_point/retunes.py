@@ -13,6 +13,7 @@ from hil.units import ComplexArray
 
 # Shares of a channel's power: a turn of 29°, and a tenth of that.
 _LEAP, _STEADY = 0.25, 0.025
+_MOST_LEVEL_STEP_DB = 3.5  # more than a chain's tolerance, twice over: something has come in the way
 # A lone device's new channel cannot be told from a retune, so it must first have been still for this many
 # soundings. The first after a calibration does not show that.
 _STEADY_SOUNDINGS_ALONE = 2
@@ -38,9 +39,19 @@ class RetuneWatch:
         if not any(heard[device].channel_change >= _LEAP for device in changed):
             return []
         before, after = np.array([pairs[device] for device in changed]).transpose(1, 2, 0)
-        if len(changed) == len(pairs):
-            return changed if _unexplained_by_access_point(before, after) < _STEADY else []
-        return changed if _unexplained_by_devices(before, after) < _STEADY else []
+        return changed if _is_retune(before, after, are_all=len(changed) == len(pairs)) else []
+
+
+def _is_retune(before: ComplexArray, after: ComplexArray, are_all: bool) -> bool:
+    """From the (antennas, devices) downlinks of the devices that changed."""
+    antennas, devices = before.shape
+    keeps_shape = _unexplained_by_devices(before, after) < _STEADY
+    steps_db = 20 * np.log10(np.linalg.norm(after, axis=0) / np.linalg.norm(before, axis=0))
+    if keeps_shape and np.abs(steps_db).max() > _MOST_LEVEL_STEP_DB:
+        return False
+    if are_all:
+        return _unexplained_by_access_point(before, after) < _STEADY
+    return keeps_shape and (antennas > 1 or devices == 1)  # one antenna has no shape to go by
 
 
 def _unexplained_by_access_point(before: ComplexArray, after: ComplexArray) -> float:

@@ -26,19 +26,20 @@ _LEAST_OFFSET_STDS = 5
 _WALK_RAD, _MISFIT_OVER_NOISE = 0.015, 9
 _MOST_MISFIT_RAD = 0.05  # beyond the noise: past this, the turn is no steady one
 _STILL_CHANNEL = 1e-3  # the share of its power that may move between soundings, or the turn may be the air's
-_RUINOUS_OFFSET_HZ = 0.2
-_MOST_TRIMS = 3  # a wrong count of turns shows in the next soundings, and is then mended
+_RUINOUS_OFFSET_HZ = 0.2  # 20° in a Pluto's latency
 
 
 def sound_with_trimmed_carriers(access_point: AccessPoint, faults: Faults) -> list[PilotPart]:
-    """Soundings on bench power, repeated after each trim."""
-    for _ in range(_MOST_TRIMS):
+    """Soundings on bench power. Four phases may fit a slope by chance, so a trim is checked by four more."""
+    soundings = _sound(access_point, faults)
+    offsets_hz = {device: hz for device in access_point.locked if (hz := _offset_hz(device, soundings))}
+    if offsets_hz := _trimmable(offsets_hz):
+        access_point.ask(offsets_hz, lambda device: Trim(step_hz=-offsets_hz[device]), faults)
         soundings = _sound(access_point, faults)
-        offsets_hz = {device: hz for device in access_point.locked if (hz := _offset_hz(device, soundings))}
-        if not (trims := _trims(offsets_hz)):
-            break
-        access_point.ask(trims, trims.__getitem__, faults)
-    faults.require_none()
+        left_hz = {device: _offset_hz(device, soundings) for device in offsets_hz}
+        wrong = [device for device, hz in left_hz.items() if hz is None or abs(hz) > _RUINOUS_OFFSET_HZ]
+        access_point.ask(wrong, lambda device: Trim(step_hz=offsets_hz[device]), faults)
+        faults.require_none()
     return soundings
 
 
@@ -52,24 +53,24 @@ def _sound(access_point: AccessPoint, faults: Faults) -> list[PilotPart]:
     return soundings
 
 
-def _trims(offsets_hz: dict[DeviceView, float]) -> dict[DeviceView, Trim]:
+def _trimmable(offsets_hz: dict[DeviceView, float]) -> dict[DeviceView, float]:
     for device, offset_hz in offsets_hz.items():
         if not device.link.takes_batches and abs(offset_hz) > _RUINOUS_OFFSET_HZ:
             raise BenchError(
                 f"The uplink of {device.name} is {offset_hz:+.1f} Hz off its downlink, which would ruin "
                 "every round. Its release of aircomp-hil cannot trim that: upgrade it."
             )
-    return {device: Trim(step_hz=-hz) for device, hz in offsets_hz.items() if device.link.takes_batches}
+    return {device: hz for device, hz in offsets_hz.items() if device.link.takes_batches}
 
 
-def _offset_hz(device: DeviceView, soundings: Sequence[PilotPart]) -> float:
-    """0 unless the pilots turn steadily, by more than their noise, on a channel that stands still."""
+def _offset_hz(device: DeviceView, soundings: Sequence[PilotPart]) -> float | None:
+    """None unless the pilots turn steadily, on a channel that stands still."""
     if any(device not in each.estimates or each.heard[device].gain_changed for each in soundings):
-        return 0.0
+        return None
     if any(each.sent[device].gain_changed for each in soundings[1:]):
-        return 0.0
+        return None
     if any(each.heard[device].channel_change > _STILL_CHANNEL for each in soundings[1:]):
-        return 0.0
+        return None
     pilots = np.array([each.estimates[device].uplink for each in soundings])
     noise_var = np.mean([each.phase_var(device) for each in soundings])
     times_s = np.array([each.start - soundings[0].start for each in soundings])
@@ -77,8 +78,8 @@ def _offset_hz(device: DeviceView, soundings: Sequence[PilotPart]) -> float:
     return fit_offset_hz(times_s, np.angle(pilots @ pilots[0].conj()), float(noise_var))
 
 
-def fit_offset_hz(times_s: np.ndarray, phases_rad: np.ndarray, noise_var: float) -> float:
-    """The slope of phases that are known up to whole turns; 0 if none fits, or if it may be nil."""
+def fit_offset_hz(times_s: np.ndarray, phases_rad: np.ndarray, noise_var: float) -> float | None:
+    """The slope of phases that are known up to whole turns; 0 if it may be nil, and None if none fits."""
     centred_s = times_s - times_s.mean()
     tried_hz = np.arange(-_MOST_OFFSET_HZ, _MOST_OFFSET_HZ, 1 / (8 * np.ptp(times_s)))
     left = np.exp(1j * (phases_rad - 2 * np.pi * np.outer(tried_hz, centred_s)))
@@ -87,6 +88,8 @@ def fit_offset_hz(times_s: np.ndarray, phases_rad: np.ndarray, noise_var: float)
     misfit_var = np.var(left_rad - np.outer(slopes, centred_s), axis=1)
     most_var = min(_MOST_MISFIT_RAD**2, misfit_var.min() + _WALK_RAD**2) + _MISFIT_OVER_NOISE * noise_var
     fitting_hz = (tried_hz + slopes / (2 * np.pi))[misfit_var < most_var]
-    offset_hz = float(min(fitting_hz, key=abs, default=0.0))
+    if not fitting_hz.size:
+        return None
+    offset_hz = float(min(fitting_hz, key=abs))
     std_hz = (noise_var / (centred_s @ centred_s)) ** 0.5 / (2 * np.pi)
     return offset_hz if abs(offset_hz) > max(_LEAST_OFFSET_HZ, _LEAST_OFFSET_STDS * std_hz) else 0.0

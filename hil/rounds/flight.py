@@ -162,11 +162,17 @@ class Flight:
         """Stop taking rounds if the radios need attention, and take back those that it would spoil."""
         if slips := self._transceiver.slips:  # no count of the access point's means anything any more
             self._ground(slips)
-        elif self._depth > 1 and (attention := self._supervisor.attention(now)) is not Attention.NONE:
+        elif self._depth > 1 and (attention := self._attention(now)) is not Attention.NONE:
             self._takes_rounds = False
             for passage in list(self._schedule.passages) if attention is Attention.NOW else ():
                 if not passage.round.faults and not passage.has_sent_data:
                     self._recall(passage)
+
+    def _attention(self, now: int) -> Attention:
+        """The supervisor hears of a retune only when the round that showed it ends."""
+        if any(Cause.PHASE_JUMP in passage.round.faults.causes for passage in self._schedule.passages):
+            return Attention.NOW
+        return self._supervisor.attention(now)
 
     def _lose_radio(self, error: RadioError) -> None:
         self.radio_error = error
