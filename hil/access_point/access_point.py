@@ -13,6 +13,7 @@ from hil.access_point.transceiver import Transceiver
 from hil.access_point.view import DeviceView
 from hil.config import Config
 from hil.errors import RadioError
+from hil.phy.walk import WalkRate
 from hil.protocol.faults import Faults
 from hil.protocol.messages import NO_TICKET, Batch, Order, Report, Silence
 from hil.units import SAMPLES_PER_SYMBOL
@@ -41,6 +42,7 @@ class AccessPoint:
         self.phase_forecaster = PhaseForecaster(len(devices), config.corrections.common_phase)
         self.aim = BeamAim(config, transceiver.antennas)
         self.retunes = RetuneWatch()
+        self.uplink_walk = WalkRate()
         self._tickets = count(NO_TICKET + 1)
 
     @property
@@ -73,7 +75,7 @@ class AccessPoint:
         """For when the access point's own chains have turned, or its idea of their levels has changed."""
         for device in self.devices:
             device.channel.forget_uplink()
-            device.paths.forget_pilot()
+            device.turn.forget()
 
     def ask(
         self,

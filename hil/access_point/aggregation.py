@@ -72,6 +72,11 @@ class DataPart(Part):
     def take_sent(self, reports: Reports) -> None:
         self.sent, everyone = reports, self.access_point.devices
         self.forecast_var = np.zeros(len(everyone))  # of each device's phase, by its own account
+        middle_s = (self.start + self.end) / 2 / self.access_point.transceiver.rate_hz
+        # Of each uplink's turn since its pilots, which neither end sees in time.
+        self.turn_var = np.array(
+            [each.turn.var_at(middle_s, self.access_point.uplink_walk) for each in everyone]
+        )
         self.has_sent = np.zeros(len(everyone), bool)
         # Which devices the average is over. One that is out of reach counts, and its value is all error.
         self.averaged = np.array([device.out_of_reach for device in everyone])

@@ -15,6 +15,7 @@ from hil.access_point.recording import Annotation, Recording
 from hil.access_point.transceiver import uplink_window
 from hil.access_point.view import DeviceView
 from hil.access_point.view.channel import PilotEstimate
+from hil.access_point.view.turn import Pilot
 from hil.config.schema import ACCESS_POINT
 from hil.phy.averaging import MOST_DELAY_STEP_SAMPLES
 from hil.phy.combining import MARGIN_SAMPLES, quiet_slots
@@ -109,28 +110,29 @@ class PilotPart(Part):
         if not reception.flags - {Cause.CLIPPED}:
             self._estimate(reception)
         if self._is_paid:
+            self._follow_turns()
             averages = self.access_point.config.corrections.channel_averaging
             for device, heard in reports.items():
                 keeps_past = (averages or device not in self.estimates) and not self.sent[device].gain_changed
                 device.channel.take_pilot(self.estimates.get(device), heard, self.end, keeps_past)
-            self._flag_retunes()
+            for device in self.access_point.retunes.retuned(reports):
+                self.faults.flag(device.name, Cause.PHASE_JUMP)
 
-    def phase_var(self, device: DeviceView) -> float:
-        """The doubt in the phase of its estimate, from noise and from the oscillators since the beacon."""
+    def pilot_of(self, device: DeviceView) -> Pilot:
+        """Its phase is in doubt from noise, and from the oscillators' walk since the beacon."""
         estimate = self.estimates[device]
         by_noise = estimate.error_var / (2 * estimate.uplink.size * mean_power(estimate.uplink))
-        return by_noise + self.heard[device].phase_spread_var
-
-    def _flag_retunes(self) -> None:
         time_s = self.end / self.access_point.transceiver.rate_hz
-        turned = [
-            device
-            for device, estimate in self.estimates.items()
-            if not estimate.was_disturbed
-            and device.paths.has_turned(estimate.uplink, self.phase_var(device), time_s)
-        ]
-        for device in turned + self.access_point.retunes.retuned(self.heard):
-            self.faults.flag(device.name, Cause.PHASE_JUMP)
+        return Pilot(estimate.uplink, by_noise + self.heard[device].phase_spread_var, time_s)
+
+    def _follow_turns(self) -> None:
+        walk = self.access_point.uplink_walk
+        for device in (device for device, estimate in self.estimates.items() if not estimate.was_disturbed):
+            pilot = self.pilot_of(device)
+            if device.turn.has_jumped(pilot, walk):
+                self.faults.flag(device.name, Cause.PHASE_JUMP)
+            elif step_rad := device.turn.step_rad(pilot, device.channel.uplink()[0], walk):
+                device.channel.turn_uplink(step_rad)
 
     def _estimate(self, reception: Reception) -> None:
         """Fit each pilot that arrived whole, and flag those that did not."""

@@ -93,8 +93,8 @@ class Transceiver:
         """The earliest time at which every radio can still start a burst, after all that is queued."""
         self.margin_samples = max(self._least_margin, int(self.margin_samples * _MARGIN_DECAY))
         now = self.now() if now is None else now
-        gap = FRAME_GAP_SAMPLES if self.busy_until - now > self.waveforms.beacon_samples else 0
-        return max(now + self.notice_samples, self.busy_until + gap)
+        # A capture begins before its burst, and must not take in the access point's own last one.
+        return max(now + self.notice_samples, max(now, self.busy_until) + FRAME_GAP_SAMPLES)
 
     def occupy_until(self, count: int) -> None:
         self.busy_until = count

@@ -6,6 +6,7 @@ offsets. Soundings are a latency apart, in which f may make whole turns, so thei
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,7 +26,9 @@ _LEAST_OFFSET_STDS = 5
 # Of the slopes that fit as well as the best, but for that walk and the noise, the smallest is taken.
 _WALK_RAD, _MISFIT_OVER_NOISE = 0.015, 9
 _MOST_MISFIT_RAD = 0.05  # beyond the noise: past this, the turn is no steady one
-_STILL_CHANNEL = 1e-3  # the share of its power that may move between soundings, or the turn may be the air's
+# Shares of the downlink's power that may move between soundings: at most, and for each rad² of turn. A moving
+# channel that turns the uplink reshapes the downlink by several times the second.
+_STILL_CHANNEL, _CHANGE_OF_AN_AIR_TURN = 1e-3, 0.01
 _RUINOUS_OFFSET_HZ = 0.2  # 20° in a Pluto's latency
 
 
@@ -40,6 +43,7 @@ def sound_with_trimmed_carriers(access_point: AccessPoint, faults: Faults) -> li
         wrong = [device for device, hz in left_hz.items() if hz is None or abs(hz) > _RUINOUS_OFFSET_HZ]
         access_point.ask(wrong, lambda device: Trim(step_hz=offsets_hz[device]), faults)
         faults.require_none()
+    _learn_walk(access_point, soundings)
     return soundings
 
 
@@ -63,19 +67,31 @@ def _trimmable(offsets_hz: dict[DeviceView, float]) -> dict[DeviceView, float]:
     return {device: hz for device, hz in offsets_hz.items() if device.link.takes_batches}
 
 
+def _learn_walk(access_point: AccessPoint, soundings: Sequence[PilotPart]) -> None:
+    """What is left of the turns is the synthesisers' walk, which the first rounds must allow for."""
+    for device in (each for each in access_point.locked if _offset_hz(each, soundings) == 0):
+        for before, after in pairwise(each.pilot_of(device) for each in soundings):
+            access_point.uplink_walk.learn(
+                after.turn_rad(before.uplink),
+                before.phase_var + after.phase_var,
+                after.time_s - before.time_s,
+            )
+
+
 def _offset_hz(device: DeviceView, soundings: Sequence[PilotPart]) -> float | None:
-    """None unless the pilots turn steadily, on a channel that stands still."""
+    """None unless the pilots turn steadily, and the air is not to blame."""
     if any(device not in each.estimates or each.heard[device].gain_changed for each in soundings):
         return None
-    if any(each.sent[device].gain_changed for each in soundings[1:]):
+    change = max(each.heard[device].channel_change for each in soundings[1:])
+    if change > _STILL_CHANNEL or any(each.sent[device].gain_changed for each in soundings[1:]):
         return None
-    if any(each.heard[device].channel_change > _STILL_CHANNEL for each in soundings[1:]):
+    pilots = [each.pilot_of(device) for each in soundings]
+    times_s = np.array([pilot.time_s for pilot in pilots]) - pilots[0].time_s
+    phases_rad = np.array([pilot.turn_rad(pilots[0].uplink) for pilot in pilots])
+    offset_hz = fit_offset_hz(times_s, phases_rad, float(np.mean([pilot.phase_var for pilot in pilots])))
+    if offset_hz and change > _CHANGE_OF_AN_AIR_TURN * (2 * np.pi * offset_hz * times_s[1]) ** 2:
         return None
-    pilots = np.array([each.estimates[device].uplink for each in soundings])
-    noise_var = np.mean([each.phase_var(device) for each in soundings])
-    times_s = np.array([each.start - soundings[0].start for each in soundings])
-    times_s = times_s / soundings[0].access_point.transceiver.rate_hz
-    return fit_offset_hz(times_s, np.angle(pilots @ pilots[0].conj()), float(noise_var))
+    return offset_hz
 
 
 def fit_offset_hz(times_s: np.ndarray, phases_rad: np.ndarray, noise_var: float) -> float | None:

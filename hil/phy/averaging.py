@@ -28,6 +28,9 @@ class ChannelAverage:
     def forget(self) -> None:
         self.error_var = np.inf
 
+    def turn(self, step_rad: float) -> None:
+        self.mean = self.mean * np.exp(1j * step_rad)
+
     def update(self, measured: ComplexArray, noise_var: float, change: float) -> float:
         """Take in an estimate, and return its weight in the new mean.
 

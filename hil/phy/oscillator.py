@@ -3,7 +3,8 @@
 The model is  dφ = ω·dt + walk·dB₁  and  dω = wander·dB₂,  with B₁ and B₂ independent Brownian motions: the
 phase φ walks, and so does the frequency ω. A beacon measures φ up to whole turns, and ω, each with Gaussian
 noise. The two rates are not known beforehand, so a bank of Kalman filters runs over a grid of both, and each
-is weighted by how well it has predicted the beacons so far.
+is weighted by how well it has predicted the beacons so far. Some of them take ω to be exactly 0, as it is on
+a shared reference: they need not learn it from a walking phase, and so predict better.
 """
 
 import math
@@ -15,10 +16,11 @@ from numba import njit
 from hil.units import RealArray
 
 _WALKS_DEG = (0.01, 0.1, *np.geomspace(0.35, 200, 22).tolist())  # per √s
-_WANDERS_HZ = (1e-4, 0.01, 0.05, 0.15, 0.4, 0.8, 1.6, 4, 10)  # per √s
+_WANDERS_HZ = (0.0, 1e-4, 0.01, 0.05, 0.15, 0.4, 0.8, 1.6, 4, 10)  # per √s
 _WALK, _WANDER = (
     grid.ravel() ** 2 for grid in np.meshgrid(np.radians(_WALKS_DEG), 2 * np.pi * np.array(_WANDERS_HZ))
 )
+_IS_SHARED = _WANDER == 0
 # The bank's rows. Each model's phase and rate are offsets from the line that all agree on.
 _PHASE, _RATE, _PHASE_VAR, _CROSS_VAR, _RATE_VAR, _LOG_WEIGHT, _WEIGHT = range(7)
 _FORGETTING = 0.995  # the weights follow the last 200 beacons or so
@@ -57,6 +59,8 @@ class OscillatorTracker:
         self._bank = np.zeros((_WEIGHT + 1, _WALK.size))
         self._bank[_PHASE_VAR], self._bank[_RATE_VAR] = _UNKNOWN_PHASE_VAR, rate_var
         self._weigh()
+        self._bank[_RATE, _IS_SHARED], self._bank[_RATE_VAR, _IS_SHARED] = -rad_per_s, 0.0
+        self._bank[_LOG_WEIGHT, _IS_SHARED] = -(rad_per_s**2) / rate_var / 2
 
     def phase_var(self, time_s: float) -> float:
         """The variance of `line.at(time_s)`."""

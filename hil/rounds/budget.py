@@ -43,7 +43,7 @@ def error_terms(
 ) -> dict[str, float]:
     plan, gains, symbol_power = data.plan, data.plan.gains, data.symbol_power
     weights = np.abs(plan.combiner) ** 2
-    turned = gains * np.exp(1j * phase.mean_rad - phase.var / 2)
+    turned = gains * np.exp(1j * phase.mean_rad - (phase.var + data.turn_var) / 2)
     terms = {
         "noise": weights @ data.access_point.transceiver.noise.per_antenna_w,
         "energy_shortfall": symbol_power @ np.abs(gains - 1) ** 2,

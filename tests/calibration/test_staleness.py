@@ -159,7 +159,7 @@ def test_a_carrier_offset_is_found_across_whole_turns(gap_s, offset_hz):
 
 def test_phases_that_wander_or_are_noisy_give_no_offset():
     times_s = np.array([0, 0.27, 0.544, 0.841])
-    assert fit_offset_hz(times_s, np.array([0, 0.3, -0.3, 0.1]), 1e-6) is None
+    assert fit_offset_hz(times_s / 200, np.array([0, 0.3, -0.3, 0.1]), 1e-6) is None
     assert fit_offset_hz(times_s, 0.2 * times_s, 1e-2) == 0
     assert fit_offset_hz(times_s, 0.02 * times_s, 1e-9) == 0
 

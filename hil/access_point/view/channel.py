@@ -76,6 +76,9 @@ class ChannelView:
         self._uplink.forget()
         self._has_clean_pilots = False
 
+    def turn_uplink(self, step_rad: float) -> None:
+        self._uplink.turn(step_rad)
+
     def restart(self) -> None:
         self.forget_uplink()
         self.ranged = False

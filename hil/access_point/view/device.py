@@ -5,6 +5,7 @@ from hil.access_point.view.energy import EnergyView
 from hil.access_point.view.lock import LockView
 from hil.access_point.view.paths import PathView
 from hil.access_point.view.presence import Presence
+from hil.access_point.view.turn import TurnView
 from hil.protocol.faults import Cause, Faults
 from hil.protocol.links import ControlLink
 from hil.protocol.lock import Lock
@@ -19,6 +20,7 @@ class DeviceView:
         self.lock = LockView()
         self.channel = ChannelView()
         self.paths = PathView()
+        self.turn = TurnView()
         self.energy = EnergyView()
 
     @property
@@ -56,6 +58,6 @@ class DeviceView:
             if self.locked and report.lock is Lock.LOST:
                 faults.flag(self.name, Cause.LOCK_LOST)
             self.presence.note_answer()
-            for part in (self.lock, self.channel, self.paths, self.energy):
+            for part in (self.lock, self.channel, self.paths, self.turn, self.energy):
                 part.take(report)
         faults.flag(self.name, *(report.faults if report else ()))
