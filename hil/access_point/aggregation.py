@@ -13,6 +13,7 @@ from hil.access_point.transceiver import uplink_window
 from hil.access_point.view import DeviceView
 from hil.phy.combining import MARGIN_SAMPLES, combine
 from hil.phy.estimation import mean_power
+from hil.phy.refit import CombinerRefit
 from hil.phy.waveforms import frame_slots, slot_samples
 from hil.protocol.faults import Cause
 from hil.protocol.messages import Listen, SendData
@@ -20,6 +21,9 @@ from hil.radio.frontend import Reception
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
 _REFUSALS = frozenset({Cause.LATE, Cause.STALE_ORDER})
+# A device puts a moving channel's turn down to its oscillator, yet that turns the uplink the other way. The
+# turn's variance is some ten times the change in the channel's shape, and undoing it wrongly doubles it.
+_DOUBT_OVER_CHANGE = 20
 
 
 class DataPart(Part):
@@ -86,6 +90,7 @@ class DataPart(Part):
                 self.averaged[k], self.has_sent[k] = True, report.sent_w > 0
                 self.forecast_var[k] = report.predicted_phase_var
         self.symbol_power = self.averaged * np.array([mean_power(row) for row in self.symbols])
+        self.refit = self._prepare_refit()
         self._on_queued(self)
 
     def report_order(self) -> Listen:
@@ -103,7 +108,7 @@ class DataPart(Part):
                 report.channel_change, self._sounded_at, self.end
             ):
                 self.faults.flag(device.name, Cause.PHASE_JUMP)
-        self._undo_common_phase()
+        self._undo_phases()
         self.combined = combine(
             reception.samples,
             reception.start,
@@ -115,15 +120,29 @@ class DataPart(Part):
         annotation = Annotation("data", MARGIN_SAMPLES, self.slots * SAMPLES_PER_SYMBOL)
         self.recording = Recording(reception.start, reception.samples, (annotation,))
 
-    def _undo_common_phase(self) -> None:
-        """The beacon tells each device how far off its phase was. The combiner undoes what they share."""
-        self.phase_error_rad, spread_var = np.zeros((2, len(self.access_point.devices)))
+    def _prepare_refit(self) -> CombinerRefit | None:
+        corrections, plan = self.access_point.config.corrections, self.plan
+        if not (plan.is_refitted and corrections.combiner_refit and corrections.common_phase):
+            return None
+        coefficients = plan.coefficients * self.has_sent
+        doubt = plan.error_var + [device.channel.echo_gain for device in self.access_point.devices]
+        noise_w = self.access_point.transceiver.noise.mean_w + doubt @ np.abs(coefficients) ** 2
+        return CombinerRefit(plan.uplink * coefficients, noise_w)
+
+    def _undo_phases(self) -> None:
+        """The beacon tells each device how far off its phase was. The combiner undoes what they share, and
+        with a refit as much of the rest as it can."""
+        self.phase_error_rad, spread_var, air_var = np.zeros((3, len(self.access_point.devices)))
         for device, report in self.heard.items():
             self.phase_error_rad[device.index] = report.phase_error_rad
             spread_var[device.index] = report.phase_spread_var + device.channel.reference_phase_var
+            air_var[device.index] = _DOUBT_OVER_CHANGE * report.channel_change
         common_rad = 0.0
         if self.access_point.config.corrections.common_phase:
             weights = np.abs(self.plan.gains) * self.symbol_power
             common_rad = float(np.angle(weights @ np.exp(1j * self.phase_error_rad)))
-        self.phase_left = PhaseErrors(self.phase_error_rad - common_rad, spread_var)
-        self.combiner = self.plan.combiner * np.exp(1j * common_rad)
+        left_rad = np.angle(np.exp(1j * (self.phase_error_rad - common_rad)))
+        trust = self.forecast_var / np.maximum(self.forecast_var + air_var, np.finfo(float).tiny)
+        self.phase_left = PhaseErrors(left_rad, spread_var, trust)
+        step = self.refit.step(trust * left_rad) if self.refit else 0.0
+        self.combiner = (self.plan.combiner + step) * np.exp(1j * common_rad)

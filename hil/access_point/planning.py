@@ -33,6 +33,7 @@ class RoundPlan:
     covariance: ComplexArray
     combiner: ComplexArray
     coefficients: ComplexArray
+    is_refitted: bool = False  # its combiner is the best for its coefficients, and may be fitted again
 
     @property
     def received_w(self) -> RealArray:
@@ -147,7 +148,7 @@ class Planner:
             combiner, coefficients = refit(
                 plan.uplink, noise_w, available_w, plan.combiner, channel_error_var=plan.error_var
             )
-            return replace(plan, combiner=combiner, coefficients=coefficients)
+            return replace(plan, combiner=combiner, coefficients=coefficients, is_refitted=True)
         amplitudes = np.minimum(np.abs(plan.coefficients), np.sqrt(available_w))
         return replace(plan, coefficients=amplitudes * np.exp(1j * np.angle(plan.coefficients)))
 

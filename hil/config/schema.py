@@ -65,6 +65,7 @@ class Corrections(Section):
     reciprocity: bool = True
     absolute_power: bool = True
     harvest_refit: bool = True
+    combiner_refit: bool = True
 
 
 class CalibrationUse(Section):

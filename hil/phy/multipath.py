@@ -26,6 +26,13 @@ class EchoTaps:
     taps: ComplexArray  # (antennas, ECHO_TAPS)
     noise_var: RealArray  # (antennas,), of one tap
 
+    @property
+    def power(self) -> float:
+        """On average over the antennas, less what noise has added to it."""
+        return max(
+            0.0, float(np.vdot(self.taps, self.taps).real - ECHO_TAPS * self.noise_var.sum()) / len(self.taps)
+        )
+
     def scaled(self, factor: complex) -> "EchoTaps":
         return EchoTaps(self.taps * factor, self.noise_var * abs(factor) ** 2)
 

@@ -9,7 +9,6 @@ from scipy.special import ndtr, ndtri
 
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.aggregation import DataPart
-from hil.access_point.phase import PhaseErrors
 from hil.access_point.planning import RoundPlan
 from hil.phy.pulse import timing_error_power
 from hil.phy.waveforms import NULL_PERIOD
@@ -36,26 +35,61 @@ _DATA_NEIGHBOURS = (NULL_PERIOD - 2) / (NULL_PERIOD - 1)  # the others are empty
 
 def error_terms(
     data: DataPart,
-    phase: PhaseErrors,
+    phase_power: float,
     timing_power: RealArray,
     echo_power: float,
     clipped_share: RealArray | None = None,
 ) -> dict[str, float]:
     plan, gains, symbol_power = data.plan, data.plan.gains, data.symbol_power
     weights = np.abs(plan.combiner) ** 2
-    turned = gains * np.exp(1j * phase.mean_rad - (phase.var + data.turn_var) / 2)
     terms = {
         "noise": weights @ data.access_point.transceiver.noise.per_antenna_w,
         "energy_shortfall": symbol_power @ np.abs(gains - 1) ** 2,
         "channel_estimation": symbol_power
         @ (plan.error_var * np.abs(plan.coefficients) ** 2)
         * weights.sum(),
-        "phase": symbol_power @ (2 * (gains - turned).real),
+        "phase": phase_power,
         "timing": symbol_power @ (np.abs(gains) ** 2 * timing_power),
         "clipping": 0.0 if clipped_share is None else _clipping(plan, symbol_power, clipped_share),
         "echoes": echo_power,
     }
     return {name: float(term) / data.divisor**2 for name, term in terms.items()}
+
+
+def expected_phase_power(data: DataPart) -> float:
+    """What the phase errors should add at the combiner's output, before any is known."""
+    access_point, devices = data.access_point, int(data.has_sent.sum())
+    length = data.end - data.start
+    frame_share = length / (length + access_point.transceiver.notice_samples)
+    forecast = access_point.phase_forecaster.expect(data.forecast_var, frame_share)
+    left_var, by_refit = forecast.unknown_var + data.turn_var, 0.0
+    if data.refit and devices > 1:
+        # The common part took one device's worth of each error with it.
+        by_refit = data.refit.error_power(forecast.known_var * devices / (devices - 1))
+    else:
+        left_var = left_var + forecast.known_var
+    return by_refit - float(data.symbol_power @ (2 * data.plan.gains.real * np.expm1(-left_var / 2)))
+
+
+def found_phase_power(data: DataPart) -> float:
+    """What they did add, with the noise that a refit let in to undo them."""
+    plan = data.plan
+    white_w = data.access_point.transceiver.noise.per_antenna_w
+    white_w = white_w + data.symbol_power @ (plan.error_var * np.abs(plan.coefficients) ** 2)
+    gains = (data.combiner.conj() @ plan.uplink) * plan.coefficients * np.exp(1j * data.phase_error_rad)
+    steady_share = np.exp(-(data.phase_left.var + data.turn_var) / 2)
+    misfits = np.abs(gains) ** 2 - 2 * steady_share * gains.real + 1 - np.abs(plan.gains - 1) ** 2
+    return float(
+        data.symbol_power @ misfits + (np.abs(data.combiner) ** 2 - np.abs(plan.combiner) ** 2) @ white_w
+    )
+
+
+def applied_noise_power(data: DataPart) -> float:
+    """At the output of the combiner as it was applied."""
+    return (
+        float(np.abs(data.combiner) ** 2 @ data.access_point.transceiver.noise.per_antenna_w)
+        / data.divisor**2
+    )
 
 
 def combined_echo_power(data: DataPart) -> float:

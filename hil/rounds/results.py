@@ -18,7 +18,7 @@ class DeviceFigures:
     received_w: float = 0.0
     harvested_j: float = 0.0
     spent_j: float = 0.0  # on pilots and data
-    phase_error_rad: float = 0.0  # during the data, before the common part is taken out
+    phase_error_rad: float = 0.0  # during the data, before the combiner undoes any of it
     true_received_j: float | None = None  # from the simulator, beacons included
     true_radiated_j: float | None = None
 
@@ -32,7 +32,7 @@ class Signals:
     noise_w: RealArray  # (antennas,)
     covariance: ComplexArray
     coefficients: ComplexArray
-    combiner: ComplexArray  # as applied, with the common phase taken out
+    combiner: ComplexArray  # as applied, after the devices' phases were known
     symbols: ComplexArray  # (devices, n)
     estimate: ComplexArray  # (n,)
     subcarrier: float  # cycles per sample

@@ -15,7 +15,14 @@ from hil.config.schema import ACCESS_POINT
 from hil.phy.combining import is_interfered, measured_mse
 from hil.protocol.faults import Cause, Faults
 from hil.protocol.messages import Report
-from hil.rounds.budget import combined_echo_power, error_terms, timing_powers
+from hil.rounds.budget import (
+    applied_noise_power,
+    combined_echo_power,
+    error_terms,
+    expected_phase_power,
+    found_phase_power,
+    timing_powers,
+)
 from hil.rounds.results import DeviceFigures, RoundResult, Signals
 from hil.units import ComplexArray
 
@@ -109,15 +116,15 @@ class Round:
     def _predict(self, data: DataPart) -> None:
         self._timing_power = timing_powers(self._access_point, data.slots)
         self._echo_power = combined_echo_power(data)
-        phase = self._access_point.phase_forecaster.expect(data.forecast_var)
+        phase = expected_phase_power(data)
         self._predicted_mse = sum(error_terms(data, phase, self._timing_power, self._echo_power).values())
 
     def _measure(self, pilots: PilotPart, charge: ChargePart, data: DataPart) -> RoundResult:
         """The only place where the estimate meets the known symbols."""
         terms = error_terms(
-            data, data.phase_left, self._timing_power, self._echo_power, data.reception.clipped_share
+            data, found_phase_power(data), self._timing_power, self._echo_power, data.reception.clipped_share
         )
-        expected_in_nulls = terms["noise"], terms["timing"], terms["echoes"]
+        expected_in_nulls = applied_noise_power(data), terms["timing"], terms["echoes"]
         if not data.reception.flags and is_interfered(data.combined, *expected_in_nulls):
             self.faults.flag(ACCESS_POINT, Cause.INTERFERENCE)
         if not self.faults:

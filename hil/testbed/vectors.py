@@ -10,7 +10,7 @@ from hil.encoding.blocks import block_slices, decode, encode, values_per_symbol
 from hil.errors import BenchError
 from hil.protocol.faults import listed
 from hil.rounds.backlog import Job
-from hil.rounds.results import RoundResult, Signals
+from hil.rounds.results import RoundResult
 
 _log = logging.getLogger(__name__)
 _MOST_TRIES_OF_A_BLOCK = 12  # outlasts the ten rounds in which steady interference becomes the noise floor
@@ -48,9 +48,7 @@ def average_vectors(
                 _refuse_after(flagged, result)
                 return True
             decode(result.signals.estimate, block, mean[stretch])
-            value_mse = float(result.predicted_mse + _correlation_error(result.signals)) / values_per_symbol(
-                values
-            )
+            value_mse = float(result.predicted_mse + _correlation_error(result)) / values_per_symbol(values)
             predicted_mse += value_mse * (mean[stretch].size / mean.size) * block.scale * block.scale
             unpowered.update(device.name for device in result.devices if device.unpowered)
             return False
@@ -73,14 +71,16 @@ def _refuse_after(flagged: int, result: RoundResult) -> None:
         )
 
 
-def _correlation_error(signals: Signals) -> float:
+def _correlation_error(result: RoundResult) -> float:
     """What a round's prediction, made for independent symbols, misses when the vectors are alike.
 
     Each device arrives a little short of unit gain. On like vectors the shortfalls add up in amplitude, not
     in power, and on opposed ones they cancel. The capture plays no part in this.
     """
+    signals = result.signals
+    assert signals is not None
     power = np.mean(np.abs(signals.symbols) ** 2, axis=1, dtype=float)
     gains = (signals.combiner.conj() @ signals.uplink) * signals.coefficients
-    gains *= np.exp(-1j * np.angle(gains @ power))  # this turn only undid the oscillators' common drift
+    gains *= np.exp(1j * np.array([device.phase_error_rad for device in result.devices]))
     errors = (gains - 1) / len(gains)
     return float(np.mean(np.abs(errors @ signals.symbols) ** 2) - np.abs(errors) ** 2 @ power)

@@ -61,6 +61,11 @@ class ChannelView:
     def advance_var(self) -> float:
         return self._delay.error_var
 
+    @property
+    def echo_gain(self) -> float:
+        """The power of all its echoes at an antenna, for a watt sent."""
+        return self.echoes.power if self.echoes else 0.0
+
     def uplink(self) -> tuple[ComplexArray, float]:
         """The estimate, and the error variance to expect of it by the time that the data is sent."""
         column, variance = self._uplink.shrunk()
