@@ -14,15 +14,23 @@ _ROUNDING_SHARE, _SILENT_SHARE = 1e-9, 1e-6
 class NoiseFloor:
     def __init__(self, antennas: int) -> None:
         self.per_antenna_w: RealArray = np.zeros(antennas)  # per symbol
+        # Between different antennas: one transmitter's noise reaches several of them.
+        self._correlation: ComplexArray = np.zeros((antennas, antennas), complex)
 
     @property
     def mean_w(self) -> float:
         return float(self.per_antenna_w.mean())
 
+    def through(self, combiner: ComplexArray) -> float:
+        """The noise power at this combiner's output."""
+        weighted = combiner * np.sqrt(self.per_antenna_w)
+        return float(np.vdot(weighted, weighted + self._correlation @ weighted).real)
+
     def measure(self, quiet: ComplexArray, full_scale_w: float) -> None:
         """Take the floor from (antennas, symbols) in which nothing was sent."""
         measured_w, rounding_w = _powers_w(quiet), _ROUNDING_SHARE * full_scale_w
         self.per_antenna_w = np.where(measured_w > _SILENT_SHARE * rounding_w, measured_w, rounding_w)
+        self._correlation = _correlation(quiet / np.sqrt(self.per_antenna_w)[:, None])
 
     def follow(self, quiet: ComplexArray, signal_w: float) -> bool:
         """Follow the quiet symbols around a signal. Return False if they hold more than noise."""
@@ -34,6 +42,15 @@ class NoiseFloor:
         else:
             self.per_antenna_w = self.per_antenna_w + (measured_w - self.per_antenna_w) / _MEMORY_ROUNDS
         return True
+
+
+def _correlation(symbols: ComplexArray) -> ComplexArray:
+    """Of unit-power rows with each other, shrunk by the share that chance explains."""
+    antennas, count = symbols.shape
+    correlation = symbols @ symbols.conj().T / count
+    np.fill_diagonal(correlation, 0)
+    seen, by_chance = np.vdot(correlation, correlation).real, antennas * (antennas - 1) / count
+    return correlation * (1 - by_chance / seen if seen > by_chance else 0.0)
 
 
 def _powers_w(symbols: ComplexArray) -> RealArray:

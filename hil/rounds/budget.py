@@ -43,7 +43,7 @@ def error_terms(
     plan, gains, symbol_power = data.plan, data.plan.gains, data.symbol_power
     weights = np.abs(plan.combiner) ** 2
     terms = {
-        "noise": weights @ data.access_point.transceiver.noise.per_antenna_w,
+        "noise": data.access_point.transceiver.noise.through(plan.combiner),
         "energy_shortfall": symbol_power @ np.abs(gains - 1) ** 2,
         "channel_estimation": symbol_power
         @ (plan.error_var * np.abs(plan.coefficients) ** 2)
@@ -73,23 +73,15 @@ def expected_phase_power(data: DataPart) -> float:
 
 def found_phase_power(data: DataPart) -> float:
     """What they did add, with the noise that a refit let in to undo them."""
-    plan = data.plan
-    white_w = data.access_point.transceiver.noise.per_antenna_w
-    white_w = white_w + data.symbol_power @ (plan.error_var * np.abs(plan.coefficients) ** 2)
+    plan, noise = data.plan, data.access_point.transceiver.noise
+    doubt_w = data.symbol_power @ (plan.error_var * np.abs(plan.coefficients) ** 2)
+    applied, planned = (
+        noise.through(w) + doubt_w * np.vdot(w, w).real for w in (data.combiner, plan.combiner)
+    )
     gains = (data.combiner.conj() @ plan.uplink) * plan.coefficients * np.exp(1j * data.phase_error_rad)
     steady_share = np.exp(-(data.phase_left.var + data.turn_var) / 2)
     misfits = np.abs(gains) ** 2 - 2 * steady_share * gains.real + 1 - np.abs(plan.gains - 1) ** 2
-    return float(
-        data.symbol_power @ misfits + (np.abs(data.combiner) ** 2 - np.abs(plan.combiner) ** 2) @ white_w
-    )
-
-
-def applied_noise_power(data: DataPart) -> float:
-    """At the output of the combiner as it was applied."""
-    return (
-        float(np.abs(data.combiner) ** 2 @ data.access_point.transceiver.noise.per_antenna_w)
-        / data.divisor**2
-    )
+    return float(data.symbol_power @ misfits + applied - planned)
 
 
 def combined_echo_power(data: DataPart) -> float:

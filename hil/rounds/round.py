@@ -16,7 +16,6 @@ from hil.phy.combining import is_interfered, measured_mse
 from hil.protocol.faults import Cause, Faults
 from hil.protocol.messages import Report
 from hil.rounds.budget import (
-    applied_noise_power,
     combined_echo_power,
     error_terms,
     expected_phase_power,
@@ -124,7 +123,8 @@ class Round:
         terms = error_terms(
             data, found_phase_power(data), self._timing_power, self._echo_power, data.reception.clipped_share
         )
-        expected_in_nulls = applied_noise_power(data), terms["timing"], terms["echoes"]
+        noise_power = self._access_point.transceiver.noise.through(data.combiner) / data.divisor**2
+        expected_in_nulls = noise_power, terms["timing"], terms["echoes"]
         if not data.reception.flags and is_interfered(data.combined, *expected_in_nulls):
             self.faults.flag(ACCESS_POINT, Cause.INTERFERENCE)
         if not self.faults:
