@@ -29,7 +29,7 @@ ADVICE = {
 _IN_BAND_SHARE = 0.6  # of the distortion from clipping; the rest falls outside the matched filter
 # The pilots' noise alone makes the echoes' estimate scatter about zero. Within this many standard deviations
 # it counts as zero, or weak pilots could take the predicted MSE below the noise.
-_LEAST_ECHO_STDS = 2
+_LEAST_ECHO_STDS = 3
 _DATA_NEIGHBOURS = (NULL_PERIOD - 2) / (NULL_PERIOD - 1)  # the others are empty slots, which have no echo
 
 

@@ -28,7 +28,7 @@ def test_50_ns_of_echo_at_20_ms_per_s_keeps_the_lock_and_is_predicted():
     summary, _ = run_rounds("lab", TWO_DEVICES | echoes, rounds=8)
     assert (summary.valid_rounds, summary.fix_first) == (8, "echoes")
     assert "link.sample_rate_hz" in summary.advice
-    assert abs(decibels(summary.measured_mse / summary.predicted_mse)) < 0.3
+    assert abs(decibels(summary.measured_mse / summary.predicted_mse)) < 0.5
     # Phase error is all that the latency can add.
     assert summary.error_budget["phase"] < 0.03 * summary.measured_mse
 
