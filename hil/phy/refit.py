@@ -24,5 +24,10 @@ class CombinerRefit:
 
     def error_power(self, phase_var: RealArray) -> float:
         """What independent turns of these variances still add at the output, noise included."""
-        undone = np.vecdot(self._arriving.T, self._by_device.T).real
-        return float((1 - undone) @ -np.expm1(-phase_var))
+        # The least error is dᴴ·Q·d, with Q = I − Aᴴ·R⁻¹·A. On average, d_k keeps exp(−var / 2) of itself.
+        diagonal = 1 - np.vecdot(self._arriving.T, self._by_device.T).real
+        kept, whole = np.exp(-phase_var / 2), np.ones(len(phase_var))
+        return float(diagonal @ (1 - kept**2)) + self._least_error(kept) - self._least_error(whole)
+
+    def _least_error(self, gains: RealArray) -> float:
+        return float(gains @ gains - np.vdot(self._arriving @ gains, self._by_device @ gains).real)

@@ -11,6 +11,7 @@ from hil.phy.multipath import ECHO_TAPS, EchoTaps
 from hil.protocol.faults import Faults
 from hil.protocol.lock import Lock
 from hil.protocol.messages import Report
+from tests.support.bench import complex_normal
 
 
 @pytest.fixture
@@ -99,3 +100,10 @@ def test_a_converter_that_reads_zeros_has_its_rounding_for_a_floor():
     noise = NoiseFloor(2)
     noise.measure(np.zeros((2, 128)), full_scale_w=1e3)
     assert noise.mean_w == pytest.approx(1e-6)
+
+
+def test_noise_that_antennas_share_is_counted_through_the_combiner():
+    generator, floor = np.random.default_rng(0), NoiseFloor(2)
+    own, shared = complex_normal(generator, 2, 4096), complex_normal(generator, 4096)
+    floor.measure(own + np.outer([1, 1j], shared), full_scale_w=1.0)
+    assert [floor.through(np.array([1, sign * 1j])) for sign in (1, -1)] == pytest.approx([6, 2], rel=0.05)

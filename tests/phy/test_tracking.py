@@ -42,3 +42,17 @@ def test_a_steady_channel_is_averaged_and_a_changed_one_is_followed_at_once():
     channel = channel * np.exp(0.03j)  # too little to show on any one antenna
     average.update(channel + noise_var**0.5 * complex_normal(generator, 64), noise_var, 0.0)
     assert abs(np.angle(np.vdot(channel, average.mean))) < 0.008
+
+
+@pytest.mark.parametrize(("offset_hz", "most_excess"), [(0.0, 1.1), (0.5, 2.1), (23_000.0, 2.1)])
+def test_on_a_shared_clock_the_tracker_does_not_take_a_walk_for_a_frequency(offset_hz, most_excess):
+    """After 0.7 s of beacons, a frequency that has to be learnt nearly doubles the error 0.28 s on."""
+    generator, walk, rate, errors = np.random.default_rng(0), math.radians(1.4), math.tau * offset_hz, []
+    for _ in range(150):
+        time_s, phase, tracker = 0.0, 1.0, OscillatorTracker(0.0, rate + 30, 1000.0**2)
+        for gap_s in [0.001, 0.002, 0.004, 0.008, 0.016, 0.032, *[0.05] * 13]:
+            time_s, phase = time_s + gap_s, phase + rate * gap_s + walk * gap_s**0.5 * generator.normal()
+            seen_rate = rate + 4 * generator.normal()
+            tracker.update(PhaseMeasurement(time_s, BEACON_S, phase % math.tau, 1e-8, seen_rate, 16))
+        errors.append(math.remainder(tracker.line.at(time_s + 0.28) - phase - rate * 0.28, math.tau))
+    assert 1 + np.mean(np.square(errors)) / (walk**2 * 0.28) < most_excess

@@ -2,12 +2,14 @@
 
 import itertools
 import threading
+import time
 
 import numpy as np
 import pytest
 
 from hil.config import load_config
 from hil.radio.iio import timebase
+from hil.radio.iio.board import Board
 from hil.radio.iio.libraries import load
 from hil.radio.iio.plan import StreamPlan
 from hil.radio.protocol import RadioFlag
@@ -162,3 +164,17 @@ def test_neither_a_beam_that_nulls_the_leak_nor_a_slow_emulator_is_taken_for_a_s
         set_power(radio, -15)
         beam = BURST / bench.sim.truth.chains()[0].tx[:, None]  # each port's own leak cancels its neighbour's
         assert not flags_of(radio, beam)
+
+
+def test_a_radio_that_does_not_keep_real_time_is_doubted_only_twice(bench, monkeypatch):
+    """As another project's emulator may not. This clock runs at twice the radio's speed."""
+    monkeypatch.setattr(Board, "time_s", lambda _: 2 * time.monotonic())
+
+    def slips_after_a_while():
+        radio.capture(radio.now() + 150_000, 1)
+        return radio.take_slips()
+
+    with bench.open(1, QUICK) as radio:
+        slips = [slips_after_a_while() for _ in range(3)]
+        assert RadioFlag.OVERFLOW in slips[0] | slips[1]
+        assert any(RadioFlag.OVERFLOW not in slips_after_a_while() for _ in range(3))

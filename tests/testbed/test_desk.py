@@ -8,7 +8,7 @@ import pytest
 import hil
 from hil.cli.display import print_summary
 from hil.protocol.faults import Cause
-from tests.support.bench import access_point_of, decibels, run_rounds, simulation_of
+from tests.support.bench import access_point_of, decibels, run_rounds, simulation_of, watch_orders
 
 # `desk` with less to compute, and too little latency for the oscillators to matter.
 SMALL = {"sim.antennas": 2, "sim.distances_m": [1.0, 1.5], "frame.data_symbols": 1024, "sim.latency_s": 0.02}
@@ -153,3 +153,56 @@ def test_a_device_that_cannot_be_trimmed_is_named():
         bench._controller._recovery._devices[1].link.takes_batches = False
         with pytest.raises(hil.BenchError, match=r"device-2 is [-+]\d\.\d Hz off.*upgrade"):
             bench.run_round()
+
+
+def test_a_trim_that_the_next_soundings_do_not_bear_out_is_taken_back(open_bench, monkeypatch):
+    def fit_wrongly_once(*_):
+        monkeypatch.undo()
+        return 17.0
+
+    monkeypatch.setattr("hil.calibration.carriers.fit_offset_hz", fit_wrongly_once)
+    assert over_optimal_db(open_bench().run(4)) < 1
+
+
+def test_a_channel_that_moves_slowly_is_not_trimmed_for():
+    with hil.Testbed("lab", {"sim.antennas": 4, "sim.devices": 3, "sim.doppler_hz": 0.04}) as bench:
+        trims = []
+        watch_orders(bench, lambda batch: trims.extend(o for o in batch.orders if o.kind == "trim"))
+        bench.calibrate()
+    assert trims == []
+
+
+def test_the_synthesisers_walk_is_followed_and_predicted():
+    overrides = SMALL | {"sim.synthesiser_walk_deg": 3.0, "sim.phase_walk_deg": 0.0}
+    summary, results = run_rounds("desk", overrides, rounds=150)
+    # Two radios' walks, over a latency and a frame, shared among two devices.
+    expected = 2 * np.radians(3.0) ** 2 * 0.03 / 2
+    assert summary.error_budget["phase"] == pytest.approx(expected, rel=0.4)
+    assert summary.measured_mse == pytest.approx(summary.predicted_mse, rel=0.3)
+    assert results[0].error_budget["phase"] > expected / 4
+
+
+@pytest.mark.parametrize(("scheme", "gain_db"), [("joint", (3, 20)), ("time-division", (0, 0))])
+def test_the_combiner_is_refitted_to_the_phases_unless_the_scheme_owns_it(scheme, gain_db):
+    overrides = SMALL | {"sim.phase_walk_deg": 20.0}
+    refitted, plain = (
+        run_rounds("desk", overrides | {"corrections.combiner_refit": is_on}, 60, scheme=scheme)[0]
+        for is_on in (True, False)
+    )
+    assert gain_db[0] <= decibels(plain.measured_mse / refitted.measured_mse) <= gain_db[1]
+    for summary in (refitted, plain):
+        assert abs(decibels(summary.measured_mse / summary.predicted_mse)) < 1.5
+        assert abs(summary.error_budget["unexplained"]) < 0.2 * summary.measured_mse
+
+
+def test_the_refit_does_not_undo_a_turn_that_the_air_has_made():
+    overrides = {"sim.doppler_hz": 0.5, "frame.data_symbols": 1024, "sim.devices": 3}
+    refitted, plain = (
+        run_rounds("lab", overrides | {"corrections.combiner_refit": is_on}, rounds=8)[0]
+        for is_on in (True, False)
+    )
+    assert refitted.measured_mse < 1.02 * plain.measured_mse
+
+
+def test_with_no_latency_the_access_point_does_not_capture_its_own_beacon():
+    assert run_rounds("desk", SMALL | {"sim.latency_s": 0.0, "run.in_flight": 1}, rounds=2)[0].faults == {}

@@ -12,7 +12,7 @@ from hil.units import ComplexArray
 # A turn of 29° within half a second would ruin a round.
 _MOST_TURN_RAD, _TURN_WITHIN_S = 0.5, 0.5
 _TURN_OVER_NOISE = 36  # squared, so six standard deviations
-_MOST_WALK_RAD = 0.1  # in that time: a larger turn is an event, and says nothing of the walk's rate
+_MOST_WALK_RAD = 0.25  # in that time: a larger turn is an event, and says nothing of the walk's rate
 
 
 class Pilot(NamedTuple):

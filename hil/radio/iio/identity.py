@@ -16,9 +16,8 @@ class Identity:
     serial: str | None
     firmware: str | None
     stream_antennas: dict[str, int]  # by the name of each IIO device; 0 for one that does not stream
-    xo_correction_hz: int | None = (
-        None  # what it takes its reference to be. A Pluto may store one, and boot with it
-    )
+    # What it takes its reference to be. A Pluto may store one, and boot with it.
+    xo_correction_hz: int | None = None
 
 
 def identify(connection: Connection) -> Identity:

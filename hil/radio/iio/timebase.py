@@ -146,7 +146,9 @@ class Timebase:
         heard_at = self._listen(marker, earliest, antenna)
         if heard_at is not None:
             heard = self._heard(heard_at, len(marker), antenna)
-            self.leak_check.restart(amplitude * marker, heard, abs(heard_at - sent_at - self.offset) > 1)
+            has_moved = abs(heard_at - sent_at - self.offset) > 1
+            self.leak_check.restart(amplitude * marker, heard, has_moved)
+            self._elapsed.note_marker(has_moved)
             self.heard_at, self.offset = heard_at, heard_at - sent_at
         return heard_at is not None
 
