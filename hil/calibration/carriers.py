@@ -30,6 +30,8 @@ _MOST_MISFIT_RAD = 0.05  # beyond the noise: past this, the turn is no steady on
 # channel that turns the uplink reshapes the downlink by several times the second.
 _STILL_CHANNEL, _CHANGE_OF_AN_AIR_TURN = 1e-3, 0.01
 _RUINOUS_OFFSET_HZ = 0.2  # 20° in a Pluto's latency
+_LEAST_CHECKING_GAP_S = 0.15  # over a shorter time, a walk too often looks like a slope
+_MOST_LEFT_SHARE = 0.2  # of an offset, after its trim: more, and it was a walk or a chance fit
 
 
 def sound_with_trimmed_carriers(access_point: AccessPoint, faults: Faults) -> list[PilotPart]:
@@ -38,21 +40,25 @@ def sound_with_trimmed_carriers(access_point: AccessPoint, faults: Faults) -> li
     offsets_hz = {device: hz for device in access_point.locked if (hz := _offset_hz(device, soundings))}
     if offsets_hz := _trimmable(offsets_hz):
         access_point.ask(offsets_hz, lambda device: Trim(step_hz=-offsets_hz[device]), faults)
-        soundings = _sound(access_point, faults)
-        left_hz = {device: _offset_hz(device, soundings) for device in offsets_hz}
-        wrong = [device for device, hz in left_hz.items() if hz is None or abs(hz) > _RUINOUS_OFFSET_HZ]
+        soundings = _sound(access_point, faults, _LEAST_CHECKING_GAP_S)
+        wrong = [
+            device
+            for device, offset_hz in offsets_hz.items()
+            if not _is_under(_offset_hz(device, soundings), _MOST_LEFT_SHARE * abs(offset_hz))
+        ]
         access_point.ask(wrong, lambda device: Trim(step_hz=offsets_hz[device]), faults)
         faults.require_none()
     _learn_walk(access_point, soundings)
     return soundings
 
 
-def _sound(access_point: AccessPoint, faults: Faults) -> list[PilotPart]:
+def _sound(access_point: AccessPoint, faults: Faults, least_gap_s: float = 0.0) -> list[PilotPart]:
     transceiver, soundings = access_point.transceiver, []
+    wait = max(0, round(least_gap_s * transceiver.rate_hz) - transceiver.notice_samples)
     for extra_s in _EXTRA_GAPS_S:
         faults.require_none()
         soundings.append(PilotPart(access_point, faults, bench_powers_w=bench_powers_w(access_point)))
-        run_alone(soundings[-1], round(extra_s * transceiver.rate_hz))
+        run_alone(soundings[-1], wait + round(extra_s * transceiver.rate_hz))
     faults.require_none()
     return soundings
 
@@ -69,13 +75,19 @@ def _trimmable(offsets_hz: dict[DeviceView, float]) -> dict[DeviceView, float]:
 
 def _learn_walk(access_point: AccessPoint, soundings: Sequence[PilotPart]) -> None:
     """What is left of the turns is the synthesisers' walk, which the first rounds must allow for."""
-    for device in (each for each in access_point.locked if _offset_hz(each, soundings) == 0):
+    for device in (
+        each for each in access_point.locked if _is_under(_offset_hz(each, soundings), _RUINOUS_OFFSET_HZ)
+    ):
         for before, after in pairwise(each.pilot_of(device) for each in soundings):
             access_point.uplink_walk.learn(
                 after.turn_rad(before.uplink),
                 before.phase_var + after.phase_var,
                 after.time_s - before.time_s,
             )
+
+
+def _is_under(offset_hz: float | None, most_hz: float) -> bool:
+    return offset_hz is not None and abs(offset_hz) < most_hz
 
 
 def _offset_hz(device: DeviceView, soundings: Sequence[PilotPart]) -> float | None:

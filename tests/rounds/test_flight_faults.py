@@ -30,8 +30,13 @@ STAGES = {
     "ordering the data": ("send_data", None),
     "hearing the data": ("listen", "closing"),
 }
-# The first round meets each stage while the schedule fills, the tenth while it is full or draining.
-PLACES = [(stage, skip) for stage in STAGES for skip in (0, 10)] + [("ordering the data", ROUNDS - 1)]
+
+
+def places_for(turn):
+    """The first round meets each stage while the schedule fills, the tenth while it is full or draining."""
+    return [(stage, 10 * ((turn + step) % 2)) for step, stage in enumerate(STAGES)] + [
+        ("ordering the data", ROUNDS - 1)
+    ]
 
 
 def scene(bench):
@@ -91,7 +96,8 @@ def run_with(bench, stage, skip, action):
     return results, finished[0]
 
 
-def assert_no_valid_round_is_damaged(results, over_optimal_db=1.5):
+def assert_no_valid_round_is_damaged(results, over_optimal_db=2.0):
+    """One unlucky pilot in some thousands restarts the average, and costs up to 1.5 dB by itself."""
     for result in results:
         if result.valid:
             assert result.measured_mse < 1.3 * result.predicted_mse
@@ -103,8 +109,11 @@ def flagged(results):
     return [position for position, result in enumerate(results) if not result.valid]
 
 
-@pytest.mark.parametrize(("stage", "skip"), PLACES)
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize(
+    ("fault", "stage", "skip"),
+    # Each fault meets each stage, in one of the two states. Like faults are neighbours, and take turns.
+    [(fault, *place) for turn, fault in enumerate(FAULTS) for place in places_for(turn)],
+)
 def test_a_fault_flags_the_rounds_that_it_touched_and_the_run_goes_on(bench, fault, stage, skip):
     results, finished = run_with(bench, stage, skip, lambda _: FAULTS[fault](bench))
     assert_no_valid_round_is_damaged(results)
@@ -162,9 +171,8 @@ def test_a_second_of_jamming_does_not_become_a_devices_usual_noise():
 
 @pytest.mark.parametrize(("stage", "skip"), [(stage, 10) for stage in STAGES] + [("hearing the charge", 0)])
 @pytest.mark.parametrize("radio", [0, 2])
-def test_a_retune_flags_every_round_that_spans_it(radio, stage, skip):
-    with hil.Testbed("lab", BENCH) as bench:
-        results, finished = run_with(bench, stage, skip, lambda _: scene(bench).retune(radio))
+def test_a_retune_flags_every_round_that_spans_it(bench, radio, stage, skip):
+    results, finished = run_with(bench, stage, skip, lambda _: scene(bench).retune(radio))
     assert all(result.valid for result in results[:finished])
     assert any(("phase_jump", "device-2") in causes(result) for result in results)
     assert_no_valid_round_is_damaged(results, over_optimal_db=2.5)

@@ -107,6 +107,9 @@ def cvxpy_relaxation(arguments, direction=None):
     constraints = [covariance >> 0, cp.real(cp.trace(covariance)) <= 1]
     constraints += [combiner >> 0] if direction is None else []
     constraints += [cp.real(cp.diag(covariance)) <= limits, sent <= np.minimum(cap, 1e3)]
+    # A dead antenna is taken out of the downlink. Its limit alone holds only to the solver's tolerance, and
+    # the harvest would gain the square root of that.
+    downlink = downlink * (np.broadcast_to(limits, antennas) > 0)[:, None]
     for k, (h, g) in enumerate(zip(uplink.T, downlink.T, strict=True)):
         constraints.append(sent[k] <= cp.real(g.conj() @ covariance @ g))
         constraints.append(cp.quad_over_lin(arrival[k], sent[k]) <= cp.real(h.conj() @ combiner @ h))

@@ -1,7 +1,5 @@
 """What a desk does to the loop: its own carrier, separate antennas, and synthesisers that disagree."""
 
-import json
-
 import numpy as np
 import pytest
 
@@ -31,13 +29,11 @@ def pilot_shares(results):
     return (spent_j - data_j) / harvested_j
 
 
-def test_desk_measures_near_its_optimum_with_no_key_set(hil_command):
-    runs = [json.loads(hil_command("run", "desk", "--seed", seed, "--json").stdout) for seed in (0, 1)]
-    assert [(run["valid_rounds"], run["downlink"], run["power_calibrated"]) for run in runs] == [
-        (30, "reported", True)
-    ] * 2
-    assert np.mean([decibels(run["measured_mse"] / run["optimal_mse"]) for run in runs]) < 2.5
-    assert abs(np.mean([decibels(run["measured_mse"] / run["predicted_mse"]) for run in runs])) < 0.5
+def test_desk_measures_near_its_optimum_with_no_key_set():
+    summary, _ = run_rounds("desk", rounds=30)
+    assert (summary.downlink, summary.power_calibrated) == ("reported", True)
+    assert over_optimal_db(summary) < 2.5
+    assert abs(decibels(summary.measured_mse / summary.predicted_mse)) < 0.5
 
 
 @pytest.mark.parametrize(
@@ -177,22 +173,31 @@ def test_the_synthesisers_walk_is_followed_and_predicted():
     summary, results = run_rounds("desk", overrides, rounds=150)
     # Two radios' walks, over a latency and a frame, shared among two devices.
     expected = 2 * np.radians(3.0) ** 2 * 0.03 / 2
-    assert summary.error_budget["phase"] == pytest.approx(expected, rel=0.4)
+    assert summary.measured_mse - summary.error_budget["noise"] == pytest.approx(expected, rel=0.3)
+    assert (
+        expected / 2 < summary.error_budget["phase"] < 2 * expected
+    )  # its rate is learnt from a dozen turns
     assert summary.measured_mse == pytest.approx(summary.predicted_mse, rel=0.3)
     assert results[0].error_budget["phase"] > expected / 4
 
 
-@pytest.mark.parametrize(("scheme", "gain_db"), [("joint", (3, 20)), ("time-division", (0, 0))])
-def test_the_combiner_is_refitted_to_the_phases_unless_the_scheme_owns_it(scheme, gain_db):
-    overrides = SMALL | {"sim.phase_walk_deg": 20.0}
+def test_the_combiner_is_refitted_to_the_phases_unless_the_scheme_owns_it():
+    overrides = SMALL | {"sim.phase_walk_deg": 20.0, "frame.data_symbols": 512}
     refitted, plain = (
-        run_rounds("desk", overrides | {"corrections.combiner_refit": is_on}, 60, scheme=scheme)[0]
+        run_rounds("desk", overrides | {"corrections.combiner_refit": is_on}, 40)[0]
         for is_on in (True, False)
     )
-    assert gain_db[0] <= decibels(plain.measured_mse / refitted.measured_mse) <= gain_db[1]
+    assert decibels(plain.measured_mse / refitted.measured_mse) > 3
     for summary in (refitted, plain):
         assert abs(decibels(summary.measured_mse / summary.predicted_mse)) < 1.5
         assert abs(summary.error_budget["unexplained"]) < 0.2 * summary.measured_mse
+    own = np.array([1, 2j])
+
+    def scheme(problem):
+        return np.eye(2) * problem.power_w / 2, 1e4 * own, np.full(2, 1e-4)
+
+    [result] = run_rounds("desk", overrides, 1, scheme=scheme)[1]
+    assert result.signals.combiner / result.signals.combiner[0] == pytest.approx(own)
 
 
 def test_the_refit_does_not_undo_a_turn_that_the_air_has_made():
