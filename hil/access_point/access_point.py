@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 
+import numpy as np
+
 from hil.access_point.aim import BeamAim
 from hil.access_point.phase import PhaseForecaster
 from hil.access_point.retunes import RetuneWatch
@@ -16,13 +18,16 @@ from hil.errors import RadioError
 from hil.phy.walk import WalkRate
 from hil.protocol.faults import Faults
 from hil.protocol.messages import NO_TICKET, Batch, Order, Report, Silence
-from hil.units import SAMPLES_PER_SYMBOL
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
 Reports = dict[DeviceView, Report]
 
 # Pilots cost f of the energy and add K / (f·N) to the error. That is least at f = √(K/N), and averaging over
 # rounds favours somewhat less.
 _PILOT_SHARE_OF_BEST, _MOST_PILOT_FRACTION = 0.7, 0.3
+# The largest I or Q, squared, over the mean power. Among a frame's 100,000 Gaussian values it is 4.5 σ, and
+# a pilot's symbols are all of one size.
+GAUSSIAN_CREST, _PILOT_CREST = 10, 2.5
 _SILENCE_WAIT_S = 0.5  # for a device to confirm. One that does not will soon fall silent by itself
 
 
@@ -43,6 +48,7 @@ class AccessPoint:
         self.aim = BeamAim(config, transceiver.antennas)
         self.retunes = RetuneWatch()
         self.uplink_walk = WalkRate()
+        self.expected_peak = 0.0  # of the devices' signals at any antenna, in nominal √W
         self._tickets = count(NO_TICKET + 1)
 
     @property
@@ -67,6 +73,14 @@ class AccessPoint:
     def pilot_power_w(self, device: DeviceView) -> float:
         frame = self.config.frame
         return device.energy.level_w * self.pilot_energy_fraction * frame.data_symbols / frame.pilot_symbols
+
+    def expect_signals(self, uplink: ComplexArray, coefficients: ComplexArray) -> None:
+        """Take the latest design, so that the receive gain can move before its data would clip."""
+        gains = np.abs(uplink) ** 2
+        data_w = gains @ np.abs(coefficients) ** 2
+        pilot_w = np.max(gains * [self.pilot_power_w(device) for device in self.devices], axis=1)
+        peaks = np.sqrt(np.maximum(GAUSSIAN_CREST * data_w, _PILOT_CREST * pilot_w))
+        self.expected_peak = float(self.transceiver.rx.as_nominal(peaks).max())
 
     def new_ticket(self) -> int:
         return next(self._tickets)

@@ -4,12 +4,13 @@ The converter sees a constant, mostly the access point's own carrier, plus the p
 gain leaves those peaks plenty of room, unless the converter's own noise would then cost more than a little.
 """
 
+import math
 from collections import Counter
 from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from hil.access_point.access_point import AccessPoint
+from hil.access_point.access_point import GAUSSIAN_CREST, AccessPoint
 from hil.access_point.acquisition import listen, range_devices
 from hil.access_point.survey import Quiet, bench_powers_w, plan_levels, survey_quiet
 from hil.access_point.view import DeviceView
@@ -27,6 +28,7 @@ _COSTLY_DB, _FAR_TOO_LOW_DB = 6, 18
 _STORED_GAIN_OVER_DB = 4  # two start-ups on one bench choose gains closer than this
 # One clipped round may be chance. Each two in a row add a step of headroom, up to the most.
 _CLIPPED_ROUNDS, _HEADROOM_STEP_DB, _MOST_EXTRA_HEADROOM_DB = 2, 6, 12.0
+_MOST_RANGINGS = 3  # a word that clips shows its uplink to be at least 15 dB stronger than was thought
 _NEW_FLOOR_AFTER_ROUNDS = 10  # of interference in a row: it is then taken to be the room's noise
 
 
@@ -34,7 +36,7 @@ class ReceiveGain:
     def __init__(self, access_point: AccessPoint) -> None:
         self._access_point, self._rx = access_point, access_point.transceiver.rx
         self._quiet = Quiet(clips=False, dc=0.0, noise_w=0.0, converter_share=0.0)
-        self._peak = 0.0  # in nominal √W
+        self._seen_peak = 0.0  # in nominal √W
         self._surveyed: set[DeviceView] = set()
         self._extra_headroom_db = 0.0
         self._in_a_row: Counter[Cause] = Counter()
@@ -50,10 +52,10 @@ class ReceiveGain:
 
     def see(self, captures: Iterable[ComplexArray]) -> None:
         """Take a valid round's captures."""
-        self._peak *= _PEAK_DECAY
+        self._seen_peak *= _PEAK_DECAY
         for parts in (samples.view(np.float32) for samples in captures):
             peaks = np.maximum(parts.max(axis=1), -parts.min(axis=1))
-            self._peak = max(self._peak, float(self._rx.as_nominal(peaks).max()))
+            self._seen_peak = max(self._seen_peak, float(self._rx.as_nominal(peaks).max()))
 
     @property
     def is_due(self) -> bool:
@@ -80,16 +82,23 @@ class ReceiveGain:
         return moved
 
     def _survey(self, faults: Faults) -> None:
+        """The downlinks give a first guess at the levels. With separate antennas it may be far off."""
         access_point = self._access_point
-        self._quiet = survey_quiet(access_point.transceiver, faults)
+        self._quiet, self._seen_peak = survey_quiet(access_point.transceiver, faults), 0.0
         noise_w = self._quiet.noise_w / SAMPLES_PER_SYMBOL
         listen(access_point, access_point.locked, "levelling", faults, wants_downlink=True)
-        self._peak = plan_levels(access_point, noise_w)
-        if access_point.locked and self._harmless_db > self._gain_with(_PLENTY):
-            # With little room to spare, the downlink is too poor a guess at the uplink.
+        plan_levels(access_point, noise_w)
+        # Perfect radios with room to spare are not calibrated either, and so never send on bench power.
+        if access_point.transceiver.info.factory_calibrated and self._harmless_db <= self._gain_with(_PLENTY):
+            return
+        clipped = Fault(Cause.CLIPPED, ACCESS_POINT)
+        for _ in range(_MOST_RANGINGS if access_point.locked else 0):
+            faults.discard(clipped)
             self._rx.set_gain(self._gain_with(_PLENTY))
             range_devices(access_point, bench_powers_w(access_point), faults, paid=False)
-            self._peak = plan_levels(access_point, noise_w)
+            plan_levels(access_point, noise_w)
+            if clipped not in faults:
+                break
 
     @property
     def _needs_new_floor(self) -> bool:
@@ -125,5 +134,6 @@ class ReceiveGain:
         return self._rx.gain_for(_HARMLESS_CONVERTER_NOISE * quiet.noise_w / quiet.converter_share)
 
     def _gain_with(self, room: float) -> float:
-        dc = self._quiet.dc
-        return self._rx.gain_for(max(dc + room * self._peak, dc / _MOST_DC_SHARE) ** 2)
+        dc, noise_peak = self._quiet.dc, (GAUSSIAN_CREST * self._quiet.noise_w) ** 0.5
+        peak = max(self._seen_peak, math.hypot(self._access_point.expected_peak, noise_peak))
+        return self._rx.gain_for(max(dc + room * peak, dc / _MOST_DC_SHARE) ** 2)

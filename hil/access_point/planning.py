@@ -136,6 +136,7 @@ class Planner:
         levels_w = data_levels_w(access_point, plan, efficiency)
         for k in np.flatnonzero(active).tolist():
             devices[k].energy.follow_level(levels_w[k])
+        access_point.expect_signals(uplink, coefficients)
         return plan
 
     def fit_to_harvest(self, access_point: AccessPoint, plan: RoundPlan, harvest: Reports) -> RoundPlan:

@@ -16,9 +16,6 @@ from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 _BACK_OFF_DB = 15  # from the highest gain, each time that the quiet clips
 _CONVERTER_BACK_OFF_DB = 45  # below that gain, the converter's own noise stands out from the room's
 _NOISE_SCATTER = 1.07  # three standard deviations between two readings of the same noise
-# The largest I or Q, squared, over the mean power. Among a frame's 100,000 Gaussian values it is 4.5 σ, and
-# a pilot's symbols are all of one size.
-_GAUSSIAN_CREST, _PILOT_CREST = 10, 2.5
 _RECEIVER_BACK_OFF = 60  # full scale over the power that a device aims at an antenna on bench power
 
 
@@ -51,11 +48,8 @@ def survey_quiet(transceiver: Transceiver, faults: Faults) -> Quiet:
     return Quiet(clipped in faults, dc, room_w, share)
 
 
-def plan_levels(access_point: AccessPoint, noise_w: float) -> float:
-    """Size each device's pilots and gain from a design on rough channels, which serves for nothing else.
-
-    Return the largest I or Q to expect of the signals at any antenna, in nominal √W.
-    """
+def plan_levels(access_point: AccessPoint, noise_w: float) -> None:
+    """Size each device's pilots and the gains from a design on rough channels, which serves nothing else."""
     devices, aim = access_point.devices, access_point.aim
     uplink, downlink = np.zeros((2, access_point.transceiver.antennas, len(devices)), complex)
     efficiency = np.full(len(devices), access_point.config.link.efficiency)
@@ -74,15 +68,7 @@ def plan_levels(access_point: AccessPoint, noise_w: float) -> float:
     )
     for device, level_w in zip(devices, data_levels_w(access_point, plan, efficiency), strict=True):
         device.energy.set_level(float(level_w))
-    data_w = np.abs(uplink) ** 2 @ np.abs(plan.coefficients) ** 2
-    pilot_w = np.max(np.abs(uplink) ** 2 * [access_point.pilot_power_w(each) for each in devices], axis=1)
-    peaks = np.sqrt(np.maximum(_GAUSSIAN_CREST * data_w, _PILOT_CREST * pilot_w))
-    return float(np.hypot(access_point.transceiver.rx.as_nominal(peaks).max(), noise_peak(noise_w)))
-
-
-def noise_peak(noise_w: float) -> float:
-    """The largest I or Q, in √W, of noise that has this power in each symbol."""
-    return (_GAUSSIAN_CREST * SAMPLES_PER_SYMBOL * noise_w) ** 0.5
+    access_point.expect_signals(uplink, plan.coefficients)
 
 
 def bench_powers_w(access_point: AccessPoint) -> dict[DeviceView, float]:

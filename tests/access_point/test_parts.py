@@ -76,6 +76,13 @@ def test_a_round_sounds_again_after_a_device_has_changed_its_receive_gain(open_b
     assert is_near_optimal(bench.run_round(), margin_db=2)
 
 
+def test_a_round_that_sounds_again_has_the_frames_pilots_to_itself(open_bench):
+    bench = open_bench({"frame.data_symbols": 8192})  # longer than the latency, so the first is heard alone
+    rx = ByHand(bench).device._session._rx
+    rx.set_gain(rx.gain_db - 20)
+    assert bench.run(3).valid_rounds == 3
+
+
 def test_a_new_search_forgets_the_uplink_and_a_late_word_does_not_range(hand):
     acquire(hand.access_point, [hand.view], Faults())
     assert hand.view.locked

@@ -5,7 +5,8 @@ import pytest
 
 import hil
 from hil.cli.display import print_summary
-from hil.protocol.faults import Cause
+from hil.protocol.faults import Cause, Faults
+from hil.rounds.flight import Attention
 from tests.support.bench import access_point_of, decibels, run_rounds, simulation_of, watch_orders
 
 # `desk` with less to compute, and too little latency for the oscillators to matter.
@@ -30,7 +31,9 @@ def pilot_shares(results):
 
 
 def test_desk_measures_near_its_optimum_with_no_key_set():
-    summary, _ = run_rounds("desk", rounds=30)
+    summary, results = run_rounds("desk", rounds=30)
+    # With its usual headroom, the access point's own transmit noise would add 0.8 dB.
+    assert decibels(results[0].signals.noise_w.mean()) + 30 < -99.25
     assert (summary.downlink, summary.power_calibrated) == ("reported", True)
     assert over_optimal_db(summary) < 2.5
     assert abs(decibels(summary.measured_mse / summary.predicted_mse)) < 0.5
@@ -211,3 +214,46 @@ def test_the_refit_does_not_undo_a_turn_that_the_air_has_made():
 
 def test_with_no_latency_the_access_point_does_not_capture_its_own_beacon():
     assert run_rounds("desk", SMALL | {"sim.latency_s": 0.0, "run.in_flight": 1}, rounds=2)[0].faults == {}
+
+
+def test_the_carrier_takes_half_of_full_scale_at_most():
+    with hil.Testbed("desk", SMALL | {"sim.isolation_db": 10, "sim.distances_m": [5.0]}) as bench:
+        transceiver = access_point_of(bench).transceiver
+        dc = transceiver.rx.as_nominal(np.abs(transceiver.measure_noise(Faults()).dc))
+        assert 0.4 < dc.max() / transceiver.rx.full_scale_w**0.5 < 0.51
+
+
+def test_an_uplink_stronger_than_its_downlink_does_not_clip_the_first_rounds():
+    """With one antenna and this seed, the two differ by over 10 dB."""
+    overrides = {"sim.antennas": 1, "sim.distances_m": [0.7], "sim.rician_factor": 0, "run.seed": 23}
+    with hil.Testbed("desk", SMALL | overrides) as bench:
+        truth = simulation_of(bench).truth
+        assert abs(truth.channels() / truth.downlink()) > 10**0.5
+        assert bench.run(3).faults == {}
+        assert bench._controller._recovery._receive_gain._extra_headroom_db == 0
+
+
+def test_peaks_that_grow_lower_the_gain_before_they_clip(open_bench):
+    bench = open_bench()
+    rx = access_point_of(bench).transceiver.rx
+    before_db, gain = rx.gain_db, bench._controller._recovery._receive_gain
+    near_the_limit = 0.95 * rx.full_scale_w**0.5 * 10 ** (rx.offset_db[:, None] / 20)
+    gain.see([near_the_limit.astype(np.complex64)])
+    assert access_point_of(bench).transceiver.rx.gain_db == pytest.approx(before_db - 10, abs=1)
+
+
+def test_a_device_whose_pilots_have_become_too_weak_to_hear_gets_louder_ones(open_bench):
+    bench = open_bench()
+    access_point_of(bench).devices[0].energy.set_level(1e-14)
+    assert bench.run(8).devices[0].unpowered_rounds < 8
+    assert decibels((last := bench.run_round()).measured_mse / last.optimal_mse) < 2
+
+
+def test_a_design_that_would_clip_moves_the_gain_before_its_data_is_sent(open_bench):
+    bench = open_bench()
+    access_point = access_point_of(bench)
+    rx, recovery = access_point.transceiver.rx, bench._controller._recovery
+    access_point.expect_signals(np.ones((2, 1)), np.array([rx.full_scale_w**0.5]))
+    assert recovery.attention(access_point.transceiver.last_beacon_at) is Attention.NOW
+    assert bench.run(6).faults == {}
+    assert access_point.expected_peak < 0.5 * rx.full_scale_w**0.5
