@@ -12,6 +12,7 @@ from hil.access_point.frame import collect, queue_frame
 from hil.access_point.gain import ReceiveGain
 from hil.access_point.planning import Planner, isotropic_covariance
 from hil.access_point.sounding import PilotPart
+from hil.device.gain import DeviceGain
 from hil.protocol.faults import Disturbed, Faults
 from hil.protocol.lock import Lock
 from hil.protocol.messages import Mark, Report, Silence
@@ -132,6 +133,29 @@ def test_coefficients_keep_to_the_harvest_and_an_unlocked_device_is_not_averaged
     assert not planner.fit_to_harvest(access_point, plan, harvest).coefficients.any()
     data.take_sent({hand.view: Report()})
     assert not data.averaged.any()
+
+
+def test_a_device_that_is_no_longer_heard_is_given_louder_pilots(hand):
+    hand.view.energy.set_level(1e-14)
+    hand.view.channel.forget_uplink()
+    Planner("joint").design(hand.access_point)
+    assert hand.view.energy.level_w == hand.view.energy.isotropic_w / 4
+
+
+def test_under_a_fast_walk_the_average_takes_the_newest_pilots_phase(hand):
+    for _ in range(8):
+        sound(hand)
+    hand.access_point.uplink_walk.learn(1.0, 0.0, 0.01)
+    part = sound(hand)
+    assert np.angle(
+        np.vdot(hand.view.channel.uplink()[0], part.estimates[hand.view].uplink)
+    ) == pytest.approx(0, abs=1e-3)
+
+
+def test_a_device_keeps_more_headroom_behind_one_antenna(hand):
+    rx = hand.device._session._rx
+    one, two = (DeviceGain(rx, 1.0, antennas).wanted_step_db(1e-9, is_in_round=True) for antennas in (1, 2))
+    assert one - two == pytest.approx(-6, abs=0.1)
 
 
 def test_a_flagged_charge_teaches_no_efficiency_and_none_is_over_one(hand):
