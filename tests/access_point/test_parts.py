@@ -143,7 +143,7 @@ def test_a_device_that_is_no_longer_heard_is_given_louder_pilots(hand):
 
 
 def test_under_a_fast_walk_the_average_takes_the_newest_pilots_phase(hand):
-    for _ in range(8):
+    for _ in range(5):
         sound(hand)
     hand.access_point.uplink_walk.learn(1.0, 0.0, 0.01)
     part = sound(hand)

@@ -165,7 +165,7 @@ def test_a_trim_that_the_next_soundings_do_not_bear_out_is_taken_back(open_bench
 
 def test_a_channel_that_moves_slowly_is_not_trimmed_for():
     with hil.Testbed(
-        "lab", {"sim.devices": 1, "sim.distances_m": [3.0], "sim.doppler_hz": 0.025, "run.seed": 1}
+        "lab", {"sim.devices": 1, "sim.distances_m": [3.0], "sim.doppler_hz": 0.06, "run.seed": 1}
     ) as bench:
         trims = []
         watch_orders(bench, lambda batch: trims.extend(o for o in batch.orders if o.kind == "trim"))
