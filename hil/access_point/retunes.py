@@ -14,14 +14,15 @@ from hil.units import ComplexArray
 # Shares of a channel's power: a turn of 29°, and a tenth of that.
 _LEAP, _STEADY = 0.25, 0.025
 _MOST_LEVEL_STEP_DB = 3.5  # more than a chain's tolerance, twice over: something has come in the way
-# A lone device's new channel cannot be told from a retune, so it must first have been still for this many
-# soundings. The first after a calibration does not show that.
-_STEADY_SOUNDINGS_ALONE = 2
+# A change at every device may be the next snapshot of a channel file, whose own radios were retuned. So the
+# channel must first have stood still for this many soundings: the first after a calibration does not show it.
+_STEADY_SOUNDINGS_FOR_ALL = 2
 
 
 class RetuneWatch:
     def __init__(self) -> None:
         self._steady_soundings = 0  # in a row; -1 after the channel has moved
+        self._is_first = True
 
     def retuned(self, heard: dict[DeviceView, Report]) -> list[DeviceView]:
         """Take a round's sounding. Return the devices whose downlink shows a retune since the one before."""
@@ -31,15 +32,16 @@ class RetuneWatch:
             if report.downlink and not report.faults and device.paths.earlier_downlink is not None
         }
         changed = [device for device in pairs if heard[device].channel_change >= _STEADY]
-        steady_soundings = self._steady_soundings
+        are_all = len(changed) == len(pairs)
+        was_still = self._steady_soundings >= (_STEADY_SOUNDINGS_FOR_ALL if are_all else 0)
+        was_still |= self._is_first and len(pairs) > 1  # no round has moved the channel since the start-up
+        self._is_first = False
         if pairs:
-            self._steady_soundings = -1 if changed else steady_soundings + 1
-        if steady_soundings < (0 if len(pairs) > 1 else _STEADY_SOUNDINGS_ALONE):
-            return []
-        if not any(heard[device].channel_change >= _LEAP for device in changed):
+            self._steady_soundings = -1 if changed else self._steady_soundings + 1
+        if not was_still or not any(heard[device].channel_change >= _LEAP for device in changed):
             return []
         before, after = np.array([pairs[device] for device in changed]).transpose(1, 2, 0)
-        return changed if _is_retune(before, after, are_all=len(changed) == len(pairs)) else []
+        return changed if _is_retune(before, after, are_all) else []
 
 
 def _is_retune(before: ComplexArray, after: ComplexArray, are_all: bool) -> bool:

@@ -12,7 +12,7 @@ from hil.protocol.messages import Report
 def retuned_after(steady_soundings, before, after):
     """The indices of the devices that are blamed, when (antennas, devices) downlinks change so."""
     watch, views = RetuneWatch(), [DeviceView(k, f"device-{k}", None) for k in range(before.shape[1])]
-    for downlinks in [before] * (1 + steady_soundings) + [after]:
+    for sounding, downlinks in enumerate([before] * (1 + steady_soundings) + [after]):
         heard = {}
         for view, column, earlier in zip(views, downlinks.T, before.T, strict=True):
             gains = [(gain.real, gain.imag) for gain in column.astype(complex).tolist()]
@@ -20,7 +20,7 @@ def retuned_after(steady_soundings, before, after):
                 lock=Lock.LOCKED, downlink=gains, channel_change=float((column != earlier).any())
             )
             view.paths.take(heard[view])
-        blamed = watch.retuned(heard)
+        blamed = watch.retuned(heard) if sounding else []  # the first is the start-up's
     return [view.index for view in blamed]
 
 
@@ -40,3 +40,8 @@ def test_one_antenna_blames_one_device_or_a_step_that_all_share(after, blamed):
 def test_a_device_whose_downlink_changes_shape_alone_has_moved():
     assert retuned_after(0, np.ones((2, 2)), np.array([[1, 1], [1, -1]])) == []
     assert retuned_after(0, np.ones((2, 2)), np.array([[1, 1.2], [1, 1.2]])) == [1]
+
+
+@pytest.mark.parametrize(("steady_soundings", "blamed"), [(0, [0, 1]), (1, []), (2, [0, 1])])
+def test_the_second_snapshot_of_a_channel_file_is_no_retune(steady_soundings, blamed):
+    assert retuned_after(steady_soundings, np.ones((2, 2)), np.array([[1j, 1j], [-1, -1]])) == blamed

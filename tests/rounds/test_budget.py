@@ -10,7 +10,7 @@ DOMINANT = [
         "lab",
         {"frame.pilot_energy_fraction": 5e-4, "corrections.channel_averaging": False},
     ),
-    ("phase", "lab", {"sim.phase_walk_deg": 30}),
+    ("phase", "lab", {"sim.phase_walk_deg": 30, "corrections.combiner_refit": False}),
     ("phase", "free-running", {"corrections.carrier_offset": False}),
     ("timing", "lab", {"corrections.timing_advance": False}),
     ("timing", "free-running", {"corrections.sample_clock": False, "frame.data_symbols": 8192}),

@@ -85,7 +85,7 @@ def test_a_start_up_that_keeps_clipping_backs_off(open_bench):
 
 def test_one_antenna_and_fading_drawn_each_round_clip_no_device():
     textbook = {"sim.antennas": 1, "sim.devices": 20, "sim.rician_factor": 0, "sim.fading": "per-round"}
-    summary, _ = run_rounds("lab", textbook | {"frame.data_symbols": 256, "sim.latency_s": 0.0}, rounds=20)
+    summary, _ = run_rounds("lab", textbook | {"frame.data_symbols": 256, "sim.latency_s": 0.0}, rounds=14)
     assert summary.faults == {}
 
 

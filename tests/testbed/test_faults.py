@@ -94,7 +94,7 @@ def test_a_retune_that_nobody_reported_is_noticed_and_calibrated_out():
         first = bench.calibration
         simulation_of(bench).scene.retune(0)
         results = [bench.run_round() for _ in range(4)]
-        assert not is_near_optimal(results[0])
+        assert is_near_optimal(results[0], margin_db=1.5)  # its beam is aimed by the reports meanwhile
         assert is_near_optimal(results[-1])
         assert bench.calibration.reciprocity != pytest.approx(first.reciprocity, abs=0.3)
 
