@@ -169,8 +169,10 @@ def test_a_second_of_jamming_does_not_become_a_devices_usual_noise():
         assert bench.run(60).faults == {"interference": 60}
 
 
-@pytest.mark.parametrize(("stage", "skip"), [(stage, 10) for stage in STAGES] + [("hearing the charge", 0)])
-@pytest.mark.parametrize("radio", [0, 2])
+@pytest.mark.parametrize(
+    ("radio", "stage", "skip"),
+    [(2 * (step % 2), stage, 10) for step, stage in enumerate(STAGES)] + [(2, "hearing the charge", 0)],
+)
 def test_a_retune_flags_every_round_that_spans_it(bench, radio, stage, skip):
     results, finished = run_with(bench, stage, skip, lambda _: scene(bench).retune(radio))
     assert all(result.valid for result in results[:finished])

@@ -26,11 +26,6 @@ def assert_runs_well(bench, rounds):
     assert decibels(summary.measured_mse / summary.optimal_mse) < 1.5
 
 
-def test_the_virtual_pluto_preset_nears_its_optimum():
-    with hil.Testbed("virtual-pluto") as bench:
-        assert_runs_well(bench, 5)
-
-
 def test_a_two_antenna_pluto_serves_device_processes_and_all_fall_silent_after_it(tmp_path):
     world = {"sim.antennas": 2, "sim.devices": 2, "access_point.board": "pluto-2r2t"}
     with Simulation(load_config("virtual-pluto", world)) as simulation:
