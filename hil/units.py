@@ -25,3 +25,9 @@ def dbm_to_w(power_dbm: float) -> float:
 
 def w_to_dbm(power_w: float) -> float:
     return to_db(power_w) + 30
+
+
+def iq_peaks(samples: ComplexArray) -> RealArray:
+    """The largest I or Q in each row of complex64 samples: a converter clips the two separately."""
+    parts = samples.view(np.float32)
+    return np.maximum(parts.max(axis=1), -parts.min(axis=1))

@@ -16,7 +16,7 @@ from hil.access_point.survey import Quiet, bench_powers_w, plan_levels, survey_q
 from hil.access_point.view import DeviceView
 from hil.config.schema import ACCESS_POINT
 from hil.protocol.faults import Cause, Fault, Faults
-from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, iq_peaks
 
 # Room above the constant, over the peaks: when it costs nothing, at the least, and where clipping is near.
 _PLENTY, _LEAST, _TOO_LITTLE = 3.2, 1.7, 1.15
@@ -53,9 +53,8 @@ class ReceiveGain:
     def see(self, captures: Iterable[ComplexArray]) -> None:
         """Take a valid round's captures."""
         self._seen_peak *= _PEAK_DECAY
-        for parts in (samples.view(np.float32) for samples in captures):
-            peaks = np.maximum(parts.max(axis=1), -parts.min(axis=1))
-            self._seen_peak = max(self._seen_peak, float(self._rx.as_nominal(peaks).max()))
+        for samples in captures:
+            self._seen_peak = max(self._seen_peak, float(self._rx.as_nominal(iq_peaks(samples)).max()))
 
     @property
     def is_due(self) -> bool:

@@ -8,11 +8,10 @@ channel that has moved does neither, and is no fault.
 import numpy as np
 
 from hil.access_point.view import DeviceView
+from hil.access_point.view.channel import LEAP_SHARE, STEADY_SHARE
 from hil.protocol.messages import Report
 from hil.units import ComplexArray
 
-# Shares of a channel's power: a turn of 29°, and a tenth of that.
-_LEAP, _STEADY = 0.25, 0.025
 _MOST_LEVEL_STEP_DB = 3.5  # more than a chain's tolerance, twice over: something has come in the way
 # A change at every device may be the next snapshot of a channel file, whose own radios were retuned. So the
 # channel must first have stood still for this many soundings: the first after a calibration does not show it.
@@ -31,14 +30,14 @@ class RetuneWatch:
             for device, report in heard.items()
             if report.downlink and not report.faults and device.paths.earlier_downlink is not None
         }
-        changed = [device for device in pairs if heard[device].channel_change >= _STEADY]
+        changed = [device for device in pairs if heard[device].channel_change >= STEADY_SHARE]
         are_all = len(changed) == len(pairs)
         was_still = self._steady_soundings >= (_STEADY_SOUNDINGS_FOR_ALL if are_all else 0)
         was_still |= self._is_first and len(pairs) > 1  # no round has moved the channel since the start-up
         self._is_first = False
         if pairs:
             self._steady_soundings = -1 if changed else self._steady_soundings + 1
-        if not was_still or not any(heard[device].channel_change >= _LEAP for device in changed):
+        if not was_still or not any(heard[device].channel_change >= LEAP_SHARE for device in changed):
             return []
         before, after = np.array([pairs[device] for device in changed]).transpose(1, 2, 0)
         return changed if _is_retune(before, after, are_all) else []
@@ -47,12 +46,12 @@ class RetuneWatch:
 def _is_retune(before: ComplexArray, after: ComplexArray, are_all: bool) -> bool:
     """From the (antennas, devices) downlinks of the devices that changed."""
     antennas, devices = before.shape
-    keeps_shape = _unexplained_by_devices(before, after) < _STEADY
+    keeps_shape = _unexplained_by_devices(before, after) < STEADY_SHARE
     steps_db = 20 * np.log10(np.linalg.norm(after, axis=0) / np.linalg.norm(before, axis=0))
     if keeps_shape and np.abs(steps_db).max() > _MOST_LEVEL_STEP_DB:
         return False
     if are_all:
-        return _unexplained_by_access_point(before, after) < _STEADY
+        return _unexplained_by_access_point(before, after) < STEADY_SHARE
     return keeps_shape and (antennas > 1 or devices == 1)  # one antenna has no shape to go by
 
 

@@ -17,7 +17,7 @@ from hil.protocol.faults import SLIPS, Cause, Disturbed, Faults
 from hil.radio.frontend import Burst, Reception, RxFrontEnd, Sent, TxFrontEnd
 from hil.radio.power import UNCALIBRATED_MARGIN, PowerLimits
 from hil.radio.protocol import Pending, Radio
-from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, dbm_to_w
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, dbm_to_w, iq_peaks
 
 RANGING_SEARCH_SAMPLES = 128  # the largest timing advance, either way
 FRAME_GAP_SAMPLES = MARGIN_SAMPLES  # the quiet before the next frame's data, in which the noise is watched
@@ -131,9 +131,7 @@ class Transceiver:
     def energy_samples(self, covariance: ComplexArray, length: int) -> ComplexArray:
         """A waveform of this covariance, weakened if its peaks would clip."""
         waveform = energy_waveform(covariance, length, self.waveforms.subcarrier)
-        parts = waveform.view(np.float32)
-        peaks = np.maximum(parts.max(axis=1), -parts.min(axis=1))
-        overshoot = float(np.max(peaks / self.tx.true_full_scale[:, 0])) / _HIGHEST_PEAK
+        overshoot = float(np.max(iq_peaks(waveform) / self.tx.true_full_scale[:, 0])) / _HIGHEST_PEAK
         return waveform / np.float32(overshoot) if overshoot > 1 else waveform
 
     def send(self, bursts: Sequence[Burst], faults: Faults) -> None:

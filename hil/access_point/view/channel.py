@@ -13,8 +13,8 @@ from hil.protocol.messages import Report
 from hil.units import ComplexArray
 
 # Shares of the channel's power. A quarter is a turn of 29°, which no oscillator in lock makes in a round.
-_LEAP = 0.25
-_STEADY = _LEAP / 10
+LEAP_SHARE = 0.25
+STEADY_SHARE = LEAP_SHARE / 10
 _LEAP_OVER_NOISE = 16  # noise alone turns a pilot this far less than once in a million
 _LEAST_TELLING_STEPS = 3  # one leap among this many soundings is no steady movement
 
@@ -115,7 +115,7 @@ class ChannelView:
         if change >= 1 or not keeps_past:
             self.forget_uplink()
         if estimate is None or (
-            estimate.was_disturbed and self._has_clean_pilots and self._unmeasured_change < _STEADY
+            estimate.was_disturbed and self._has_clean_pilots and self._unmeasured_change < STEADY_SHARE
         ):
             return
         if not estimate.was_disturbed and not self._has_clean_pilots:
@@ -135,14 +135,14 @@ class ChannelView:
         while self._steps and self._steps[0][0] <= sounded_at:
             self._steps.popleft()
         *lesser, largest = sorted(step for _, step in self._steps) or [0.0]
-        if largest >= _LEAP:  # the device sees only its downlink, so its own report may miss this
+        if largest >= LEAP_SHARE:  # the device sees only its downlink, so its own report may miss this
             change = max(change, largest)
         if self._leap_seen_at is not None and sounded_at <= self._leap_seen_at:
-            return change >= _LEAP
-        was_steady = sum(step**0.5 for step in lesser) ** 2 < _STEADY
-        if len(self._steps) < _LEAST_TELLING_STEPS or largest < _LEAP:  # then earlier rounds must tell
-            was_steady &= self._ageing < _STEADY and self._leap_seen_at is None
-        leapt = change >= _LEAP and was_steady
+            return change >= LEAP_SHARE
+        was_steady = sum(step**0.5 for step in lesser) ** 2 < STEADY_SHARE
+        if len(self._steps) < _LEAST_TELLING_STEPS or largest < LEAP_SHARE:  # then earlier rounds must tell
+            was_steady &= self._ageing < STEADY_SHARE and self._leap_seen_at is None
+        leapt = change >= LEAP_SHARE and was_steady
         self._leap_seen_at = at if leapt else None
         if not leapt:
             self._ageing = change
@@ -155,4 +155,4 @@ class ChannelView:
             return 0.0
         moved = abs(np.vdot(known, estimate.uplink - known)) ** 2 / power
         noise = estimate.error_var + self._uplink.error_var
-        return min(1.0, moved / power) if moved > max(_LEAP * power, _LEAP_OVER_NOISE * noise) else 0.0
+        return min(1.0, moved / power) if moved > max(LEAP_SHARE * power, _LEAP_OVER_NOISE * noise) else 0.0
