@@ -44,6 +44,7 @@ class Settings:
     filters: bool = False
     clock_error_ppm: float = 0.0
     frequency_wander_hz: float = 0.0
+    frequency_drift_hz_per_s: float = 0.0
     phase_walk_deg: float = 0.0
     synthesiser_walk_deg: float = 0.0
     tx_lo_error_hz: float = 0.0

@@ -13,7 +13,7 @@ from hil.errors import InputError
 from hil.limits import MAX_CONFIG_BYTES
 from hil.readers.text import read_text
 
-PRESETS = ("ideal", "lab", "free-running", "virtual-pluto", "desk")
+PRESETS = ("ideal", "lab", "free-running", "virtual-pluto", "desk", "stock")
 DEFAULT_PRESET = "lab"
 
 # In a file these are relative to the file; in an override, to the working directory.

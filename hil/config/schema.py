@@ -41,6 +41,7 @@ class Frame(Section):
     data_symbols: int = Field(4096, ge=256, le=MAX_DATA_SYMBOLS)
     pilot_symbols: int = Field(64, ge=32, le=4096)
     pilot_energy_fraction: float | None = Field(None, gt=0, le=0.5)
+    encoding: Literal["complex", "real"] = "complex"
 
 
 class Harvester(Section):
@@ -118,6 +119,7 @@ class Sim(Section):
     filters: bool = False
     clock_error_ppm: float = Field(0.0, ge=0, le=50)
     frequency_wander_hz: float = Field(0.0, ge=0, le=100)  # per √s, at the carrier
+    frequency_drift_hz_per_s: float = Field(0.0, ge=0, le=10)  # at the carrier; each radio's is within ± this
     phase_walk_deg: float = Field(0.0, ge=0, le=1000)  # per √s
     synthesiser_walk_deg: float = Field(0.0, ge=0, le=1000)  # per √s
     tx_lo_error_hz: float = Field(0.0, ge=0, le=100)

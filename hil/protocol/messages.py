@@ -57,10 +57,10 @@ class Setup(ControlMessage):
     harvester: Harvester
     harvester_points: list[tuple[float, float]] = []  # (level_dbm, efficiency)
 
-    @field_serializer("link", "corrections")
-    def _as_released(self, table: Link | Corrections) -> dict[str, Any]:
+    @field_serializer("link", "frame", "corrections")
+    def _as_released(self, table: Link | Frame | Corrections) -> dict[str, Any]:
         """No device needs these keys, and one of release 0.1.0 would refuse them."""
-        return table.model_dump(exclude={"downlink", "combiner_refit"})
+        return table.model_dump(exclude={"downlink", "encoding", "combiner_refit"})
 
 
 class SetLevels(ControlMessage):

@@ -138,6 +138,18 @@ def test_wander_moves_the_sample_clock_in_proportion(make_bench):
     assert oscillator.time_of(1e9 + drift) == pytest.approx(1e9, abs=1e-4)
 
 
+def test_each_frequency_drifts_at_its_own_steady_rate_and_takes_the_sample_clock_along(make_bench):
+    bench = make_bench(snapshots=UNITY, frequency_drift_hz_per_s=0.3)
+    rates = [2 * each.oscillator.phase_cycles(np.array([1e6]), 915e6)[0] for each in bench.stations[:2]]
+    assert abs(rates[0] - rates[1]) > 0.01 and max(map(abs, rates)) <= 0.3
+    curvature = np.diff(phases_rad(bench, 100_000, 30) / (2 * np.pi), 2) / 0.1**2
+    assert curvature == pytest.approx(rates[0] - rates[1], rel=0.02)
+    oscillator = bench.stations[1].oscillator
+    lead = oscillator.reading(1e9) - 1e9
+    assert lead == pytest.approx(rates[1] * 1000**2 / 2 / 915)
+    assert oscillator.time_of(1e9 + lead) == pytest.approx(1e9, abs=1e-4)
+
+
 def test_interference_has_its_power_and_its_time(make_bench):
     bench = make_bench()
     bench.world.interfere(1, 1e-6, 0.001, 0.02)
