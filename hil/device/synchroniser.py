@@ -27,7 +27,6 @@ from hil.radio.frontend import Reception
 from hil.radio.protocol import RadioInfo
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
-_SEARCH_PPM = 105.0  # two oscillators at ±50 ppm, and a little to spare
 _ACQUIRED_RATE_VAR = (math.tau * 200) ** 2  # wide, so that the beacons soon outweigh the sync word
 # Among echoes the word must count the turns between the first training beacons, a millisecond apart. It was
 # within 10 Hz up to 20 MS/s, and this leaves room for the oscillator to have moved since.
@@ -128,7 +127,7 @@ class Synchroniser:
         )
 
     def acquire(self, reception: Reception, word_at: int) -> None:
-        max_cfo_hz = min(_SEARCH_PPM * 1e-6 * self._carrier_hz, self.rate_hz / 4)
+        max_cfo_hz = lock.search_range_hz(self._carrier_hz, self.rate_hz)
         word = self._waveforms.word_samples()
         bursts = find_bursts(reception.samples, word, self.rate_hz, max_cfo_hz=max_cfo_hz)
         if not bursts:
