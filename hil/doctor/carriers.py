@@ -1,30 +1,54 @@
-"""Whether the radios' carriers agree: each device's with the access point's, and each radio's own two."""
+"""How the radios' carriers lie: each device's against the access point's, and each radio's own two."""
 
 from hil.doctor.findings import NotCheckedError
-from hil.doctor.tones import Lines, Spectrum
+from hil.doctor.tones import Lines, Spectrum, line_hz
 from hil.errors import BenchError
+from hil.protocol.lock import search_range_hz
 
+# No two gaps are alike, so two of these lines meet their places at one offset only. A lone line, such as
+# another transmitter or a leaked carrier, is never taken for them.
+CLOCK_LINES = (0, 4, 12)
 _SHARED_CLOCK_HZ = 10.0  # the synthesisers' steps alone may differ by half of this
 _MOST_LO_OFFSET_HZ = 50.0  # what a run measures from the pilots, and trims
 
 
-def check_clock(at_device: Spectrum, own_tone: Lines | None, carrier_hz: float) -> str:
-    """On one reference, a device hears the access point's tone where the access point itself does."""
-    own_hz = own_tone.offset_hz if own_tone else 0.0
-    # Look there first, since another transmitter in the band may be the strongest line.
-    if (tone := at_device.lines([0])) and abs(offset_hz := own_hz - tone.offset_hz) <= _SHARED_CLOCK_HZ:
-        return f"carrier within {_SHARED_CLOCK_HZ:g} Hz of the access point's ({offset_hz:+.1f} Hz)"
-    if (tone := at_device.lines([0], anywhere=True)) is None:
+def carrier_offset_hz(at_device: Spectrum, own_tones: Lines | None, carrier_hz: float) -> float | None:
+    """How far the device's carrier is above the access point's. None if it does not hear the clock lines.
+
+    A device whose clock is r times the access point's hears at F / r what the access point hears at F.
+    """
+    if (shift_hz := at_device.find_pattern(CLOCK_LINES)) is None:
+        return None
+    place_hz = carrier_hz + line_hz(CLOCK_LINES[1], at_device.rate_hz)
+    own_hz = own_tones.offset_hz if own_tones else 0.0
+    return carrier_hz * (own_hz - shift_hz) / (place_hz + shift_hz)
+
+
+def is_shared(offset_hz: float) -> bool:
+    """Whether two carriers this far apart come from one clock."""
+    return abs(offset_hz) <= _SHARED_CLOCK_HZ
+
+
+def check_clock(offset_hz: float | None, carrier_hz: float, rate_hz: float) -> str:
+    """A device may have a clock of its own, so long as its search finds the access point's carrier."""
+    if offset_hz is None:
         raise BenchError(
-            "the access point's tone is not heard. Check the antennas and attenuators, and that "
-            "`hil firmware --clock-hz` was given the reference's true frequency."
+            "the access point's tone is not heard. Check the antennas and attenuators. On an external "
+            "reference, check that `hil firmware --clock-hz` was given its true frequency."
         )
-    offset_hz = own_hz - tone.offset_hz
-    raise BenchError(
-        f"its carrier is {offset_hz:+.0f} Hz ({1e6 * offset_hz / carrier_hz:+.2f} ppm) "
-        "from the access point's, so the clock is not shared. Feed both from one reference, and apply "
-        "the lines from `hil firmware`."
-    )
+    if is_shared(offset_hz):
+        return f"carrier within {_SHARED_CLOCK_HZ:g} Hz of the access point's ({offset_hz:+.1f} Hz)"
+    seen = f"carrier {offset_hz:+.0f} Hz ({1e6 * offset_hz / carrier_hz:+.2f} ppm) from the access point's"
+    if abs(offset_hz) <= (range_hz := search_range_hz(carrier_hz, rate_hz)):
+        return f"{seen}: the clocks are separate"
+    if abs(offset_hz) <= search_range_hz(carrier_hz, rate_hz=float("inf")):
+        remedy = "Raise link.sample_rate_hz, lower link.carrier_hz, or share a clock."
+    else:
+        remedy = (
+            "No sound oscillator is so far off: check both radios' xo_correction and, on an external "
+            "reference, the frequency given to `hil firmware --clock-hz`."
+        )
+    raise BenchError(f"{seen}, and a device searches only ±{range_hz:.0f} Hz. {remedy}")
 
 
 def check_lo(own_tone: Lines | None) -> str:

@@ -6,11 +6,14 @@ from firmware_cfg import board_profiles
 from hil.config.loading import with_overrides
 from hil.config.schema import ACCESS_POINT, Config, RadioEntry
 from hil.doctor import quiet
+from hil.doctor.carriers import is_shared
 from hil.doctor.findings import Finding, Status, any_failed, failure, run_check, skipped
 from hil.doctor.on_air import examine_tones
 from hil.doctor.queue_search import find_queue
 from hil.doctor.rate import Pace, check_duplex_rate, check_receive_rate
+from hil.doctor.reference import check_reference
 from hil.doctor.rehearsal import check_run
+from hil.doctor.separate_clocks import SeparateClocks
 from hil.doctor.together import Entries, at_once, limits_of, opened
 from hil.errors import BenchError, InputError
 from hil.radio.iio.connection import Connection
@@ -49,42 +52,58 @@ def _examine_bench(entries: Entries, config: Config, pace: Pace, transmit: bool)
     for name in remote:
         yield skipped("reachable", "it is plugged into another computer", name)
     findings = []
-    for finding in _examine_radios(local, config, pace, transmit):
+    offsets_hz: dict[str, float] = {}
+    for finding in _examine_radios(local, config, pace, transmit, offsets_hz):
         findings.append(finding)
         yield finding
     if not transmit or any_failed(findings):
         reason = "needs the failures above mended" if transmit else "needs --transmit"
         yield from (skipped(check, reason) for check in _LOOP_CHECKS)
         return
+    clocks = SeparateClocks.of(entries, config)
+    separate = None if all(map(is_shared, offsets_hz.values())) else clocks
+    if separate:
+        yield Finding("clock", None, Status.OK, f"the clocks are separate, so {clocks.outlook()}")
+    elif remote:
+        yield skipped("clock", f"remote devices are not measured; on separate clocks, {clocks.outlook()}")
     if remote:
         yield (run := skipped("run", f"needs {' and '.join(remote)} on this computer; try `hil run`"))
     else:
-        yield (run := run_check("run", None, check_run, config))
+        yield (run := run_check("run", None, check_run, config, separate))
     if run.status is Status.FAILED:
         yield skipped("queue", "needs a run that passes")
     else:
         yield find_queue(local, config, pace, with_loop=not remote)
 
 
-def _examine_radios(entries: Entries, config: Config, pace: Pace, transmit: bool) -> Iterator[Finding]:
+def _examine_radios(
+    entries: Entries, config: Config, pace: Pace, transmit: bool, offsets_hz: dict[str, float]
+) -> Iterator[Finding]:
+    """Adds to `offsets_hz` each device's carrier offset that is measured."""
     fit: dict[str, Identity] = {}
     for name, entry in entries.items():
         if identity := (yield from _examine_identity(name, entry, config, fit)):
             fit[name] = identity
-    for name, identity in fit.items():
-        yield run_check("reference", name, quiet.check_reference, identity, fit.values())
     sound = {name: entries[name] for name in fit}
-    if not transmit:
+    if transmit:
+        offsets_hz |= yield from _examine_on_air(sound, config, pace)
+    else:
         yield from at_once("rate", lambda name: check_receive_rate(sound[name], config, pace), sound)
         yield from (skipped(check, "needs --transmit") for check in _TONE_CHECKS)
-        return
-    with opened(sound, config) as (radios, timebases):
+    for name in fit:
+        yield run_check("reference", name, check_reference, name, fit, offsets_hz, config.link.carrier_hz)
+
+
+def _examine_on_air(
+    entries: Entries, config: Config, pace: Pace
+) -> Generator[Finding, None, dict[str, float]]:
+    with opened(entries, config) as (radios, timebases):
         yield from timebases
         yield from at_once("rate", lambda name: check_duplex_rate(radios[name], pace), radios)
-        if ACCESS_POINT in radios:
-            yield from examine_tones(radios, limits_of(sound, config), config.link.downlink)
-        else:
+        if ACCESS_POINT not in radios:
             yield from (skipped(check, "needs the access point") for check in _TONE_CHECKS)
+            return {}
+        return (yield from examine_tones(radios, limits_of(entries, config), config.link.downlink))
 
 
 def _examine_identity(

@@ -55,7 +55,7 @@ def _streams_hold(entries: Entries, config: Config, block_s: float, pace: Pace, 
 
 def _loop_holds(config: Config, block_s: float) -> bool:
     trial = with_overrides(config, _keys(block_s, _LOOP_TRIAL_BUFFERS) | {"control.recovery_s": 0.0})
-    return run_check("run", None, check_run, trial, 1).status is Status.OK
+    return run_check("run", None, lambda: check_run(trial, tries=1)).status is Status.OK
 
 
 def _keys(block_s: float, kernel_buffers: int) -> dict[str, float]:

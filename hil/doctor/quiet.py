@@ -1,7 +1,7 @@
 """The checks that only read a radio's description and settings."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 from firmware_cfg import board_profiles
 from hil.config.schema import RadioEntry
@@ -9,9 +9,6 @@ from hil.doctor.findings import NotCheckedError
 from hil.errors import BenchError
 from hil.radio.iio.identity import Identity, check_serial
 from hil.radio.iio.libraries import load
-
-# References are round, like 10, 19.2, 30.72 or 40 MHz, and a correction moves one by under half of this.
-_ROUND_REFERENCE_HZ = 20_000
 
 
 def check_libraries(entries: Iterable[RadioEntry]) -> str:
@@ -46,20 +43,3 @@ def check_firmware(identity: Identity, entry: RadioEntry) -> str:
             f"{identity.firmware} is too old for {entry.board!r}. Update to v{least[0]}.{least[1]} or later."
         )
     return identity.firmware
-
-
-def check_reference(identity: Identity, bench: Collection[Identity]) -> str:
-    """A correction moves a radio off the shared reference, unless every radio has the same one."""
-    if (reference_hz := identity.xo_correction_hz) is None:
-        raise NotCheckedError("the radio reports no xo_correction")
-    nominal_hz = _ROUND_REFERENCE_HZ * max(round(reference_hz / _ROUND_REFERENCE_HZ), 1)
-    if reference_hz == nominal_hz:
-        return f"{nominal_hz / 1e6:g} MHz, with no correction"
-    if len(bench) > 1 and all(each.xo_correction_hz == reference_hz for each in bench):
-        return f"{reference_hz} Hz, as on every other radio"
-    raise BenchError(
-        f"xo_correction is {reference_hz}, which moves its carrier by "
-        f"{1e6 * (nominal_hz / reference_hz - 1):+.2f} ppm on a shared {nominal_hz / 1e6:g} MHz reference. "
-        "On a Pluto, apply the lines from `hil firmware` and reboot it; on another board, run "
-        f"`iio_attr -u {identity.uri} -d ad9361-phy xo_correction {nominal_hz}`."
-    )

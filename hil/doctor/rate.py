@@ -23,7 +23,8 @@ _LEAST_BLOCKS = 8  # long blocks are watched for longer, to have some at each en
 _TOLERANCE = 0.03  # 20 ms between the two ends, which is far more than the promptest blocks differ by
 _TRIES = 3  # one pause of a busy computer is no fault of the link
 _PACE_REMEDY = (
-    "If the link is not full, give `hil firmware --clock-hz` the reference's true frequency. "
+    "If the link is not full and the radio has an external reference, give `hil firmware --clock-hz` its "
+    "true frequency. "
     "Emulated radios need sim.speed = 1 and an idle computer, unless the doctor starts them at a lower one."
 )
 

@@ -3,6 +3,7 @@
 from collections import Counter
 
 from hil.config.schema import Config
+from hil.doctor.separate_clocks import SeparateClocks
 from hil.errors import BenchError, InputError
 from hil.protocol.faults import Cause, Fault
 from hil.radio.iio.plan import SLOW_LINK_REMEDY
@@ -21,13 +22,14 @@ _REMEDIES = {
     Cause.OVERFLOW: SLOW_LINK_REMEDY,
     Cause.UNDERFLOW: SLOW_LINK_REMEDY,
     Cause.LOCK_LOST: "Check that device's antennas, move it closer, or raise link.power_dbm.",
-    Cause.PHASE_JUMP: "Keep the antennas still, and check the reference's cables.",
+    Cause.PHASE_JUMP: "Keep the antennas still, let the radios warm up, and check any clock cables.",
     Cause.INTERFERENCE: "Switch off other transmitters nearby, or choose another link.carrier_hz.",
     Cause.BROKEN_PILOT: "Lower link.sample_rate_hz, as the channel may not be flat across the band.",
 }
 
 
-def check_run(config: Config, tries: int = _TRIES) -> str:
+def check_run(config: Config, separate: SeparateClocks | None = None, tries: int = _TRIES) -> str:
+    """With `separate` clocks, their cost is reported too."""
     faults: Counter[Fault] = Counter()
     try:
         with Testbed(config) as bench:
@@ -39,10 +41,10 @@ def check_run(config: Config, tries: int = _TRIES) -> str:
     except (BenchError, InputError) as error:
         cause, _, remedy = str(error).partition(". ")
         raise BenchError(f"the loop stops: {cause.rstrip('.')}. {remedy or _CABLE_REMEDY}") from None
-    return _judge(summary, faults)
+    return _judge(summary, faults, separate)
 
 
-def _judge(summary: Summary, faults: Counter[Fault]) -> str:
+def _judge(summary: Summary, faults: Counter[Fault], separate: SeparateClocks | None) -> str:
     valid = f"{summary.valid_rounds} of {summary.rounds} rounds valid"
     if summary.rounds - summary.valid_rounds > _MOST_FLAGGED:
         ranked = faults.most_common()
@@ -57,5 +59,8 @@ def _judge(summary: Summary, faults: Counter[Fault]) -> str:
     measured_db, predicted_db = to_db(summary.measured_mse), to_db(summary.predicted_mse)
     seen = f"{valid}, MSE {measured_db:.1f} dB against {predicted_db:.1f} predicted"
     if measured_db > predicted_db + _MOST_EXCESS_DB:
-        raise BenchError(f"{seen}. {summary.advice}")
-    return f"{seen}, downlink {summary.downlink}"
+        advice = separate.advice() if separate and summary.fix_first == "phase" else None
+        remedy = f"The clocks are separate: {advice}." if advice else summary.advice
+        raise BenchError(f"{seen}. {remedy}")
+    seen += f", downlink {summary.downlink}"
+    return f"{seen}; {separate.cost(summary.error_budget)}" if separate else seen

@@ -1,6 +1,7 @@
 """Sends tones from some radios while all of them listen, and reads the lines off each one's spectrum.
 
 Tones lie on a grid of numbered lines. Line 0 is at an eighth of the sample rate, clear of the leaked carrier.
+Radios on separate clocks each shift the grid, so that a line is at one frequency on the air for all of them.
 """
 
 import math
@@ -16,18 +17,18 @@ from hil.radio.frontend import Burst, TxFrontEnd
 from hil.radio.iio.plan import SLOW_LINK_REMEDY
 from hil.radio.power import PowerLimits
 from hil.radio.protocol import Capture, Radio, RadioFlag
-from hil.units import ComplexArray, from_db
+from hil.units import ComplexArray, RealArray, from_db
 
 _PERIOD = 1024  # samples, so the lines are about 1 kHz apart at 1 MS/s
 _LINE_ZERO = _PERIOD // 8
 _BACKOFF_DB = 6.0  # under the power limits, as no level is calibrated yet
-_RMS = 0.5  # of full scale, which leaves room for the peaks of two tones
+_RMS = 0.5  # of full scale, which leaves room for the peaks of three tones
 _LISTEN_S, _MOST_SAMPLES = 0.2, 1 << 20  # enough to read a frequency to a tenth of a hertz
 _NOTICE_S = 0.1  # beyond the lead, to hand every radio its burst; doubled after a spoiled try
 _LEAST_SLACK_S = 0.03  # two radios' `now()` are the same moment to within a block and the link's delay
 _RX_GAIN_DB, _LOW_RX_GAIN_DB = 10.0, 0.0  # a radio hears its own tones too; the low one is for when they clip
 _HEARD_DB = 15.0  # over the noise in a bin, which alone reaches 12 dB somewhere in a million bins
-_CARRIER_HZ = 1000.0  # either side of DC, where leaked carriers lie
+_LEAST_LINES_OVER_CARRIER = 64  # so that a second harmonic, too, lies above the lines in use
 _TRIES = 3
 
 Tones = Sequence[Sequence[int]]  # for each of a radio's first antennas, the lines that it sends
@@ -39,36 +40,74 @@ class Lines:
     amplitudes: ComplexArray  # (receive antennas, lines)
 
 
+def line_hz(number: int, rate_hz: float) -> float:
+    return (_LINE_ZERO + number) * rate_hz / _PERIOD
+
+
+def grid_shifts_hz(carriers_hz: Mapping[str, float], rate_hz: float) -> dict[str, float]:
+    """Each radio's shift of the grid, given its carrier's offset from the access point's.
+
+    The grid is raised if need be, to lie above every carrier. No line then meets a receiver's DC, a leaked
+    carrier, or another line's image.
+    """
+    raised_hz = max(max(carriers_hz.values()) - line_hz(-_LEAST_LINES_OVER_CARRIER, rate_hz), 0.0)
+    return {name: raised_hz - carrier_hz for name, carrier_hz in carriers_hz.items()}
+
+
 class Spectrum:
-    def __init__(self, samples: ComplexArray, rate_hz: float) -> None:
+    """What one radio heard. `shift_hz` is its shift of the grid."""
+
+    def __init__(self, samples: ComplexArray, rate_hz: float, shift_hz: float = 0.0) -> None:
         window = np.hanning(samples.shape[1]).astype(np.float32)
         centred = samples - samples.mean(axis=1, keepdims=True)
         self._bins = fft.fft(centred * window, 2 * samples.shape[1])
         self._bin_hz = rate_hz / self._bins.shape[1]
+        self.rate_hz, self._shift_hz = rate_hz, shift_hz
 
-    def lines(self, numbers: Sequence[int], anywhere: bool = False) -> Lines | None:
-        """None if none is heard. They are sought within half a step of their place, or `anywhere`."""
-        size = self._bins.shape[1]
-        step = size // _PERIOD
-        reach = size // 2 if anywhere else step // 2
-        offsets = np.arange(-reach, reach)
-        places = (step * (_LINE_ZERO + np.array(numbers)[:, None]) + offsets) % size
-        amplitudes = self._bins[:, places]  # (antennas, lines, offsets)
+    def lines(self, numbers: Sequence[int]) -> Lines | None:
+        """None if none is heard. They are sought within half a step of their place."""
+        offsets_hz, amplitudes = self._around(numbers, self._bins.shape[1] // _PERIOD // 2)
         power = np.abs(amplitudes).astype(float) ** 2
-        noise = np.median(power, axis=(1, 2)).max() / math.log(2)  # the mean, whatever lines there are
-        strongest = power.max(axis=(0, 1))
-        is_off_dc = np.minimum(places, size - places).min(axis=0) * self._bin_hz >= _CARRIER_HZ
-        peak = 1 + int(np.argmax((strongest * is_off_dc)[1:-1]))
-        if strongest[peak] <= noise * from_db(_HEARD_DB):
+        if (peak := self._peak(power.max(axis=(0, 1)), power, offsets_hz)) is None:
             return None
-        offset_bins = offsets[peak] + _vertex(*np.log(strongest[peak - 1 : peak + 2]))
-        return Lines(float(offset_bins * self._bin_hz), amplitudes[:, :, peak])
+        index, offset_hz = peak
+        return Lines(offset_hz, amplitudes[:, :, index])
+
+    def find_pattern(self, numbers: Sequence[int]) -> float | None:
+        """How far above their place these lines lie, anywhere in the band. None if fewer than two are heard.
+
+        The strongest line at each offset does not count, as it may be anything. One may be lost, as on DC.
+        """
+        offsets_hz, amplitudes = self._around(numbers, self._bins.shape[1] // 2)
+        power = np.abs(amplitudes).astype(float) ** 2
+        weaker = np.sort(power.max(axis=0), axis=0)[:-1].sum(axis=0)
+        peak = self._peak(weaker, power, offsets_hz)
+        return peak[1] if peak else None
+
+    def _around(self, numbers: Sequence[int], reach: int) -> tuple[RealArray, ComplexArray]:
+        """The bins within `reach` of each line's place: their offsets, and (antennas, lines, offsets)."""
+        size = self._bins.shape[1]
+        offsets = np.arange(-reach, reach) + round(self._shift_hz / self._bin_hz)
+        places = (size // _PERIOD * (_LINE_ZERO + np.array(numbers)[:, None]) + offsets) % size
+        return offsets * self._bin_hz - self._shift_hz, self._bins[:, places]
+
+    def _peak(self, score: RealArray, power: RealArray, offsets_hz: RealArray) -> tuple[int, float] | None:
+        """The index and exact offset of the peak of `score`, if it stands over the noise in `power`."""
+        noise = np.median(power, axis=(1, 2)).max() / math.log(2)  # the mean, whatever lines there are
+        index = 1 + int(np.argmax(score[1:-1]))
+        if score[index] <= noise * from_db(_HEARD_DB):
+            return None
+        return index, float(offsets_hz[index] + _vertex(*np.log(score[index - 1 : index + 2])) * self._bin_hz)
 
 
 def exchange(
-    radios: Mapping[str, Radio], limits: Mapping[str, PowerLimits], tones: Mapping[str, Tones]
+    radios: Mapping[str, Radio],
+    limits: Mapping[str, PowerLimits],
+    tones: Mapping[str, Tones],
+    shifts_hz: Mapping[str, float] | None = None,
 ) -> dict[str, Spectrum]:
     """Send all the `tones` at once, and return what each radio hears. The radios are left muted."""
+    shifts_hz = shifts_hz or dict.fromkeys(radios, 0.0)
     info = next(iter(radios.values())).info
     rate_hz = info.sample_rate_hz
     length = _whole_periods(min(_LISTEN_S * rate_hz, _MOST_SAMPLES))
@@ -78,7 +117,7 @@ def exchange(
         senders = {}
         for name, sent in tones.items():
             stack.callback(radios[name].mute)
-            senders[name] = _Sender(radios[name], limits[name], sent, length + 2 * slack)
+            senders[name] = _Sender(radios[name], limits[name], sent, shifts_hz[name], length + 2 * slack)
         while spoiled < _TRIES:
             for name, radio in radios.items():
                 radio.set_rx_gain(gains_db[name])
@@ -96,11 +135,11 @@ def exchange(
                 break
         else:
             raise BenchError(f"samples were lost in every try. {SLOW_LINK_REMEDY}")
-    return {name: Spectrum(capture.samples, rate_hz) for name, capture in captures.items()}
+    return {name: Spectrum(capture.samples, rate_hz, shifts_hz[name]) for name, capture in captures.items()}
 
 
 class _Sender:
-    def __init__(self, radio: Radio, limits: PowerLimits, tones: Tones, length: int) -> None:
+    def __init__(self, radio: Radio, limits: PowerLimits, tones: Tones, shift_hz: float, length: int) -> None:
         self._tx = TxFrontEnd(radio, limits)
         self._tx.set_full_scale(limits.each_w(len(tones)) / from_db(_BACKOFF_DB) / _RMS**2)
         period = np.zeros((radio.info.antennas, _PERIOD), np.complex64)
@@ -108,6 +147,8 @@ class _Sender:
             cycles = np.outer(_LINE_ZERO + np.array(numbers), np.arange(_PERIOD)) / _PERIOD
             period[antenna] = np.exp(2j * np.pi * cycles).sum(axis=0) * _RMS / math.sqrt(len(numbers))
         self._samples = np.tile(period * self._tx.true_full_scale, length // _PERIOD)
+        if shift_hz:
+            self._samples *= np.exp(2j * np.pi * shift_hz / radio.info.sample_rate_hz * np.arange(length))
 
     def send(self, start: int) -> frozenset[RadioFlag]:
         return self._tx.send([Burst(start, self._samples, self._samples.shape[1])])[0].flags

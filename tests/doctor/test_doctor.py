@@ -7,7 +7,7 @@ from hil.config.schema import RadioEntry
 from hil.doctor import examination, examine, rate
 from hil.doctor.findings import run_check, skipped
 from hil.doctor.queue_search import find_queue
-from hil.doctor.quiet import check_firmware, check_reference
+from hil.doctor.quiet import check_firmware
 from hil.doctor.rate import Pace
 from hil.errors import BenchError
 from hil.radio.iio.connection import Connection
@@ -65,13 +65,15 @@ def test_unasked_it_radiates_nothing_and_still_finds_wrong_and_slow_radios(slow_
             bench.entry(2, board="fmcomms5"),
             bench.entry(2, uri=f"ip:127.0.0.1:{unused.getsockname()[1]}"),
         )
-        found = failures(examine(load_config(config, {"sim.speed": 0.3})))
+        findings = list(examine(load_config(config, {"sim.speed": 0.3})))
+    found = failures(findings)
     assert found.keys() == {
-        *(("access-point", "rate"), ("d0", "rate"), ("d0", "reference"), ("d1", "serial")),
+        *(("access-point", "rate"), ("d0", "rate"), ("d1", "serial")),
         *(("d2", "channels"), ("d3", "model"), ("d4", "reachable")),
     }
     assert float(found["d0", "rate"].split()[0]) < 0.4
-    assert "-5.00 ppm" in found["d0", "reference"]
+    (corrected,) = (each for each in findings if (each.radio, each.check) == ("d0", "reference"))
+    assert corrected.status == "skipped" and "-5.00 ppm" in corrected.detail
     assert not tap.written("frequency") and set(tap.written("hardwaregain")) == {"-89.75"}
     assert tap.written("calib_mode") == ["manual_tx_quad", "auto"]
     assert not [command for command in tap.commands if command.startswith("WRITEBUF")]
@@ -116,9 +118,12 @@ def test_a_short_queue_that_fails_is_no_failure_and_retunes_nothing(slow_radios,
     assert not bench.sim.truth.air_power_w(leakage=False).any()
 
 
-def test_with_a_remote_device_the_run_is_skipped_and_the_queue_rests_on_the_streams(monkeypatch):
+@pytest.mark.parametrize(("offset_hz", "status"), [(0.0, "skipped"), (900.0, "ok")])
+def test_with_a_remote_device_the_cost_is_told_in_words_and_the_queue_rests_on_the_streams(
+    monkeypatch, offset_hz, status
+):
     require_libiio()
-    monkeypatch.setattr(examination, "_examine_radios", lambda *_: ())
+    monkeypatch.setattr(examination, "_examine_radios", lambda *given: given[-1].update(d0=offset_hz) or ())
     monkeypatch.setattr(
         examination,
         "find_queue",
@@ -126,9 +131,21 @@ def test_with_a_remote_device_the_run_is_skipped_and_the_queue_rests_on_the_stre
     )
     entry = RadioEntry(uri="ip:127.0.0.1:1", max_power_dbm=0.0)
     config = load_config(bench_config(entry, entry, entry), {"link.power_dbm": 0.0, "devices.1.remote": True})
-    *_, run, queue = examine(config, transmit=True)
+    *_, clock, run, queue = examine(config, transmit=True)
+    assert (clock.check, clock.status) == ("clock", status)
+    assert "up to 1 device, and the bench has 2" in clock.detail
     assert (run.check, run.status, run.detail[:8]) == ("run", "skipped", "needs d1")
     assert queue.detail == "['access-point', 'd0'] False"
+
+
+def test_a_bench_on_one_clock_is_told_of_no_cost(monkeypatch):
+    require_libiio()
+    monkeypatch.setattr(examination, "_examine_radios", lambda *given: given[-1].update(d0=9.0) or ())
+    monkeypatch.setattr(examination, "check_run", lambda _, separate: f"separate: {separate}")
+    monkeypatch.setattr(examination, "find_queue", lambda *_, **__: skipped("queue", ""))
+    entry = RadioEntry(uri="ip:127.0.0.1:1", max_power_dbm=0.0)
+    *_, safety, run, _ = examine(load_config(bench_config(entry, entry), {"link.power_dbm": 0.0}), True)
+    assert (safety.check, run.detail) == ("safety", "separate: None")
 
 
 def test_an_unsafe_bench_is_never_opened():
@@ -137,23 +154,6 @@ def test_an_unsafe_bench_is_never_opened():
         entry = RadioEntry(uri=tap.uri)
         assert failures(examine(bench_config(entry, entry), transmit=True)).keys() == {(None, "safety")}
     assert tap.commands == []
-
-
-@pytest.mark.parametrize(
-    ("references_hz", "status"),
-    [
-        ((40_000_000, 39_999_971), "ok"),
-        ((39_999_971, 40_000_000), "failed"),
-        ((40_001_000, 40_000_000), "failed"),
-        ((30_720_000, 40_000_000), "ok"),  # two outputs of one synthesiser
-        ((40_000_035, 40_000_035), "ok"),
-        ((40_000_035,), "failed"),  # nothing is known of the remote devices
-        ((None, 40_000_000), "skipped"),
-    ],
-)
-def test_a_correction_fails_unless_every_radio_has_it(references_hz, status):
-    bench = [Identity("ip:127.0.0.1", "model", None, None, {}, each) for each in references_hz]
-    assert run_check("reference", None, check_reference, bench[0], bench).status == status
 
 
 @pytest.mark.parametrize(

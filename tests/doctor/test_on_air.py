@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 
 from hil.config import load_config
-from hil.doctor.carriers import check_clock
 from hil.doctor.findings import run_check
 from hil.doctor.on_air import examine_tones
 from hil.doctor.ports import check_array
-from hil.doctor.tones import Spectrum, exchange
+from hil.doctor.tones import exchange
 from hil.radio.power import PowerLimits
 from hil.testbed.simulator import Simulation
 from hil.units import dbm_to_w
@@ -54,8 +53,8 @@ def _listen_briefly(monkeypatch):
     monkeypatch.setattr("hil.doctor.tones._LISTEN_S", 0.05)
 
 
-def simulate_desk(overrides=()):
-    return Simulation(load_config("desk", {"sim.devices": 2, "sim.latency_s": 0.01} | dict(overrides)))
+def simulate_desk(overrides=(), preset="desk"):
+    return Simulation(load_config(preset, {"sim.devices": 2, "sim.latency_s": 0.01} | dict(overrides)))
 
 
 @pytest.fixture(scope="module")
@@ -129,16 +128,47 @@ def test_dead_ports_and_an_lo_past_correction_are_named(desk):
     assert hertz(findings["a", "lo"]) == 55
 
 
-def test_report_13_an_unshared_clock_and_a_deaf_device_are_found(desk):
+def own_clock(offset_hz, lo_hz=0.0):
+    """Only the carriers move, and not the sample rate."""
+    return {"tx_hz": offset_hz + lo_hz, "rx_hz": offset_hz}
+
+
+def test_report_13_a_wrong_reference_and_a_deaf_device_are_found(desk):
     desk.scene.block(2, 200)
     try:
-        findings = examined(desk, {AP: {"tx": cut(1) ** 2}, "a": {"tx_hz": 9150.0, "rx_hz": 9150.0}})
+        findings = examined(desk, {AP: {"tx": cut(1) ** 2}, "a": own_clock(-183e3)})
     finally:
         desk.scene.block(2, 0)
     found = failures(findings)
     assert found.keys() == {("a", "clock"), ("b", "clock"), (AP, "ports")}
-    assert "+9150 Hz (+10.00 ppm)" in found["a", "clock"] and "not heard" in found["b", "clock"]
+    assert hertz(findings["a", "clock"]) == pytest.approx(-183e3, rel=1e-3)
+    assert "not heard" in found["b", "clock"]
+    assert {findings[name, check].status for name in "ab" for check in ("lo", "ports")} == {"skipped"}
     assert found[AP, "ports"] == "TX 2: over 40 dB under the best port in its leak"
+
+
+def test_on_their_own_oscillators_los_and_ports_are_judged_as_on_one_clock():
+    """At 2.4 GHz, these oscillators lie so far apart that the grid of tones is raised."""
+    world = {"sim.separate_antennas": False, "sim.isolation_db": 50.0, "link.carrier_hz": 2.4e9}
+    with simulate_desk(world, "stock") as stock:
+        sound = examined(stock, {"a": {"tx_hz": 1.5}}, "reciprocal")
+        spoiled = examined(stock, {AP: {"tx": CROSSED}, "a": {"tx_hz": 55.0}}, "reciprocal")
+    assert {finding.status for finding in sound.values()} == {"ok"}
+    assert all(sound[name, "clock"].detail.endswith("the clocks are separate") for name in "ab")
+    assert hertz(sound["a", "clock"]) > 70e3
+    assert [hertz(sound[name, "lo"]) for name in NAMES] == pytest.approx([0, 1.5, 0], abs=0.11)
+    assert sound[AP, "ports"].detail.endswith("are reciprocal")
+    found = failures(spoiled)
+    assert found.keys() == {(AP, "ports"), ("a", "lo")}
+    assert found[AP, "ports"].startswith("TX 1 seems to share its antenna with RX 2")
+
+
+def test_a_carrier_that_lies_on_a_line_hides_no_port():
+    """Device a has line 0 of the grid at its DC, and so would take TX 1 for dead."""
+    with simulate_desk({"link.carrier_hz": 2.4e9}) as desk:
+        findings = examined(desk, {"a": own_clock(125e3, lo_hz=3.0)}, names=NAMES[:2])
+    assert {finding.status for finding in findings.values()} == {"ok"}
+    assert hertz(findings["a", "lo"]) == 3
 
 
 @pytest.mark.parametrize(
@@ -159,21 +189,6 @@ def test_tones_keep_under_the_limits_and_leave_the_radio_muted(small_lab, limits
         assert radiated_dbm - chain_db == pytest.approx(expected_dbm, abs=0.3)
         radio.transmit(radio.now() + 100_000, np.full((2, 8), 0.5))
         assert truth.air_power_w()[0] == 0
-
-
-@pytest.mark.parametrize(
-    ("tones_hz", "detail"),
-    [
-        ({125_009.0: 0.01, 200_000.0: 0.5}, "(-9.0 Hz)"),  # beside another transmitter
-        ({125_011.0: 0.01}, "-11 Hz (-0.01 ppm)"),
-        ({20.0: 0.01}, "not heard"),  # only its own leaked carrier
-    ],
-)
-def test_the_clock_is_read_from_the_right_line(tones_hz, detail):
-    seconds = np.arange(200 * 1024) / 1e6
-    noise = 1e-3 * np.random.default_rng(0).standard_normal(2 * len(seconds)).view(complex)
-    heard = noise + sum(level * np.exp(2j * np.pi * hz * seconds) for hz, level in tones_hz.items())
-    assert detail in run_check("clock", "a", check_clock, Spectrum(heard[None], 1e6), None, 915e6).detail
 
 
 @pytest.mark.parametrize(

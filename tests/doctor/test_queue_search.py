@@ -19,7 +19,7 @@ def search(monkeypatch, streams_ms, loop_ms, with_loop=True, trial_s=0.0, overri
         return nullcontext(({"a": trial}, []))
 
     def needing(least_ms):
-        def check(trial, *_):
+        def check(trial, *_, **__):
             if 1e3 * trial.driver.block_s * trial.driver.kernel_buffers < least_ms:
                 raise BenchError("underflow. Wait longer.")
 

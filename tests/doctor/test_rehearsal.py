@@ -8,7 +8,9 @@ import pytest
 from hil.config import load_config
 from hil.doctor import rehearsal
 from hil.doctor.findings import run_check
+from hil.doctor.separate_clocks import SeparateClocks
 from hil.protocol.faults import Cause, Fault
+from hil.rounds.budget import ADVICE
 from hil.rounds.results import DeviceFigures, RoundResult
 from hil.rounds.summary import Tally
 from tests.support.small_lab import SMALL, small_simulator
@@ -22,8 +24,8 @@ def near_device():
         yield load_config("lab", SMALL | {"sim.address": simulation.address, "sim.truth": False})
 
 
-def rehearsed(config, overrides=None):
-    finding = run_check("run", None, rehearsal.check_run, load_config(config, overrides))
+def rehearsed(config, overrides=None, separate=None):
+    finding = run_check("run", None, rehearsal.check_run, load_config(config, overrides), separate)
     assert (finding.status == "failed") == bool(finding.remedy)
     return finding
 
@@ -39,7 +41,7 @@ def test_a_loop_that_cannot_start_fails(near_device):
     assert finding.status == "failed" and finding.detail.startswith("the loop stops: link.charge_fraction")
 
 
-def scripted_bench(flagged, measured_mse, unpowered):
+def scripted_bench(flagged, measured_mse, unpowered, largest="unexplained"):
     """Each call of `run` flags the next number of rounds."""
 
     def run(rounds, on_round):
@@ -47,7 +49,8 @@ def scripted_bench(flagged, measured_mse, unpowered):
         for index in range(rounds):
             faults = (Fault(Cause.LATE, "a"),) * (index < count)
             device = DeviceFigures("a", "locked", averaged=True, unpowered=unpowered)
-            result = RoundResult(index, faults, (device,), measured_mse, 1e-4, None, {"unexplained": 1.0})
+            budget = {"noise": 1e-4, "phase": 0.0, largest: measured_mse - 1e-4}
+            result = RoundResult(index, faults, (device,), measured_mse, 1e-4, None, budget)
             tally.add(result)
             on_round(result)
         return tally.summary(simulated=False, power_calibrated=False, downlink="reported")
@@ -69,3 +72,20 @@ def test_where_the_verdict_turns(monkeypatch, flagged, measured_mse, unpowered, 
     monkeypatch.setattr(rehearsal, "Testbed", scripted_bench(list(flagged), measured_mse, unpowered))
     finding = rehearsed("lab")
     assert finding.status == status and finding.detail.startswith(detail)
+
+
+@pytest.mark.parametrize(
+    ("measured_mse", "largest", "devices", "words"),
+    [
+        (4e-4, "phase", 2, "downlink reported; with separate clocks, phase errors cost 6.0 dB$"),
+        (20e-4, "phase", 5, "The clocks are separate: share a clock"),
+        (20e-4, "phase", 2, ADVICE["phase"]),  # nothing is left to set
+        (20e-4, "echoes", 5, ADVICE["echoes"]),
+    ],
+)
+def test_separate_clocks_are_blamed_for_the_phase_part_only(
+    monkeypatch, measured_mse, largest, devices, words
+):
+    monkeypatch.setattr(rehearsal, "Testbed", scripted_bench([0], measured_mse, False, largest))
+    finding = rehearsed("lab", separate=SeparateClocks(2, devices, "real", refits=True))
+    assert words in f"{finding.remedy or finding.detail}$"

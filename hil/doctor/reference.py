@@ -1,0 +1,52 @@
+"""Whether each radio's stored `xo_correction` suits the clock that it runs on.
+
+A correction is right for a radio's own oscillator and wrong for a shared reference, and a radio does not say
+which it has. The air does: on one reference, two carriers differ by just what their corrections make.
+"""
+
+from collections.abc import Mapping
+
+from hil.config.schema import ACCESS_POINT
+from hil.doctor.carriers import is_shared
+from hil.doctor.findings import NotCheckedError
+from hil.errors import BenchError
+from hil.radio.iio.identity import Identity
+
+# References are round, like 10, 19.2, 30.72 or 40 MHz, and a correction moves one by under half of this.
+_ROUND_REFERENCE_HZ = 20_000
+
+
+def check_reference(
+    name: str, bench: Mapping[str, Identity], offsets_hz: Mapping[str, float], carrier_hz: float
+) -> str:
+    """`offsets_hz` are the devices' carriers over the access point's, as far as they were measured."""
+    if (stated_hz := bench[name].xo_correction_hz) is None:
+        raise NotCheckedError("the radio reports no xo_correction")
+    nominal_hz = _nominal_hz(stated_hz)
+    if stated_hz == nominal_hz:
+        return f"{nominal_hz / 1e6:g} MHz, with no correction"
+    if len(bench) > 1 and all(each.xo_correction_hz == stated_hz for each in bench.values()):
+        return f"{stated_hz} Hz, as on every other radio"
+    seen = f"xo_correction is {stated_hz}, which moves its carrier by {1e6 * _pull(bench[name]):+.2f} ppm"
+    measured_hz = {each: hz for each, hz in offsets_hz.items() if name in (ACCESS_POINT, each)}
+    if not measured_hz:
+        raise NotCheckedError(f"{seen}; it takes the clock check to tell whether that suits its clock")
+    apart_hz = {device: hz for device, hz in measured_hz.items() if not is_shared(hz)}
+    for device, offset_hz in apart_hz.items():
+        if is_shared(offset_hz - carrier_hz * (_pull(bench[device]) - _pull(bench[ACCESS_POINT]))):
+            raise BenchError(
+                f"{seen} on a shared {nominal_hz / 1e6:g} MHz reference, so the clocks only look separate. "
+                "On a Pluto, apply the lines from `hil firmware` and reboot it; on another board, run "
+                f"`iio_attr -u {bench[name].uri} -d ad9361-phy xo_correction {nominal_hz}`."
+            )
+    return f"{seen} and does no harm"
+
+
+def _nominal_hz(stated_hz: int) -> int:
+    return _ROUND_REFERENCE_HZ * max(round(stated_hz / _ROUND_REFERENCE_HZ), 1)
+
+
+def _pull(identity: Identity) -> float:
+    """The fraction by which a radio's correction raises its carrier."""
+    stated_hz = identity.xo_correction_hz
+    return _nominal_hz(stated_hz) / stated_hz - 1 if stated_hz else 0.0
