@@ -18,7 +18,10 @@ def command(
     assignments: SetOption = None,
     clock_hz: Annotated[float, typer.Option(help="Frequency of the shared reference clock.")] = 40e6,
     internal_clock: Annotated[
-        bool, typer.Option("--internal-clock", help="Leave each Pluto on its own oscillator.")
+        bool,
+        typer.Option(
+            "--internal-clock", help="Leave each Pluto on its own oscillator, as with no clock wires."
+        ),
     ] = False,
 ) -> None:
     """Print each Pluto's config.txt and fw_setenv lines. Nothing is flashed."""
@@ -34,6 +37,9 @@ def command(
         )
     except ValueError as error:
         raise InputError(str(error)) from None
+    if not internal_clock:
+        print("# These settings are for a shared reference clock. With no clock wires, do not apply them:")
+        print("# run this command again with --internal-clock.\n")
     for plan in plans:
         print(f'# ===== {plan.name}: uri = "{plan.uri}" =====')
         print("# Set these keys in config.txt on its USB drive, then eject the drive:")

@@ -1,4 +1,7 @@
-"""From `hil init` to a measured MSE, each command a process of its own, on the virtual radios of `desk`."""
+"""From `hil init` to a measured MSE, each command a process of its own, on the virtual radios of `stock`.
+
+The doctor's `run` check starts the loop as `hil run` does, so that start-up is not repeated here.
+"""
 
 import json
 import re
@@ -13,7 +16,6 @@ import pytest
 from hil.config import load_config
 from hil.radio.iio.connection import Connection
 from hil.radio.safety import named_radios
-from tests.support.bench import decibels
 from tests.support.virtual_radios import require_libiio
 
 TRIES = 3
@@ -26,7 +28,8 @@ CHECKS = {
 @pytest.fixture
 def bench_file(hil_command, tmp_path):
     require_libiio()
-    command = [sys.executable, "-m", "hil", "sim", "desk", "--iiod", "--json", "--set", "sim.devices=2"]
+    world = ["stock", "--set", "sim.antennas=2", "--set", "sim.devices=2"]
+    command = [sys.executable, "-m", "hil", "sim", *world, "--iiod", "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as emulator:
         try:
             path = tmp_path / "bench.toml"
@@ -38,6 +41,11 @@ def bench_file(hil_command, tmp_path):
             yield path
         finally:
             emulator.terminate()
+
+
+def store_a_correction(uri):
+    with Connection(uri, 30) as link, link.control("correcting") as context:
+        context.find_device("ad9361-phy").attrs["xo_correction"].value = "40000200"
 
 
 def examine_beside_a_stopwatch(hil_command, bench_file):
@@ -60,6 +68,7 @@ def blames_the_emulator(report, least_speed):
 
 
 def test_the_file_from_init_passes_the_doctor_and_runs(hil_command, bench_file):
+    store_a_correction(load_config(bench_file).devices[0].uri)
     for _ in range(TRIES):
         doctor, least_speed = examine_beside_a_stopwatch(hil_command, bench_file)
         report = json.loads(doctor.stdout)
@@ -70,12 +79,15 @@ def test_the_file_from_init_passes_the_doctor_and_runs(hil_command, bench_file):
     assert (doctor.returncode, report["ok"]) == (0, True), report
     assert {(check["check"], check["status"]) for check in report["checks"]} == {(c, "ok") for c in CHECKS}
     assert all(check.keys() == {"check", "radio", "status", "detail", "remedy"} for check in report["checks"])
-    assert report["checks"][-2]["detail"].endswith("downlink reported")
     assert 0.02 <= report["queue"]["driver.block_s"] * report["queue"]["driver.kernel_buffers"] <= 0.2
 
-    run = hil_command("run", bench_file, "--json")
-    assert run.returncode == 0, run.stderr
-    summary = json.loads(run.stdout)
-    assert summary["valid_rounds"] >= 5  # one pause of a busy computer flags the 24 in flight
-    assert decibels(summary["measured_mse"]) < -35
-    assert decibels(summary["measured_mse"] / summary["predicted_mse"]) == pytest.approx(0, abs=2)
+    details = {(check["radio"], check["check"]): check["detail"] for check in report["checks"]}
+    assert details["device-1", "clock"].endswith("the clocks are separate")
+    assert "-5.00 ppm" in details["device-1", "reference"]
+    assert "up to 4 devices, and the bench has 2" in details[None, "clock"]
+    figures = (
+        r"MSE (\S+) dB against (\S+) predicted, downlink reported; with separate clocks.* cost (\S+) dB$"
+    )
+    measured_db, predicted_db, cost_db = map(float, re.search(figures, details[None, "run"]).groups())
+    assert measured_db < -35 and cost_db < 3
+    assert measured_db < predicted_db + 2

@@ -1,5 +1,8 @@
+import re
+
 import pytest
 
+from hil.cli import firmware
 from hil.config import load_config
 from hil.errors import InputError
 from hil.radio.safety import check_setup
@@ -18,9 +21,16 @@ def test_init_writes_a_bench_that_is_safe_once_its_path_loss_is_stated(hil_comma
     assert (again.returncode, bench.read_text()) == (2, edited)
     assert "exists already" in again.stderr
 
-    printed = hil_command("firmware", bench, "--set", "access_point.board=pluto-2r2t").stdout
-    assert [printed.count(line) for line in ("[NETWORK]", "mode 2r2t", "refclk_source external")] == [3, 1, 3]
-    assert "ipaddr = 192.168.3.1\n" in printed
+    arguments = re.search(r"hil firmware FILE( --\S+)*", edited)[0].replace("FILE", bench.name).split()[1:]
+    printed = hil_command(*arguments, cwd=tmp_path).stdout
+    assert [printed.count(line) for line in ("[NETWORK]", "mode 2r2t", "refclk_source internal")] == [3, 1, 3]
+    assert "ipaddr = 192.168.3.1\n" in printed and "shared" not in printed
+
+
+def test_firmware_is_for_a_shared_clock_by_default_and_says_so_first(capsys):
+    firmware.command()
+    warning, settings = capsys.readouterr().out.split("\n\n", 1)
+    assert "--internal-clock" in warning and settings.count("refclk_source external") == 4
 
 
 def test_firmware_refuses_a_clock_given_in_megahertz(hil_command):
