@@ -9,11 +9,12 @@ from itertools import count
 import numpy as np
 
 from hil.access_point.aim import BeamAim
-from hil.access_point.phase import PhaseForecaster
+from hil.access_point.lesson import ForecastLesson
 from hil.access_point.retunes import RetuneWatch
 from hil.access_point.transceiver import Transceiver
 from hil.access_point.view import DeviceView
 from hil.config import Config
+from hil.encoding.symbols import encoding_for
 from hil.errors import RadioError
 from hil.phy.walk import WalkRate
 from hil.protocol.faults import Faults
@@ -44,16 +45,27 @@ class AccessPoint:
         self.config = config
         self.transceiver = transceiver
         self.devices = devices
-        self.phase_forecaster = PhaseForecaster(len(devices), config.corrections.common_phase)
+        self.encoding = encoding_for(config.frame)
+        self.lesson = ForecastLesson()
         self.aim = BeamAim(config, transceiver.antennas)
         self.retunes = RetuneWatch()
         self.uplink_walk = WalkRate()
-        self.expected_peak = 0.0  # of the devices' signals at any antenna, in nominal √W
+        self._peaks = {False: 0.0, True: 0.0}  # by the latest design, and by the latest fit to a harvest
         self._tickets = count(NO_TICKET + 1)
 
     @property
     def locked(self) -> list[DeviceView]:
         return [device for device in self.devices if device.locked]
+
+    @property
+    def expected_peak(self) -> float:
+        """Of the devices' signals at any antenna, in nominal √W."""
+        return max(self._peaks.values())
+
+    @property
+    def all_take_batches(self) -> bool:
+        """False with a device of release 0.1.0, which sends only one burst at a time."""
+        return all(device.link.takes_batches for device in self.locked)
 
     @property
     def charge_ratio(self) -> float:
@@ -66,21 +78,27 @@ class AccessPoint:
 
     @property
     def pilot_energy_fraction(self) -> float:
-        frame = self.config.frame
-        best = (len(self.devices) / frame.data_symbols) ** 0.5
-        return frame.pilot_energy_fraction or min(_MOST_PILOT_FRACTION, _PILOT_SHARE_OF_BEST * best)
+        return self.pilot_fraction_for(self.config.frame.data_symbols)
 
-    def pilot_power_w(self, device: DeviceView) -> float:
-        frame = self.config.frame
-        return device.energy.level_w * self.pilot_energy_fraction * frame.data_symbols / frame.pilot_symbols
+    def pilot_fraction_for(self, data_symbols: int) -> float:
+        """A pilot's energy over that of the data which it serves."""
+        best = _PILOT_SHARE_OF_BEST * (len(self.devices) / data_symbols) ** 0.5
+        return self.config.frame.pilot_energy_fraction or min(_MOST_PILOT_FRACTION, best)
 
-    def expect_signals(self, uplink: ComplexArray, coefficients: ComplexArray) -> None:
+    def pilot_power_w(self, device: DeviceView, data_symbols: int | None = None) -> float:
+        """To serve this many symbols; by default a whole frame."""
+        count, pilot_symbols = data_symbols or self.config.frame.data_symbols, self.config.frame.pilot_symbols
+        return device.energy.level_w * self.pilot_fraction_for(count) * count / pilot_symbols
+
+    def expect_signals(
+        self, uplink: ComplexArray, coefficients: ComplexArray, is_fitted: bool = False
+    ) -> None:
         """Take the latest design, so that the receive gain can move before its data would clip."""
         gains = np.abs(uplink) ** 2
-        data_w = gains @ np.abs(coefficients) ** 2
+        data_w = self.encoding.crest_power(uplink * coefficients)
         pilot_w = np.max(gains * [self.pilot_power_w(device) for device in self.devices], axis=1)
         peaks = np.sqrt(np.maximum(GAUSSIAN_CREST * data_w, _PILOT_CREST * pilot_w))
-        self.expected_peak = float(self.transceiver.rx.as_nominal(peaks).max())
+        self._peaks[is_fitted] = float(self.transceiver.rx.as_nominal(peaks).max())
 
     def new_ticket(self) -> int:
         return next(self._tickets)

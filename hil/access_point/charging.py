@@ -10,6 +10,9 @@ from hil.units import ComplexArray
 
 _ECHO_SAMPLES = slot_samples(48)  # between the beam and the beacon, which is 10 dB weaker
 _QUIET_SAMPLES = 160  # before the beam: a device takes the power there for its noise, and subtracts it
+# The data is sent on the frequency that a device has after the charge. Beacons a whole latency apart give
+# an old one, and may miscount the turns. So a charge that follows a longer silence opens with a beacon too.
+_OLDEST_BEACON_S = 0.04
 
 
 class ChargePart(Part):
@@ -23,10 +26,11 @@ class ChargePart(Part):
         length: int,
         ticket: int = NO_TICKET,
         round_index: int | None = None,
+        sounded_at: int = 0,
     ) -> None:
         super().__init__(access_point, faults, ticket)
         self._waveform = access_point.transceiver.energy_samples(covariance, length)
-        self._length, self._round_index = length, round_index
+        self._length, self._round_index, self._sounded_at = length, round_index, sounded_at
 
     @staticmethod
     def samples(length: int) -> int:
@@ -38,6 +42,9 @@ class ChargePart(Part):
         return self._length
 
     def place(self, layout: Layout) -> None:
+        wants_pair = self._round_index is not None and self.access_point.all_take_batches
+        most_age = _OLDEST_BEACON_S * self.access_point.transceiver.rate_hz
+        self._opening_at = layout.opening_beacon(most_age) if wants_pair else None
         layout.clear_of_beacon(_QUIET_SAMPLES)
         self._at = layout.reserve(self.samples(self._length))
         layout.bursts.append(Burst(self._at, self._waveform, self._length))
@@ -50,13 +57,16 @@ class ChargePart(Part):
             at=self._at,
             length=self._length,
             beacon_at=self._beacon_at,
+            opening_beacon_at=self._opening_at,
         )
 
     def take_heard(self, reports: Reports, reception: Reception | None) -> None:
         self.heard = reports
+        since_sounding_s = (self.end - self._sounded_at) / self.access_point.transceiver.rate_hz
         for device, report in reports.items():
             if self._round_index is not None and report.received_w > 0 and not report.faults:
                 device.energy.take_charge(self.efficiency(report))
+                device.motion.take_change(report.channel_change, since_sounding_s)
 
     def efficiency(self, report: Report) -> float:
         """Harvested over received."""

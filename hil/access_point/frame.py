@@ -6,6 +6,7 @@ and collected once it has been on the air. Either takes one request to each radi
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import zip_longest
 
 from hil.access_point.access_point import AccessPoint, Question, Reports
 from hil.access_point.transceiver import Transceiver
@@ -24,6 +25,11 @@ class Layout:
         self._ends_with_beacon = False
         self.free_at = start  # the earliest time of the next burst
         self.bursts: list[Burst] = []
+
+    def opening_beacon(self, most_age: float) -> int | None:
+        """A beacon, unless the last one ended within this many samples, in this frame or an earlier."""
+        age = self.free_at - self._transceiver.last_beacon_at - self._beacon_samples
+        return self.beacon() if age > most_age else None
 
     def reserve(self, samples: int) -> int:
         """Return the time at which this stretch begins."""
@@ -49,6 +55,7 @@ class Part:
         self.devices = access_point.locked
         self.start = self.end = 0  # its counts, once it is queued
         self.window: tuple[int, int] | None = None  # the start and length of the access point's capture
+        self.next_part: Part | None = None  # in its frame
         self.sent: Reports = {}  # the answers to `send_order`
         self.heard: Reports = {}  # and to `report_order`
 
@@ -56,6 +63,11 @@ class Part:
     def payload_samples(self) -> int:
         """How much of it carried charge or data."""
         return 0
+
+    @property
+    def ready_at(self) -> int:
+        """The count by which all that its round needs of it has been on the air."""
+        return self.end
 
     def place(self, layout: Layout) -> None:
         raise NotImplementedError
@@ -79,8 +91,8 @@ def queue_frame(access_point: AccessPoint, parts: Sequence[Part], start: int, *,
     """`in_flight` tells the devices that more than one round is under way."""
     transceiver = access_point.transceiver
     layout = Layout(transceiver, start)
-    for part in parts:
-        part.start = layout.free_at
+    for part, next_part in zip_longest(parts, parts[1:]):
+        part.start, part.next_part = layout.free_at, next_part
         part.place(layout)
         part.end = layout.free_at
     transceiver.occupy_until(layout.free_at)
@@ -111,6 +123,7 @@ def collect(access_point: AccessPoint, parts: Sequence[Part], now: int, *, in_fl
         transceiver.note(reception.flags, part.faults)
     if receptions:  # the samples that a slip would spoil have all come in by now
         _for_all(parts, transceiver.check_stream)
+    transceiver.note_heard(parts[-1].end)
     for part, reports in zip(parts, answers, strict=True):
         part.take_heard(reports, receptions.get(part))
 

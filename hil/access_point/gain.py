@@ -19,7 +19,7 @@ from hil.protocol.faults import Cause, Fault, Faults
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, iq_peaks
 
 # Room above the constant, over the peaks: when it costs nothing, at the least, and where clipping is near.
-_PLENTY, _LEAST, _TOO_LITTLE = 3.2, 1.7, 1.15
+_PLENTY, _LEAST, _TOO_LITTLE = 3.2, 1.7, 1.25
 _MOST_DC_SHARE = 0.5  # of full scale: it turns and drifts, and calibration's bursts ride on it
 _HARMLESS_CONVERTER_NOISE = 0.03  # of the room's: 0.13 dB
 _PEAK_DECAY = 0.97  # a round: under fading the gain suits the strongest channel of late
@@ -39,6 +39,7 @@ class ReceiveGain:
         self._seen_peak = 0.0  # in nominal √W
         self._surveyed: set[DeviceView] = set()
         self._extra_headroom_db = 0.0
+        self._must_move = False
         self._in_a_row: Counter[Cause] = Counter()
 
     @property
@@ -58,8 +59,9 @@ class ReceiveGain:
 
     @property
     def is_due(self) -> bool:
-        """Whether `hold` would change anything."""
-        return self._needs_new_floor or self._backs_off or not self._suits(self._rx.gain_db)
+        """Whether `hold` would change anything. The rounds stop for that, so it stays true until then."""
+        self._must_move |= not self._suits(self._rx.gain_db)
+        return self._needs_new_floor or self._backs_off or self._must_move
 
     def hold(self, stored_gain_db: float | None, faults: Faults) -> bool:
         """Set the gain and the noise floor anew if they need it. Return whether the gain moved."""
@@ -71,8 +73,9 @@ class ReceiveGain:
         if is_new:
             self._survey(faults)
         moved = is_new and not self._rx.gain_is_fixed
-        if is_new or not self._suits(self._rx.gain_db):
-            moved |= self._rx.set_gain(self._choose(stored_gain_db))
+        if is_new or self._must_move or not self._suits(self._rx.gain_db):
+            moved |= self._rx.set_gain(self._choose(None if self._must_move else stored_gain_db))
+            self._must_move = False
         if is_new or moved or self._needs_new_floor:
             self._in_a_row.clear()
             access_point.forget_uplinks()

@@ -21,10 +21,14 @@ class NoiseFloor:
     def mean_w(self) -> float:
         return float(self.per_antenna_w.mean())
 
+    @property
+    def covariance_w(self) -> ComplexArray:
+        amplitudes = np.sqrt(self.per_antenna_w)
+        return (np.eye(len(amplitudes)) + self._correlation) * np.outer(amplitudes, amplitudes)
+
     def through(self, combiner: ComplexArray) -> float:
         """The noise power at this combiner's output."""
-        weighted = combiner * np.sqrt(self.per_antenna_w)
-        return float(np.vdot(weighted, weighted + self._correlation @ weighted).real)
+        return float(np.vdot(combiner, self.covariance_w @ combiner).real)
 
     def measure(self, quiet: ComplexArray, full_scale_w: float) -> None:
         """Take the floor from (antennas, symbols) in which nothing was sent."""

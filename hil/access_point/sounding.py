@@ -14,7 +14,7 @@ from hil.access_point.frame import Layout, Part
 from hil.access_point.recording import Annotation, Recording
 from hil.access_point.transceiver import uplink_window
 from hil.access_point.view import DeviceView
-from hil.access_point.view.channel import PilotEstimate
+from hil.access_point.view.channel import PilotEstimate, Sighting
 from hil.access_point.view.turn import Pilot
 from hil.config.schema import ACCESS_POINT
 from hil.phy.averaging import MOST_DELAY_STEP_SAMPLES
@@ -46,6 +46,7 @@ class PilotPart(Part):
     """Pilots take turns, which keeps them orthogonal whatever their timing and power.
 
     With `bench_powers_w` it serves calibration: the pilots are not paid for, and change no channel estimate.
+    With `data_symbols` they are sized for that many symbols, and not for a whole frame.
     """
 
     def __init__(
@@ -54,13 +55,17 @@ class PilotPart(Part):
         faults: Faults,
         ticket: int = NO_TICKET,
         bench_powers_w: dict[DeviceView, float] | None = None,
+        data_symbols: int | None = None,
     ) -> None:
         super().__init__(access_point, faults, ticket)
         self._is_paid = bench_powers_w is None
-        self._powers_w = bench_powers_w or {each: access_point.pilot_power_w(each) for each in self.devices}
+        self._powers_w = bench_powers_w or {
+            each: access_point.pilot_power_w(each, data_symbols) for each in self.devices
+        }
         self._advances = {each: each.channel.advance_samples for each in self.devices}
         self._pilot = access_point.transceiver.waveforms.pilot
         self.estimates: dict[DeviceView, PilotEstimate] = {}
+        self.sightings: dict[DeviceView, Sighting] = {}  # the averages, where a clean pilot has just joined
 
     @staticmethod
     def samples(access_point: AccessPoint, devices: int) -> int:
@@ -115,6 +120,9 @@ class PilotPart(Part):
             for device, heard in reports.items():
                 keeps_past = (averages or device not in self.estimates) and not self.sent[device].gain_changed
                 device.channel.take_pilot(self.estimates.get(device), heard, self.end, keeps_past)
+                is_clean = device in self.estimates and not self.estimates[device].was_disturbed
+                if is_clean and (sighting := device.channel.sighting):
+                    self.sightings[device] = sighting
             for device in self.access_point.retunes.retuned(reports):
                 self.faults.flag(device.name, Cause.PHASE_JUMP)
 
@@ -122,8 +130,7 @@ class PilotPart(Part):
         """Its phase is in doubt from noise, and from the oscillators' walk since the beacon."""
         estimate = self.estimates[device]
         by_noise = estimate.error_var / (2 * estimate.uplink.size * mean_power(estimate.uplink))
-        time_s = self.end / self.access_point.transceiver.rate_hz
-        return Pilot(estimate.uplink, by_noise + self.heard[device].phase_spread_var, time_s)
+        return Pilot(estimate.uplink, by_noise + self.heard[device].phase_spread_var, estimate.time_s)
 
     def _follow_turns(self) -> None:
         walk = self.access_point.uplink_walk
@@ -131,7 +138,7 @@ class PilotPart(Part):
             pilot = self.pilot_of(device)
             if device.turn.has_jumped(pilot, walk):
                 self.faults.flag(device.name, Cause.PHASE_JUMP)
-            elif step_rad := device.turn.step_rad(pilot, device.channel.uplink()[0], walk):
+            elif step_rad := device.turn.step_rad(pilot, device.channel.sighting, walk):
                 device.channel.turn_uplink(step_rad)
 
     def _estimate(self, reception: Reception) -> None:
@@ -181,6 +188,7 @@ class PilotPart(Part):
             delay_var=delay_var * SAMPLES_PER_SYMBOL**2 * doubt,
             was_disturbed=was_disturbed,
             echoes=taps.echoes.scaled(scale),
+            time_s=self._pilots_at[device] / self.access_point.transceiver.rate_hz,
         )
 
     def _retimed_taps(self, device: DeviceView, reception: Reception, late_samples: float) -> TapFit:

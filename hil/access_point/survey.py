@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.access_point.access_point import AccessPoint
-from hil.access_point.planning import RoundPlan, data_levels_w, design_arguments
+from hil.access_point.plan import RoundPlan
+from hil.access_point.planning import data_levels_w, design_arguments
 from hil.access_point.transceiver import Transceiver
 from hil.access_point.view import DeviceView
 from hil.config.schema import ACCESS_POINT

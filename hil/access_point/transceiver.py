@@ -12,7 +12,13 @@ from hil.config.schema import ACCESS_POINT
 from hil.limits import MAX_MESSAGE_BYTES
 from hil.phy.combining import MARGIN_SAMPLES
 from hil.phy.pulse import TAIL_SAMPLES
-from hil.phy.waveforms import BEACON_POWER_FRACTION, Waveforms, choose_subcarrier, energy_waveform
+from hil.phy.waveforms import (
+    BEACON_POWER_FRACTION,
+    Waveforms,
+    choose_subcarrier,
+    energy_waveform,
+    frame_slots,
+)
 from hil.protocol.faults import SLIPS, Cause, Disturbed, Faults
 from hil.radio.frontend import Burst, Reception, RxFrontEnd, Sent, TxFrontEnd
 from hil.radio.power import UNCALIBRATED_MARGIN, PowerLimits
@@ -67,6 +73,7 @@ class Transceiver:
         self.slips: frozenset[Cause] = frozenset()  # since the devices last locked to its counter
         self.last_beacon_at = 0
         self.busy_until = 0  # the end of the last frame queued
+        self.heard_until = 0  # and of the last part collected
         self._was_silenced = False
         roomy_db, least_db = (
             self.tx.gain_for(headroom * self.tx.limits.total_w)
@@ -89,6 +96,9 @@ class Transceiver:
         in_a_message = MAX_MESSAGE_BYTES // (_SAMPLE_BYTES * self.antennas) - _AROUND_A_STEP_SAMPLES
         return min(round(_LONGEST_STEP_S * self.rate_hz), in_a_message)
 
+    def data_duration_s(self, data_symbols: int) -> float:
+        return frame_slots(data_symbols) * SAMPLES_PER_SYMBOL / self.rate_hz
+
     def next_start(self, now: int | None = None) -> int:
         """The earliest time at which every radio can still start a burst, after all that is queued."""
         self.margin_samples = max(self._least_margin, int(self.margin_samples * _MARGIN_DECAY))
@@ -98,6 +108,9 @@ class Transceiver:
 
     def occupy_until(self, count: int) -> None:
         self.busy_until = count
+
+    def note_heard(self, count: int) -> None:
+        self.heard_until = count
 
     def silence(self) -> None:
         self._was_silenced = True

@@ -168,7 +168,7 @@ def _average(settings: "Config", source: _Values, out: Path | None, as_json: boo
         )
         with (
             nullcontext() if out is None else Recorder(bench, out, own_values=True) as record,
-            round_progress(count_blocks(values, settings.frame.data_symbols)) as show,
+            round_progress(count_blocks(values, settings.frame)) as show,
         ):
             mean = bench.aggregate(values, _each(record, tally.add, show))
     assert bench.last_aggregation is not None

@@ -54,7 +54,7 @@ def command(
             "Set their mean power with, say, --set sim.channel_gain_db=-60."
         )
     load_kernels()
-    link, quiet = link_arguments(config.link), len(snapshots) == 1 or not stderr.is_terminal
+    link, quiet = link_arguments(config), len(snapshots) == 1 or not stderr.is_terminal
     with redirect_stdout(sys.stderr):  # a user's scheme may print
         resolved = resolve_scheme(config.run.scheme)
         designs = [

@@ -57,12 +57,7 @@ class Listener:
 
     def prefetch(self, orders: Sequence[messages.Listen | messages.Measure]) -> Pending[list[Reception]]:
         """Ask for all that these orders will need, in one request."""
-        windows = dict.fromkeys(
-            self._charge_window(order)
-            if isinstance(order, messages.Measure)
-            else self._sync.beacon_window(order.beacons_at[0])
-            for order in orders
-        )
+        windows = dict.fromkeys(window for order in orders for window in self._windows(order))
         margin = _FETCH_MARGIN_SAMPLES if len(windows) > 1 else 0
         return self._rx.post_captures([(start - margin, length + 2 * margin) for start, length in windows])
 
@@ -81,17 +76,21 @@ class Listener:
             answer.flag([Cause.LATE])
         if not self._follow_beacons(order, answer):
             return
-        self._tell_downlink(state.sounding if order.stage == "closing" else None, answer)
+        self._tell_downlink(state.sounding if order.stage in ("midway", "closing") else None, answer)
         if order.wants_downlink:
             answer.set(downlink=[(gain.real, gain.imag) for gain in sync.downlink.tolist()])
-        if (burst := state.burst) is not None:
-            error, state.burst = sync.phase_error(burst.line, burst.centre_s, burst.duration_s), None
-            answer.set(phase_error_rad=error.mean_rad, phase_spread_var=error.spread_var)
+        if burst := state.take_burst(sync.tracker.line.time_s if order.stage == "midway" else math.inf):
+            error = sync.phase_error(burst.line, burst.centre_s, burst.duration_s)
+            answer.set(
+                phase_error_rad=error.mean_rad,
+                phase_sweep_rad=error.sweep_rad,
+                phase_spread_var=error.spread_var,
+            )
         if order.stage == "training":
             sync.note(LockEvent.TRAINED)
         elif order.stage == "closing":
             self._rounds.finish(order.ticket)
-        else:
+        elif order.stage != "midway":
             state.sounding = self._last_sounding = sync.sounding()
             step_db = self._gain.wanted_step_db(sync.downlink_gain, is_in_round=order.stage == "sounding")
             if step_db and may_change_gain:
@@ -101,6 +100,8 @@ class Listener:
 
     def measure(self, order: messages.Measure, answer: Answer) -> float:
         """Return the energy that this adds for spending."""
+        if (opening_at := order.opening_beacon_at) is not None:
+            self._track(self._capture(*self._sync.beacon_window(opening_at), answer), opening_at, answer)
         start, length = self._charge_window(order)
         reception = self._capture(start, length, answer)
         samples = reception.samples[0, start - reception.start :][: _lit_end(order)]
@@ -114,7 +115,7 @@ class Listener:
             return 0.0
         harvested_j = self._harvested_w(received_w) * order.length / self._sync.rate_hz
         state = self._rounds[order.ticket]
-        state.charged_as = order.round
+        state.charged_as, state.next_piece = order.round, 0
         if order.round is None:
             self._store.close(order.ticket)
             self._store.save(harvested_j)
@@ -156,13 +157,23 @@ class Listener:
         answer.set(
             downlink_gain=sync.downlink_gain,
             channel_change=sync.change_since(since or self._last_sounding),
+            channel_speed=sync.channel_speed,
             carrier_offset_hz=sync.tracker.line.rad_per_s / math.tau,
             carrier_offset_std_hz=math.sqrt(sync.tracker.rate_var) / math.tau,
+            walk_var_per_s=sync.tracker.walk_var_per_s,
+            wander_var_per_s=sync.tracker.wander_var_per_s,
         )
 
     def _step_gain(self, step_db: float) -> bool:
         self._sync.forget_phase()
         return self._rx.set_gain(self._rx.gain_db + step_db)
+
+    def _windows(self, order: messages.Listen | messages.Measure) -> list[tuple[int, int]]:
+        if isinstance(order, messages.Measure):
+            opening_at = order.opening_beacon_at
+            opening = [] if opening_at is None else [self._sync.beacon_window(opening_at)]
+            return [*opening, self._charge_window(order)]
+        return [self._sync.beacon_window(beacon_at) for beacon_at in order.beacons_at]
 
     def _charge_window(self, order: messages.Measure) -> tuple[int, int]:
         start = round(self._sync.own_count(order.at)) - _EDGE_SAMPLES - _QUIET_SAMPLES

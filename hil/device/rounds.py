@@ -1,7 +1,8 @@
 """What a device remembers of each round that is under way."""
 
+import math
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hil.device.store import EnergyStore
 from hil.device.synchroniser import Sounding
@@ -22,8 +23,15 @@ class SentBurst:
 class DeviceRound:
     sounding: Sounding | None = None  # at its pilot
     charged_as: int | None = None  # the round's index, from its charge until its data is sent
-    burst: SentBurst | None = None
+    next_piece: int = 0  # of its data: none before this is sent any more
+    bursts: list[SentBurst] = field(default_factory=list)  # its pilot, or the pieces of its data
     burst_was_dropped: bool = False
+
+    def take_burst(self, before_s: float = math.inf) -> SentBurst | None:
+        """The last one that was sent before this time. It and all earlier ones are then done with."""
+        past = [burst for burst in self.bursts if burst.centre_s < before_s]
+        del self.bursts[: len(past)]
+        return past[-1] if past else None
 
 
 class DeviceRounds:
@@ -49,8 +57,8 @@ class DeviceRounds:
     def note_mute(self) -> None:
         """Bursts that were acknowledged may still have been in the radio's queue."""
         for state in self._rounds.values():
-            if state.burst is not None:
-                state.burst, state.burst_was_dropped = None, True
+            if state.take_burst():
+                state.burst_was_dropped = True
 
     def _forget(self, tickets: list[int]) -> None:
         for ticket in tickets:

@@ -23,7 +23,8 @@ from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
 SendOrder = messages.SendPilot | messages.SendData | messages.SendTone
 
-_PEAK_HEADROOM = 16  # full scale over the highest mean power: Gaussian symbols then clip at 5.6 σ
+# Full scale over the highest mean power. Complex and real Gaussian symbols then clip at 5.6 σ.
+_PEAK_HEADROOM, _REAL_PEAK_HEADROOM = 16, 32
 # That highest mean power over the level expected. More would raise the carrier that leaks between bursts.
 _LEVEL_HEADROOM = 4
 # The gain is held while the full scale is within these multiples of the wanted one. It is set a little high,
@@ -59,6 +60,7 @@ class Sender:
         self._tx, self._sync, self._rounds, self._store = tx, sync, rounds, store
         self._corrections, self._waveforms = setup.corrections, waveforms
         self._data_s = setup.frame.data_symbols * SAMPLES_PER_SYMBOL / sync.rate_hz
+        self._peak_headroom = _REAL_PEAK_HEADROOM if setup.has_real_symbols else _PEAK_HEADROOM
         self._trim_rad_per_s = 0.0
 
     def trim(self, step_hz: float) -> None:
@@ -98,18 +100,19 @@ class Sender:
         known = self._waveforms.word if order.ranging else self._waveforms.pilot
         power_w = min(order.power_w, self._unclipped_w if order.paid else self._most_bench_power_w)
         allowance_j = self._store.pilot_allowance_j if order.paid else math.inf
-        line = self._sync.tracker.line
+        line = self._sync.line_for(order.at, known.length)
         return self._shape(order, answer, known.symbols[0], math.sqrt(power_w), line, allowance_j)
 
     def _data(self, order: messages.SendData, answer: Answer) -> _Outgoing | None:
         state = self._rounds[order.ticket]
-        if order.round != state.charged_as:
+        if order.round != state.charged_as or order.piece < state.next_piece:
             answer.flag([Cause.STALE_ORDER])
             return None
-        state.charged_as = None
+        state.charged_as, state.next_piece = None if order.is_last else order.round, order.piece + 1
         if self._sync.jammed:  # the burst is timed by that beacon, whichever round it was sent for
             answer.flag([Cause.INTERFERENCE])
-        line = self._sync.tracker.line
+        slots = insert_nulls(order.symbols)
+        line = self._sync.line_for(order.at, slots.size)
         if not self._corrections.phase_tracking and state.sounding is not None:
             line = state.sounding.line
         if not self._corrections.carrier_offset:
@@ -118,7 +121,7 @@ class Sender:
         if abs(coefficient) > math.sqrt(self._unclipped_w):
             coefficient *= math.sqrt(self._unclipped_w) / abs(coefficient)
         allowance_j = self._store.data_allowance_j(order.ticket)
-        return self._shape(order, answer, insert_nulls(order.symbols), coefficient, line, allowance_j)
+        return self._shape(order, answer, slots, coefficient, line, allowance_j)
 
     def _tone(self, order: messages.SendTone, answer: Answer, may_change_gain: bool) -> _Outgoing:
         self._level(order.power_w, may_change_gain, Answer())  # no estimate hangs on a tone's phase
@@ -171,15 +174,19 @@ class Sender:
             self._store.spend_on_data(spent_j, order.ticket)
         elif order.paid:
             self._store.spend_on_pilot(spent_j, None if is_ranging else order.ticket)
-        self._rounds[order.ticket].burst = None if is_ranging else timing
+        state = self._rounds[order.ticket]
+        if not (isinstance(order, messages.SendData) and order.piece):
+            state.bursts.clear()
+        if not is_ranging:
+            state.bursts.append(timing)
         tracker = self._sync.tracker
-        known_error_rad = timing.line.at(timing.centre_s) - tracker.line.at(timing.centre_s)
+        known_error_rad = timing.line.at(timing.centre_s) - tracker.line_at(timing.centre_s).phase_rad
         variance = tracker.phase_var(timing.centre_s) + known_error_rad**2
         outgoing.answer.set(predicted_phase_var=min(variance, _MOST_PHASE_VAR))
 
     def _level(self, level_w: float, may_change_gain: bool, answer: Answer) -> None:
         tx = self._tx
-        wanted_w = _PEAK_HEADROOM * min(_LEVEL_HEADROOM * level_w, tx.limits.total_w)
+        wanted_w = self._peak_headroom * min(_LEVEL_HEADROOM * level_w, tx.limits.total_w)
         least, most = (_HELD_FROM, _HELD_TO) if may_change_gain else (_BORNE_FROM, _BORNE_TO)
         if least * wanted_w <= tx.full_scale_w <= most * wanted_w:
             return
@@ -190,7 +197,7 @@ class Sender:
 
     @property
     def _unclipped_w(self) -> float:
-        return self._tx.full_scale_w / _PEAK_HEADROOM
+        return self._tx.full_scale_w / self._peak_headroom
 
     @property
     def _most_bench_power_w(self) -> float:

@@ -111,5 +111,5 @@ class Session:
 
 def _is_part_of_a_round(order: Order) -> TypeGuard[messages.Listen | messages.Measure]:
     if isinstance(order, messages.Listen):
-        return order.stage in ("sounding", "closing")
+        return order.stage in ("sounding", "midway", "closing")
     return isinstance(order, messages.Measure) and order.round is not None

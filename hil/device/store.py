@@ -47,7 +47,6 @@ class EnergyStore:
 
     def spend_on_data(self, energy_j: float, ticket: int) -> None:
         self._allowances_j[ticket] = _less(self.data_allowance_j(ticket), energy_j)
-        self.close(ticket)
 
     def close(self, ticket: int) -> None:
         """What the round has left goes to the savings."""

@@ -64,7 +64,8 @@ _LEAST_CHANGE = 1e-5  # of the channel's power: rounding and the pulse's tails m
 @dataclass(frozen=True)
 class PhaseError:
     mean_rad: float
-    spread_var: float
+    sweep_rad: float  # how much it grew from the burst's start to its end
+    spread_var: float  # about the mean, the sweep included
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,7 @@ class Synchroniser:
         self._previous_line = self.tracker.line
         self._phase_breaks = 0  # how often the phase has jumped, or been forgotten
         self._downlink_noise = 0.0
+        self._speeds = 0.0, 0.0  # `channel_speed` in the last two gaps between beacons
         self._phase_is_known = False
         self._jumps_in_a_row = 0
         self._residual: ComplexArray | None = None  # of the last beacon's fit, since the sync word
@@ -108,6 +110,14 @@ class Synchroniser:
         return float(np.vdot(self.downlink, self.downlink).real)
 
     @property
+    def channel_speed(self) -> float:
+        """The share of the downlink's power that moves in a short time, over that time squared.
+
+        A leap lies between two beacons only, so the lesser of the last two gaps' figures leaves it out.
+        """
+        return min(self._speeds)
+
+    @property
     def clock_ratio(self) -> float:
         """The access point's samples per sample of ours: one oscillator drives carrier and converters."""
         return 1 + self.tracker.line.rad_per_s / (math.tau * self._carrier_hz)
@@ -115,6 +125,10 @@ class Synchroniser:
     def own_count(self, access_point_count: float) -> float:
         theirs, ours = self._same_instant
         return ours + (access_point_count - theirs) / self.clock_ratio
+
+    def line_for(self, at: int, symbols: int) -> PhaseLine:
+        """The phase to send a burst on: as predicted for its middle."""
+        return self.tracker.line_at((self.own_count(at) + symbols * SAMPLES_PER_SYMBOL / 2) / self.rate_hz)
 
     def placement(self, buffer_start: int, own_at: float, line: PhaseLine) -> Placement:
         """Place a burst on the access point's carrier and symbol clock, as `line` predicts them."""
@@ -161,7 +175,7 @@ class Synchroniser:
         duration = self._waveforms.beacon.length * SAMPLES_PER_SYMBOL
         own_at = self.own_count(beacon_at)
         centre_s = (own_at + (duration - SAMPLES_PER_SYMBOL) / 2) / self.rate_hz
-        line = PhaseLine(centre_s, self.tracker.line.at(centre_s), self.tracker.line.rad_per_s)
+        line = self.tracker.line_at(centre_s)
         if centre_s <= self.tracker.line.time_s:  # the access point's counter has gone back
             self.note(LockEvent.BEACON_MISSED)
             return
@@ -235,9 +249,9 @@ class Synchroniser:
         measurement = PhaseMeasurement(
             line.time_s, duration_s, line.phase_rad + turn_rad, phase_var, line.rad_per_s, rate_var
         )
-        jump_var = (
-            self._jump_var(measurement, self._change_from(before)) if self._phase_is_known else math.inf
-        )
+        change = self._change_from(before) if self._phase_is_known else 0.0
+        jump_var = self._jump_var(measurement, change) if self._phase_is_known else math.inf
+        self._speeds = self._speeds[1], change / (line.time_s - self.tracker.line.time_s) ** 2
         self._previous_line = self.tracker.line
         self.tracker.update(measurement, jump_var)
         self._phase_is_known = True
@@ -282,5 +296,6 @@ class Synchroniser:
             actual = replace(actual, rad_per_s=(actual.phase_rad - earlier.phase_rad) / span_s)
             product_s2 = (centre_s - earlier.time_s) * (actual.time_s - centre_s) - duration_s**2 / 12
             spread_var = self.tracker.walk_var_per_s * max(product_s2, 0) / span_s
-        spread_var += ((used.rad_per_s - actual.rad_per_s) * duration_s) ** 2 / 12
-        return PhaseError(math.remainder(used.at(centre_s) - actual.at(centre_s), math.tau), spread_var)
+        mean_rad = math.remainder(used.at(centre_s) - actual.at(centre_s), math.tau)
+        sweep_rad = (used.rad_per_s - actual.rad_per_s) * duration_s
+        return PhaseError(mean_rad, sweep_rad, spread_var + sweep_rad**2 / 12)

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from firmware_cfg import board_profiles
 from hil.config.schema import ACCESS_POINT, Config
 from hil.doctor.together import Entries
+from hil.encoding.symbols import ENCODINGS, REAL
 from hil.units import to_db
 
-_WEIGHTS_AN_ANTENNA = {"complex": 1, "real": 2}
 _NEGLIGIBLE_DB = 1.0  # about what the best remedy leaves, so a smaller cost gets no advice
 
 
@@ -35,7 +35,7 @@ class SeparateClocks:
     def outlook(self) -> str:
         """What to expect, before any round has run."""
         # Without the refit, only the phase that all devices have in common is undone.
-        undone = self.antennas * _WEIGHTS_AN_ANTENNA[self.encoding] if self.refits else 1
+        undone = self.antennas * ENCODINGS[self.encoding].weights_per_antenna if self.refits else 1
         size = "a small cost" if self.devices <= undone else "a large cost on a strong link"
         means = f"{self.encoding} encoding" if self.refits else "no combiner refit"
         return self._advised(
@@ -58,7 +58,7 @@ class SeparateClocks:
         steps = [] if self.refits else ["set corrections.combiner_refit = true"]
         if self.encoding != "real":
             steps.append('set frame.encoding = "real"')
-        if self.devices > self.antennas * _WEIGHTS_AN_ANTENNA["real"]:
+        if self.devices > self.antennas * REAL.weights_per_antenna:
             steps.append("share a clock, add antennas, or shorten the queue")
         return ", then ".join(steps) or None
 

@@ -5,7 +5,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hil.config.schema import Frame
 from hil.encoding.scaling import Block, normalise, restore
+from hil.encoding.symbols import encoding_for
 from hil.errors import InputError
 from hil.units import ComplexArray
 
@@ -33,27 +35,28 @@ def checked_values(values: ArrayLike, devices: int) -> np.ndarray:
     return array
 
 
-def values_per_symbol(values: np.ndarray) -> int:
-    """A symbol carries one complex value, or two real ones."""
+def values_per_complex(values: np.ndarray) -> int:
+    """Blocks are scaled and spread as complex numbers, each of one complex value or two real ones."""
     return 1 if np.iscomplexobj(values) else 2
 
 
-def count_blocks(values: np.ndarray, data_symbols: int) -> int:
-    return -(-values.shape[1] // (values_per_symbol(values) * data_symbols))
+def count_blocks(values: np.ndarray, frame: Frame) -> int:
+    complex_per_frame = frame.data_symbols * encoding_for(frame).reals_per_symbol // 2
+    return -(-values.shape[1] // (values_per_complex(values) * complex_per_frame))
 
 
-def block_slices(values: np.ndarray, data_symbols: int) -> list[slice]:
+def block_slices(values: np.ndarray, frame: Frame) -> list[slice]:
     """Of like size, so that no short remainder is left to the side information alone."""
-    per_symbol = values_per_symbol(values)
-    edges = np.linspace(0, -(-values.shape[1] // per_symbol), count_blocks(values, data_symbols) + 1)
-    return [slice(low, high) for low, high in pairwise(per_symbol * round(edge) for edge in edges)]
+    step = values_per_complex(values)
+    edges = np.linspace(0, -(-values.shape[1] // step), count_blocks(values, frame) + 1)
+    return [slice(low, high) for low, high in pairwise(step * round(edge) for edge in edges)]
 
 
 def encode(piece: np.ndarray) -> Block:
     """(devices, n) values as symbols. An odd count of real ones repeats its last."""
     piece = np.ascontiguousarray(piece, complex if np.iscomplexobj(piece) else float)
     return normalise(
-        np.pad(piece, ((0, 0), (0, piece.shape[1] % values_per_symbol(piece))), "edge").view(complex)
+        np.pad(piece, ((0, 0), (0, piece.shape[1] % values_per_complex(piece))), "edge").view(complex)
     )
 
 

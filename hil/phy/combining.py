@@ -42,17 +42,28 @@ def combine(
     samples: ComplexArray,
     start: int,
     waveforms: Waveforms,
-    combiner: ComplexArray,
+    combiners: ComplexArray,
     devices: int,
     data_symbols: int,
 ) -> Combined:
     """Apply wᴴ / K to a capture, (antennas, samples), whose frame begins MARGIN_SAMPLES after `start`."""
-    stream = (combiner.conj() / devices).astype(np.complex64) @ samples
+    stream = weighted_sum(samples, combiners / devices)
     slots = waveforms.symbols(stream[None], start, start, frame_slots(data_symbols) + 2 * MARGIN_SYMBOLS)[0]
     frame, carries_data = slots[MARGIN_SYMBOLS:-MARGIN_SYMBOLS], data_slots(data_symbols)
     across_dc = replace(waveforms, subcarrier=-SUBCARRIER)
     mirror = across_dc.symbols(stream[None], start, start + MARGIN_SAMPLES, frame.size)[0]
     return Combined(frame[carries_data], frame[~carries_data], quiet_slots(slots), mirror)
+
+
+def weighted_sum(samples: ComplexArray, combiners: ComplexArray) -> ComplexArray:
+    """wᴴ·samples. Several combiners are spaced evenly from the first sample to the last, and w moves
+    between them on straight lines."""
+    streams = np.atleast_2d(combiners).conj().astype(np.complex64) @ samples
+    if len(streams) == 1:
+        return streams[0]
+    places = np.linspace(0, len(streams) - 1, samples.shape[1], dtype=np.float32)
+    shares = np.maximum(0, 1 - np.abs(places - np.arange(len(streams), dtype=np.float32)[:, None]))
+    return np.sum(shares * streams, axis=0)
 
 
 def quiet_slots(slots: ComplexArray) -> ComplexArray:
@@ -107,6 +118,6 @@ def exceeds_noise(slots: ComplexArray, noise_power: float) -> bool:
     )
 
 
-def measured_mse(estimate: ComplexArray, symbols: ComplexArray) -> float:
+def measured_mse(estimate: np.ndarray, symbols: np.ndarray) -> float:
     """Score an estimate against the mean of (devices, n) symbols. Nothing is fitted."""
     return mean_power(estimate - symbols.mean(axis=0, dtype=complex))

@@ -6,6 +6,7 @@ undoes them: with data in place of the pilot, they add  Σ_{l≠0} |wᴴ·tap[:,
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numba import njit
@@ -26,12 +27,11 @@ class EchoTaps:
     taps: ComplexArray  # (antennas, ECHO_TAPS)
     noise_var: RealArray  # (antennas,), of one tap
 
-    @property
-    def power(self) -> float:
-        """On average over the antennas, less what noise has added to it."""
-        return max(
-            0.0, float(np.vdot(self.taps, self.taps).real - ECHO_TAPS * self.noise_var.sum()) / len(self.taps)
-        )
+    @cached_property
+    def covariance(self) -> ComplexArray:
+        """Between the antennas, for a watt sent. It is shrunk by the share that noise may explain."""
+        power, by_noise = float(np.vdot(self.taps, self.taps).real), ECHO_TAPS * float(self.noise_var.sum())
+        return self.taps @ self.taps.conj().T * (1 - by_noise / power if power > by_noise else 0.0)
 
     def scaled(self, factor: complex) -> "EchoTaps":
         return EchoTaps(self.taps * factor, self.noise_var * abs(factor) ** 2)
@@ -43,12 +43,9 @@ class EchoTaps:
             (1 - weight) ** 2 * self.noise_var + weight**2 * newest.noise_var,
         )
 
-    def through(self, combiner: ComplexArray) -> tuple[float, float]:
-        """The echoes' power at the combiner's output, less what noise has added to it on average, and the
-        variance of that figure if there are no echoes."""
-        combined = combiner.conj() @ self.taps
-        noise = float(np.vdot(combiner, self.noise_var * combiner).real)
-        return float(np.vdot(combined, combined).real) - ECHO_TAPS * noise, ECHO_TAPS * noise**2
+    def through(self, combiner: ComplexArray) -> tuple[ComplexArray, float]:
+        """The taps at the combiner's output, and the variance of the noise in each."""
+        return combiner.conj() @ self.taps, float(np.vdot(combiner, self.noise_var * combiner).real)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,11 @@
 """Tracks the phase and frequency between two oscillators, and predicts them ahead.
 
-The model is  dφ = ω·dt + walk·dB₁  and  dω = wander·dB₂,  with B₁ and B₂ independent Brownian motions: the
-phase φ walks, and so does the frequency ω. A beacon measures φ up to whole turns, and ω, each with Gaussian
-noise. The two rates are not known beforehand, so a bank of Kalman filters runs over a grid of both, and each
-is weighted by how well it has predicted the beacons so far. Some of them take ω to be exactly 0, as it is on
-a shared reference: they need not learn it from a walking phase, and so predict better.
+The model is  dφ = ω·dt + walk·dB₁  and  dω = drift·dt + wander·dB₂,  with B₁ and B₂ independent Brownian
+motions: the phase φ walks, and the frequency ω both walks and drifts steadily. A beacon measures φ up to
+whole turns, and ω, each with Gaussian noise. The walk and the wander are not known beforehand, so a bank of
+Kalman filters runs over a grid of both, and each is weighted by how well it has predicted the beacons so far.
+Half of them take the drift to be 0, and some take ω to be 0 too, as it is on a shared reference. Where that
+is true they need not learn it from a walking phase, and so predict better.
 """
 
 import math
@@ -16,13 +17,15 @@ from numba import njit
 from hil.units import RealArray
 
 _WALKS_DEG = (0.01, 0.1, *np.geomspace(0.35, 200, 22).tolist())  # per √s
-_WANDERS_HZ = (0.0, 1e-4, 0.01, 0.05, 0.15, 0.4, 0.8, 1.6, 4, 10)  # per √s
-_WALK, _WANDER = (
-    grid.ravel() ** 2 for grid in np.meshgrid(np.radians(_WALKS_DEG), 2 * np.pi * np.array(_WANDERS_HZ))
-)
+_WANDERS_HZ = (1e-4, 0.01, 0.05, 0.15, 0.4, 0.8, 1.6, 4, 10)  # per √s
+_DRIFT_STD_HZ_PER_S = 0.5  # before any beacon; a measured pair of Plutos drifts by 0.1 to 0.3
+_DRIFT_HOLDS_S = 100.0  # it may change by as much again in this time, as the radios warm up
+_KINDS = [(0.0, 0.0), *((wander, drift) for wander in _WANDERS_HZ for drift in (0.0, _DRIFT_STD_HZ_PER_S))]
+# Each model's variances, in radians: that the walk and the wander add in a second, and of its drift.
+_WALK = np.tile(np.radians(_WALKS_DEG) ** 2, len(_KINDS))
+_WANDER, _DRIFT_VAR = (np.repeat((math.tau * each) ** 2, len(_WALKS_DEG)) for each in np.array(_KINDS).T)
 _IS_SHARED = _WANDER == 0
-# The bank's rows. Each model's phase and rate are offsets from the line that all agree on.
-_PHASE, _RATE, _PHASE_VAR, _CROSS_VAR, _RATE_VAR, _LOG_WEIGHT, _WEIGHT = range(7)
+_PHASE, _RATE, _DRIFT = range(3)  # of a model's state, which is its offset from the mean of all
 _FORGETTING = 0.995  # the weights follow the last 200 beacons or so
 _WORST_LOG_WEIGHT = -40.0  # lets a discarded model come back when the oscillators change
 _AMBIGUOUS_VAR = 0.8  # rad²: past this, a whole turn could have been missed
@@ -55,106 +58,160 @@ class PhaseMeasurement:
 
 class OscillatorTracker:
     def __init__(self, time_s: float, rad_per_s: float, rate_var: float) -> None:
-        self.line = PhaseLine(time_s, 0.0, rad_per_s)
-        self._bank = np.zeros((_WEIGHT + 1, _WALK.size))
-        self._bank[_PHASE_VAR], self._bank[_RATE_VAR] = _UNKNOWN_PHASE_VAR, rate_var
+        self.line = PhaseLine(time_s, 0.0, rad_per_s)  # at the newest beacon
+        self.drift_rad_per_s2 = 0.0
+        states, covariances = np.zeros((_WALK.size, 3)), np.zeros((_WALK.size, 3, 3))
+        covariances[:, _PHASE, _PHASE], covariances[:, _RATE, _RATE] = _UNKNOWN_PHASE_VAR, rate_var
+        covariances[:, _DRIFT, _DRIFT] = _DRIFT_VAR
+        log_weights = np.zeros(_WALK.size)
+        self._bank = states, covariances, log_weights
         self._weigh()
-        self._bank[_RATE, _IS_SHARED], self._bank[_RATE_VAR, _IS_SHARED] = -rad_per_s, 0.0
-        self._bank[_LOG_WEIGHT, _IS_SHARED] = -(rad_per_s**2) / rate_var / 2
+        states[_IS_SHARED, _RATE], covariances[_IS_SHARED, _RATE, _RATE] = -rad_per_s, 0.0
+        log_weights[_IS_SHARED] = -(rad_per_s**2) / rate_var / 2
+
+    @property
+    def rate_var(self) -> float:
+        return self._covariance[_RATE][_RATE]
+
+    def line_at(self, time_s: float) -> PhaseLine:
+        """The tangent to the predicted phase at this time."""
+        elapsed_s, line = time_s - self.line.time_s, self.line
+        rate_step = self.drift_rad_per_s2 * elapsed_s
+        return PhaseLine(time_s, line.at(time_s) + rate_step * elapsed_s / 2, line.rad_per_s + rate_step)
 
     def phase_var(self, time_s: float) -> float:
-        """The variance of `line.at(time_s)`."""
-        elapsed = abs(time_s - self.line.time_s)
-        growth = self.rate_var + elapsed / 3 * self._wander_var_per_s
-        return self._phase_var + elapsed * (2 * self._cross_var + self.walk_var_per_s + elapsed * growth)
+        """The variance of the phase that is predicted for this time."""
+        t = abs(time_s - self.line.time_s)
+        (phase, phase_rate, phase_drift), (_, rate, rate_drift), (_, _, drift) = self._covariance
+        by_state = phase + t * (2 * phase_rate + t * (rate + phase_drift + t * (rate_drift + t * drift / 4)))
+        return by_state + t * self.walk_var_per_s + t**3 / 3 * self.wander_var_per_s
 
     def surprise_rad(self, measurement: PhaseMeasurement) -> float:
-        return math.remainder(measurement.phase_rad - self.line.at(measurement.time_s), math.tau)
+        return math.remainder(measurement.phase_rad - self.line_at(measurement.time_s).phase_rad, math.tau)
 
     def update(self, measurement: PhaseMeasurement, jump_var: float = 0.0) -> None:
         """Take in a beacon. `jump_var` is phase change since the last one that no oscillator caused."""
-        time_s, line = measurement.time_s, self.line
-        _advance(self._bank, float(time_s - line.time_s), float(min(jump_var, _UNKNOWN_PHASE_VAR)))
+        time_s, line, bank = measurement.time_s, self.line_at(measurement.time_s), self._bank
+        may_miscount = self.phase_var(time_s) > _AMBIGUOUS_VAR
+        _advance(*bank, float(time_s - self.line.time_s), float(min(jump_var, _UNKNOWN_PHASE_VAR)))
         rate, phase = float(measurement.rad_per_s - line.rad_per_s), self.surprise_rad(measurement)
         if math.isfinite(measurement.rate_var):
-            _observe_rate(self._bank, rate, float(measurement.rate_var), float(measurement.duration_s))
-        _observe_phase(self._bank, phase, float(measurement.phase_var))
-        phase, rate = self._weigh()
-        self.line = PhaseLine(time_s, line.at(time_s) + phase, line.rad_per_s + rate)
+            _observe_rate(*bank, rate, float(measurement.rate_var), float(measurement.duration_s))
+        _observe_phase(*bank, phase, float(measurement.phase_var), bool(may_miscount))
+        phase, rate, drift = self._weigh()
+        self.line = PhaseLine(time_s, line.phase_rad + phase, line.rad_per_s + rate)
+        self.drift_rad_per_s2 += drift
 
-    def _weigh(self) -> tuple[float, float]:
+    def _weigh(self) -> list[float]:
         """Centre the models on their weighted mean, and return that."""
-        phase, rate, *moments = _centre(self._bank).tolist()
-        self._phase_var, self._cross_var, self.rate_var, self.walk_var_per_s, self._wander_var_per_s = moments
-        return phase, rate
+        mean, covariance, self.walk_var_per_s, self.wander_var_per_s = _centre(*self._bank)
+        self._covariance: list[list[float]] = covariance.tolist()
+        return mean.tolist()
 
 
 @njit(cache=True, nogil=True)
-def _advance(bank: RealArray, elapsed: float, jump_var: float) -> None:
-    for model in range(_WALK.size):
-        cross_var, rate_var, wander = bank[_CROSS_VAR, model], bank[_RATE_VAR, model], _WANDER[model]
-        growth = 2 * cross_var + _WALK[model] + elapsed * (rate_var + elapsed / 3 * wander)
-        bank[_PHASE, model] += bank[_RATE, model] * elapsed
-        bank[_PHASE_VAR, model] += elapsed * growth + jump_var
-        bank[_CROSS_VAR, model] += elapsed * (rate_var + elapsed / 2 * wander)
-        bank[_RATE_VAR, model] += elapsed * wander
-        bank[_LOG_WEIGHT, model] *= _FORGETTING
+def _advance(
+    states: RealArray, covariances: RealArray, log_weights: RealArray, t: float, jump_var: float
+) -> None:
+    """Move every model on by `t` seconds."""
+    for m in range(_WALK.size):
+        states[m, _PHASE] += t * (states[m, _RATE] + t / 2 * states[m, _DRIFT])
+        states[m, _RATE] += t * states[m, _DRIFT]
+        for i in range(3):
+            covariances[m, _PHASE, i] += t * (covariances[m, _RATE, i] + t / 2 * covariances[m, _DRIFT, i])
+            covariances[m, _RATE, i] += t * covariances[m, _DRIFT, i]
+        for i in range(3):
+            covariances[m, i, _PHASE] += t * (covariances[m, i, _RATE] + t / 2 * covariances[m, i, _DRIFT])
+            covariances[m, i, _RATE] += t * covariances[m, i, _DRIFT]
+        covariances[m, _PHASE, _PHASE] += t * _WALK[m] + t**3 / 3 * _WANDER[m] + jump_var
+        covariances[m, _PHASE, _RATE] += t**2 / 2 * _WANDER[m]
+        covariances[m, _RATE, _RATE] += t * _WANDER[m]
+        covariances[m, _DRIFT, _DRIFT] += t / _DRIFT_HOLDS_S * _DRIFT_VAR[m]
+        for i in range(3):  # rounding makes the two halves differ, and the updates would let that grow
+            for j in range(i):
+                covariances[m, i, j] = covariances[m, j, i]
+        log_weights[m] *= _FORGETTING
 
 
 @njit(cache=True, nogil=True)
-def _observe_rate(bank: RealArray, rate: float, noise_var: float, duration_s: float) -> None:
-    for model in range(_WALK.size):
+def _observe_rate(
+    states: RealArray,
+    covariances: RealArray,
+    log_weights: RealArray,
+    rate: float,
+    noise_var: float,
+    duration_s: float,
+) -> None:
+    for m in range(_WALK.size):
         # The walk within a beacon limits what it can say of the frequency.
-        total_noise_var = noise_var + _SLOPE_VAR_OF_A_WALK * _WALK[model] / duration_s
-        bank[_LOG_WEIGHT, model] += _observe(bank, model, _RATE, rate, total_noise_var)
+        total_noise_var = noise_var + _SLOPE_VAR_OF_A_WALK * _WALK[m] / duration_s
+        log_weights[m] += _observe(states, covariances, m, _RATE, rate, total_noise_var)
 
 
 @njit(cache=True, nogil=True)
-def _observe_phase(bank: RealArray, phase: float, noise_var: float) -> None:
-    """A model that cannot count the turns takes the phase as it is, and learns no frequency from it."""
-    for model in range(_WALK.size):
-        is_ambiguous = bank[_PHASE_VAR, model] > _AMBIGUOUS_VAR
+def _observe_phase(
+    states: RealArray,
+    covariances: RealArray,
+    log_weights: RealArray,
+    phase: float,
+    noise_var: float,
+    may_miscount: bool,
+) -> None:
+    """A model that cannot count the turns takes the phase as it is, and learns no frequency from it.
+
+    None counts them if the bank as a whole may miscount: the surest models would be rewarded for luck.
+    """
+    for m in range(_WALK.size):
+        is_ambiguous = may_miscount or covariances[m, _PHASE, _PHASE] > _AMBIGUOUS_VAR
         if is_ambiguous:
-            bank[_PHASE_VAR, model], bank[_CROSS_VAR, model] = _UNKNOWN_PHASE_VAR, 0.0
-        bank[_PHASE, model] += 2 * np.pi * np.rint((phase - bank[_PHASE, model]) / (2 * np.pi))
-        evidence = _observe(bank, model, _PHASE, phase, noise_var)
-        bank[_LOG_WEIGHT, model] += -0.5 * math.log(2 * np.pi) if is_ambiguous else evidence
+            for i in range(3):
+                covariances[m, _PHASE, i] = covariances[m, i, _PHASE] = 0.0
+            covariances[m, _PHASE, _PHASE] = _UNKNOWN_PHASE_VAR
+        states[m, _PHASE] += 2 * np.pi * np.rint((phase - states[m, _PHASE]) / (2 * np.pi))
+        evidence = _observe(states, covariances, m, _PHASE, phase, noise_var)
+        log_weights[m] += -0.5 * math.log(2 * np.pi) if is_ambiguous else evidence
 
 
 @njit(cache=True, nogil=True, error_model="numpy", inline="always")
-def _observe(bank: RealArray, model: int, seen: int, value: float, noise_var: float) -> float:
-    """The Kalman update for a measurement of the row `seen`. Returns its log-likelihood."""
-    other, seen_var, other_var = (
-        (_RATE, _PHASE_VAR, _RATE_VAR) if seen == _PHASE else (_PHASE, _RATE_VAR, _PHASE_VAR)
-    )
-    error, total = value - bank[seen, model], bank[seen_var, model] + noise_var
-    bank[seen, model] += bank[seen_var, model] / total * error
-    bank[other, model] += bank[_CROSS_VAR, model] / total * error
-    bank[other_var, model] = max(bank[other_var, model] - bank[_CROSS_VAR, model] ** 2 / total, 0.0)
-    bank[seen_var, model] *= noise_var / total
-    bank[_CROSS_VAR, model] *= noise_var / total
+def _observe(
+    states: RealArray, covariances: RealArray, m: int, seen: int, value: float, noise_var: float
+) -> float:
+    """Model m's Kalman update for a measurement of one entry of its state. Returns the log-likelihood."""
+    error, total = value - states[m, seen], covariances[m, seen, seen] + noise_var
+    for i in range(3):
+        gain = covariances[m, i, seen] / total
+        states[m, i] += gain * error
+        for j in range(3):
+            if i != seen and j != seen:
+                covariances[m, i, j] -= gain * covariances[m, seen, j]
+    for i in range(3):  # scaled, since a difference would round a tiny variance away
+        covariances[m, i, seen] = covariances[m, seen, i] = covariances[m, i, seen] * (noise_var / total)
+        covariances[m, i, i] = max(covariances[m, i, i], 0.0)
     return -0.5 * (error**2 / total + math.log(total))
 
 
 @njit(cache=True, nogil=True)
-def _centre(bank: RealArray) -> RealArray:
-    """The weighted means: of the phase and the rate, of their three covariances with the models' spread
-    included, and of the walk and the wander."""
-    best, total, means = bank[_LOG_WEIGHT].max(), 0.0, np.zeros(7)
-    for model in range(_WALK.size):
-        bank[_LOG_WEIGHT, model] = max(bank[_LOG_WEIGHT, model] - best, _WORST_LOG_WEIGHT)
-        bank[_WEIGHT, model] = math.exp(bank[_LOG_WEIGHT, model])
-        total += bank[_WEIGHT, model]
-    for model in range(_WALK.size):
-        means[0] += bank[_WEIGHT, model] / total * bank[_PHASE, model]
-        means[1] += bank[_WEIGHT, model] / total * bank[_RATE, model]
-    for model in range(_WALK.size):
-        bank[_PHASE, model] -= means[0]
-        bank[_RATE, model] -= means[1]
-        weight, phase, rate = bank[_WEIGHT, model] / total, bank[_PHASE, model], bank[_RATE, model]
-        means[2] += weight * (bank[_PHASE_VAR, model] + phase**2)
-        means[3] += weight * (bank[_CROSS_VAR, model] + phase * rate)
-        means[4] += weight * (bank[_RATE_VAR, model] + rate**2)
-        means[5] += weight * _WALK[model]
-        means[6] += weight * _WANDER[model]
-    return means
+def _centre(
+    states: RealArray, covariances: RealArray, log_weights: RealArray
+) -> tuple[RealArray, RealArray, float, float]:
+    """The weighted means: of the state, of its covariance with the models' spread included, and of the walk
+    and the wander."""
+    best, total, weights = log_weights.max(), 0.0, np.empty(_WALK.size)
+    for m in range(_WALK.size):
+        log_weights[m] = max(log_weights[m] - best, _WORST_LOG_WEIGHT)
+        weights[m] = math.exp(log_weights[m])
+        total += weights[m]
+    mean, covariance, walk, wander = np.zeros(3), np.zeros((3, 3)), 0.0, 0.0
+    for m in range(_WALK.size):
+        weights[m] /= total
+        for i in range(3):
+            mean[i] += weights[m] * states[m, i]
+    for m in range(_WALK.size):
+        for i in range(3):
+            states[m, i] -= mean[i]
+        for i in range(3):
+            for j in range(3):
+                covariance[i, j] += weights[m] * (covariances[m, i, j] + states[m, i] * states[m, j])
+        walk += weights[m] * _WALK[m]
+        wander += weights[m] * _WANDER[m]
+    return mean, covariance, walk, wander

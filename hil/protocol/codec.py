@@ -1,7 +1,7 @@
 """The control protocol's frames: one JSON header, and for a data order a frame of complex64 symbols.
 
 Version 2 carries a batch of orders, or their reports. Version 1 carries one, without the fields that rounds
-in flight need. Both read into the same `Envelope`.
+in flight and the combiner's refit need. Both read into the same `Envelope`.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,10 @@ from hil.units import ComplexArray
 MAX_FRAME_BYTES = 8 * MAX_DATA_SYMBOLS
 MAX_WIRE_BYTES = MAX_FRAME_BYTES + 1024  # CURVE adds to each frame
 _MOST_SYMBOL_AMPLITUDE = 1e3
-_NOT_IN_VERSION_1 = {"order": {"ticket"}, "report": {"wants_new_gain"}}
+_NOT_IN_VERSION_1 = {
+    "order": {"ticket", "piece", "is_last", "opening_beacon_at", "has_real_symbols"},
+    "report": {"wants_new_gain", "channel_speed", "walk_var_per_s", "wander_var_per_s", "phase_sweep_rad"},
+}
 
 
 class MalformedMessage(ValueError):

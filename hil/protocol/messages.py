@@ -16,7 +16,7 @@ from hil.radio.protocol import RadioInfo
 from hil.units import ComplexArray
 
 MAX_BATCH_ORDERS = 32
-_MOST_REPORT_BYTES, _MOST_GAIN_BYTES = 1800, 52  # in JSON: without its downlink, and for each antenna of that
+_MOST_REPORT_BYTES, _MOST_GAIN_BYTES = 2000, 52  # in JSON: without its downlink, and for each antenna of that
 NO_TICKET = 0
 _MAX_SPAN_SAMPLES = 1 << 25
 
@@ -56,6 +56,7 @@ class Setup(ControlMessage):
     corrections: Corrections
     harvester: Harvester
     harvester_points: list[tuple[float, float]] = []  # (level_dbm, efficiency)
+    has_real_symbols: bool = False  # they peak higher, and so need more headroom
 
     @field_serializer("link", "frame", "corrections")
     def _as_released(self, table: Link | Frame | Corrections) -> dict[str, Any]:
@@ -88,10 +89,13 @@ class Acquire(ControlMessage):
 
 
 class Listen(TicketedOrder):
-    """Track these beacons, and say how far off the last burst's phase was."""
+    """Track these beacons, and say how far off the last burst's phase was.
+
+    A round's data ends with the stage "closing", and each earlier piece of it with "midway".
+    """
 
     kind: Literal["listen"] = "listen"
-    stage: Literal["levelling", "training", "sounding", "closing"]
+    stage: Literal["levelling", "training", "sounding", "midway", "closing"]
     beacons_at: list[Count] = Field(min_length=1, max_length=64)
     wants_downlink: bool = False
 
@@ -127,16 +131,22 @@ class Measure(TicketedOrder):
     at: Count
     length: Span
     beacon_at: Count | None
+    opening_beacon_at: Count | None = None  # one to track before the waveform
 
 
 class SendData(TicketedOrder):
-    """Send `coefficient` · `symbols`. Obeyed once, and only in the round that its ticket was charged for."""
+    """Send `coefficient` · `symbols`. Obeyed once, and only in the round that its ticket was charged for.
+
+    A long frame may come in pieces, whose numbers rise. They share the round's energy.
+    """
 
     kind: Literal["send_data"] = "send_data"
     round: int
     at: Count
     advance_samples: Advance
     coefficient: tuple[float, float]
+    piece: int = Field(0, ge=0, le=2**53)
+    is_last: bool = True
     symbols: Any = Field(None, exclude=True)  # complex64; crosses a wire as a binary frame
 
 
@@ -193,10 +203,14 @@ class Report(ControlMessage):
     # The share of g's power that has moved, common phase aside: since this round's sounding or, at a
     # sounding, since the one before.
     channel_change: Power = 0.0
+    channel_speed: Power = 0.0  # that share over the time squared, in 1/s², while g keeps moving
     carrier_offset_hz: float = 0.0  # the access point's carrier minus the device's
     carrier_offset_std_hz: Power = 0.0
+    walk_var_per_s: Power = 0.0  # between the two oscillators: of the phase, in rad²
+    wander_var_per_s: Power = 0.0  # and of the frequency, in (rad/s)²
     phase_error_rad: float = 0.0  # of the last burst, on average
-    phase_spread_var: Power = 0.0  # about that average
+    phase_sweep_rad: float = Field(0.0, ge=-1e12, le=1e12)  # by how much that error grew along the burst
+    phase_spread_var: Power = 0.0  # about the average, the sweep included
     gain_changed: bool = False
     wants_new_gain: bool = False  # but has held it, for the sake of the other rounds in flight
     # measure, acquire

@@ -4,15 +4,16 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from hil.rounds.results import RoundResult
-from hil.units import ComplexArray
 
 
 @dataclass(frozen=True)
 class Job:
     """What one round is to average, and who gets the result."""
 
-    symbols_for: Callable[[int], ComplexArray]  # from the round's index; (devices, n), of at most unit power
+    symbols_for: Callable[[int], np.ndarray]  # from the round's index; (devices, n), of at most unit power
     deliver: Callable[[RoundResult], bool]  # returns whether to do the job again, in another round
 
 

@@ -4,21 +4,26 @@ Device k reaches the combiner's output with gain a_k = wᴴh_k·b_k, which shoul
 way in which it is not, or in which something else arrives with it, over K².
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.aggregation import DataPart
-from hil.access_point.planning import RoundPlan
+from hil.access_point.hindsight import MOMENT_WEIGHTS
+from hil.access_point.outlook import as_planned
+from hil.access_point.plan import Following, RoundPlan
+from hil.encoding.symbols import COMPLEX, Encoding
 from hil.phy.pulse import timing_error_power
 from hil.phy.waveforms import NULL_PERIOD
-from hil.units import SAMPLES_PER_SYMBOL, RealArray
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
 
 ADVICE = {
     "noise": "The link is noise-limited, as the design expects. Raise link.power_dbm, or add antennas.",
     "energy_shortfall": "Some devices harvest too little. Move them closer, or raise link.charge_fraction.",
     "channel_estimation": "Raise frame.pilot_energy_fraction. If the channel moves, cut the latency.",
-    "phase": "Share a reference clock between the radios, or cut the latency.",
+    "phase": 'Set frame.encoding = "real" if it is not, share a reference clock, or cut the latency.',
     "timing": "Keep corrections.timing_advance and sample_clock on, and raise frame.pilot_energy_fraction.",
     "clipping": "Lower the receive gain, or leave rx_gain_db unset so that the run chooses it.",
     "echoes": "Lower link.sample_rate_hz, so that a symbol outlasts the echoes, or move the antennas away "
@@ -33,67 +38,87 @@ _LEAST_ECHO_STDS = 3
 _DATA_NEIGHBOURS = (NULL_PERIOD - 2) / (NULL_PERIOD - 1)  # the others are empty slots, which have no echo
 
 
-def error_terms(
-    data: DataPart,
-    phase_power: float,
-    timing_power: RealArray,
-    echo_power: float,
-    clipped_share: RealArray | None = None,
-) -> dict[str, float]:
-    plan, gains, symbol_power = data.plan, data.plan.gains, data.symbol_power
-    weights = np.abs(plan.combiner) ** 2
-    terms = {
-        "noise": data.access_point.transceiver.noise.through(plan.combiner),
-        "energy_shortfall": symbol_power @ np.abs(gains - 1) ** 2,
-        "channel_estimation": symbol_power
-        @ (plan.error_var * np.abs(plan.coefficients) ** 2)
-        * weights.sum(),
-        "phase": phase_power,
-        "timing": symbol_power @ (np.abs(gains) ** 2 * timing_power),
-        "clipping": 0.0 if clipped_share is None else _clipping(plan, symbol_power, clipped_share),
-        "echoes": echo_power,
-    }
-    return {name: float(term) / data.divisor**2 for name, term in terms.items()}
+class DataBudget:
+    """Of one piece of data. It is begun once the devices have acknowledged, before the capture.
 
+    Most terms are those of the plan, as if nothing moved. What the phases and the channels' motion add to
+    them, with the noise that the combiner lets in to undo them, is foretold first and reckoned anew after.
+    """
 
-def expected_phase_power(data: DataPart) -> float:
-    """What the phase errors should add at the combiner's output, before any is known."""
-    access_point, devices = data.access_point, int(data.has_sent.sum())
-    length = data.end - data.start
-    frame_share = length / (length + access_point.transceiver.notice_samples)
-    forecast = access_point.phase_forecaster.expect(data.forecast_var, frame_share)
-    left_var, by_refit = forecast.unknown_var + data.turn_var, 0.0
-    if data.refit and devices > 1:
-        # The common part took one device's worth of each error with it.
-        by_refit = data.refit.error_power(forecast.known_var * devices / (devices - 1))
-    else:
-        left_var = left_var + forecast.known_var
-    return by_refit - float(data.symbol_power @ (2 * data.plan.gains.real * np.expm1(-left_var / 2)))
+    def __init__(self, data: DataPart) -> None:
+        self._data, self._access_point = data, data.access_point
+        access_point, plan, encoding = data.access_point, data.as_sent, data.access_point.encoding
+        gains, power = plan.gains, data.symbol_power
+        self._timing_power = power * timing_powers(access_point, data.slots)
+        flat, echoes = self._flat_terms(plan.combiner), self._echo_power(plan.combiner, encoding)
+        if echoes and plan.following is Following.REFIT:  # what it lets in to avoid them is their doing too
+            unhindered = self._flat_terms(
+                as_planned(access_point, plan, with_echoes=False).best_combiners()[0]
+            )
+            flat, echoes = unhindered, max(0.0, echoes + sum(flat.values()) - sum(unhindered.values()))
+        timing = self._timing_power @ encoding.power(gains)
+        self._planned = flat | {"phase": 0.0, "timing": timing, "clipping": 0.0, "echoes": echoes}
+        self._if_still = float(as_planned(access_point, plan).error_power(plan.combiner, power)[0])
+        self._forecast = data.outlook.error_power(access_point, plan, power) - self._if_still
+        foretold = sum(self._planned.values()) + access_point.lesson.corrected(self._forecast)
+        self.predicted_mse = float(foretold) / data.divisor**2
 
+    def terms(self, teaches: bool) -> dict[str, float]:
+        """Once the data has been combined. If it `teaches`, later forecasts learn from it."""
+        data, plan, hindsight = self._data, self._data.as_sent, self._data.hindsight
+        found, if_unmoved = (
+            float(MOMENT_WEIGHTS @ arrivals.error_power(combiners, data.symbol_power))
+            for arrivals, combiners in (
+                (hindsight.arrivals, data.combiners),
+                (hindsight.unmoved, plan.combiners_for(hindsight.unmoved)),
+            )
+        )
+        if teaches:
+            self._access_point.lesson.learn(self._forecast, found - self._if_still)
+        terms = self._planned | {
+            "channel_estimation": self._planned["channel_estimation"] + found - if_unmoved,
+            "phase": if_unmoved - self._if_still,
+            "clipping": _clipping(
+                plan, data.symbol_power, data.reception.clipped_share, self._access_point.encoding
+            ),
+        }
+        return {name: float(term) / data.divisor**2 for name, term in terms.items()}
 
-def found_phase_power(data: DataPart) -> float:
-    """What they did add, with the noise that a refit let in to undo them."""
-    plan, noise = data.plan, data.access_point.transceiver.noise
-    doubt_w = data.symbol_power @ (plan.error_var * np.abs(plan.coefficients) ** 2)
-    applied, planned = (
-        noise.through(w) + doubt_w * np.vdot(w, w).real for w in (data.combiner, plan.combiner)
-    )
-    gains = (data.combiner.conj() @ plan.uplink) * plan.coefficients * np.exp(1j * data.phase_error_rad)
-    steady_share = np.exp(-(data.phase_left.var + data.turn_var) / 2)
-    misfits = np.abs(gains) ** 2 - 2 * steady_share * gains.real + 1 - np.abs(plan.gains - 1) ** 2
-    return float(data.symbol_power @ misfits + applied - planned)
+    def expected_in_nulls(self) -> list[float]:
+        """The powers of noise, timing errors and echoes in the empty slots, where both parts are watched."""
+        data, noise = self._data, self._access_point.transceiver.noise
+        gains = data.hindsight.arrivals.gains(data.combiners)
+        powers = (
+            max(map(noise.through, data.combiners)),
+            np.max(np.abs(gains) ** 2 @ self._timing_power),
+            self._echo_power(data.combiner, COMPLEX),
+        )
+        return [float(power) / data.divisor**2 for power in powers]
 
+    def _flat_terms(self, combiner: ComplexArray) -> dict[str, float]:
+        """Those that this combiner would leave on a still channel with no echoes."""
+        plan, power = replace(self._data.as_sent, combiner=combiner), self._data.symbol_power
+        encoding, doubt_w = (
+            self._access_point.encoding,
+            plan.error_var @ (power * np.abs(plan.coefficients) ** 2),
+        )
+        return {
+            "noise": encoding.noise_share * self._access_point.transceiver.noise.through(combiner),
+            "energy_shortfall": float(power @ encoding.power(plan.gains - 1)),
+            "channel_estimation": float(encoding.noise_share * doubt_w * np.vdot(combiner, combiner).real),
+        }
 
-def combined_echo_power(data: DataPart) -> float:
-    """What all devices' symbols leak into their neighbours at the combiner's output, by the pilots."""
-    sent_w = (data.symbol_power * np.abs(data.plan.coefficients) ** 2).tolist()
-    power = variance = 0.0
-    for device in data.access_point.devices:
-        if echoes := device.channel.echoes:
-            per_watt, its_variance = echoes.through(data.plan.combiner)
-            power += sent_w[device.index] * per_watt
-            variance += sent_w[device.index] ** 2 * its_variance
-    return _DATA_NEIGHBOURS * power if power > _LEAST_ECHO_STDS * variance**0.5 else 0.0
+    def _echo_power(self, combiner: ComplexArray, encoding: Encoding) -> float:
+        """What all devices' symbols leak into their neighbours at this combiner's output, by the pilots."""
+        amplitudes = (np.sqrt(self._data.symbol_power) * self._data.as_sent.coefficients).tolist()
+        power = variance = 0.0
+        for device in self._access_point.devices:
+            if echoes := device.channel.echoes:
+                (taps, noise_var), amplitude = echoes.through(combiner), amplitudes[device.index]
+                by_noise = encoding.noise_share * noise_var * abs(amplitude) ** 2
+                power += float(encoding.power(amplitude * taps).sum()) - taps.size * by_noise
+                variance += taps.size * by_noise**2 / encoding.noise_share
+        return _DATA_NEIGHBOURS * power if power > _LEAST_ECHO_STDS * variance**0.5 else 0.0
 
 
 def timing_powers(access_point: AccessPoint, slots: int) -> RealArray:
@@ -112,7 +137,9 @@ def timing_powers(access_point: AccessPoint, slots: int) -> RealArray:
     return np.maximum(offsets + by_doubt, 0)
 
 
-def _clipping(plan: RoundPlan, symbol_power: RealArray, clipped_share: RealArray) -> float:
+def _clipping(
+    plan: RoundPlan, symbol_power: RealArray, clipped_share: RealArray, encoding: Encoding
+) -> float:
     """A Gaussian signal clipped with probability p loses p of its amplitude, and gains distortion."""
     if not clipped_share.any():
         return 0.0
@@ -120,6 +147,6 @@ def _clipping(plan: RoundPlan, symbol_power: RealArray, clipped_share: RealArray
     level = -ndtri(share / 2)
     cut_off = 2 * ((1 + level**2) * ndtr(-level) - level * np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi))
     arriving = plan.uplink * plan.coefficients
-    lost = np.abs((plan.combiner.conj() * share) @ arriving) ** 2 @ symbol_power
+    lost = encoding.power((plan.combiner.conj() * share) @ arriving) @ symbol_power
     distortion = (cut_off - share**2) * (np.abs(arriving) ** 2 @ symbol_power)
-    return float(lost + _IN_BAND_SHARE * np.abs(plan.combiner) ** 2 @ distortion)
+    return float(lost + encoding.noise_share * _IN_BAND_SHARE * np.abs(plan.combiner) ** 2 @ distortion)

@@ -107,7 +107,7 @@ class Flight:
         self._clock.take_off(self._transceiver, now)
         if self._supervisor.attention(now) is not Attention.NONE:  # and recovery could not mend it
             self._depth = 1
-        frame = self._schedule.next_frame(self._admit())
+        frame = self._schedule.next_frame(self._admit)
         self._queue(frame, self._read_now())
 
     def _turn(self) -> None:
@@ -116,12 +116,11 @@ class Flight:
         if self._is_held_up(now):
             return
         self._collect(self._schedule.worth_waiting_for(now, self._may_admit), now)
-        has_room = self._may_admit and not self._schedule.repeats_pilots
-        if frame := self._schedule.next_frame(self._admit() if has_room else None):
+        if frame := self._schedule.next_frame(self._admit if self._may_admit else None):
             if not self._is_held_up(now := self._read_now()):  # the design may have taken long
                 self._queue(frame, now)
         elif part := self._schedule.oldest_on_air:
-            self._collect(part.end, now)
+            self._collect(part.ready_at, now)
 
     def _read_now(self) -> int:
         self._now, self._now_read_s = self._transceiver.now(), time.monotonic()
@@ -150,10 +149,12 @@ class Flight:
 
     def _collect(self, until: int, now: int) -> None:
         while batch := self._schedule.collect(until, now):
-            now = max(now, batch[-1].part.end)
-            for passage in batch:
-                passage.spans.append(self._clock.add(passage.part))
-                if passage.has_sent_data:
+            for part, passage in batch.items():
+                now, span = max(now, part.end), self._clock.add(part)
+                if passage is None:
+                    continue
+                passage.spans.append(span)
+                if passage.round.ends_with(part):
                     passage.round.advance()
                     self._finish(passage)
             self._heed(now)

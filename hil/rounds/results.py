@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from hil.access_point.recording import Recording
 from hil.protocol.faults import Fault
 from hil.protocol.lock import Lock
@@ -24,21 +26,32 @@ class DeviceFigures:
 
 
 @dataclass(frozen=True)
+class CombinedPiece:
+    """A stretch of a round's data. Its estimate is `hil.phy.combining.combine` of `data` and `combiners`."""
+
+    data: Recording
+    symbols: int
+    combiners: ComplexArray  # (moments, antennas): evenly spaced over the capture, or one for all of it
+    gains: ComplexArray  # (devices,): at the combiner's output on average, by the beacons and pilots
+
+
+@dataclass(frozen=True)
 class Signals:
-    """A round's arrays. The estimate is `hil.phy.combining.combine` of `data`, with `combiner`."""
+    """A round's arrays. Where the data went in several pieces, the design and `data` are the last one's."""
 
     uplink: ComplexArray  # (antennas, devices), as estimated
     downlink: ComplexArray
     noise_w: RealArray  # (antennas,)
     covariance: ComplexArray
     coefficients: ComplexArray
-    combiner: ComplexArray  # as applied, after the devices' phases were known
-    symbols: ComplexArray  # (devices, n)
-    estimate: ComplexArray  # (n,)
+    combiner: ComplexArray  # as applied in the middle of the data, once the devices' phases were known
+    symbols: np.ndarray  # (devices, n); real with real encoding, as the estimate is
+    estimate: np.ndarray  # (n,)
     subcarrier: float  # cycles per sample
     pilots: Recording
     data: Recording
     true_uplink: ComplexArray | None = None  # from the simulator: the air alone, without the radios' chains
+    pieces: tuple[CombinedPiece, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,18 @@
 """One round: its own state and faults, and its six steps."""
 
+from collections import defaultdict
 from collections.abc import Generator
 from enum import Enum, auto
+
+import numpy as np
 
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.aggregation import DataPart
 from hil.access_point.charging import ChargePart
 from hil.access_point.frame import Part
+from hil.access_point.harvest_fit import fit_to_harvest
+from hil.access_point.pieces import Piece, cut_into_pieces
+from hil.access_point.plan import RoundPlan
 from hil.access_point.planning import Planner
 from hil.access_point.sounding import PilotPart
 from hil.access_point.transceiver import FRAME_GAP_SAMPLES
@@ -15,15 +21,8 @@ from hil.config.schema import ACCESS_POINT
 from hil.phy.combining import is_interfered, measured_mse
 from hil.protocol.faults import Cause, Faults
 from hil.protocol.messages import Report
-from hil.rounds.budget import (
-    combined_echo_power,
-    error_terms,
-    expected_phase_power,
-    found_phase_power,
-    timing_powers,
-)
-from hil.rounds.results import DeviceFigures, RoundResult, Signals
-from hil.units import ComplexArray
+from hil.rounds.budget import DataBudget
+from hil.rounds.results import CombinedPiece, DeviceFigures, RoundResult, Signals
 
 
 class Stage(Enum):
@@ -45,29 +44,44 @@ def frame_samples(access_point: AccessPoint, data_symbols: int) -> int:
 class Round:
     """Averages `symbols`, (devices, n) and of at most unit power, over the air."""
 
-    def __init__(
-        self, access_point: AccessPoint, planner: Planner, index: int, symbols: ComplexArray
-    ) -> None:
+    def __init__(self, access_point: AccessPoint, planner: Planner, index: int, symbols: np.ndarray) -> None:
         self._access_point, self._planner = access_point, planner
         self.index, self._symbols, self.data_symbols = index, symbols, symbols.shape[1]
         self._ticket = access_point.new_ticket()
         self._steps = self._six_steps()
+        self._others_sound = False
+        self._budgets: dict[DataPart, DataBudget] = {}
         self.stage = Stage.PILOTS
+        self.has_more_data = False  # its next piece need not wait for the last one
         self.faults = Faults()
         self.parts: list[Part] = []
+        self.due: tuple[Part, ...] = ()  # the latest of them, which go in one frame
         self.result: RoundResult | None = None
         for device in access_point.devices:
             if cause := device.why_unfit:
                 self.faults.flag(device.name, cause)
 
-    def advance(self) -> None:
-        """Go on to the next part, once the last has been collected. After the data comes the result."""
+    @property
+    def must_sound_again(self) -> bool:
+        return self.stage is Stage.PILOTS and any(
+            isinstance(p, PilotPart) and p.must_repeat for p in self.due
+        )
+
+    def ends_with(self, part: Part) -> bool:
+        return self.stage is Stage.DATA and not self.has_more_data and part is self.due[-1]
+
+    def advance(self, others_sound: bool = False) -> None:
+        """Go on to the next part, once the last has been collected. After the data comes the result.
+
+        `others_sound` says that another round's pilots are ready to follow the data's end.
+        """
+        self._others_sound = others_sound
         next(self._steps, None)
 
     def close(self) -> None:
         """Let go of its captures now. They are large, and its steps and parts refer back to it."""
         self._steps.close()
-        self.parts = []
+        self.parts, self.due, self._budgets = [], (), {}
 
     def _six_steps(self) -> Generator[None, None, None]:
         """Each `yield` waits for that part to go on the air and be collected."""
@@ -83,16 +97,17 @@ class Round:
         # 2. Design
         plan = self._planner.design(access_point)
         # 3. Charge
-        charge = ChargePart(access_point, faults, plan.covariance, access_point.charge_samples, ticket, index)
+        length = access_point.charge_samples
+        charge = ChargePart(access_point, faults, plan.covariance, length, ticket, index, pilots.end)
         self._begin(Stage.CHARGE, charge)
         yield
-        plan = self._planner.fit_to_harvest(access_point, plan, charge.heard)
         # 4. Broadcast, and 5. Aggregate
-        data = DataPart(pilots, plan, self._symbols, index, on_queued=self._predict)
-        self._begin(Stage.DATA, data)
-        yield
+        for piece in cut_into_pieces(access_point, plan, index, self._symbols):
+            self._begin(Stage.DATA, *self._data_parts(pilots, charge, plan, piece))
+            self.has_more_data = not piece.is_last
+            yield
         # 6. Measure
-        self.result = self._measure(pilots, charge, data)
+        self.result = self._measure(pilots, charge)
 
     def cut_short(self) -> RoundResult:
         devices = tuple(
@@ -108,41 +123,56 @@ class Round:
         )
         return RoundResult(self.index, tuple(sorted(self.faults)), devices)
 
-    def _begin(self, stage: Stage, part: Part) -> None:
-        self.stage = stage
-        self.parts.append(part)
+    def _begin(self, stage: Stage, *parts: Part) -> None:
+        self.stage, self.due = stage, parts
+        self.parts += parts
+
+    def _data_parts(self, pilots: PilotPart, charge: ChargePart, plan: RoundPlan, piece: Piece) -> list[Part]:
+        """The piece, and pilots of its own after it if it needs some and no other round brings any."""
+        access_point, count = self._access_point, piece.symbols.shape[1]
+        others_sound = self._others_sound and piece.is_last
+        plan, outlook = fit_to_harvest(
+            access_point, self._planner.scheme, plan, charge.heard, count, others_sound
+        )
+        parts: list[Part] = [DataPart(pilots, plan, outlook, piece, on_queued=self._predict)]
+        if outlook.has_pilots_after and not others_sound:
+            parts.append(PilotPart(access_point, self.faults, access_point.new_ticket(), data_symbols=count))
+        return parts
 
     def _predict(self, data: DataPart) -> None:
-        self._timing_power = timing_powers(self._access_point, data.slots)
-        self._echo_power = combined_echo_power(data)
-        phase = expected_phase_power(data)
-        self._predicted_mse = sum(error_terms(data, phase, self._timing_power, self._echo_power).values())
+        self._budgets[data] = DataBudget(data)
 
-    def _measure(self, pilots: PilotPart, charge: ChargePart, data: DataPart) -> RoundResult:
+    def _measure(self, pilots: PilotPart, charge: ChargePart) -> RoundResult:
         """The only place where the estimate meets the known symbols."""
-        terms = error_terms(
-            data, found_phase_power(data), self._timing_power, self._echo_power, data.reception.clipped_share
-        )
-        noise_power = self._access_point.transceiver.noise.through(data.combiner) / data.divisor**2
-        expected_in_nulls = noise_power, terms["timing"], terms["echoes"]
-        if not data.reception.flags and is_interfered(data.combined, *expected_in_nulls):
-            self.faults.flag(ACCESS_POINT, Cause.INTERFERENCE)
-        if not self.faults:
-            self._access_point.phase_forecaster.learn(data.forecast_var, data.phase_left, data.has_sent)
-        if not data.averaged.any():
+        pieces = list(self._budgets)
+        averaged = np.all([data.averaged for data in pieces], axis=0)
+        for data, budget in self._budgets.items():
+            data.combine(max(1, int(averaged.sum())))
+            if not data.reception.flags and is_interfered(data.combined, *budget.expected_in_nulls()):
+                self.faults.flag(ACCESS_POINT, Cause.INTERFERENCE)
+        if not averaged.any():
             return self.cut_short()
-        mse = measured_mse(data.combined.estimate, self._symbols[data.averaged])
+        predicted_mse, terms = 0.0, defaultdict[str, float](float)
+        for data, budget in self._budgets.items():
+            share = data.count / self.data_symbols
+            predicted_mse += share * budget.predicted_mse
+            for name, term in budget.terms(teaches=not self.faults).items():
+                terms[name] += share * term
+        signals = self._signals(pilots, pieces)
+        mse = measured_mse(signals.estimate, self._symbols[averaged])
         return RoundResult(
             index=self.index,
             faults=tuple(sorted(self.faults)),
-            devices=self._device_figures(charge, data),
+            devices=self._device_figures(charge, pieces[-1], averaged),
             measured_mse=mse,
-            predicted_mse=self._predicted_mse,
-            error_budget=terms | {"unexplained": mse - sum(terms.values())},
-            signals=self._signals(pilots, data),
+            predicted_mse=predicted_mse,
+            error_budget={**terms, "unexplained": mse - sum(terms.values())},
+            signals=signals,
         )
 
-    def _device_figures(self, charge: ChargePart, data: DataPart) -> tuple[DeviceFigures, ...]:
+    def _device_figures(
+        self, charge: ChargePart, data: DataPart, averaged: np.ndarray
+    ) -> tuple[DeviceFigures, ...]:
         figures, designed_w = [], data.plan.received_w
         for k, device in enumerate(self._access_point.devices):
             harvest = charge.heard.get(device) or Report()
@@ -151,11 +181,11 @@ class Round:
                 DeviceFigures(
                     name=device.name,
                     lock=device.lock.state,
-                    averaged=bool(data.averaged[k]),
-                    unpowered=bool(data.averaged[k] and not is_powered),
+                    averaged=bool(averaged[k]),
+                    unpowered=bool(averaged[k] and not is_powered),
                     designed_w=float(designed_w[k]),
                     received_w=harvest.received_w,
-                    phase_error_rad=float(data.phase_error_rad[k]),
+                    phase_error_rad=(data.heard.get(device) or Report()).phase_error_rad,
                     harvested_j=self._harvested_j(device),
                     spent_j=self._spent_j(device),
                 )
@@ -168,18 +198,22 @@ class Round:
     def _spent_j(self, device: DeviceView) -> float:
         return sum((part.sent[device].spent_j for part in self.parts if device in part.sent), 0.0)
 
-    def _signals(self, pilots: PilotPart, data: DataPart) -> Signals:
-        transceiver, plan = self._access_point.transceiver, data.plan
+    def _signals(self, pilots: PilotPart, pieces: list[DataPart]) -> Signals:
+        transceiver, plan = self._access_point.transceiver, pieces[-1].plan
+        combined = np.concatenate([data.combined.estimate for data in pieces])
         return Signals(
             uplink=plan.uplink,
             downlink=plan.downlink,
             noise_w=transceiver.noise.per_antenna_w.copy(),
             covariance=plan.covariance,
             coefficients=plan.coefficients,
-            combiner=data.combiner,
+            combiner=pieces[-1].combiner,
             symbols=self._symbols,
-            estimate=data.combined.estimate,
+            estimate=self._access_point.encoding.detect(combined),
             subcarrier=transceiver.waveforms.subcarrier,
             pilots=pilots.recording,
-            data=data.recording,
+            data=pieces[-1].recording,
+            pieces=tuple(
+                CombinedPiece(each.recording, each.count, each.combiners, each.gains) for each in pieces
+            ),
         )

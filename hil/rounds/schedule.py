@@ -8,13 +8,12 @@ where d is the latency in frames. The data comes first, since it gains most from
 """
 
 import math
-from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import islice
 
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.frame import Part, collect, queue_frame
-from hil.access_point.sounding import PilotPart
 from hil.access_point.transceiver import FRAME_GAP_SAMPLES, Transceiver
 from hil.limits import MAX_IN_FLIGHT
 from hil.protocol.messages import most_batch_orders
@@ -39,11 +38,6 @@ class Passage:
     spans: list[Span] = field(default_factory=list)  # the counts that its parts have taken up so far
 
     @property
-    def part(self) -> Part:
-        """The latest."""
-        return self.round.parts[-1]
-
-    @property
     def has_sent_data(self) -> bool:
         return self.round.stage is Stage.DATA
 
@@ -59,78 +53,93 @@ class Schedule:
     def __init__(self, access_point: AccessPoint) -> None:
         self._access_point, self._transceiver = access_point, access_point.transceiver
         self.passages: list[Passage] = []  # oldest first
-        self._on_air: deque[Passage] = deque()  # those with a part queued and not yet collected, in its order
+        # Queued and not yet collected, in their order. Pilots outlive their round if other data needs them.
+        self._on_air: dict[Part, Passage | None] = {}
         self._next_round_at = 0
 
     @property
     def oldest_on_air(self) -> Part | None:
-        return self._on_air[0].part if self._on_air else None
-
-    @property
-    def repeats_pilots(self) -> bool:
-        """Whether a round must sound again in the next frame, which then has no room for a new one."""
-        return any(isinstance(each.part, PilotPart) and each.part.must_repeat for each in self.passages)
+        return next(iter(self._on_air), None)
 
     def worth_waiting_for(self, now: int, with_new_round: bool) -> int:
         """The latest count that does not delay the next frame, or the end of a long part that spans it."""
+        waits_for_its_turn = with_new_round and not self._amid_data
         start = max(
-            self._transceiver.busy_until + FRAME_GAP_SAMPLES, self._next_round_at if with_new_round else 0
+            self._transceiver.busy_until + FRAME_GAP_SAMPLES, self._next_round_at if waits_for_its_turn else 0
         )
         turnaround = _turnaround_samples(self._transceiver)
         last_chance = max(now, start - turnaround)
-        part = next((each.part for each in self._on_air if each.part.end > last_chance), None)
+        part = next((each for each in self._on_air if each.ready_at > last_chance), None)
         if part and last_chance - part.start > _MOST_EXTRA_BEACON_AGE * turnaround:
-            return part.end
+            return part.ready_at
         return last_chance
 
-    def next_frame(self, new: Passage | None) -> list[Passage]:
-        """The oldest round that is ready for each part. All slow work is done here, before times are set."""
-        waiting = set(self._on_air)
+    def next_frame(self, admit: Callable[[], Passage] | None) -> list[Passage]:
+        """The oldest round that is ready for each part, and a new one if there is room for its pilots.
+
+        All slow work is done here, before times are set.
+        """
+        waiting = set(self._on_air.values())
         charged, sounded = (
             [each for each in self.passages if each.round.stage is stage and each not in waiting][:1]
             for stage in (Stage.CHARGE, Stage.PILOTS)
         )
-        admitted = [new] if new else []
+        if any(each.round.must_sound_again for each in self.passages):
+            admit = None
+        for passage in (charged := self._amid_data or charged):
+            passage.round.advance(others_sound=bool(admit) or any(s.round.must_sound_again for s in sounded))
+        if self._amid_data:  # a charge between its pieces would leave the devices too long without a beacon
+            return charged
+        admitted = [admit()] if admit else []
         self.passages += admitted
-        frame = charged + admitted + sounded
-        for passage in frame:
+        for passage in admitted + sounded:
             passage.round.advance()
-        return frame
+        return charged + admitted + sounded
 
     def queue(self, frame: list[Passage], now: int) -> None:
         """A frame that cannot follow on from the last one starts later, so that none is sent late."""
         start = self._transceiver.next_start(now)
         new = next((passage for passage in frame if len(passage.round.parts) == 1), None)
         start = max(start, self._next_round_at) if new else start
-        self._on_air.extend(frame)
-        queue_frame(
-            self._access_point, [each.part for each in frame], start, in_flight=len(self.passages) > 1
-        )
+        parts = {part: passage for passage in frame for part in passage.round.due}
+        self._on_air |= parts
+        queue_frame(self._access_point, list(parts), start, in_flight=self._overlaps)
         if new:
             # Rounds start a frame apart even while the frames are part empty, or they would move in a bunch.
             # Where a frame is longer than the latency, the next need only wait until this one can go on.
             a_frame_later = start + frame_samples(self._access_point, new.round.data_symbols)
-            self._next_round_at = min(a_frame_later, new.part.end + _turnaround_samples(self._transceiver))
+            can_go_on = new.round.due[0].end + _turnaround_samples(self._transceiver)
+            self._next_round_at = min(a_frame_later, can_go_on)
 
-    def collect(self, until: int, now: int) -> list[Passage]:
-        """Wait for the next few of the parts that end by this count, if any do. Return their rounds."""
-        if (oldest := self.oldest_on_air) is None or oldest.end > until:
-            return []
-        until = max(
-            oldest.end, min(until, oldest.start + round(_LONGEST_BATCH_S * self._transceiver.rate_hz))
-        )
+    def collect(self, until: int, now: int) -> dict[Part, Passage | None]:
+        """Wait for the next few of the parts that are ready by this count, if any are, and return them."""
+        if (oldest := self.oldest_on_air) is None or oldest.ready_at > until:
+            return {}
+        longest = round(_LONGEST_BATCH_S * self._transceiver.rate_hz)
+        until = max(oldest.ready_at, min(until, oldest.start + longest))
         most = most_batch_orders(self._transceiver.antennas)
-        batch = [each for each in islice(self._on_air, most) if each.part.end <= until]
-        collect(self._access_point, [each.part for each in batch], now, in_flight=len(self.passages) > 1)
-        for _ in batch:
-            self._on_air.popleft()
-        return batch
+        parts = [part for part in islice(self._on_air, most) if part.ready_at <= until]
+        if len(parts) == most and parts[-1].ready_at > parts[-1].end:  # its pilots have found no room
+            parts.pop()
+        collect(self._access_point, parts, now, in_flight=self._overlaps)
+        return {part: self._on_air.pop(part) for part in parts}
 
     def remove(self, passage: Passage) -> None:
         self.passages.remove(passage)
-        if passage in self._on_air:
-            self._on_air.remove(passage)
+        owners = {part: None if owner is passage else owner for part, owner in self._on_air.items()}
+        needed = {part.next_part for part, owner in owners.items() if owner and part.ready_at > part.end}
+        self._on_air = {part: owner for part, owner in owners.items() if owner or part in needed}
         passage.round.close()
+
+    @property
+    def _amid_data(self) -> list[Passage]:
+        """The round, if any, that has sent only some pieces of its data."""
+        return [each for each in self.passages if each.round.has_more_data]
+
+    @property
+    def _overlaps(self) -> bool:
+        """Whether the devices have more than one part to keep in mind, and so must hold their gains."""
+        return len(self.passages) > 1 or len(self._on_air) > 1
 
 
 def _turnaround_samples(transceiver: Transceiver) -> int:

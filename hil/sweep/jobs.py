@@ -72,7 +72,7 @@ def _compute(
 ) -> Outcome:
     uplink, downlink = channels
     try:
-        design = solve(uplink, downlink=downlink, **link_arguments(config.link), scheme=scheme)
+        design = solve(uplink, downlink=downlink, **link_arguments(config), scheme=scheme)
     except Exception as error:
         return Outcome(*place, error=describe(error))
     return Outcome(*place, mse=float(design.mse), lower_bound=float(design.lower_bound))

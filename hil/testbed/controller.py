@@ -39,7 +39,7 @@ class Controller:
     ) -> None:
         self._config, self._recovery, self._keeper, self._simulation = config, recovery, keeper, simulation
         self._planner = Planner(scheme)
-        self._scorer = Scorer(simulation.truth, config.link) if simulation and simulation.truth else None
+        self._scorer = Scorer(simulation.truth, config) if simulation and simulation.truth else None
         self._counter = RoundCounter()
         self._under_way: tuple[Flight, Backlog] | None = None
         self._single_until, self._single_rounds = 0, _FIRST_SINGLE_ROUNDS

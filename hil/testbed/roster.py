@@ -8,6 +8,7 @@ from hil.access_point.access_point import AccessPoint
 from hil.access_point.view import DeviceView
 from hil.config import Config
 from hil.device.harvester import harvester_curve
+from hil.encoding.symbols import encoding_for
 from hil.errors import BenchError, InputError
 from hil.protocol.faults import Faults
 from hil.protocol.links import LocalLink
@@ -94,6 +95,7 @@ class Roster:
             antennas=transceiver.antennas,
             link=config.link,
             frame=config.frame,
+            has_real_symbols=not encoding_for(config.frame).keeps_quadrature,
             corrections=config.corrections,
             harvester=config.harvester,
             harvester_points=self._points,

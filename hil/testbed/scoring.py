@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hil.access_point.planning import link_arguments
-from hil.config.schema import Link
+from hil.config import Config
 from hil.errors import RadioError
 from hil.radio.protocol import Pending
 from hil.rounds.air_time import Span
@@ -16,10 +16,10 @@ from hil.units import ComplexArray, RealArray
 
 
 class Scorer:
-    def __init__(self, truth: Truth, link: Link) -> None:
+    def __init__(self, truth: Truth, config: Config) -> None:
         self._truth = truth
-        self._link = link_arguments(link)
-        self._rate_hz = link.sample_rate_hz
+        self._link = link_arguments(config)
+        self._rate_hz = config.link.sample_rate_hz
         self._channels: ComplexArray = np.zeros(0, complex)
         self._optimal_mse = 0.0
 

@@ -20,6 +20,7 @@ from hil.calibration.result import Calibration
 from hil.config import DEFAULT_PRESET, Config, load_config
 from hil.device.device import Device
 from hil.encoding.blocks import checked_values
+from hil.encoding.symbols import encoding_for
 from hil.errors import BenchError
 from hil.kernels import load_kernels
 from hil.protocol.hub import Hub
@@ -32,7 +33,6 @@ from hil.testbed.radios import Radios
 from hil.testbed.recovery import Recovery
 from hil.testbed.roster import Roster
 from hil.testbed.vectors import Aggregation, average_vectors
-from hil.units import ComplexArray
 
 OnRound = Callable[[RoundResult], object]
 
@@ -109,7 +109,7 @@ class Testbed:
         return keeper.current
 
     def run_round(self) -> RoundResult:
-        """Average one frame of seeded, unit-variance complex Gaussian symbols."""
+        """Average one frame of seeded, unit-variance Gaussian symbols."""
         results: list[RoundResult] = []
         self.run(1, results.append)
         return results[0]
@@ -138,9 +138,7 @@ class Testbed:
         A flagged round is repeated. `last_aggregation` then holds the error to expect.
         """
         array = checked_values(values, len(self._radios.names))
-        self.last_aggregation = average_vectors(
-            array, self.config.frame.data_symbols, self._controller.run, on_round
-        )
+        self.last_aggregation = average_vectors(array, self.config.frame, self._controller.run, on_round)
         return self.last_aggregation.mean
 
     def close(self) -> None:
@@ -159,9 +157,6 @@ class Testbed:
     def _skip_to_round(self, round_index: int) -> None:
         self._controller.skip_to_round(round_index)
 
-    def _seeded_symbols(self, round_index: int) -> ComplexArray:
-        generator = np.random.default_rng([self.config.run.seed, round_index])
-        shape = (len(self._radios.names), 2 * self.config.frame.data_symbols)
-        symbols = generator.standard_normal(shape, np.float32).view(np.complex64)
-        symbols *= np.sqrt(symbols.shape[1] / np.vecdot(symbols, symbols).real)[:, None]
-        return symbols
+    def _seeded_symbols(self, round_index: int) -> np.ndarray:
+        generator, frame = np.random.default_rng([self.config.run.seed, round_index]), self.config.frame
+        return encoding_for(frame).gaussian_symbols(generator, len(self._radios.names), frame.data_symbols)

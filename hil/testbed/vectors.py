@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.encoding.blocks import block_slices, decode, encode, values_per_symbol
+from hil.config.schema import Frame
+from hil.encoding.blocks import block_slices, decode, encode, values_per_complex
+from hil.encoding.symbols import encoding_for, encoding_of
 from hil.errors import BenchError
 from hil.protocol.faults import listed
 from hil.rounds.backlog import Job
@@ -28,12 +30,12 @@ class Aggregation:
 
 def average_vectors(
     values: np.ndarray,
-    data_symbols: int,
+    frame: Frame,
     run_jobs: Callable[[Iterable[Job], int], None],
     on_round: Callable[[RoundResult], object] | None = None,
 ) -> Aggregation:
     mean = np.empty(values.shape[1], complex if np.iscomplexobj(values) else float)
-    predicted_mse, rounds, unpowered = 0.0, 0, set[str]()
+    predicted_mse, rounds, unpowered, encoding = 0.0, 0, set[str](), encoding_for(frame)
 
     def job_for(stretch: slice) -> Job:
         block, flagged = encode(values[:, stretch]), 0
@@ -47,15 +49,15 @@ def average_vectors(
                 flagged += 1
                 _refuse_after(flagged, result)
                 return True
-            decode(result.signals.estimate, block, mean[stretch])
-            value_mse = float(result.predicted_mse + _correlation_error(result)) / values_per_symbol(values)
+            decode(encoding.unpack(result.signals.estimate), block, mean[stretch])
+            value_mse = float(result.predicted_mse + _correlation_error(result)) / values_per_complex(values)
             predicted_mse += value_mse * (mean[stretch].size / mean.size) * block.scale * block.scale
             unpowered.update(device.name for device in result.devices if device.unpowered)
             return False
 
-        return Job(lambda _: block.symbols.astype(np.complex64), deliver)
+        return Job(lambda _: encoding.pack(block.symbols), deliver)
 
-    stretches = block_slices(values, data_symbols)
+    stretches = block_slices(values, frame)
     run_jobs(map(job_for, stretches), len(stretches))
     if unpowered:
         _log.warning(
@@ -75,12 +77,11 @@ def _correlation_error(result: RoundResult) -> float:
     """What a round's prediction, made for independent symbols, misses when the vectors are alike.
 
     Each device arrives a little short of unit gain. On like vectors the shortfalls add up in amplitude, not
-    in power, and on opposed ones they cancel. The capture plays no part in this.
+    in power, and on opposed ones they cancel. The data's capture plays no part in this.
     """
     signals = result.signals
     assert signals is not None
     power = np.mean(np.abs(signals.symbols) ** 2, axis=1, dtype=float)
-    gains = (signals.combiner.conj() @ signals.uplink) * signals.coefficients
-    gains *= np.exp(1j * np.array([device.phase_error_rad for device in result.devices]))
+    gains = encoding_of(signals.symbols).detect(np.mean([piece.gains for piece in signals.pieces], axis=0))
     errors = (gains - 1) / len(gains)
     return float(np.mean(np.abs(errors @ signals.symbols) ** 2) - np.abs(errors) ** 2 @ power)

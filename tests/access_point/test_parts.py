@@ -10,6 +10,8 @@ from hil.access_point.charging import ChargePart
 from hil.access_point.cold_start import cold_start
 from hil.access_point.frame import collect, queue_frame
 from hil.access_point.gain import ReceiveGain
+from hil.access_point.harvest_fit import fit_to_harvest
+from hil.access_point.pieces import Piece
 from hil.access_point.planning import Planner, isotropic_covariance
 from hil.access_point.sounding import PilotPart
 from hil.device.gain import DeviceGain
@@ -120,17 +122,16 @@ def test_a_device_that_has_lost_its_radio_is_left_out_of_the_answers(hand):
 
 
 def test_coefficients_keep_to_the_harvest_and_an_unlocked_device_is_not_averaged(hand):
-    access_point, planner = hand.access_point, Planner("time-division")
-    plan = planner.design(access_point)
+    access_point = hand.access_point
+    plan = Planner("time-division").design(access_point)
     harvest = {hand.view: Report(available_w=abs(plan.coefficients[0]) ** 2 / 4)}
-    assert planner.fit_to_harvest(access_point, plan, harvest).coefficients == pytest.approx(
-        plan.coefficients / 2
-    )
-    data = DataPart(
-        PilotPart(access_point, Faults()), plan, np.ones((1, 256), np.complex64), 0, lambda _: None
-    )
+    fitted, outlook = fit_to_harvest(access_point, "time-division", plan, harvest, 256, others_sound=False)
+    assert fitted.coefficients == pytest.approx(plan.coefficients / 2)
+    piece = Piece(0, np.ones((1, 256), np.complex64))
+    data = DataPart(PilotPart(access_point, Faults()), plan, outlook, piece, lambda _: None)
     access_point.ask([hand.view], lambda _: Mark(rx_gain_db=20), Faults())
-    assert not planner.fit_to_harvest(access_point, plan, harvest).coefficients.any()
+    fitted, _ = fit_to_harvest(access_point, "time-division", plan, harvest, 256, others_sound=False)
+    assert not fitted.coefficients.any()
     data.take_sent({hand.view: Report()})
     assert not data.averaged.any()
 

@@ -24,7 +24,7 @@ def channel():
 def sound(channel, gain, was_disturbed=False, change=0.0, at=0):
     """Return the average after this pilot."""
     echoes = EchoTaps(np.full((2, ECHO_TAPS), gain / 10, complex), np.full(2, 1e-4))
-    estimate = PilotEstimate(np.full(2, gain, complex), 1e-4, 0.0, 0.0, 0.01, was_disturbed, echoes)
+    estimate = PilotEstimate(np.full(2, gain, complex), 1e-4, 0.0, 0.0, 0.01, was_disturbed, echoes, at / 1e6)
     channel.take_pilot(estimate, Report(channel_change=change), at, keeps_past=True)
     return channel.uplink()[0][0]
 

@@ -40,6 +40,8 @@ def test_each_round_repays_its_own_pilots_and_keeps_its_own_allowance():
     assert (store.data_allowance_j(1), store.data_allowance_j(2), store.data_allowance_j(3)) == (3, 6, 0)
     assert (store.level_j, store.pilot_allowance_j) == (18.5, 4.75)
     store.spend_on_data(2.0, ticket=1)
+    assert store.data_allowance_j(1) == 1  # for its next piece
+    store.close(1)
     assert (store.data_allowance_j(1), store.data_allowance_j(2), store.pilot_allowance_j) == (0, 6, 5.25)
 
 

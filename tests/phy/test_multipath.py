@@ -6,7 +6,7 @@ from hil.phy.combining import MARGIN_SAMPLES, Combined, combine, is_interfered
 from hil.phy.estimation import mean_power
 from hil.phy.pulse import Placement, demodulate, modulate
 from hil.phy.waveforms import Waveforms, frame_slots
-from tests.support.bench import complex_normal
+from tests.support.bench import complex_normal, echo_power
 
 WAVEFORMS = Waveforms(antennas=2, pilot_symbols=64)
 COMBINER = np.array([0.6, 0.5j])
@@ -30,7 +30,7 @@ def test_a_pilots_taps_give_the_error_that_data_then_meets():
     fit = WAVEFORMS.pilot_taps.fit(through(PATHS, WAVEFORMS.pilot.symbols), FIRST, 0.0)
     data = complex_normal(np.random.default_rng(0), 1, 20_000)
     error = COMBINER.conj() @ (through(PATHS, data)[:, FIRST:-FIRST] - fit.channel[:, None] * data)
-    assert fit.echoes.through(COMBINER)[0] == pytest.approx(mean_power(error), rel=0.03)
+    assert echo_power(fit.echoes, COMBINER) == pytest.approx(mean_power(error), rel=0.03)
 
 
 @pytest.mark.parametrize("averaged", [1, 4])
@@ -43,7 +43,8 @@ def test_noise_alone_gives_no_echoes_on_average_and_scatters_as_stated(averaged)
             noise = np.array([[0.1], [0.4]]) * complex_normal(generator, *clean.shape)
             echoes = WAVEFORMS.pilot_taps.fit(clean + noise, FIRST, 0.0).echoes
             mean = mean.blended(echoes, 1 / count) if mean else echoes
-        return mean.through(COMBINER)
+        taps, noise_var = mean.through(COMBINER)
+        return echo_power(mean, COMBINER), taps.size * noise_var**2
 
     powers, variances = np.transpose([figures() for _ in range(400)])
     assert abs(powers.mean()) < 0.15 * powers.std()
@@ -53,7 +54,7 @@ def test_noise_alone_gives_no_echoes_on_average_and_scatters_as_stated(averaged)
 def test_a_pilot_that_is_only_late_has_no_echoes():
     slots = through({0.08: ONE_PATH[0]}, WAVEFORMS.pilot.symbols)
     as_if_on_time, as_late = (
-        WAVEFORMS.pilot_taps.fit(slots, FIRST, delay).echoes.through(COMBINER)[0] for delay in (0.0, 0.02)
+        echo_power(WAVEFORMS.pilot_taps.fit(slots, FIRST, delay).echoes, COMBINER) for delay in (0.0, 0.02)
     )
     assert abs(as_late) < 0.01 * as_if_on_time
 

@@ -21,7 +21,7 @@ def test_the_tracker_learns_its_oscillator_and_knows_its_own_error(walk_deg, wan
         rate_step = wander * gap_s**0.5 * generator.normal()
         phase += (rate + rate_step / 2) * gap_s + walk * gap_s**0.5 * generator.normal()
         time_s, rate = time_s + gap_s, rate + rate_step
-        errors.append(math.remainder(tracker.line.at(time_s) - phase, math.tau))
+        errors.append(math.remainder(tracker.line_at(time_s).phase_rad - phase, math.tau))
         forecasts.append(tracker.phase_var(time_s))
         seen_rate = rate + generator.normal() * (1.2 * walk**2 / BEACON_S + 16) ** 0.5
         tracker.update(PhaseMeasurement(time_s, BEACON_S, phase % math.tau, 1e-8, seen_rate, 16))

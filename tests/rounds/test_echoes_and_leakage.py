@@ -14,6 +14,7 @@ from tests.support.bench import (
     access_point_of,
     causes,
     decibels,
+    echo_power,
     on_order,
     radio_of,
     run_rounds,
@@ -26,9 +27,13 @@ TWO_DEVICES = {"sim.devices": 2, "frame.data_symbols": 1024}
 def test_50_ns_of_echo_at_20_ms_per_s_keeps_the_lock_and_is_predicted():
     echoes = {"sim.delay_spread_s": 50e-9, "link.sample_rate_hz": 20e6, "run.seed": 3}
     summary, _ = run_rounds("lab", TWO_DEVICES | echoes, rounds=8)
-    assert (summary.valid_rounds, summary.fix_first) == (8, "echoes")
-    assert "link.sample_rate_hz" in summary.advice
+    assert summary.valid_rounds == 8
+    assert summary.error_budget["echoes"] > 0.25 * summary.measured_mse
     assert abs(decibels(summary.measured_mse / summary.predicted_mse)) < 0.5
+    # The combiner lets in more noise to avoid them. That is put down to them, or the advice would be wrong.
+    flat, _ = run_rounds("lab", TWO_DEVICES | echoes | {"corrections.combiner_refit": False}, rounds=8)
+    assert summary.measured_mse < 0.9 * flat.measured_mse
+    assert summary.error_budget["noise"] == pytest.approx(flat.error_budget["noise"], rel=0.03)
     # Phase error is all that the latency can add.
     assert summary.error_budget["phase"] < 0.03 * summary.measured_mse
 
@@ -95,12 +100,11 @@ def test_a_late_pilot_is_read_as_the_data_will_arrive(hear):
     estimate = hear({1: 1})
     assert estimate.delay_samples == pytest.approx(1, abs=0.1)
     assert np.abs(estimate.uplink) == pytest.approx(1, abs=0.01)
-    assert estimate.echoes.through(np.full(2, 0.5))[0] < 1e-3
+    assert echo_power(estimate.echoes, np.full(2, 0.5)) < 1e-3
 
 
 def test_strong_echoes_break_no_pilot_but_a_wrong_time_or_a_far_echo_does(hear):
-    assert hear({0: 1, 8: 0.9j, 16: 0.9, 24: -0.9}).echoes.through(np.full(2, 0.5))[0] == pytest.approx(
-        2.43, rel=0.1
-    )
+    echoes = hear({0: 1, 8: 0.9j, 16: 0.9, 24: -0.9}).echoes
+    assert echo_power(echoes, np.full(2, 0.5)) == pytest.approx(2.43, rel=0.1)
     assert hear({8: 1}) == {"broken_pilot"}
     assert hear({0: 1, 40: 1.3}) == {"broken_pilot"}

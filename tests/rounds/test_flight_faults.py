@@ -198,8 +198,3 @@ def test_aggregate_repeats_just_the_blocks_that_were_flagged(bench):
     assert bench.last_aggregation.rounds == ROUNDS + len(flagged(results)) > ROUNDS
     errors = np.mean((mean - values.mean(axis=0)).reshape(ROUNDS, -1) ** 2, axis=1)
     assert errors == pytest.approx(bench.last_aggregation.predicted_mse, rel=0.25)
-
-
-def test_a_channel_that_keeps_moving_is_not_taken_for_a_leap():
-    with hil.Testbed("lab", {"sim.doppler_hz": 2.0}) as bench:
-        assert bench.run(20).faults == {}

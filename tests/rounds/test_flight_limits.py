@@ -143,7 +143,7 @@ def test_ctrl_c_inside_compiled_code_is_an_interruption_like_any_other(open_benc
 
 def test_a_round_that_is_flagged_teaches_the_phase_forecast_nothing(open_bench):
     bench = open_bench()
-    forecaster = access_point_of(bench).phase_forecaster
+    forecaster = access_point_of(bench).lesson
     before = dict(vars(forecaster))
     on_order(bench, "send_data", lambda _: simulation_of(bench).scene.interfere(0, -80, 0, 0.02))
     assert not bench.run_round().valid
@@ -165,10 +165,10 @@ def test_no_latency_puts_more_rounds_in_flight_than_a_device_remembers(open_benc
 
 def test_a_backlog_of_parts_is_collected_in_batches_that_one_message_can_hold(open_bench):
     bench, sizes = open_bench(), []
-    access_point_of(bench).transceiver.allow_for_lead(60_000)
+    access_point_of(bench).transceiver.allow_for_lead(80_000)
     watch_orders(bench, lambda batch: sizes.append(len(batch.orders)))
     assert bench.run(60, lambda result: result.index or pass_time(bench, 0.1)).valid_rounds == 60
-    assert max(sizes) == 32
+    assert max(sizes) in (31, 32)  # data is left for the next batch if its pilots do not fit
 
 
 def test_a_lost_radio_shows_in_a_round_that_had_sent_no_data_and_all_is_set_up_anew(open_bench):

@@ -102,6 +102,12 @@ def is_near_optimal(result, margin_db=1.0):
     return result.valid and decibels(result.measured_mse / result.optimal_mse) < margin_db
 
 
+def echo_power(echoes, combiner):
+    """At the combiner's output, less what the pilots' noise adds to the estimate."""
+    taps, noise_var = echoes.through(combiner)
+    return np.sum(np.abs(taps) ** 2) - taps.size * noise_var
+
+
 def free_address():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

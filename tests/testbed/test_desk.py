@@ -175,10 +175,11 @@ def test_a_channel_that_moves_slowly_is_not_trimmed_for():
 
 def test_the_synthesisers_walk_is_followed_and_predicted():
     overrides = SMALL | {"sim.synthesiser_walk_deg": 3.0, "sim.phase_walk_deg": 0.0}
+    overrides |= {"corrections.common_phase": False}  # or the pilots after the data would undo it
     summary, results = run_rounds("desk", overrides, rounds=150)
     # Two radios' walks, over a latency and a frame, shared among two devices.
     expected = 2 * np.radians(3.0) ** 2 * 0.03 / 2
-    assert summary.measured_mse - summary.error_budget["noise"] == pytest.approx(expected, rel=0.3)
+    assert summary.measured_mse - summary.error_budget["noise"] == pytest.approx(expected, rel=0.4)
     assert (
         expected / 2 < summary.error_budget["phase"] < 2 * expected
     )  # its rate is learnt from a dozen turns

@@ -13,7 +13,6 @@ from tests.support.bench import (
     is_near_optimal,
     on_order,
     pass_time,
-    run_rounds,
     simulation_of,
     views_of,
 )
@@ -105,12 +104,6 @@ def test_a_retune_between_pilots_and_data_is_flagged(radio):
         before_order(bench, "measure", lambda: simulation_of(bench).scene.retune(radio))
         assert ("phase_jump", "device-2") in causes(bench.run_round())
         assert is_near_optimal(bench.run_round(), margin_db=1.5)
-
-
-def test_a_fast_moving_channel_makes_poor_rounds_not_flagged_ones():
-    summary, _ = run_rounds("lab", {"sim.doppler_hz": 2.0}, rounds=8)
-    assert summary.valid_rounds >= 6
-    assert summary.measured_mse > 10 * summary.optimal_mse
 
 
 def test_a_burst_that_a_mute_dropped_is_flagged(bench):

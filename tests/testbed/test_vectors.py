@@ -143,7 +143,7 @@ def test_vectors_are_cut_evenly_into_the_fewest_rounds(lab, values, symbols):
     results = []
     lab.aggregate(values, on_round=results.append)
     assert [result.signals.estimate.size for result in results] == symbols
-    assert lab.last_aggregation.rounds == count_blocks(values, FRAME) == len(symbols)
+    assert lab.last_aggregation.rounds == count_blocks(values, lab.config.frame) == len(symbols)
 
 
 def with_value(value, dtype=float):
@@ -195,8 +195,8 @@ def test_a_flagged_round_is_repeated_but_not_for_ever(lab):
 
         return run_jobs
 
-    repeated = average_vectors(normal(), FRAME, ending_in(iter([flagged] * 11 + [good])))
+    repeated = average_vectors(normal(), lab.config.frame, ending_in(iter([flagged] * 11 + [good])))
     assert repeated.rounds == 12
     np.testing.assert_array_equal(repeated.mean, clean)
     with pytest.raises(hil.BenchError, match="clipped at access-point"):
-        average_vectors(normal(), FRAME, ending_in(iter([flagged] * 12 + [good])))
+        average_vectors(normal(), lab.config.frame, ending_in(iter([flagged] * 12 + [good])))

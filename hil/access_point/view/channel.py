@@ -20,6 +20,13 @@ _LEAST_TELLING_STEPS = 3  # one leap among this many soundings is no steady move
 
 
 @dataclass(frozen=True)
+class Sighting:
+    uplink: ComplexArray  # (antennas,)
+    error_var: float  # of each entry
+    time_s: float  # by the access point's counter
+
+
+@dataclass(frozen=True)
 class PilotEstimate:
     uplink: ComplexArray  # (antennas,), with the oscillators' phase taken out
     error_var: float
@@ -28,6 +35,7 @@ class PilotEstimate:
     delay_var: float
     was_disturbed: bool  # by clipping, or by interference at either end
     echoes: EchoTaps  # on the scale of `uplink`
+    time_s: float
 
 
 class ChannelView:
@@ -40,6 +48,7 @@ class ChannelView:
     def __init__(self) -> None:
         self._uplink = ChannelAverage(antennas=0)
         self.echoes: EchoTaps | None = None  # averaged over the same pilots as the uplink
+        self._sighted_s = 0.0
         self._has_clean_pilots = False
         self._unmeasured_change = 0.0  # since the last pilot that went into the average
         self._delay = DelayAverage()
@@ -62,9 +71,10 @@ class ChannelView:
         return self._delay.error_var
 
     @property
-    def echo_gain(self) -> float:
-        """The power of all its echoes at an antenna, for a watt sent."""
-        return self.echoes.power if self.echoes else 0.0
+    def sighting(self) -> Sighting | None:
+        """The uplink at its newest pilot. None if it is not known."""
+        column, variance = self._uplink.shrunk()
+        return Sighting(column, variance, self._sighted_s) if column.any() else None
 
     def uplink(self) -> tuple[ComplexArray, float]:
         """The estimate, and the error variance to expect of it by the time that the data is sent."""
@@ -124,13 +134,15 @@ class ChannelView:
         weight = self._uplink.update(estimate.uplink, estimate.error_var, self._unmeasured_change)
         self.echoes = self.echoes.blended(estimate.echoes, weight) if self.echoes else estimate.echoes
         self._delay.update(estimate.advance_samples, estimate.delay_samples, estimate.delay_var)
+        self._sighted_s = estimate.time_s
         self.reference_phase_var, self._unmeasured_change = heard.phase_spread_var, 0.0
 
-    def take_closing(self, change: float, sounded_at: int, at: int) -> bool:
+    def take_closing(self, change: float, sounded_at: int, at: int, keeps_moving: bool = False) -> bool:
         """Take the change from a round's pilots to its data, and return whether it is a fault.
 
         A link that was steady and leapt is one, in every round that spans the leap. A link that keeps moving
-        is not. That shows in small steps at other rounds' pilots, or again in a round sounded after the leap.
+        is not. The device may have seen that from beacon to beacon. Otherwise it shows in small steps at
+        other rounds' pilots, or again in a round sounded after the leap.
         """
         while self._steps and self._steps[0][0] <= sounded_at:
             self._steps.popleft()
@@ -139,7 +151,7 @@ class ChannelView:
             change = max(change, largest)
         if self._leap_seen_at is not None and sounded_at <= self._leap_seen_at:
             return change >= LEAP_SHARE
-        was_steady = sum(step**0.5 for step in lesser) ** 2 < STEADY_SHARE
+        was_steady = not keeps_moving and sum(step**0.5 for step in lesser) ** 2 < STEADY_SHARE
         if len(self._steps) < _LEAST_TELLING_STEPS or largest < LEAP_SHARE:  # then earlier rounds must tell
             was_steady &= self._ageing < STEADY_SHARE and self._leap_seen_at is None
         leapt = change >= LEAP_SHARE and was_steady

@@ -3,6 +3,8 @@
 from hil.access_point.view.channel import ChannelView
 from hil.access_point.view.energy import EnergyView
 from hil.access_point.view.lock import LockView
+from hil.access_point.view.motion import MotionView
+from hil.access_point.view.oscillator import OscillatorView
 from hil.access_point.view.paths import PathView
 from hil.access_point.view.presence import Presence
 from hil.access_point.view.turn import TurnView
@@ -18,7 +20,9 @@ class DeviceView:
         self.index, self.name, self.link = index, name, link
         self.presence = Presence()
         self.lock = LockView()
+        self.oscillator = OscillatorView()
         self.channel = ChannelView()
+        self.motion = MotionView()
         self.paths = PathView()
         self.turn = TurnView()
         self.energy = EnergyView()
@@ -58,6 +62,14 @@ class DeviceView:
             if self.locked and report.lock is Lock.LOST:
                 faults.flag(self.name, Cause.LOCK_LOST)
             self.presence.note_answer()
-            for part in (self.lock, self.channel, self.paths, self.turn, self.energy):
+            for part in (
+                self.lock,
+                self.oscillator,
+                self.channel,
+                self.motion,
+                self.paths,
+                self.turn,
+                self.energy,
+            ):
                 part.take(report)
         faults.flag(self.name, *(report.faults if report else ()))

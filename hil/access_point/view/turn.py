@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hil.access_point.view.channel import Sighting
 from hil.phy.walk import WalkingPhase, WalkRate
 from hil.protocol.lock import Lock
 from hil.protocol.messages import Report
@@ -46,12 +47,14 @@ class TurnView:
             walk.learn(turn_rad, noise_var, elapsed_s)
         return turn_rad**2 > _MOST_TURN_RAD**2 + _TURN_OVER_NOISE * noise_var
 
-    def step_rad(self, pilot: Pilot, average: ComplexArray, walk: WalkRate) -> float:
+    def step_rad(self, pilot: Pilot, average: Sighting | None, walk: WalkRate) -> float:
         """How far to turn the average of the earlier pilots, to follow the walk."""
-        if not average.any():
+        if average is None:
             self._phase.restart(pilot.time_s)
             return 0.0
-        return self._phase.step_rad(pilot.turn_rad(average), pilot.phase_var, pilot.time_s, walk.var_per_s)
+        return self._phase.step_rad(
+            pilot.turn_rad(average.uplink), pilot.phase_var, pilot.time_s, walk.var_per_s
+        )
 
     def var_at(self, time_s: float, walk: WalkRate) -> float:
         return self._phase.var_at(time_s, walk.var_per_s)

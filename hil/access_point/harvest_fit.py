@@ -1,0 +1,119 @@
+"""Step 4: fits a round's design to the energy that really arrived, and to the refit that will follow."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hil.access_point.access_point import AccessPoint, Reports
+from hil.access_point.outlook import Outlook, as_planned, look_ahead
+from hil.access_point.plan import Following, RoundPlan
+from hil.access_point.planning import Scheme, is_refitted
+from hil.phy.coefficients import best_factors
+from hil.solver import refit, resolve_scheme
+from hil.units import RealArray
+
+_LEAST_RISE_TO_PREPARE_FOR = 1.5  # over the planned error: below it, other coefficients gain next to nothing
+
+
+def fit_to_harvest(
+    access_point: AccessPoint,
+    scheme: Scheme,
+    plan: RoundPlan,
+    harvest: Reports,
+    data_symbols: int,
+    others_sound: bool,
+) -> tuple[RoundPlan, Outlook]:
+    """For a piece of this many symbols. Unless `others_sound` right after it, an outlook that has pilots
+    after the data means the round's own, and the plan leaves their energy unspent."""
+    available_w = np.zeros(len(access_point.devices))
+    for device, report in harvest.items():
+        available_w[device.index] = report.available_w if device.locked else 0.0
+    may_refit = is_refitted(access_point.config, scheme) and bool(plan.combiner.any())
+    plan = replace(plan, following=_following(access_point, scheme, may_refit))
+    plan = _refitted(access_point, plan, available_w) if may_refit else _cut_to(plan, available_w)
+    outlook = look_ahead(access_point, plan, data_symbols)
+    if plan.following is Following.REFIT:
+        pilot_fraction = access_point.pilot_fraction_for(data_symbols)
+        if others_sound:
+            outlook = outlook.with_pilots_after()
+        elif access_point.all_take_batches and _pilots_pay(access_point, plan, outlook, pilot_fraction):
+            available_w = np.maximum(available_w - pilot_fraction * _levels_w(access_point), 0)
+            plan, outlook = _cut_to(plan, available_w), outlook.with_pilots_after()
+        plan = _with_best_combiner(access_point, plan)
+        if may_refit:
+            plan = _prepared(access_point, plan, outlook, available_w)
+    access_point.expect_signals(plan.uplink, plan.coefficients, is_fitted=True)
+    return plan, outlook
+
+
+def _levels_w(access_point: AccessPoint) -> RealArray:
+    return np.array([device.energy.level_w for device in access_point.devices])
+
+
+def _following(access_point: AccessPoint, scheme: Scheme, may_refit: bool) -> Following:
+    corrections = access_point.config.corrections
+    if not corrections.common_phase:
+        return Following.NOTHING
+    asks = getattr(resolve_scheme(scheme), "combiner_refit", False) is True
+    refits = corrections.combiner_refit and (asks or may_refit)
+    return Following.REFIT if refits else Following.COMMON_PHASE
+
+
+def _cut_to(plan: RoundPlan, available_w: RealArray) -> RoundPlan:
+    amplitudes = np.minimum(np.abs(plan.coefficients), np.sqrt(available_w))
+    return replace(plan, coefficients=amplitudes * np.exp(1j * np.angle(plan.coefficients)))
+
+
+def _refitted(access_point: AccessPoint, plan: RoundPlan, available_w: RealArray) -> RoundPlan:
+    """Later rounds' pilots may have come in during the charge. They are one latency nearer to the data."""
+    uplink, error_var, aged_var = plan.uplink.copy(), plan.error_var.copy(), plan.error_var.copy()
+    sounded_s, share = plan.sounded_s, access_point.encoding.noise_share
+    for device in access_point.locked:
+        if (sighting := device.channel.sighting) and uplink[:, (k := device.index)].any():
+            uplink[:, k], aged_var[k] = device.channel.uplink()
+            error_var[k], sounded_s = sighting.error_var, max(sounded_s, sighting.time_s)
+    combiner, coefficients = refit(
+        uplink,
+        share * access_point.transceiver.noise.mean_w,
+        available_w,
+        plan.combiner,
+        channel_error_var=share * (error_var if plan.following is Following.REFIT else aged_var),
+    )
+    return replace(
+        plan,
+        uplink=uplink,
+        error_var=error_var,
+        combiner=combiner,
+        coefficients=coefficients,
+        sounded_s=sounded_s,
+    )
+
+
+def _pilots_pay(access_point: AccessPoint, plan: RoundPlan, outlook: Outlook, pilot_fraction: float) -> bool:
+    """Their energy is taken from the data, whose error rises by about that fraction."""
+    if not outlook.turn_var.any() and not outlook.motion.any():
+        return False
+    without, with_them = (
+        each.error_power(access_point, plan, 1.0) for each in (outlook, outlook.with_pilots_after())
+    )
+    return with_them * (1 + pilot_fraction) < without
+
+
+def _with_best_combiner(access_point: AccessPoint, plan: RoundPlan) -> RoundPlan:
+    """The solver takes the noise to be alike and independent on all antennas, and knows of no echoes."""
+    return replace(plan, combiner=as_planned(access_point, plan).best_combiners()[0])
+
+
+def _prepared(
+    access_point: AccessPoint, plan: RoundPlan, outlook: Outlook, available_w: RealArray
+) -> RoundPlan:
+    """With the coefficients that do best in the outlook. No device is raised above the level of its gain."""
+    expected = outlook.error_power(access_point, plan, 1.0)
+    if expected < _LEAST_RISE_TO_PREPARE_FOR * as_planned(access_point, plan).error_power(plan.combiner)[0]:
+        return plan
+    most_w, sent_w = np.minimum(available_w, _levels_w(access_point)), np.abs(plan.coefficients) ** 2
+    most_rise = np.divide(most_w, sent_w, out=np.ones(len(sent_w)), where=(sent_w > 0) & (sent_w < most_w))
+    # Other draws than those that judge it, or the forecast would share the search's luck.
+    factors = best_factors(outlook.arrivals(access_point, plan, draw=1), np.sqrt(most_rise))
+    prepared = _with_best_combiner(access_point, replace(plan, coefficients=plan.coefficients * factors))
+    return prepared if outlook.error_power(access_point, prepared, 1.0) < expected else plan

@@ -1,0 +1,52 @@
+"""A round's design, and how its combiner follows the gains that the devices really arrive with."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from hil.phy.refit import Arrivals
+from hil.units import ComplexArray, RealArray
+
+
+class Following(Enum):
+    """What the combiner may undo after the frame."""
+
+    NOTHING = auto()
+    COMMON_PHASE = auto()  # the turn that all devices share
+    REFIT = auto()
+
+
+@dataclass(frozen=True)
+class RoundPlan:
+    """Over all K devices; one that cannot take part has a zero channel and coefficient."""
+
+    uplink: ComplexArray
+    downlink: ComplexArray
+    error_var: RealArray  # of each uplink's entries, at the time of its pilots
+    covariance: ComplexArray
+    combiner: ComplexArray
+    coefficients: ComplexArray
+    sounded_s: float = 0.0  # when those pilots were sent, by the access point's counter
+    following: Following = Following.NOTHING
+
+    @property
+    def received_w(self) -> RealArray:
+        return self.received_through(self.downlink)
+
+    def received_through(self, downlink: ComplexArray) -> RealArray:
+        return np.sum(downlink.conj() * (self.covariance @ downlink), axis=0).real
+
+    @property
+    def gains(self) -> ComplexArray:
+        """a_k = wᴴh_k·b_k, with which each device reaches the combiner's output. It should be 1."""
+        return (self.combiner.conj() @ self.uplink) * self.coefficients
+
+    def combiners_for(self, arrivals: Arrivals) -> ComplexArray:
+        """(cases, antennas)."""
+        if self.following is Following.REFIT:
+            return arrivals.best_combiners()
+        common_rad = np.zeros(len(arrivals.columns))
+        if self.following is Following.COMMON_PHASE:
+            common_rad = np.angle(arrivals.gains(self.combiner) @ np.exp(-1j * np.angle(self.gains)))
+        return np.exp(1j * common_rad)[:, None] * self.combiner
