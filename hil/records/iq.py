@@ -1,23 +1,24 @@
-"""A round's captures as one SigMF recording, and the symbols that the devices sent."""
+"""A round's captures as one SigMF recording, with what it takes to combine them again."""
 
 import hashlib
-import io
 import json
-import zipfile
 from dataclasses import dataclass
 from functools import cache
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hil.access_point.recording import Recording
 from hil.config.schema import Link
 from hil.phy.combining import MARGIN_SAMPLES
 from hil.phy.pulse import TAIL_SAMPLES, root_raised_cosine
 from hil.phy.waveforms import frame_slots
-from hil.readers.files import check_shape, checked_size, reading
+from hil.readers.files import checked_size, reading
 from hil.readers.sigmf_files import MAX_METADATA_BYTES, read_sigmf
 from hil.records.layout import IQ, MATCHED_FILTER, damaged, inside
+from hil.records.symbols_file import encode_symbols, read_symbols
 from hil.rounds.results import Signals
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
 
@@ -26,13 +27,20 @@ _COUNT, _SUBCARRIER = "aircomp:count", "aircomp:subcarrier"
 
 
 @dataclass(frozen=True)
+class StoredPiece:
+    samples: ComplexArray  # (antennas, samples)
+    start: int
+    symbols: int
+    combiners: ComplexArray  # as `hil.phy.combining.weighted_sum` takes them
+
+
+@dataclass(frozen=True)
 class DataCapture:
     """What it takes to combine a round again."""
 
-    samples: ComplexArray  # (antennas, samples)
-    start: int
+    pieces: list[StoredPiece]
     subcarrier: float
-    symbols: ComplexArray
+    symbols: np.ndarray
 
 
 def iq_paths(folder: Path, index: int) -> tuple[Path, ...]:
@@ -62,17 +70,18 @@ def read_matched_filter(folder: Path) -> RealArray:
 
 
 def least_bytes(signals: Signals) -> int:
-    return 8 * (signals.pilots.samples.size + signals.data.samples.size + signals.symbols.size)
+    return 8 * sum(recording.samples.size for recording in _recordings(signals)) + 4 * signals.symbols.size
 
 
 def encode(index: int, signals: Signals, link: Link, simulated: bool) -> tuple[bytes | memoryview, ...]:
     """The contents of the files at `iq_paths`."""
     from sigmf import SigMFFile  # slow to import, and only needed for writing
 
-    antennas, split = signals.pilots.samples.shape
-    interleaved = np.empty((split + signals.data.samples.shape[1], antennas), "<c8")
-    interleaved[:split], interleaved[split:] = signals.pilots.samples.T, signals.data.samples.T
-    segments = ((0, signals.pilots), (split, signals.data))
+    recordings, antennas = _recordings(signals), len(signals.combiner)
+    *firsts, total = accumulate((recording.samples.shape[1] for recording in recordings), initial=0)
+    interleaved = np.empty((total, antennas), "<c8")
+    np.concatenate([recording.samples.T for recording in recordings], out=interleaved)
+    segments = list(zip(firsts, recordings, strict=True))
     annotations: list[dict[str, Any]] = [
         {
             "core:sample_start": first + int(annotation.offset),
@@ -100,12 +109,12 @@ def encode(index: int, signals: Signals, link: Link, simulated: bool) -> tuple[b
         ],
         "annotations": sorted(annotations, key=lambda annotation: annotation["core:sample_start"]),
     }
-    symbols = io.BytesIO()
-    np.savez(symbols, symbols=signals.symbols.astype("<c8", copy=False))  # the archive brings a checksum
-    return symbols.getbuffer(), interleaved.data.cast("B"), (SigMFFile(metadata).dumps() + "\n").encode()
+    return encode_symbols(signals), interleaved.data.cast("B"), (SigMFFile(metadata).dumps() + "\n").encode()
 
 
-def read_data_capture(folder: Path, index: int, antennas: int, shape: tuple[int, int]) -> DataCapture | None:
+def read_data_capture(
+    folder: Path, index: int, combiner: ComplexArray, shape: tuple[int, int]
+) -> DataCapture | None:
     """None if all of the round's files have been deleted. `shape` is that of the symbols."""
     symbols_path, data_path, meta_path = paths = iq_paths(folder, index)
     if not any(path.exists() for path in paths):
@@ -115,22 +124,22 @@ def read_data_capture(folder: Path, index: int, antennas: int, shape: tuple[int,
         metadata = json.loads(meta_path.read_bytes())
         if "core:dataset" in metadata["global"]:
             raise damaged(meta_path, "it names another file for its samples")
-        segment = metadata["captures"][1]
-        first, start = int(segment["core:sample_start"]), int(segment[_COUNT])
+        segments = [(int(each["core:sample_start"]), int(each[_COUNT])) for each in metadata["captures"][1:]]
         subcarrier = float(metadata["global"][_SUBCARRIER])
-    if first < 0 or not abs(subcarrier) <= 0.5:
+    if not segments or min(segments)[0] < 0 or not abs(subcarrier) <= 0.5:
         raise damaged(meta_path, "its data segment or its subcarrier is out of range")
-    samples = read_sigmf(meta_path)[0][:, first:]
-    if samples.shape != (antennas, frame_slots(shape[1]) * SAMPLES_PER_SYMBOL + 2 * MARGIN_SAMPLES):
-        raise damaged(data_path, f"it does not hold a frame of {shape[1]} symbols on {antennas} antennas")
-    return DataCapture(samples, start, subcarrier, _read_symbols(symbols_path, shape))
+    firsts, starts = zip(*segments, strict=True)
+    captures = np.split(read_sigmf(meta_path)[0], firsts, axis=1)[1:]
+    symbols, counts, combiners = read_symbols(symbols_path, shape, combiner)
+    shapes = [
+        (len(combiner), frame_slots(count) * SAMPLES_PER_SYMBOL + 2 * MARGIN_SAMPLES) for count in counts
+    ]
+    if [capture.shape for capture in captures] != shapes:
+        raise damaged(
+            data_path, f"it does not hold a frame of {shape[1]} symbols on {len(combiner)} antennas"
+        )
+    return DataCapture(list(map(StoredPiece, captures, starts, counts, combiners)), subcarrier, symbols)
 
 
-def _read_symbols(path: Path, shape: tuple[int, int]) -> ComplexArray:
-    checked_size(path)
-    with reading(path, "a round's symbols"), zipfile.ZipFile(path) as archive:
-        check_shape(path, (archive.getinfo("symbols.npy").file_size,), 1)
-        symbols = np.lib.format.read_array(io.BytesIO(archive.read("symbols.npy")), allow_pickle=False)
-    if symbols.shape != shape or symbols.dtype.kind != "c":
-        raise damaged(path, f"it does not hold {shape[0]} by {shape[1]} complex symbols")
-    return symbols
+def _recordings(signals: Signals) -> list[Recording]:
+    return [signals.pilots, *([piece.data for piece in signals.pieces] or [signals.data])]

@@ -16,7 +16,8 @@ from hil.readers.files import quoted, reading
 from hil.readers.text import read_text
 
 FORMAT = "aircomp-hil run"
-RUN_VERSION = 1
+# A folder stays at the first version, which older releases read, until a round's IQ needs more.
+FIRST_VERSION, RUN_VERSION = 1, 2
 
 MANIFEST = "run.json"
 CONFIG = "config.toml"
@@ -51,7 +52,7 @@ class Start(BaseModel):
 
 class Manifest(BaseModel):
     format: str = FORMAT
-    version: int = RUN_VERSION
+    version: int = FIRST_VERSION
     seed: int
     scheme: str
     symbols: Literal["seeded", "values"]
@@ -78,10 +79,10 @@ class Manifest(BaseModel):
             document = json.loads(read_text(path, MAX_CONFIG_BYTES))
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise InputError(f"{path} was not written by aircomp-hil. {remedy}")
-        if document.get("version") != RUN_VERSION:
+        if document.get("version") not in (FIRST_VERSION, RUN_VERSION):
             raise InputError(
-                f"{path} has version {quoted(document.get('version'))}, but this release reads version "
-                f"{RUN_VERSION}. Upgrade aircomp-hil."
+                f"{path} has version {quoted(document.get('version'))}, but this release reads versions "
+                f"{FIRST_VERSION} and {RUN_VERSION}. Upgrade aircomp-hil."
             )
         try:
             manifest = cls.model_validate(document)

@@ -15,9 +15,18 @@ from hil.calibration.result import Calibration
 from hil.config import Config, with_overrides
 from hil.errors import BenchError, InputError
 from hil.records import iq
-from hil.records.layout import MATCHED_FILTER, Manifest, Start, calibration_name, inside, write_whole
+from hil.records.layout import (
+    MATCHED_FILTER,
+    RUN_VERSION,
+    Manifest,
+    Start,
+    calibration_name,
+    inside,
+    write_whole,
+)
 from hil.records.settings import check_same_experiment, save_config, stored_config
 from hil.records.stored import StoredRun
+from hil.records.symbols_file import fits_first_version
 from hil.records.tables import Entry, as_stored
 from hil.records.totals import Totals
 from hil.records.writer import FolderWriter
@@ -80,6 +89,8 @@ class Recorder:
             )
         with self._storing():
             contents = self._iq_to_keep(result)
+            if contents and result.signals and not fits_first_version(result.signals):
+                self._raise_version()
             entry = Entry(
                 as_stored(result, self._writer.columns),
                 time=datetime.now(UTC).isoformat(timespec="milliseconds"),
@@ -160,6 +171,12 @@ class Recorder:
         path.parent.mkdir(exist_ok=True)
         write_whole(path, (current.model_dump_json(indent=2) + "\n").encode())
         return self._totals.calibrations + 1
+
+    def _raise_version(self) -> None:
+        """Before the round is written, so that no older release can misread it."""
+        if self._manifest.version < RUN_VERSION:
+            self._manifest.model_copy(update={"version": RUN_VERSION}).save(self.folder)
+            self._manifest.version = RUN_VERSION
 
     def _save_manifest(self) -> None:
         self._manifest.power_calibrated = self._totals.power_calibrated

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.phy.combining import MARGIN_SAMPLES, combine, measured_mse
+from hil.encoding.symbols import encoding_of
+from hil.phy.combining import MARGIN_SAMPLES, combine, measured_mse, weighted_sum
 from hil.phy.waveforms import SUBCARRIER_PERIOD, Waveforms, data_slots
-from hil.records.iq import DataCapture, is_current_filter, read_data_capture, read_matched_filter
+from hil.records.iq import StoredPiece, is_current_filter, read_data_capture, read_matched_filter
 from hil.records.layout import DEVICES, damaged
 from hil.records.stored import StoredRun
 from hil.records.tables import Entry
@@ -48,7 +49,7 @@ def replay(folder: str | PathLike[str]) -> Replay:
     return Replay(totals.summary(run.manifest), recomputed, without_iq, differing)
 
 
-def recombine(folder: Path, entry: Entry, design: np.void) -> tuple[ComplexArray, ComplexArray] | None:
+def recombine(folder: Path, entry: Entry, design: np.void) -> tuple[np.ndarray, np.ndarray] | None:
     """A round's estimate, and the symbols that it averages. None if its IQ is not there."""
     if not entry.iq_bytes:
         return None
@@ -56,23 +57,24 @@ def recombine(folder: Path, entry: Entry, design: np.void) -> tuple[ComplexArray
     averaged = np.array([device.averaged for device in entry.result.devices])
     if not averaged.any():
         raise damaged(folder / DEVICES, f"round {index} has a measurement, but averages no device")
-    capture = read_data_capture(folder, index, len(combiner), (len(averaged), entry.symbols))
+    capture = read_data_capture(folder, index, combiner, (len(averaged), entry.symbols))
     if capture is None:
         return None
     devices, taps = int(averaged.sum()), read_matched_filter(folder)
+    combined = np.concatenate(
+        [_combine(piece, capture.subcarrier, taps, devices) for piece in capture.pieces]
+    )
+    return encoding_of(capture.symbols).detect(combined), capture.symbols[averaged]
+
+
+def _combine(piece: StoredPiece, subcarrier: float, taps: RealArray, devices: int) -> ComplexArray:
     if is_current_filter(taps):
-        waveforms = Waveforms(len(combiner), pilot_symbols=0, subcarrier=capture.subcarrier)
-        estimate = combine(
-            capture.samples, capture.start, waveforms, combiner, devices, entry.symbols
+        waveforms = Waveforms(len(piece.samples), pilot_symbols=0, subcarrier=subcarrier)
+        return combine(
+            piece.samples, piece.start, waveforms, piece.combiners, devices, piece.symbols
         ).estimate
-    else:
-        estimate = _combine_with(taps, capture, combiner / devices)
-    return estimate, capture.symbols[averaged]
-
-
-def _combine_with(taps: RealArray, capture: DataCapture, weights: ComplexArray) -> ComplexArray:
-    """For a run from a release with another pulse shape."""
-    count = capture.start % SUBCARRIER_PERIOD + np.arange(capture.samples.shape[1])
-    mixed = weights.conj() @ capture.samples * np.exp(-2j * np.pi * capture.subcarrier * count)
+    # The run is from a release with another pulse shape.
+    count = piece.start % SUBCARRIER_PERIOD + np.arange(piece.samples.shape[1])
+    mixed = weighted_sum(piece.samples, piece.combiners / devices) * np.exp(-2j * np.pi * subcarrier * count)
     slots = np.convolve(mixed, taps[::-1], "same")[MARGIN_SAMPLES:-MARGIN_SAMPLES:SAMPLES_PER_SYMBOL]
-    return slots[data_slots(capture.symbols.shape[1])]
+    return slots[data_slots(piece.symbols)]

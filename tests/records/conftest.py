@@ -1,4 +1,7 @@
+import re
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -91,6 +94,15 @@ def hil_here(capsys):
         return capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def numpy_recipe():
+    """Run the manual's example on `runs/a` within a folder, and return the MSE that it prints."""
+    page = (Path(__file__).parents[2] / "docs/records.md").read_text("utf-8")
+    example = re.search(r"```python\n(.*?)```", page.partition("with NumPy alone")[2], re.S)[1]
+    command = [sys.executable, "-c", f"import sys; sys.modules['hil'] = None\n{example}"]
+    return lambda folder: float(subprocess.check_output(command, cwd=folder, timeout=120))
 
 
 @pytest.fixture

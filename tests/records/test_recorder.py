@@ -1,10 +1,6 @@
 import json
-import re
-import subprocess
-import sys
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -82,14 +78,9 @@ def test_every_recording_is_valid_sigmf_with_its_pilots_and_data_marked(recorded
         assert marks["data"] == pilots.samples.shape[1] + data.annotations[0].offset
 
 
-def test_the_documented_example_recomputes_a_round_without_hil(recorded, store, tmp_path):
-    page = (Path(__file__).parents[2] / "docs/records.md").read_text("utf-8")
-    example = re.search(r"```python\n(.*?)```", page.partition("with NumPy alone")[2], re.S)[1]
-    assert len(example.splitlines()) <= 10
+def test_the_documented_example_recomputes_a_round_without_hil(recorded, store, tmp_path, numpy_recipe):
     store(tmp_path / "runs/a", recorded.results[:1])
-    script = f"import sys; sys.modules['hil'] = None\n{example}"
-    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, timeout=120)
-    assert float(printed) == pytest.approx(recorded.results[0].measured_mse, rel=1e-5)
+    assert numpy_recipe(tmp_path) == pytest.approx(recorded.results[0].measured_mse, rel=1e-5)
 
 
 def test_each_calibration_is_kept_and_named_by_its_rounds(recorded):

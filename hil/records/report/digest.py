@@ -6,6 +6,7 @@ from os import PathLike
 import numpy as np
 
 from hil.config import Config
+from hil.encoding.symbols import encoding_for
 from hil.records.layout import Manifest
 from hil.records.replay import recombine
 from hil.records.report.intervals import Interval, mean_interval
@@ -15,7 +16,7 @@ from hil.records.tables import Entry
 from hil.records.totals import Totals
 from hil.rounds.results import RoundResult
 from hil.rounds.summary import Summary
-from hil.units import ComplexArray, RealArray
+from hil.units import RealArray
 
 _MOST_LISTED_ROUNDS = 200
 
@@ -41,8 +42,8 @@ class Example:
 
     index: int
     valid: bool
-    estimate: ComplexArray
-    truth: ComplexArray
+    estimate: np.ndarray
+    truth: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Digest:
     summary: Summary
     index: np.ndarray  # these four have an entry for each round
     valid: np.ndarray
-    symbols: np.ndarray
+    symbols: np.ndarray  # in complex ones: two real symbols tell as much of the error as one
     mse: RealArray  # (3, rounds): measured, predicted and optimal; NaN where there is none
     devices: DeviceMeans
     flagged: Flagged
@@ -99,18 +100,18 @@ def digest(folder: str | PathLike[str]) -> Digest:
             if entry.iq_bytes:
                 last_with_iq[result.valid] = entry, design
     index, valid, symbols = np.array(counts, int).reshape(-1, 3).T
-    example = None
+    config, example = stored_config(run.folder), None
     if chosen := last_with_iq.get(True, last_with_iq.get(False)):
         result, signals = chosen[0].result, recombine(run.folder, *chosen)
         example = signals and Example(result.index, result.valid, signals[0], signals[1].mean(axis=0))
     return Digest(
         name=str(folder),
         manifest=run.manifest,
-        config=stored_config(run.folder),
+        config=config,
         summary=totals.summary(run.manifest),
         index=index,
         valid=valid.astype(bool),
-        symbols=symbols,
+        symbols=symbols * encoding_for(config.frame).reals_per_symbol / 2,
         mse=np.array(mses, float).reshape(-1, 3).T,
         devices=_device_means(sums),
         flagged=flagged,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from hil.encoding.symbols import encoding_of
 from hil.records.report.canvas import (
     BLUE,
     GREEN,
@@ -153,7 +154,8 @@ def estimate_against_truth(run: Digest) -> Panel:
     truth, estimate = example.truth[::step], example.estimate[::step]
     axes = new_axes("True mean", "Estimate from the air")
     axes.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
-    for part, colour, name in ((np.real, BLUE, "real part"), (np.imag, ORANGE, "imaginary part")):
+    parts = ((np.real, BLUE, "real part"), (np.imag, ORANGE, "imaginary part"))
+    for part, colour, name in parts[: encoding_of(estimate).reals_per_symbol]:
         axes.plot(part(truth), part(estimate), ".", color=colour, markersize=3, alpha=0.7, label=name)
     which = f"round {example.index}{'' if example.valid else ', which was flagged'}"
     return finish(axes, f"{truth.size} symbols of {which}. On the line, the estimate is exact.")
