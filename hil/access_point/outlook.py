@@ -17,7 +17,6 @@ from hil.units import ComplexArray, RealArray
 
 # With like oscillators, half of a phase error's variance is the access point's, and so common to all.
 _OWN_SHARE = 0.5
-_BRIDGE_SHARE = 1 / 6  # of a walk's variance over a stretch, what the line between its ends leaves on average
 # Cases times devices. So few give the mean to some per cent, since each device's draws are balanced.
 _DRAWS, _FEWEST_CASES, _MOST_CASES = 128, 4, 32
 
@@ -68,8 +67,7 @@ def look_ahead(access_point: AccessPoint, plan: RoundPlan, data_symbols: int) ->
     rows = [
         (
             device.oscillator.phase_var(blind_s),
-            _BRIDGE_SHARE * device.oscillator.walk_var_per_s * duration_s
-            + device.channel.reference_phase_var,
+            device.oscillator.bridge_var(duration_s) + device.channel.reference_phase_var,
             device.turn.var_at(plan.sounded_s + span_s, access_point.uplink_walk)
             + device.motion.turn_var(span_s, followed_s, transceiver.antennas),
             device.motion.share_over(span_s),

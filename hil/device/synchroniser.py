@@ -291,11 +291,14 @@ class Synchroniser:
         actual, earlier = self.tracker.line, self._previous_line
         spread_var = self.tracker.phase_var(centre_s)
         if earlier.time_s < centre_s < actual.time_s:
-            # Between two beacons, a walking phase is a Brownian bridge.
+            # Between two beacons, a walking phase is a Brownian bridge, and a wandering frequency bends it.
             span_s = actual.time_s - earlier.time_s
             actual = replace(actual, rad_per_s=(actual.phase_rad - earlier.phase_rad) / span_s)
             product_s2 = (centre_s - earlier.time_s) * (actual.time_s - centre_s) - duration_s**2 / 12
-            spread_var = self.tracker.walk_var_per_s * max(product_s2, 0) / span_s
+            product_s2, tracker = max(product_s2, 0), self.tracker
+            spread_var = (
+                (tracker.walk_var_per_s + tracker.wander_var_per_s * product_s2 / 3) * product_s2 / span_s
+            )
         mean_rad = math.remainder(used.at(centre_s) - actual.at(centre_s), math.tau)
         sweep_rad = (used.rad_per_s - actual.rad_per_s) * duration_s
         return PhaseError(mean_rad, sweep_rad, spread_var + sweep_rad**2 / 12)

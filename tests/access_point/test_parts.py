@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hil.access_point.access_point import AccessPoint
+from hil.access_point.access_point import GAUSSIAN_CREST, AccessPoint
 from hil.access_point.acquisition import acquire, due_for_training, range_devices
 from hil.access_point.aggregation import DataPart
 from hil.access_point.charging import ChargePart
@@ -112,7 +112,8 @@ def test_training_is_due_after_a_pause_or_when_the_frequency_is_in_doubt(hand):
     last_at = hand.transceiver.last_beacon_at
     assert due_for_training(hand.access_point, last_at + 400_000) == []
     assert due_for_training(hand.access_point, last_at + 600_000) == [hand.view]
-    hand.view.lock.take(Report(lock=Lock.LOCKED, downlink_gain=1e-6, carrier_offset_std_hz=50.0))
+    for _ in range(3):
+        hand.view.lock.take(Report(lock=Lock.LOCKED, downlink_gain=1e-6, carrier_offset_std_hz=50.0))
     assert due_for_training(hand.access_point, last_at) == [hand.view]
 
 
@@ -220,6 +221,18 @@ def test_clipping_that_goes_on_lowers_the_gain_by_two_steps_at_most(hand):
         gain.note(flagged("clipped"))
         gain.hold(None, Faults())
     assert np.subtract(gains_db, gains_db[0]) == pytest.approx([0, 0, -6, -6, -12, -12, -12], abs=1)
+
+
+def test_a_gain_that_the_rounds_stopped_for_moves_even_if_the_need_has_passed(hand):
+    access_point, rx = hand.access_point, hand.transceiver.rx
+    gain = ReceiveGain(access_point)
+    gain.hold(None, Faults())
+    before_db = rx.gain_db
+    for peak_share in (0.95, 0.6):
+        amplitude = peak_share * (rx.full_scale_w / GAUSSIAN_CREST) ** 0.5
+        access_point.expect_signals(10 ** (rx.offset_db[:, None] / 20), np.array([amplitude]), is_fitted=True)
+        assert gain.is_due
+    assert gain.hold(before_db, Faults()) and rx.gain_db < before_db and not gain.is_due
 
 
 def test_a_noise_floor_that_a_slip_may_have_spoilt_is_measured_again(hand):

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+from hil.access_point.lesson import ForecastLesson
 from hil.access_point.noise import NoiseFloor
 from hil.access_point.view import DeviceView
 from hil.access_point.view.channel import ChannelView, PilotEstimate
 from hil.access_point.view.energy import EnergyView
+from hil.access_point.view.lock import LockView
 from hil.phy.multipath import ECHO_TAPS, EchoTaps
 from hil.protocol.faults import Faults
 from hil.protocol.lock import Lock
@@ -107,3 +109,26 @@ def test_noise_that_antennas_share_is_counted_through_the_combiner():
     own, shared = complex_normal(generator, 2, 4096), complex_normal(generator, 4096)
     floor.measure(own + np.outer([1, 1j], shared), full_scale_w=1.0)
     assert [floor.through(np.array([1, sign * 1j])) for sign in (1, -1)] == pytest.approx([6, 2], rel=0.05)
+
+
+def test_only_a_lasting_doubt_about_the_frequency_asks_for_training_and_then_until_it_comes():
+    view = LockView()
+    view.note_training(Report(carrier_offset_std_hz=0.1))
+
+    def is_unsure_after(*stds_hz):
+        for std_hz in stds_hz:
+            view.take(Report(downlink_gain=1.0, carrier_offset_std_hz=std_hz))
+        return view.is_unsure(tolerable_hz=0.01)
+
+    assert [is_unsure_after(0.1, 0.5, 0.5), is_unsure_after(0.5), is_unsure_after(0.1)] == [False, True, True]
+    view.note_training(Report(carrier_offset_std_hz=0.1))
+    assert not is_unsure_after(0.1)
+
+
+def test_a_forecast_is_corrected_by_what_was_found_but_one_mishap_counts_little():
+    lesson = ForecastLesson()
+    lesson.learn(1.0, 1e6)
+    assert lesson.corrected(1.0) == pytest.approx(2)
+    for _ in range(300):
+        lesson.learn(1.0, 3.0)
+    assert lesson.corrected(1.0) == pytest.approx(3, rel=0.1)

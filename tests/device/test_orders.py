@@ -63,6 +63,14 @@ def test_a_round_that_runs_alone_voids_the_charges_of_all_others(hand):
     assert hand.data(harvest.available_w, SYMBOLS).faults == ["stale_order"]
 
 
+def test_pieces_share_one_harvest_and_each_is_sent_once(hand):
+    harvest = hand.order(hand.beam())
+    first, again = (hand.data(0.7 * harvest.available_w, SYMBOLS, piece=0, is_last=False) for _ in range(2))
+    last, extra = (hand.data(0.7 * harvest.available_w, SYMBOLS, piece=number) for number in (1, 2))
+    assert [each.faults for each in (first, again, last, extra)] == [[], ["stale_order"], [], ["stale_order"]]
+    assert (first.spent_j + last.spent_j) / harvest.harvested_j == pytest.approx(1)
+
+
 def test_data_of_no_power_is_not_sent_and_so_cannot_be_late(hand):
     hand.order(hand.beam())
     assert hand.data(0.0, SYMBOLS, at=hand.transceiver.now()).faults == []

@@ -1,35 +1,57 @@
 """The combiner's refit, and the walk of an uplink's phase, against their closed forms."""
 
+
 import numpy as np
 import pytest
 
-from hil.phy.refit import CombinerRefit
+from hil.phy.coefficients import best_factors
+from hil.phy.combining import weighted_sum
+from hil.phy.refit import Arrivals
 from hil.phy.walk import WalkingPhase, WalkRate
 from tests.support.bench import complex_normal
 
 NOISE_W = 1e-3
 
 
-def error_power(combiner, arriving):
-    return np.sum(np.abs(combiner.conj() @ arriving - 1) ** 2) + NOISE_W * np.vdot(combiner, combiner).real
-
-
-def best_combiner(arriving):
-    stacked = np.vstack([arriving.conj().T, NOISE_W**0.5 * np.eye(len(arriving))])
-    return np.linalg.lstsq(stacked, np.r_[np.ones(arriving.shape[1]), np.zeros(len(arriving))])[0]
-
-
+@pytest.mark.parametrize("is_complex", [True, False])
 @pytest.mark.parametrize(("antennas", "devices"), [(4, 4), (2, 6), (8, 3)])
-def test_the_refit_is_the_best_combiner_and_leaves_what_it_foretold(antennas, devices):
-    generator = np.random.default_rng(0)
-    channels = complex_normal(generator, antennas, devices)
-    arriving = channels / (np.ones(antennas) @ channels)  # as a design leaves them: all in phase through w
-    planned, refit, added = best_combiner(arriving), CombinerRefit(arriving, NOISE_W), []
-    for turns_rad in 0.2 * generator.standard_normal((2000, devices)):
-        turned = arriving * np.exp(1j * turns_rad)
-        added.append(error_power(planned + refit.step(turns_rad), turned) - error_power(planned, arriving))
-    assert planned + refit.step(turns_rad) == pytest.approx(best_combiner(turned))
-    assert np.mean(added) == pytest.approx(refit.error_power(np.full(devices, 0.04)), rel=0.1)
+def test_with_no_doubt_the_refit_is_the_least_squares_combiner(antennas, devices, is_complex):
+    arriving = complex_normal(np.random.default_rng(0), antennas, devices)
+    arrivals = Arrivals(arriving[None], np.zeros(devices), NOISE_W * np.eye(antennas), is_complex)
+    a = arriving if is_complex else np.vstack([arriving.real, arriving.imag])
+    w = np.linalg.solve(a @ a.conj().T + NOISE_W / (1 if is_complex else 2) * np.eye(len(a)), a.sum(axis=1))
+    assert arrivals.best_combiners()[0] == pytest.approx(
+        w if is_complex else w[:antennas] + 1j * w[antennas:]
+    )
+
+
+@pytest.mark.parametrize("is_complex", [True, False])
+def test_under_doubt_and_coloured_noise_no_combiner_does_better_and_the_error_is_as_stated(is_complex):
+    generator, count, phase_var = np.random.default_rng(1), 200_000, np.array([0.0, 0.02, 0.3])
+    arriving, colour = complex_normal(generator, 2, 3), 0.2 * complex_normal(generator, 2, 2)
+    arrivals = Arrivals(arriving[None], phase_var, colour @ colour.conj().T, is_complex)
+    symbols = complex_normal(generator, 3, count) if is_complex else generator.normal(size=(3, count))
+    turns = np.exp(1j * np.sqrt(phase_var)[:, None] * generator.normal(size=(3, count)))
+    heard = arriving @ (turns * symbols) + colour @ complex_normal(generator, 2, count)
+    best = arrivals.best_combiners()
+    error = best[0].conj() @ heard - symbols.sum(axis=0)
+    least = arrivals.error_power(best)[0]
+    assert np.mean(np.abs(error if is_complex else error.real) ** 2) == pytest.approx(least, rel=0.02)
+    for step in 0.01 * complex_normal(generator, 20, 2):
+        assert arrivals.error_power(best + step)[0] > least
+
+
+def test_a_device_with_energy_to_spare_uses_it_for_the_refit_but_no_more_than_it_has():
+    turned = np.eye(2) * np.exp(0.2j * np.random.default_rng(0).normal(size=(16, 1, 2)))
+    arrivals = Arrivals(turned, np.zeros(2), NOISE_W * np.eye(2), keeps_quadrature=True)
+    factors = best_factors(arrivals, most_scale=np.array([1.0, 1.5]))
+    assert np.abs(factors) == pytest.approx([1, 1.5])
+
+
+def test_the_combiner_moves_on_straight_lines_over_a_capture():
+    combiners = np.array([[1, 0], [3j, 0], [0, 1]])
+    samples = np.array([[1] * 5, [10] * 5], np.complex64)
+    assert weighted_sum(samples, combiners) == pytest.approx([1, 0.5 - 1.5j, -3j, 5 - 1.5j, 10])
 
 
 @pytest.mark.parametrize("var_per_s", [0.0, 1e-4])

@@ -56,3 +56,34 @@ def test_on_a_shared_clock_the_tracker_does_not_take_a_walk_for_a_frequency(offs
             tracker.update(PhaseMeasurement(time_s, BEACON_S, phase % math.tau, 1e-8, seen_rate, 16))
         errors.append(math.remainder(tracker.line.at(time_s + 0.28) - phase - rate * 0.28, math.tau))
     assert 1 + np.mean(np.square(errors)) / (walk**2 * 0.28) < most_excess
+
+
+def follow(tracker, times_s, phase_at):
+    for time_s in times_s:
+        rate = (phase_at(time_s + 1e-4) - phase_at(time_s)) / 1e-4
+        tracker.update(PhaseMeasurement(time_s, BEACON_S, phase_at(time_s) % math.tau, 1e-7, rate, 16))
+
+
+def test_a_steady_drift_is_learnt_and_predicted_across_a_latency():
+    """Left out, 0.3 Hz/s would turn the phase by 4° in this time."""
+
+    def phase_at(time_s):
+        return math.tau * (23_000 * time_s + 0.3 * time_s**2 / 2)
+
+    tracker = OscillatorTracker(0.0, math.tau * 23_000, 100.0**2)
+    follow(tracker, np.cumsum([0.001, 0.002, 0.004, 0.008, 0.016, 0.032, *[0.05] * 20]), phase_at)
+    later_s = tracker.line.time_s + 0.28
+    assert tracker.drift_rad_per_s2 == pytest.approx(math.tau * 0.3, rel=0.05)
+    assert abs(math.remainder(tracker.line_at(later_s).phase_rad - phase_at(later_s), math.tau)) < 0.005
+
+
+def test_after_a_long_silence_a_lucky_phase_does_not_make_the_tracker_sure():
+    generator, tracker = np.random.default_rng(0), OscillatorTracker(0.0, 1000.0, 100.0**2)
+    times_s = np.cumsum([0.001, 0.002, 0.004, 0.008, 0.016, 0.032, *[0.05] * 6])
+    for time_s, walk_rad in zip(times_s, np.cumsum(generator.normal(0, 0.02, len(times_s))), strict=True):
+        tracker.update(PhaseMeasurement(time_s, BEACON_S, 1000 * time_s + walk_rad, 1e-7, 1000, 16))
+    wander_before, later_s = tracker.wander_var_per_s, times_s[-1] + 3
+    assert tracker.phase_var(later_s) > 1
+    line = tracker.line_at(later_s)
+    tracker.update(PhaseMeasurement(later_s, BEACON_S, line.phase_rad, 1e-7, line.rad_per_s, math.inf))
+    assert tracker.wander_var_per_s > 0.8 * wander_before

@@ -34,13 +34,14 @@ def release(tmp_path):
 
 
 def test_a_released_device_takes_part_beside_a_local_one(release, tmp_path):
+    """With real symbols too, which it knows nothing of."""
     path, results = tmp_path / "bench.toml", []
     path.write_text(BENCH)
     with simulator(path) as sim:
         addresses = {"sim.address": sim["address"], "control.address": free_address()}
         with (
             hil_process("device", path, "--name", "shelf", *set_flags(addresses), source=release),
-            hil.Testbed(path, addresses) as bench,
+            hil.Testbed(path, addresses | {"frame.encoding": "real"}) as bench,
         ):
             summary = bench.run(6, results.append)
     assert (summary.valid_rounds, summary.faults) == (6, {})

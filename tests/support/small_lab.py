@@ -78,10 +78,16 @@ class ByHand:
         )
         return self.order(order, in_flight)
 
-    def data(self, power_w, symbols, at=None):
+    def data(self, power_w, symbols, at=None, **piece):
         at = self.transceiver.next_start() if at is None else at
         return self.order(
             SendData(
-                ticket=1, round=5, at=at, advance_samples=0, coefficient=(power_w**0.5, 0), symbols=symbols
+                ticket=1,
+                round=5,
+                at=at,
+                advance_samples=0,
+                coefficient=(power_w**0.5, 0),
+                symbols=symbols,
+                **piece,
             )
         )

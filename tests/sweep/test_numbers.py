@@ -48,6 +48,12 @@ def test_a_measured_draw_is_a_run_with_its_seed_on_the_channel_of_the_formula():
     assert formula.lower_bound == pytest.approx(measured.lower_bound, rel=1e-5)
 
 
+def test_real_encoding_is_swept_as_half_the_noise():
+    _, real = run_sweep({"frame.encoding": ["complex", "real"]}, overrides=SMALL, draws=2, workers=1)
+    [quieter] = run_sweep({"link.noise_dbm": [-100 - 10 * np.log10(2)]}, overrides=SMALL, draws=2, workers=1)
+    assert (real.mse, real.lower_bound) == pytest.approx((quieter.mse, quieter.lower_bound), rel=1e-4)
+
+
 def test_flagged_rounds_are_counted_and_a_draw_without_a_valid_round_fails(monkeypatch):
     run, results = hil.Testbed.run, []
 

@@ -187,7 +187,7 @@ def test_the_synthesisers_walk_is_followed_and_predicted():
     assert results[0].error_budget["phase"] > expected / 4
 
 
-def test_the_combiner_is_refitted_to_the_phases_unless_the_scheme_owns_it():
+def test_the_combiner_is_refitted_to_the_phases():
     overrides = SMALL | {"sim.phase_walk_deg": 20.0, "frame.data_symbols": 512}
     refitted, plain = (
         run_rounds("desk", overrides | {"corrections.combiner_refit": is_on}, 40)[0]
@@ -197,13 +197,6 @@ def test_the_combiner_is_refitted_to_the_phases_unless_the_scheme_owns_it():
     for summary in (refitted, plain):
         assert abs(decibels(summary.measured_mse / summary.predicted_mse)) < 1.5
         assert abs(summary.error_budget["unexplained"]) < 0.2 * summary.measured_mse
-    own = np.array([1, 2j])
-
-    def scheme(problem):
-        return np.eye(2) * problem.power_w / 2, 1e4 * own, np.full(2, 1e-4)
-
-    [result] = run_rounds("desk", overrides, 1, scheme=scheme)[1]
-    assert result.signals.combiner / result.signals.combiner[0] == pytest.approx(own)
 
 
 def test_the_refit_does_not_undo_a_turn_that_the_air_has_made():
