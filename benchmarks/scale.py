@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import hil
+import hil.rounds.round
 from hil.access_point.aggregation import DataPart
 from hil.access_point.planning import Planner
 from hil.access_point.sounding import PilotPart
@@ -23,12 +24,12 @@ CASES = ((4, 4, 4096, 200), (4, 4, 40960, 30), (8, 16, 4096, 30), (40, 40, 4096,
 STAGES = {
     "estimate": (PilotPart, "take_heard"),
     "design": (Planner, "design"),
-    "refit": (Planner, "fit_to_harvest"),
-    "combine": (DataPart, "take_heard"),
+    "refit": (hil.rounds.round, "fit_to_harvest"),
+    "combine": (DataPart, "combine"),
 }
 
 
-def time_calls(owner: type, name: str, times_s: list[float]) -> None:
+def time_calls(owner: object, name: str, times_s: list[float]) -> None:
     function = getattr(owner, name)
 
     def timed(*arguments: object) -> object:

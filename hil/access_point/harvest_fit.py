@@ -108,8 +108,10 @@ def _prepared(
     access_point: AccessPoint, plan: RoundPlan, outlook: Outlook, available_w: RealArray
 ) -> RoundPlan:
     """With the coefficients that do best in the outlook. No device is raised above the level of its gain."""
-    expected = outlook.error_power(access_point, plan, 1.0)
-    if expected < _LEAST_RISE_TO_PREPARE_FOR * as_planned(access_point, plan).error_power(plan.combiner)[0]:
+    planned = as_planned(access_point, plan).error_power(plan.combiner)[0]
+    if planned + outlook.most_added_power(plan) < _LEAST_RISE_TO_PREPARE_FOR * planned:
+        return plan
+    if (expected := outlook.error_power(access_point, plan, 1.0)) < _LEAST_RISE_TO_PREPARE_FOR * planned:
         return plan
     most_w, sent_w = np.minimum(available_w, _levels_w(access_point)), np.abs(plan.coefficients) ** 2
     most_rise = np.divide(most_w, sent_w, out=np.ones(len(sent_w)), where=(sent_w > 0) & (sent_w < most_w))

@@ -53,6 +53,12 @@ class Outlook:
         arrivals = self.arrivals(access_point, plan)
         return float(arrivals.error_power(plan.combiners_for(arrivals), symbol_power).mean())
 
+    def most_added_power(self, plan: RoundPlan) -> float:
+        """A quick bound on what the movement adds to the planned error: its cost with nothing undone."""
+        moved_w = self.motion * np.mean(np.abs(plan.uplink * plan.coefficients) ** 2, axis=0)
+        by_phase = np.abs(plan.gains) ** 2 @ (self.oscillator_var + self.within_var + self.turn_var)
+        return float(by_phase + moved_w.sum() * np.vdot(plan.combiner, plan.combiner).real)
+
     def with_pilots_after(self) -> "Outlook":
         return replace(self, has_pilots_after=True)
 

@@ -1,6 +1,5 @@
 """The combiner's refit, and the walk of an uplink's phase, against their closed forms."""
 
-
 import numpy as np
 import pytest
 
