@@ -9,6 +9,7 @@ from hil.access_point.view import DeviceView
 from hil.access_point.view.channel import ChannelView, PilotEstimate
 from hil.access_point.view.energy import EnergyView
 from hil.access_point.view.lock import LockView
+from hil.access_point.view.motion import MotionView
 from hil.phy.multipath import ECHO_TAPS, EchoTaps
 from hil.protocol.faults import Faults
 from hil.protocol.lock import Lock
@@ -132,3 +133,14 @@ def test_a_forecast_is_corrected_by_what_was_found_but_one_mishap_counts_little(
     for _ in range(300):
         lesson.learn(1.0, 3.0)
     assert lesson.corrected(1.0) == pytest.approx(3, rel=0.1)
+
+
+def test_motion_is_foretold_from_its_speed_up_to_what_scattered_paths_can_do():
+    view = MotionView()
+    view.take_change(0.01, span_s=0.1)
+    view.take_change(1.0, span_s=0.1)  # the device lost track, which says nothing of the speed
+    assert [view.share_over(span_s) for span_s in (0.1, 0.2, 10)] == pytest.approx([0.01, 0.04, 0.3])
+    assert not view.keeps_moving_over(0.5)
+    for _ in range(10):
+        view.take(Report(downlink_gain=1.0, channel_speed=1.0))
+    assert view.keeps_moving_over(0.5)

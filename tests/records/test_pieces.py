@@ -77,3 +77,11 @@ def test_damage_to_the_pieces_is_named(version_2, name, array, cause):
     np.savez(path, **arrays | {name: array})
     with pytest.raises(InputError, match=cause):
         replay(version_2)
+
+
+def test_a_recording_with_no_data_segment_is_named(version_2):
+    path = version_2 / "iq/000000.sigmf-meta"
+    metadata = json.loads(path.read_text())
+    path.write_text(json.dumps(metadata | {"captures": metadata["captures"][:1]}))
+    with pytest.raises(InputError, match="data segment"):
+        replay(version_2)

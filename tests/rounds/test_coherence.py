@@ -9,7 +9,7 @@ import hil
 from hil.access_point.aggregation import DataPart
 from hil.access_point.planning import Planner
 from hil.access_point.sounding import PilotPart
-from tests.support.bench import access_point_of, decibels, on_order, run_rounds, simulation_of
+from tests.support.bench import access_point_of, decibels, on_order, run_rounds, simulation_of, watch_orders
 from tests.support.small_lab import SMALL
 
 REAL = {"frame.encoding": "real"}
@@ -113,13 +113,16 @@ def test_a_moving_channel_is_no_fault_and_its_error_is_foretold(encoding, most_d
     assert 1 < over_optimal < most_db and abs(over_predicted) < 1
 
 
-@pytest.mark.parametrize(("scheme", "spread_share"), [("joint", 0.2), ("time-division", 0.0)])
-def test_on_a_moving_channel_part_of_the_beam_is_spread_evenly(open_bench, scheme, spread_share):
+@pytest.mark.parametrize(
+    ("scheme", "motion", "spread_share"),
+    [("joint", 0.2, 0.2), ("joint", 0.9, 0.5), ("time-division", 0.2, 0)],
+)
+def test_on_a_moving_channel_part_of_the_beam_is_spread_evenly(open_bench, scheme, motion, spread_share):
     access_point = access_point_of(bench := open_bench())
     bench.run_round()
     still = np.linalg.eigvalsh(Planner(scheme).design(access_point).covariance)
     wait_s = access_point.transceiver.notice_samples / 1e6
-    access_point.devices[0].motion.take_change(0.2, wait_s)
+    access_point.devices[0].motion.take_change(motion, wait_s)
     moving = np.linalg.eigvalsh(Planner(scheme).design(access_point).covariance)
     assert moving.sum() == pytest.approx(still.sum())
     assert (still[0], moving[0]) == pytest.approx((0, spread_share * still.sum() / 2), abs=1e-6)
@@ -132,6 +135,32 @@ def test_a_long_frame_goes_in_pieces_and_keeps_its_phase():
     over_optimal, over_predicted = gaps_db(summary)
     assert len(result.signals.pieces) > 10 and over_optimal < 1.5 and abs(over_predicted) < 0.7
     assert all(device.spent_j < 1.005 * device.harvested_j for device in result.devices)
+
+
+def test_a_device_of_the_first_release_gets_neither_pieces_nor_pilots_after_its_data(open_bench):
+    bench, kinds = open_bench({"frame.data_symbols": 12_000}), []
+    device = access_point_of(bench).devices[0]
+    device.motion.share_over = lambda _: 0.05
+    watch_orders(bench, lambda batch: kinds.extend(order.kind for order in batch.orders))
+    for takes_batches, counts in ((True, [3, 4]), (False, [1, 1])):
+        device.link.takes_batches = takes_batches
+        kinds.clear()
+        assert bench.run_round().valid
+        assert [kinds.count("send_data"), kinds.count("send_pilot")] == counts
+
+
+def test_no_other_round_comes_between_the_pieces(open_bench):
+    bench, kinds = open_bench({"frame.data_symbols": 12_000}), []
+    access_point = access_point_of(bench)
+    access_point.devices[0].motion.share_over = lambda _: 0.05
+    access_point.transceiver.allow_for_lead(150_000)
+    watch_orders(bench, lambda batch: kinds.append({getattr(o, "piece", o.kind) for o in batch.orders}))
+    bursts, post = [], access_point.transceiver.tx.post
+    access_point.transceiver.tx.post = lambda each: bursts.append((len(kinds), each)) or post(each)
+    assert bench.run(5).valid_rounds == 5
+    early_pieces = [each for at, each in bursts if kinds[at] & {0, 1}]
+    assert len(early_pieces) == 10
+    assert max(burst.samples.shape[1] for each in early_pieces for burst in each) < 1000  # beacons alone
 
 
 def test_a_long_frame_on_steady_radios_stays_whole():
