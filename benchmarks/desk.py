@@ -1,6 +1,6 @@
-"""`desk` against its goals, through both interfaces, and over the range of desks that it must start on.
+"""`desk` through pyadi-iio, and over the range of desks that it must start on.
 
-Usage: python benchmarks/desk.py {zmq,pluto-2r2t,fmcomms5,starts} [--seeds N] [--speed X]
+Usage: python benchmarks/desk.py {pluto-2r2t,fmcomms5,starts} [--seeds N] [--speed X]
 """
 
 import argparse
@@ -10,9 +10,7 @@ import numpy as np
 
 import hil
 
-GAP_GOAL_DB, SURPRISE_GOAL_DB = 2.5, 0.5
 BENCHES = {
-    "zmq": {},
     "pluto-2r2t": {"sim.interface": "iiod", "sim.antennas": 2},
     "fmcomms5": {"sim.interface": "iiod"},
 }
@@ -62,7 +60,6 @@ def main() -> None:
     world = BENCHES[arguments.job] | {"sim.speed": arguments.speed}
     summaries = [run(world | {"run.seed": seed}, rounds=30) for seed in range(arguments.seeds)]
     print(f"{arguments.job}, {arguments.seeds} seeds of 30 rounds: {describe(summaries)}")
-    print(f"Goals: 95% valid, {GAP_GOAL_DB} dB over optimal, within {SURPRISE_GOAL_DB} dB of predicted")
 
 
 if __name__ == "__main__":
