@@ -144,13 +144,13 @@ def plot_map(run: Runner, path: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=["goals", "iiod", "limits", "corrections", "map"])
-    parser.add_argument("--seeds", type=int, help="10 for the goals and iiod, and 5 for the rest")
+    parser.add_argument("--seeds", type=int, help="5 for the limits and corrections, and 10 for the rest")
     parser.add_argument("--speed", type=float, default=0.5, help="of the emulated radios")
     parser.add_argument("--out", default="map.png")
     arguments = parser.parse_args()
     job = arguments.job
     with ProcessPoolExecutor(1 if job == "iiod" else 2) as pool:  # the emulator needs a core of its own
-        run = Runner(pool, arguments.seeds or (10 if job in ("goals", "iiod") else 5))
+        run = Runner(pool, arguments.seeds or (5 if job in ("limits", "corrections") else 10))
         emulated = {"sim.interface": "iiod", "sim.speed": arguments.speed}
         jobs = {
             "goals": lambda: print_goals(run, GOALS),

@@ -10,7 +10,7 @@ import numpy as np
 import hil
 from hil.protocol.faults import Faults
 
-GOALS_DB = {"ideal": (0.5, 0.2), "lab": (1.0, 0.5), "free-running": (3.0, 0.5), "virtual-pluto": (1.5, 0.5)}
+GOALS_DB = {"ideal": (0.5, 0.2), "lab": (1.0, 0.5), "free-running": (0.8, 0.5), "virtual-pluto": (1.5, 0.5)}
 ROUNDS = 30
 
 

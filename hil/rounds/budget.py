@@ -23,7 +23,8 @@ ADVICE = {
     "noise": "The link is noise-limited, as the design expects. Raise link.power_dbm, or add antennas.",
     "energy_shortfall": "Some devices harvest too little. Move them closer, or raise link.charge_fraction.",
     "channel_estimation": "Raise frame.pilot_energy_fraction. If the channel moves, cut the latency.",
-    "phase": 'Set frame.encoding = "real" if it is not, share a reference clock, or cut the latency.',
+    "phase": 'Set frame.encoding = "real" if it is not, share a reference clock, or cut the latency. '
+    "On a scheme of your own, first set its attribute combiner_refit = True.",
     "timing": "Keep corrections.timing_advance and sample_clock on, and raise frame.pilot_energy_fraction.",
     "clipping": "Lower the receive gain, or leave rx_gain_db unset so that the run chooses it.",
     "echoes": "Lower link.sample_rate_hz, so that a symbol outlasts the echoes, or move the antennas away "
