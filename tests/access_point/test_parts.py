@@ -228,10 +228,11 @@ def test_a_gain_that_the_rounds_stopped_for_moves_even_if_the_need_has_passed(ha
     gain = ReceiveGain(access_point)
     gain.hold(None, Faults())
     before_db = rx.gain_db
-    for peak_share in (0.95, 0.6):
+    for peak_share, is_due in ((0.77, False), (0.83, True), (0.5, True)):
         amplitude = peak_share * (rx.full_scale_w / GAUSSIAN_CREST) ** 0.5
-        access_point.expect_signals(10 ** (rx.offset_db[:, None] / 20), np.array([amplitude]), is_fitted=True)
-        assert gain.is_due
+        uplink = 1e-6 * 10 ** (rx.offset_db[:, None] / 20)  # so weak that the pilots set no peak
+        access_point.expect_signals(uplink, np.array([1e6 * amplitude]), is_fitted=True)
+        assert gain.is_due == is_due
     assert gain.hold(before_db, Faults()) and rx.gain_db < before_db and not gain.is_due
 
 

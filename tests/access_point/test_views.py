@@ -58,6 +58,12 @@ def test_noise_or_interference_in_a_pilot_is_no_leap(channel, gain, was_disturbe
     assert not channel.take_closing(0.0, sounded_at=100, at=200)
 
 
+@pytest.mark.parametrize("keeps_moving", [False, True])
+def test_a_first_large_change_is_no_fault_if_the_device_saw_the_channel_moving(channel, keeps_moving):
+    sound(channel, 1.0, at=0)
+    assert channel.take_closing(0.5, sounded_at=0, at=100, keeps_moving=keeps_moving) != keeps_moving
+
+
 def test_a_second_leap_on_a_link_that_other_pilots_show_steady_is_a_fault_too(channel):
     sound(channel, 1.0, at=0)
     assert channel.take_closing(1.0, sounded_at=0, at=100)
@@ -133,6 +139,8 @@ def test_a_forecast_is_corrected_by_what_was_found_but_one_mishap_counts_little(
     for _ in range(300):
         lesson.learn(1.0, 3.0)
     assert lesson.corrected(1.0) == pytest.approx(3, rel=0.1)
+    lesson.learn(1.0, -1e3)  # what was found is a difference of two errors
+    assert lesson.corrected(1.0) == 0
 
 
 def test_motion_is_foretold_from_its_speed_up_to_what_scattered_paths_can_do():

@@ -81,10 +81,13 @@ def test_the_doubt_about_a_far_off_phase_is_capped(hand):
     assert hand.data(harvest.available_w, SYMBOLS, at=in_20_hours).predicted_phase_var == 1e3
 
 
-def test_data_is_held_to_what_the_converter_can_send_unclipped(hand):
+@pytest.mark.parametrize(
+    ("hand", "headroom"), [({}, 16), ({"frame.encoding": "real"}, 32)], indirect=["hand"]
+)
+def test_data_is_held_to_what_the_converter_can_send_unclipped(hand, headroom):
     assert hand.pilot(hand.level_w / 1000, hand.level_w / 1000).gain_changed
     harvest = hand.order(hand.beam())
-    assert harvest.available_w / hand.device._session._tx.full_scale_w == pytest.approx(1 / 16)
+    assert harvest.available_w / hand.device._session._tx.full_scale_w == pytest.approx(1 / headroom)
     data = hand.data(100 * harvest.available_w, SYMBOLS)
     assert (data.faults, data.sent_w / harvest.available_w) == ([], pytest.approx(1))
 

@@ -9,7 +9,16 @@ import hil
 from hil.access_point.aggregation import DataPart
 from hil.access_point.planning import Planner
 from hil.access_point.sounding import PilotPart
-from tests.support.bench import access_point_of, decibels, on_order, run_rounds, simulation_of, watch_orders
+from hil.protocol.faults import Cause
+from tests.support.bench import (
+    access_point_of,
+    causes,
+    decibels,
+    on_order,
+    run_rounds,
+    simulation_of,
+    watch_orders,
+)
 from tests.support.small_lab import SMALL
 
 REAL = {"frame.encoding": "real"}
@@ -42,6 +51,14 @@ def test_the_combiner_follows_phases_that_sweep_through_the_frame(monkeypatch):
     monkeypatch.setattr("hil.access_point.aggregation._LEAST_GAIN_FROM_VARYING", 1.0)
     steady, _ = run_rounds("free-running", overrides, rounds=12)
     assert decibels(steady.measured_mse / along.measured_mse) > 3
+
+
+def test_b_is_chosen_for_the_refit_where_the_channels_are_nearly_alike(monkeypatch):
+    overrides = {"frame.data_symbols": 2048, "run.seed": 8}
+    tuned, _ = run_rounds("stock", overrides, rounds=12)
+    monkeypatch.setattr("hil.access_point.harvest_fit._LEAST_RISE_TO_PREPARE_FOR", np.inf)
+    plain, _ = run_rounds("stock", overrides, rounds=12)
+    assert decibels(plain.measured_mse / tuned.measured_mse) > 0.2
 
 
 def test_the_refit_is_blind_to_the_data(open_bench, monkeypatch):
@@ -91,6 +108,16 @@ def test_a_still_link_spends_nothing_on_such_pilots(open_bench):
     assert bench.run_round().valid and not pilots
 
 
+def test_a_charge_after_a_long_silence_opens_with_a_beacon(open_bench):
+    bench, charges = open_bench(), []
+    bench.run_round()
+    for lead_samples in (0, 150_000):
+        access_point_of(bench).transceiver.allow_for_lead(lead_samples)
+        on_order(bench, "measure", charges.append)
+        assert bench.run_round().valid
+    assert [charge.opening_beacon_at is not None for charge in charges] == [False, True]
+
+
 def test_data_keeps_the_pilots_after_it_when_their_round_starts_anew(open_bench, monkeypatch):
     bench, combine, heard = open_bench(), DataPart.combine, []
     gain = bench.run_round() and bench._controller._recovery._receive_gain
@@ -104,6 +131,20 @@ def test_data_keeps_the_pilots_after_it_when_their_round_starts_anew(open_bench,
     on_order(bench, "send_data", lambda _: setattr(gain, "_must_move", True), skip=4)
     assert bench.run(30).valid_rounds == 30
     assert len(heard) >= 5 and all(heard)
+
+
+def test_a_jump_that_only_the_pilots_after_the_data_show_flags_that_data_too(open_bench, monkeypatch):
+    bench, combine, results, suspects = open_bench(), DataPart.combine, [], []
+
+    def jump_once(data, divisor):
+        if isinstance(data.next_part, PilotPart) and not suspects:
+            data.next_part.faults.flag("device-1", Cause.PHASE_JUMP)
+            suspects.append(data.piece.round_index)
+        combine(data, divisor)
+
+    monkeypatch.setattr(DataPart, "combine", jump_once)
+    bench.run(20, results.append)
+    assert causes(results[suspects[0]]) == {("phase_jump", "device-1")}
 
 
 @pytest.mark.parametrize(("encoding", "most_db"), [({}, 8.0), (REAL, 6.0)])
