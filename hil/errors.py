@@ -16,6 +16,17 @@ class RadioError(BenchError):
     """A radio stopped answering. It must be closed and opened again."""
 
 
+class BoardError(RadioError):
+    """One of the access point's several boards has failed."""
+
+    def __init__(self, board: str, cause: str) -> None:
+        super().__init__(board, cause)
+        self.board = board
+
+    def __str__(self) -> str:
+        return ": ".join(self.args)
+
+
 @contextmanager
 def plain_interrupts() -> Iterator[None]:
     """Numba wraps a Ctrl-C that lands in compiled code in `SystemError`s. Raise it as what it is."""

@@ -1,6 +1,7 @@
 """Size limits, checked before anything is allocated."""
 
 MAX_ANTENNAS = 256
+MAX_BOARDS = 32  # of one access point
 MAX_DEVICES = 1024
 MAX_DATA_SYMBOLS = 1 << 18
 MAX_IN_FLIGHT = 1024  # rounds

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim_backend.channel import Channels
-from sim_backend.coupling import device_paths, own_paths
+from sim_backend.coupling import array_paths, device_paths, own_paths
 from sim_backend.filters import HALF_WIDTH
 from sim_backend.propagation import Window, add_arrivals
 from sim_backend.randomness import WhiteNoise
@@ -30,13 +30,13 @@ class Interference:
 class Air:
     def __init__(self, settings: Settings, power_on: float) -> None:
         self._settings = settings
-        self.stations = [Station(settings, index, power_on) for index in range(settings.devices + 1)]
+        self.stations = [Station(settings, index, power_on) for index in range(settings.stations)]
+        self.devices = [each for each in self.stations if each.is_device]
+        self.boards = [each for each in self.stations if not each.is_device]  # the access point's
         self.interference: list[Interference] = []
         self._changes = [-math.inf]
         self._channels = [Channels.drawn(settings, 0, power_on, np.zeros(settings.devices))]
-        self._own_paths = [
-            own_paths(settings, each.antennas, each.frontend.amplifier_gain_db) for each in self.stations
-        ]
+        self._array_paths, self._device_leak = array_paths(settings), own_paths(settings, 1, 0.0)
         self._device_paths = device_paths(settings) if settings.coupling else None
 
     @property
@@ -53,7 +53,7 @@ class Air:
 
     def heard_by(self, receiver: Station) -> list[Station]:
         """The radios at the other end of its link."""
-        return self.stations[1:] if receiver.index == 0 else self.stations[:1]
+        return self.boards if receiver.is_device else self.devices
 
     def add_reception(self, total: Samples, receiver: Station, start: int) -> None:
         """Add to `total` all but the noise, from count `start` on, as the receiver's filters pass it.
@@ -72,14 +72,14 @@ class Air:
         rate_hz = self._settings.sample_rate_hz * receiver.samples_per_tick
         ends = self._audible_to(receiver)
         densities = np.concatenate([source.frontend.tx_noise_w_per_hz() for source in ends])
-        link = self.channels.uplink.response(time) if receiver.index == 0 else None
+        link = (self.channels.downlink if receiver.is_device else self.channels.uplink).response(time)
 
         def gains_from(source: Station) -> Samples:
             if (stray := self._stray_path(source, receiver)) is not None:
                 return stray
-            if link is None:
-                return self.channels.downlink.response(time)[None, :, receiver.index - 1]
-            return link[:, source.index - 1, None]
+            if receiver.is_device:
+                return link[None, source.array_ports, receiver.index - 1]
+            return link[receiver.array_ports, source.index - 1, None]
 
         gains = np.hstack([gains_from(source) for source in ends])
         return (gains * densities * rate_hz) @ gains.conj().T
@@ -97,7 +97,7 @@ class Air:
             window = Window.of(receiver, start + done, length)
             for source in sources:
                 path = self._stray_path(source, receiver)
-                route = self._channels[following - 1].leaving(source.index) if path is None else path
+                route = self._channels[following - 1].leaving(source.radio) if path is None else path
                 add_arrivals(total[:, done : done + length], source, window, route, tick_s)
             done += length
 
@@ -107,17 +107,20 @@ class Air:
         return total
 
     def _audible_to(self, receiver: Station) -> list[Station]:
-        if receiver.index and self._device_paths is not None:
-            sources = [each for each in self.stations if each is not receiver]
+        if receiver.is_device and self._device_paths is None:
+            sources = self.boards
         else:
-            sources = self.heard_by(receiver)
-        return [*sources, receiver] if self._own_paths[receiver.index].any() else sources
+            sources = [each for each in self.stations if each is not receiver]
+        leak = self._device_leak if receiver.is_device else self._array_paths
+        return [*sources, receiver] if leak.any() else sources
 
     def _stray_path(self, source: Station, receiver: Station) -> Samples | None:
         """The (receiving, sending) antennas' gains, unless the channel lies between the two."""
+        if not source.is_device and not receiver.is_device:
+            return self._array_paths[receiver.array_ports, source.array_ports]
         if source is receiver:
-            return self._own_paths[source.index]
-        if source.index and receiver.index and self._device_paths is not None:
+            return self._device_leak
+        if source.is_device and receiver.is_device and self._device_paths is not None:
             return self._device_paths[None, None, receiver.index - 1, source.index - 1]
         return None
 

@@ -1,4 +1,4 @@
-"""The paths that nobody wants: from a radio to its own receivers, and from one device to another."""
+"""The paths beside the link: from a radio to its own receivers, between boards, and between devices."""
 
 import numpy as np
 
@@ -23,6 +23,15 @@ def own_paths(settings: Settings, antennas: int, amplifier_gain_db: float) -> Sa
     # The isolation is between the board's own pins, before any amplifier.
     np.fill_diagonal(gains, 0.0 if isolation_db is None else amplitude(-isolation_db - amplifier_gain_db))
     return gains.astype(np.complex64)
+
+
+def array_paths(settings: Settings) -> Samples:
+    """As `own_paths`, over all the access point's antennas. Its boards always hear themselves and each other."""
+    gains = own_paths(settings, settings.antennas, settings.amplifier_gain_db)
+    if settings.access_point_boards > 1:
+        is_lacking = gains == 0
+        gains[is_lacking] = amplitude(-_BOARD_ISOLATION_DB - settings.amplifier_gain_db)
+    return gains
 
 
 def device_paths(settings: Settings) -> Samples:

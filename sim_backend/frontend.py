@@ -111,9 +111,9 @@ class Chains:
 
 
 class Frontend:
-    def __init__(self, settings: Settings, radio: int, antennas: int) -> None:
+    def __init__(self, settings: Settings, radio: int, antennas: int, is_device: bool = False) -> None:
         self._settings = settings
-        self.amplifier_gain_db = settings.amplifier_gain_db if radio == 0 else 0.0
+        self.amplifier_gain_db = 0.0 if is_device else settings.amplifier_gain_db
         self.tx = Chains(settings, radio, antennas, "tx", TX_GAINS)
         self.rx = Chains(settings, radio, antennas, "rx", RX_GAINS)
         each = min(antennas, _PORTS_A_CHIP) if settings.boards else antennas

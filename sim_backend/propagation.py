@@ -96,21 +96,22 @@ class RadioPath:
         """The part of the channel that comes before resampling: the downlink's sum over antennas."""
         if not isinstance(self.route, Channel):
             return self.route[self.rx_ports, self.tx_ports] @ sent[self.tx_ports]
-        if self.source.index != 0:
+        if self.source.is_device:
             return sent
         times = self.window.time(first_index), self.window.time_step * index_step, sent.shape[1]
-        gains = self.route.gains(path, self.window.receiver.index - 1, *times)[self.tx_ports]
+        gains = self.route.gains(path, self.window.receiver.index - 1, *times)
+        gains = gains[self.source.array_ports][self.tx_ports]
         if gains.shape[1] == 1:
             return gains.T @ sent[self.tx_ports]
         return np.sum(gains * sent[self.tx_ports], axis=0, keepdims=True)
 
     def _spread(self, total: Samples, arrived: Samples, path: int, low: int, high: int) -> None:
         """The part of the channel that comes after resampling: the uplink's gain to each antenna."""
-        if not isinstance(self.route, Channel) or self.source.index == 0:
+        if not isinstance(self.route, Channel) or not self.source.is_device:
             total[self.rx_ports, low:high] += arrived
         else:
             times = self.window.time(low), self.window.time_step, high - low
-            gains = self.route.gains(path, self.source.index - 1, *times)
+            gains = self.route.gains(path, self.source.index - 1, *times)[self.window.receiver.array_ports]
             total[self.rx_ports, low:high] += gains[self.rx_ports] * arrived
 
     def _rotation(self, low: int, high: int, offset_hz: float = 0.0, still_cycles: float = 0.0) -> Samples:

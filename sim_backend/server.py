@@ -27,9 +27,11 @@ class Server:
             "antennas": settings.antennas,
             "devices": settings.devices,
             "amplifier_gain_db": settings.amplifier_gain_db,
-            "boards": settings.boards,
+            "boards": settings.boards[: 1 + settings.devices],
+            "access_point_boards": settings.access_point_boards,
             "channel_changes": world.channel_changes,
             "uris": [],
+            "board_uris": [],
         }
 
     def serve(self, wait_ms: int) -> bool:

@@ -47,6 +47,8 @@ def answer(handlers: Handlers, frames: list[Any]) -> list[Any]:
         return wire.encode(
             Message({"error": "it has restarted since the radio was opened", "kind": "restarted"})
         )
+    except _UnpluggedError:
+        return wire.encode(Message({"error": "the radio is unplugged", "kind": "unplugged"}))
     except Exception as error:
         traceback.print_exc()
         return wire.encode(Message({"error": f"it failed with {error!r:.200}", "kind": "internal"}))
@@ -56,9 +58,15 @@ class _RestartedError(Exception):
     pass
 
 
+class _UnpluggedError(Exception):
+    pass
+
+
 class Service:
     def __init__(self, world: World, radios: Sequence[ServedRadio]) -> None:
+        """`radios` are in the order of the stations."""
         self._world, self._radios = world, radios
+        self._boards = [radio for radio in radios if not radio.station.is_device]
         self._meter = Meter(world)
         self._session = secrets.token_hex(8)
 
@@ -77,10 +85,9 @@ class Service:
             "radiated_dbm": lambda request: {"power_dbm": self._meter.radiated_dbm(*self._port(request))},
             "incident_dbm": lambda request: {"power_dbm": self._meter.incident_dbm(*self._port(request))},
             "next_channel": self._next_channel,
-            "retune": lambda request: self._radio(request).retune(),
-            "slip": lambda request: self._radio(request).slip(
-                request.choice("kind", ("overflow", "underflow"))
-            ),
+            "retune": self._retune,
+            "slip": self._slip,
+            "plug": self._plug,
             "interfere": self._interfere,
             "block": self._block,
         }
@@ -96,13 +103,20 @@ class Service:
             "chains": self._chains,
         }
 
-    def _radio(self, request: Message) -> ServedRadio:
-        return self._radios[request.integer("radio", 0, len(self._radios) - 1)]
+    def _named(self, request: Message) -> list[ServedRadio]:
+        return [self._radios[index] for index in named_stations(self._world, request)]
 
     def _timed(self, request: Message) -> TimedRadio:
-        radio = self._radio(request)
+        radio, *others = self._named(request)
         if not isinstance(radio, TimedRadio):
             raise MessageError("this simulator serves its radios over iiod; open them by URI")
+        if others:
+            raise MessageError(f"the access point has {len(self._boards)} boards; name one with board")
+        return radio
+
+    def _plugged_in(self, request: Message) -> TimedRadio:
+        if not (radio := self._timed(request)).is_plugged_in:
+            raise _UnpluggedError
         return radio
 
     def _opened(self, request: Message) -> TimedRadio:
@@ -110,11 +124,13 @@ class Service:
             raise MessageError("session must be the text that open gave")
         if request.header["session"] != self._session:
             raise _RestartedError
-        return self._timed(request)
+        return self._plugged_in(request)
 
     def _port(self, request: Message) -> tuple[Station, int]:
-        station = self._radio(request).station
-        return station, request.integer("port", 0, station.antennas - 1)
+        ports = [
+            (each.station, port) for each in self._named(request) for port in range(each.station.antennas)
+        ]
+        return ports[request.integer("port", 0, len(ports) - 1)]
 
     def _window(self, request: Message) -> tuple[Station, int, int]:
         radio = self._timed(request)
@@ -126,7 +142,7 @@ class Service:
 
     def _open(self, request: Message) -> dict[str, Any]:
         return {
-            "info": self._timed(request).open(),
+            "info": self._plugged_in(request).open(),
             "session": self._session,
             "ops": list(self.bench_handlers()),
         }
@@ -162,14 +178,26 @@ class Service:
         self._world.next_channel(steps)
         return {"steps": steps}
 
+    def _retune(self, request: Message) -> None:
+        for radio in self._named(request):
+            radio.retune()
+
+    def _slip(self, request: Message) -> None:
+        for radio in self._named(request):
+            radio.slip(request.choice("kind", ("overflow", "underflow")))
+
+    def _plug(self, request: Message) -> None:
+        self._timed(request).plug(request.choice("state", ("in", "out")) == "in")
+
     def _interfere(self, request: Message) -> None:
         power_w = 10 ** (request.number("power_dbm", -300, 100) / 10 - 3)
         timing_s = request.number("delay_s", 0, 86_400), request.number("duration_s", 0, 86_400)
-        self._world.interfere(self._radio(request).station.index, power_w, *timing_s)
+        for index in named_stations(self._world, request):
+            self._world.interfere(index, power_w, *timing_s)
 
     def _block(self, request: Message) -> None:
         self._world.block(
-            request.integer("radio", 1, len(self._radios) - 1), request.number("loss_db", 0, 400)
+            request.integer("radio", 1, self._world.settings.devices), request.number("loss_db", 0, 400)
         )
 
     def _channels(self, request: Message) -> Message:
@@ -184,7 +212,8 @@ class Service:
         assert ledger, "the truth is served only when it is kept"
         received_j, radiated_j = ledger.received_j, ledger.radiated_j
         if "spans" in request.header:
-            radio, spans = self._radios[0], request.pairs("spans", -_LARGEST_COUNT, _LARGEST_COUNT)
+            radio = self._boards[_board(self._world, request) or 0]
+            spans = request.pairs("spans", -_LARGEST_COUNT, _LARGEST_COUNT)
             times = [[radio.station.time_of(radio.station_count(count)) for count in span] for span in spans]
             received_j, radiated_j = ledger.within([(first, last) for first, last in times])
         return {"received_j": received_j.tolist(), "radiated_j": radiated_j.tolist()}
@@ -195,14 +224,29 @@ class Service:
                 sum(tone.power_w.sum() for tone in radio.station.tones if tone.is_leakage == leakage)
             )
 
+        numbers = [radio.station.radio for radio in self._radios]
+        signal_w = [radio.pending_power_w() + tones_w(radio, False) for radio in self._radios]
+        leakage_w = [tones_w(radio, True) for radio in self._radios]
         return {
-            "signal_w": [radio.pending_power_w() + tones_w(radio, False) for radio in self._radios],
-            "leakage_w": [tones_w(radio, True) for radio in self._radios],
+            "signal_w": np.bincount(numbers, signal_w).tolist(),
+            "leakage_w": np.bincount(numbers, leakage_w).tolist(),
         }
 
     def _chains(self, _: Message) -> Message:
-        fronts = [radio.station.frontend for radio in self._radios]
+        fronts = [station.frontend for station in self._world.air.boards + self._world.air.devices]
         return Message({}, np.hstack([[front.tx.errors(), front.rx.errors()] for front in fronts]))
+
+
+def named_stations(world: World, request: Message) -> list[int]:
+    """The indices of those that a request means. Radio 0 is all the boards, unless `board` names one."""
+    if radio := request.integer("radio", 0, world.settings.devices):
+        return [radio]
+    boards, board = [each.index for each in world.air.boards], _board(world, request)
+    return boards if board is None else [boards[board]]
+
+
+def _board(world: World, request: Message) -> int | None:
+    return request.integer("board", 0, len(world.air.boards) - 1) if "board" in request.header else None
 
 
 def _start(request: Message) -> int:

@@ -16,6 +16,7 @@ class Settings:
     rf_bandwidth_ratio: float = 3.0  # over the sample rate, as a driver would set it on a ZMQ radio
 
     antennas: int = 4
+    access_point_boards: int = 1  # which share the antennas evenly
     distances_m: tuple[float, ...] = (10.0,) * 4
     snapshots: Samples | None = None  # (snapshots, antennas, devices), in place of drawn channels
     rician_factor: float = 5.0
@@ -52,10 +53,14 @@ class Settings:
     meter_error_db: float = 0.0
 
     truth: bool = True
-    boards: tuple[str, ...] = ()  # one for each radio serves them over iiod; none, over ZMQ
+    boards: tuple[str, ...] = ()  # one for each station serves them over iiod; none, over ZMQ
     speed: float = 1.0
     extended_range: bool = False
 
     @property
     def devices(self) -> int:
         return len(self.distances_m)
+
+    @property
+    def stations(self) -> int:
+        return self.access_point_boards + self.devices

@@ -24,14 +24,21 @@ class Tone(NamedTuple):
 
 
 class Station:
-    """Radio 0 is the access point. Sample n is received at count n, and sent at count n + pipeline_delay."""
+    """Sample n is received at count n, and sent at count n + pipeline_delay.
+
+    Station 0 is the access point or its first board, 1 to K are the devices, and its other boards follow.
+    """
 
     def __init__(self, settings: Settings, index: int, power_on: float) -> None:
         self.index = index
-        self.antennas = settings.antennas if index == 0 else 1
+        self.is_device = 1 <= index <= settings.devices
+        self.radio = index if self.is_device else 0  # in the protocol, all boards are radio 0
+        self.antennas = 1 if self.is_device else settings.antennas // settings.access_point_boards
+        first = max(index - settings.devices, 0) * self.antennas
+        self.array_ports = slice(first, first + self.antennas)  # a board's, of the access point's antennas
         self.identity = f"sim-{keyed_rng(settings.seed, 'serial', index).bytes(8).hex()}"
         self.oscillator = Oscillator(settings, index)
-        self.frontend = Frontend(settings, index, self.antennas)
+        self.frontend = Frontend(settings, index, self.antennas, self.is_device)
         self.timeline = Timeline(self.antennas)
         self.tones: list[Tone] = []  # radiated without end, beside the timeline's bursts
         self.samples_per_tick = 1.0

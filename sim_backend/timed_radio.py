@@ -27,6 +27,7 @@ class TimedRadio:
         self._jump = 0  # by how much overflows have put the client's counts ahead of the station's
         self._jumped_at = -math.inf
         self._overflow_unseen = False
+        self.is_plugged_in = True
         self.mute()
 
     def open(self) -> dict[str, Any]:
@@ -151,6 +152,15 @@ class TimedRadio:
         rng = keyed_rng(self._settings.seed, "overflow", self.station.index, self._jump)
         self._jump += int(rng.integers(1_000, 50_000))
         self._jumped_at, self._overflow_unseen = self.now(), True
+
+    def plug(self, is_in: bool) -> None:
+        """Without power it is silent. It comes back with other chains and another count."""
+        if is_in and not self.is_plugged_in:
+            self.retune()
+            self.slip("overflow")
+        self.is_plugged_in = is_in
+        if not is_in:
+            self.mute()
 
     def pending_power_w(self) -> float:
         return self.station.timeline.strongest_w(self.now() - self._jump)

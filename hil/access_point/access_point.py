@@ -18,7 +18,7 @@ from hil.encoding.symbols import encoding_for
 from hil.errors import RadioError
 from hil.phy.walk import WalkRate
 from hil.protocol.faults import Faults
-from hil.protocol.messages import NO_TICKET, Batch, Order, Report, Silence
+from hil.protocol.messages import NO_TICKET, Batch, Listen, Order, Report, Silence
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
 Reports = dict[DeviceView, Report]
@@ -149,17 +149,24 @@ class AccessPoint:
     ) -> Iterator[Reports]:
         replies = _replies(asked, timeout_s)
         for question in questions:
-            answers = {device: self._in_true_units(next(replies[device], None)) for device in question.orders}
+            answers = {
+                device: self._as_meant(order, next(replies[device], None))
+                for device, order in question.orders.items()
+            }
             for device, report in answers.items():
                 device.take(report, question.faults)
             yield {device: report for device, report in answers.items() if report and device.present}
 
-    def _in_true_units(self, report: Report | None) -> Report | None:
+    def _as_meant(self, order: Order, report: Report | None) -> Report | None:
         """Devices take a beacon to have its usual power, and so read the downlink low from a weaker one."""
-        if report is None or (share := self.transceiver.beacon_share) == 1:
+        transceiver = self.transceiver
+        if report is None or (transceiver.beacon_share == 1 and not transceiver.boards.groups):
             return report
-        downlink = [(real / share**0.5, imag / share**0.5) for real, imag in report.downlink]
-        return report.model_copy(update={"downlink": downlink, "downlink_gain": report.downlink_gain / share})
+        update: dict[str, object] = {"downlink_gain": report.downlink_gain / transceiver.beacon_share}
+        if isinstance(order, Listen) and len(report.downlink) == transceiver.antennas:
+            downlink = transceiver.as_meant(report.downlink_vector, order.beacons_at[-1])
+            update["downlink"] = [(gain.real, gain.imag) for gain in downlink.tolist()]
+        return report.model_copy(update=update)
 
 
 def _replies(devices: list[DeviceView], timeout_s: float) -> dict[DeviceView, Iterator[Report]]:

@@ -14,8 +14,8 @@ from hil.protocol.lock import Lock
 from hil.protocol.messages import Acquire, Listen, Mark, Report, SendPilot
 from hil.units import SAMPLES_PER_SYMBOL
 
-# Searches step through these gains, and through the antennas, in case one is dead or faded.
-_SEARCH_GAINS_DB = (20.0, 50.0, 0.0)
+# Searches step through these full scales, and through the antennas, in case one is dead or faded.
+_SEARCH_FULL_SCALES_DBM = (-20.0, -50.0, 0.0)
 _SEARCH_SLACK_S = 0.01  # beyond the margin, on each side of the sync word
 _LONGEST_SEARCH_S = 1.0  # well within the two seconds that a radio keeps
 _QUIET_WITHIN = 10  # a search heard nothing if its power is 10 dB under the word's, or within 10 dB of noise
@@ -33,10 +33,10 @@ def acquire(access_point: AccessPoint, devices: list[DeviceView], faults: Faults
         device.lock.reset()
         device.channel.restart()
     heard_nothing = set()
-    for step, gain_db in enumerate(_SEARCH_GAINS_DB):
+    for step, full_scale_dbm in enumerate(_SEARCH_FULL_SCALES_DBM):
         if searching := _in_state(devices, Lock.SEARCHING):
             attempt = searching[0].lock.failed_searches + step
-            reports = _search(access_point, searching, gain_db, attempt, faults)
+            reports = _search(access_point, searching, full_scale_dbm, attempt, faults)
             heard_nothing |= {
                 each for each, report in reports.items() if _is_quiet(access_point, each, report)
             }
@@ -82,7 +82,7 @@ def listen(
     if not devices:
         return {}
     transceiver = access_point.transceiver
-    shortest = transceiver.waveforms.beacon_samples
+    shortest = transceiver.beacon_samples
     gaps_s = _TRAINING_GAPS_S if stage == "training" else ()
     gaps = [max(shortest, round(gap_s * transceiver.rate_hz)) for gap_s in gaps_s]
     beacons_at = list(accumulate(gaps, initial=transceiver.next_start()))
@@ -134,12 +134,12 @@ def range_devices(
 
 
 def _search(
-    access_point: AccessPoint, devices: list[DeviceView], gain_db: float, attempt: int, faults: Faults
+    access_point: AccessPoint, devices: list[DeviceView], full_scale_dbm: float, attempt: int, faults: Faults
 ) -> Reports:
     """The counters are unrelated, so the word is placed by the moment at which each device got the mark."""
     transceiver = access_point.transceiver
     before = transceiver.now()
-    marked = access_point.ask(devices, lambda _: Mark(rx_gain_db=gain_db), faults)
+    marked = access_point.ask(devices, lambda device: _mark(device, full_scale_dbm), faults)
     after = transceiver.now()
     word_at = transceiver.next_start()
     transceiver.send([transceiver.word(word_at, attempt % transceiver.antennas)], faults)
@@ -149,6 +149,13 @@ def _search(
     transceiver.wait_until(word_at + slack, faults)
     order = Acquire(word_at=word_at, delay=delay, length=length + burst_samples(WORD_SYMBOLS))
     return access_point.ask(marked, lambda _: order, faults)
+
+
+def _mark(device: DeviceView, full_scale_dbm: float) -> Mark:
+    radio = device.presence.radio
+    assert radio is not None
+    least_db, most_db = radio.rx_gain_range_db
+    return Mark(rx_gain_db=min(max(radio.rx_full_scale_dbm - full_scale_dbm, least_db), most_db))
 
 
 def _is_quiet(access_point: AccessPoint, device: DeviceView, report: Report) -> bool:

@@ -21,7 +21,7 @@ class Layout:
 
     def __init__(self, transceiver: Transceiver, start: int) -> None:
         self._transceiver = transceiver
-        self._beacon_samples = transceiver.waveforms.beacon_samples
+        self._beacon_samples = transceiver.beacon_samples
         self._ends_with_beacon = False
         self.free_at = start  # the earliest time of the next burst
         self.bursts: list[Burst] = []

@@ -36,13 +36,13 @@ def survey_quiet(transceiver: Transceiver, faults: Faults) -> Quiet:
     rx.set_gain(most_db)
     while True:
         faults.discard(clipped)
-        dc = float(rx.as_nominal(np.abs(transceiver.measure_noise(faults).dc)).max())
+        dc = float(rx.as_nominal(np.abs(transceiver.measure_noise(faults, with_phases=False).dc)).max())
         if clipped not in faults or not rx.set_gain(max(rx.gain_db - _BACK_OFF_DB, least_db)):
             break
     noise_w, full_scale_w, gain_db = _noise_w(transceiver), rx.full_scale_w, rx.gain_db
     share = 0.0
     if rx.set_gain(max(gain_db - _CONVERTER_BACK_OFF_DB, least_db)):
-        transceiver.measure_noise(faults)
+        transceiver.measure_noise(faults, with_phases=False)
         share = max(0.0, _noise_w(transceiver) - _NOISE_SCATTER * noise_w) / (rx.full_scale_w - full_scale_w)
     # Where the converter's noise is most of it even at that gain, the room's is only known to be less.
     room_w = max(noise_w - share * full_scale_w, (_NOISE_SCATTER - 1) * noise_w)

@@ -20,8 +20,9 @@ from hil.phy.waveforms import (
     frame_slots,
 )
 from hil.protocol.faults import SLIPS, Cause, Disturbed, Faults
+from hil.radio.boards import boards_of
 from hil.radio.frontend import Burst, Reception, RxFrontEnd, Sent, TxFrontEnd
-from hil.radio.power import UNCALIBRATED_MARGIN, PowerLimits
+from hil.radio.power import UNCALIBRATED_MARGIN, PowerLimits, word_power_w
 from hil.radio.protocol import Pending, Radio
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, dbm_to_w, iq_peaks
 
@@ -29,9 +30,9 @@ RANGING_SEARCH_SAMPLES = 128  # the largest timing advance, either way
 FRAME_GAP_SAMPLES = MARGIN_SAMPLES  # the quiet before the next frame's data, in which the noise is watched
 NOISE_SYMBOLS = 4096  # hold the noise floor to 1.6 %
 _TX_HEADROOM = 5.6  # full scale over P: 6 dB for the tones' peaks, and 1.5 dB for the chains' tolerance
-# Near its highest gain a transmitter's noise and carrier reach its own receivers. So above this gain, the
-# room for peaks shrinks, down to 2 dB. A beam of one tone on each antenna needs none.
-_QUIET_TX_GAIN_DB, _LEAST_TX_HEADROOM = -6.0, 2.24
+# Near its highest gain a transmitter's noise and carrier reach its own receivers. So within this much of it,
+# the room for peaks shrinks, down to 2 dB. A beam of one tone on each antenna needs none.
+_QUIET_TX_BACK_OFF_DB, _LEAST_TX_HEADROOM = 6.0, 2.24
 _LONGEST_STEP_S = 1.5  # radios keep two seconds of samples
 _SAMPLE_BYTES, _AROUND_A_STEP_SAMPLES = 8, 4096  # a step's capture also holds its margins and beacon
 _HIGHEST_PEAK = 0.999  # of full scale, so that rounding cannot carry it over
@@ -51,7 +52,7 @@ class Transceiver:
 
     def __init__(self, radio: Radio, config: Config, margin_s: float) -> None:
         dc_removal = config.corrections.dc_removal
-        self.info = radio.info
+        self.info, self.boards = radio.info, boards_of(radio)
         power_w, limits = (
             dbm_to_w(config.link.power_dbm),
             PowerLimits.of_access_point(config.access_point, config.link),
@@ -63,11 +64,13 @@ class Transceiver:
         self.noise = NoiseFloor(self.antennas)
         # The sync word leaves by one antenna, and a beacon by all. Both are sent before any calibration.
         usual_w = BEACON_POWER_FRACTION * power_w
-        self.word_w = min(usual_w, self.tx.limits.each_w(1) / UNCALIBRATED_MARGIN)
+        self.word_w = word_power_w(self.tx.limits, config.link)
         self._beacon_w = min(
             usual_w / self.antennas, self.tx.limits.each_w(self.antennas) / UNCALIBRATED_MARGIN
         )
         self.beacon_share = self._beacon_w / (usual_w / self.antennas)
+        # Each beacon is followed by a slot in which several boards align themselves.
+        self.beacon_samples = self.waveforms.beacon_samples + self.boards.slot_samples
         self.lead_samples = self.info.lead_samples  # the slowest radio's, devices included
         self._least_margin = self.margin_samples = round(margin_s * self.rate_hz)
         self.slips: frozenset[Cause] = frozenset()  # since the devices last locked to its counter
@@ -79,7 +82,8 @@ class Transceiver:
             self.tx.gain_for(headroom * self.tx.limits.total_w)
             for headroom in (_TX_HEADROOM, _LEAST_TX_HEADROOM)
         )
-        self.tx.set_gain(max(least_db, min(roomy_db, _QUIET_TX_GAIN_DB)))
+        quiet_db = self.info.tx_gain_range_db[1] - _QUIET_TX_BACK_OFF_DB
+        self.tx.set_gain(max(least_db, min(roomy_db, quiet_db)))
 
     def now(self) -> int:
         return self.rx.now()
@@ -139,7 +143,13 @@ class Transceiver:
     def beacon(self, at: int) -> Burst:
         amplitude = math.sqrt(self._beacon_w)
         self.last_beacon_at = at
+        self.boards.reserve_slot(at + self.waveforms.beacon_samples)
         return self._burst(amplitude * self.waveforms.beacon.symbols, at)
+
+    def as_meant(self, downlink: ComplexArray, beacon_at: int) -> ComplexArray:
+        """A device's reading of a beacon, had that left with its usual power and every board in phase."""
+        errors_rad = self.boards.turn_errors_rad(beacon_at + self.waveforms.beacon_samples)
+        return downlink * np.exp(-1j * errors_rad) / math.sqrt(self.beacon_share)
 
     def energy_samples(self, covariance: ComplexArray, length: int) -> ComplexArray:
         """A waveform of this covariance, weakened if its peaks would clip."""
@@ -180,15 +190,21 @@ class Transceiver:
 
     def check_stream(self, faults: Faults) -> None:
         self.note(self.rx.take_slips(), faults)
+        for board, cause in self.boards.take_faults():
+            faults.flag(board, cause)
 
     def realign(self, faults: Faults) -> None:
         """Have the radio mend its streams after a slip. The devices must then find its counter anew."""
         self.check_stream(faults)
         self.slips = frozenset()
 
-    def measure_noise(self, faults: Faults) -> Reception:
+    def measure_noise(self, faults: Faults, with_phases: bool = True) -> Reception:
+        """How the antennas' noise is related holds only `with_phases`, for which several boards must align."""
         self.tx.unmute()  # its own carrier and noise are there in every round
         at = self.next_start()
+        if with_phases and self.boards.slot_samples:
+            self.send([self.beacon(at)], faults)
+            at += self.beacon_samples + MARGIN_SAMPLES
         reception = self.capture(*uplink_window(at, NOISE_SYMBOLS), faults)
         quiet = self.waveforms.symbols(reception.samples, reception.start, at, NOISE_SYMBOLS)
         self.noise.measure(quiet, self.rx.full_scale_w)

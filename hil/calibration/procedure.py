@@ -17,6 +17,7 @@ from hil.protocol.faults import Faults
 from hil.radio.protocol import RadioInfo
 
 _DB_PER_NEPER = 20 / np.log(10)
+_UNHEARD = 1e-30  # stands in for the zeros of an absent board, so that its phases come out as unknown
 
 
 def radios_of(access_point: AccessPoint) -> dict[str, RadioInfo]:
@@ -26,8 +27,9 @@ def radios_of(access_point: AccessPoint) -> dict[str, RadioInfo]:
 
 def settings_of(access_point: AccessPoint) -> Settings:
     transceiver = access_point.transceiver
+    identities = {name: info.identity for name, info in radios_of(access_point).items()}
     return Settings(
-        radios={name: info.identity for name, info in radios_of(access_point).items()},
+        radios={**transceiver.boards.identities, **identities},
         antennas=transceiver.info.antennas,
         carrier_hz=transceiver.info.carrier_hz,
         sample_rate_hz=transceiver.info.sample_rate_hz,
@@ -49,7 +51,8 @@ def measure_calibration(access_point: AccessPoint, levels: dict[str, Levels], fa
     downlink = np.column_stack([report.downlink_vector for report in reports])
     error_var = np.array([pilot.error_var for pilot in pilots])
     ratio, ratio_std = fit_reciprocity(uplink, downlink, error_var)
-    array_var = np.minimum(error_var[0] / (2 * np.abs(uplink[:, 0]) ** 2), np.pi**2)
+    heard = np.where(uplink[:, 0] == 0, _UNHEARD, uplink[:, 0])
+    array_var = np.minimum(error_var[0] / (2 * np.abs(heard) ** 2), np.pi**2)
     noise_dbfs = (
         10 * np.log10(transceiver.noise.per_antenna_w / transceiver.rx.full_scale_w)
         - transceiver.rx.offset_db
@@ -62,7 +65,7 @@ def measure_calibration(access_point: AccessPoint, levels: dict[str, Levels], fa
         reciprocity_phase_deg=estimates(np.degrees(np.angle(ratio)), np.degrees(ratio_std)),
         array_source=devices[0].name,
         array_phase_deg=estimates(
-            np.degrees(array_phase_rad(uplink[:, 0])),
+            np.degrees(array_phase_rad(heard)),
             np.degrees(np.sqrt(np.append(0, array_var[1:] + array_var[0]))),
         ),
         carrier_offset_hz={

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from hil.limits import MAX_ANTENNAS, MAX_DATA_SYMBOLS, MAX_DEVICES, MAX_IN_FLIGHT
+from hil.limits import MAX_ANTENNAS, MAX_BOARDS, MAX_DATA_SYMBOLS, MAX_DEVICES, MAX_IN_FLIGHT
 
 CONFIG_VERSION = 1
 ACCESS_POINT = "access-point"  # its name wherever radios are named
@@ -84,6 +84,7 @@ class Sim(Section):
     extended_range: bool = False  # iiod only: the Plutos tune as an AD9361 does
 
     antennas: int = Field(4, ge=1, le=MAX_ANTENNAS)
+    access_point_boards: int | None = Field(None, ge=1, le=MAX_BOARDS)  # they share the antennas evenly
     devices: int | None = Field(None, ge=1, le=MAX_DEVICES)  # repeats or cuts `distances_m` to this many
     distances_m: list[Annotated[float, Field(ge=0.1, le=1e5)]] = Field(
         [10.0] * 4, min_length=1, max_length=MAX_DEVICES
@@ -129,16 +130,30 @@ class Sim(Section):
 
 
 class RadioEntry(Section):
-    uri: str | None = None  # a libiio URI; without it the radio is simulated
+    uri: str | None = None  # a libiio URI, or any address for `open_with`
+    open_with: str | None = None  # "module:function": a lab's own driver, in place of pyadi-iio
     board: Board = "pluto"
     serial: str | None = None  # if given, any other radio at the URI is refused
     amplifier_gain_db: float = Field(0.0, ge=-100, le=80)
     max_power_dbm: PowerDbm | None = None  # radiated, over all antennas; needed to transmit on a URI
     rx_gain_db: float | None = Field(None, ge=-10, le=73)  # fixed, in place of the automatic choice
+    rx_damage_dbm: PowerDbm | None = None  # its receivers' limit, in place of the board's
+
+    @property
+    def simulated(self) -> bool:
+        return self.uri is None and self.open_with is None
 
 
 class AccessPointEntry(RadioEntry):
     board: Board = "fmcomms5"
+    boards: list[RadioEntry] = Field([], max_length=MAX_BOARDS)  # several radios, used as one
+
+    def __hash__(self) -> int:
+        return hash((self.uri, self.open_with))  # a list has no hash
+
+    @property
+    def simulated(self) -> bool:
+        return super().simulated and all(board.simulated for board in self.boards)
 
 
 class DeviceEntry(RadioEntry):
@@ -148,6 +163,7 @@ class DeviceEntry(RadioEntry):
 
 class Safety(Section):
     path_loss_db: float | None = Field(None, ge=0, le=200)  # the least between any two radios' antennas
+    board_loss_db: float | None = Field(None, ge=0, le=200)  # in its place, between the access point's boards
 
 
 class Driver(Section):
@@ -160,6 +176,7 @@ class Driver(Section):
 class Control(Section):
     address: str = "tcp://127.0.0.1:5570"  # where remote devices join
     keys: str | None = None  # a folder made by `hil keys`; needed on any address but loopback
+    broadcast: Literal["link", "air"] = "link"  # how each device learns its coefficient and its time
     timeout_s: float = Field(3.0, ge=0.05, le=600)
     margin_s: float | None = Field(None, ge=0, le=0.4)  # allowed for an order to reach its device's queue
     join_timeout_s: float = Field(30.0, ge=0.05, le=3600)
@@ -189,4 +206,9 @@ class Config(Section):
 
     @property
     def simulated(self) -> bool:
-        return self.access_point.uri is None
+        return self.access_point.simulated
+
+
+def board_name(index: int) -> str:
+    """Of one of an access point's several boards, wherever radios are named."""
+    return f"board-{index + 1}"

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from hil.config.schema import ACCESS_POINT, Config, DeviceEntry
+from hil.config.schema import ACCESS_POINT, Config, DeviceEntry, RadioEntry, board_name
 from hil.errors import InputError
 
 _MOST_REPORTED = 8
@@ -32,6 +32,7 @@ def did_you_mean(word: object, choices: Iterable[str]) -> str:
 
 def known_keys() -> list[str]:
     keys = [f"devices.{key}" for key in DeviceEntry.model_fields]
+    keys += [f"access_point.boards.{key}" for key in RadioEntry.model_fields]
     for name, field in Config.model_fields.items():
         keys.append(name)
         if isinstance(field.default, BaseModel):
@@ -55,7 +56,10 @@ def _describe(error: ErrorDetails) -> str:
 
 
 def _check_radios(config: Config) -> None:
-    names = Counter([ACCESS_POINT, *(device.name for device in config.devices)])
+    _check_boards(config)
+    boards = len(config.access_point.boards) or config.sim.access_point_boards or 1
+    taken = [ACCESS_POINT, *map(board_name, range(boards if boards > 1 else 0))]
+    names = Counter([*taken, *(device.name for device in config.devices)])
     if repeated := [name for name, count in names.items() if count > 1]:
         raise InputError(f"devices: the name {repeated[0]!r} is taken. Give each device its own.")
     if not config.simulated and not config.devices:
@@ -63,8 +67,27 @@ def _check_radios(config: Config) -> None:
     for index, device in enumerate(config.devices):
         if not device.name.isprintable():
             raise InputError(f"devices.{index}.name: {device.name!r} holds a control character. Remove it.")
-        if (device.uri is None) != config.simulated:
+        if device.simulated != config.simulated:
             raise InputError(
                 f"devices.{index}.uri: real and simulated radios share no air. "
                 "Give a uri to the access point and every device, or to none."
+            )
+
+
+def _check_boards(config: Config) -> None:
+    access_point = config.access_point
+    if len(access_point.boards) == 1:
+        raise InputError(
+            "access_point.boards: an array needs at least two. Put a single board's keys under [access_point]."
+        )
+    for key in ("uri", "open_with", "serial", "amplifier_gain_db", "rx_damage_dbm"):
+        if access_point.boards and getattr(access_point, key) != RadioEntry.model_fields[key].default:
+            raise InputError(
+                f"access_point.{key}: with [[access_point.boards]], this key belongs to each board. Move it."
+            )
+    for index, board in enumerate(access_point.boards):
+        if board.simulated != config.simulated:
+            raise InputError(
+                f"access_point.boards.{index}.uri: real and simulated radios share no air. "
+                "Give a uri to every board, or to none."
             )

@@ -78,7 +78,7 @@ class Listener:
             return
         self._tell_downlink(state.sounding if order.stage in ("midway", "closing") else None, answer)
         if order.wants_downlink:
-            answer.set(downlink=[(gain.real, gain.imag) for gain in sync.downlink.tolist()])
+            answer.set(downlink=[(gain.real, gain.imag) for gain in sync.heard_downlink.tolist()])
         if burst := state.take_burst(sync.tracker.line.time_s if order.stage == "midway" else math.inf):
             error = sync.phase_error(burst.line, burst.centre_s, burst.duration_s)
             answer.set(

@@ -30,7 +30,7 @@ class Session:
         self._tx = TxFrontEnd(radio, PowerLimits.of_device(entry, setup.link))
         waveforms = Waveforms(setup.antennas, setup.frame.pilot_symbols, choose_subcarrier(dc_removal))
         harvester = harvester_curve(setup.harvester, setup.link.efficiency, setup.harvester_points)
-        self._sync = Synchroniser(waveforms, radio.info, dbm_to_w(setup.link.power_dbm))
+        self._sync = Synchroniser(waveforms, radio.info, dbm_to_w(setup.link.power_dbm), setup.boards)
         self._store, self._rounds = store, DeviceRounds(store)
         self._listener = Listener(self._rx, self._sync, self._rounds, store, setup, harvester)
         self._sender = Sender(self._tx, self._sync, self._rounds, store, setup, waveforms)

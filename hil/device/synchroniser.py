@@ -7,10 +7,14 @@ A beacon arrives as  y[n] = Σ_m g[m] · beacon[m](n − delay) · exp(jφ(t)) +
 from antenna m and φ is the phase between the two oscillators. Only their product can be seen. So whatever
 turns all antennas alike is put down to φ, and whatever changes their shape to g. Echoes are left in the
 fit's residual, and `hil.phy.beacon` tells them from noise.
+
+An access point's further boards send on a phase that they have predicted, and so waver by some degrees. Then
+φ is taken from the first board alone, and each other board's own turn is kept apart from g.
 """
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +22,7 @@ import numpy as np
 from hil.phy.beacon import least_signal_over_echoes, noise_power, repeats
 from hil.phy.detection import find_bursts
 from hil.phy.estimation import BurstFit
-from hil.phy.oscillator import OscillatorTracker, PhaseLine, PhaseMeasurement
+from hil.phy.oscillator import OscillatorTracker, PhaseLine, PhaseMeasurement, search_range_hz
 from hil.phy.pulse import TAIL_SAMPLES, Placement, demodulate
 from hil.phy.waveforms import BEACON_POWER_FRACTION, Waveforms, burst_samples
 from hil.protocol import lock
@@ -78,9 +82,13 @@ class Sounding:
 
 
 class Synchroniser:
-    def __init__(self, waveforms: Waveforms, info: RadioInfo, power_w: float) -> None:
+    def __init__(
+        self, waveforms: Waveforms, info: RadioInfo, power_w: float, boards: Sequence[list[int]] = ()
+    ) -> None:
+        self._first_board, *self._other_boards = boards or [list(range(waveforms.antennas))]
         self._lock = Lock.SEARCHING
         self.downlink: ComplexArray = np.zeros(waveforms.antennas, complex)  # less the oscillators' phase
+        self.heard_downlink = self.downlink  # the same, with the further boards' turns left in
         self.tracker = OscillatorTracker(0.0, 0.0, _ACQUIRED_RATE_VAR)
         self.jammed = False  # whether noise blurred the newest beacon
         self._usual_noise_w = math.inf
@@ -141,7 +149,7 @@ class Synchroniser:
         )
 
     def acquire(self, reception: Reception, word_at: int) -> None:
-        max_cfo_hz = lock.search_range_hz(self._carrier_hz, self.rate_hz)
+        max_cfo_hz = search_range_hz(self._carrier_hz, self.rate_hz)
         word = self._waveforms.word_samples()
         bursts = find_bursts(reception.samples, word, self.rate_hz, max_cfo_hz=max_cfo_hz)
         if not bursts:
@@ -243,9 +251,11 @@ class Synchroniser:
         measured = fit.channel[0] / self._beacon_amplitude
         noise = fit.residual_power / fit.signal_power / self._waveforms.beacon.length
         self._downlink_noise = noise * self._waveforms.antennas
-        turn_rad = cmath.phase(np.vdot(self.downlink, measured)) if self._phase_is_known else 0.0
-        before, self.downlink = self.downlink, measured * cmath.exp(-1j * turn_rad)
-        phase_var = noise / 2 + _LEAST_PHASE_VAR
+        before, first = self.downlink, measured[self._first_board]
+        turn_rad = cmath.phase(np.vdot(before[self._first_board], first)) if self._phase_is_known else 0.0
+        self._take_downlink(measured * cmath.exp(-1j * turn_rad))
+        first_share = float(np.vdot(first, first).real) / self.downlink_gain
+        phase_var = noise / 2 / max(first_share, _LEAST_PHASE_VAR) + _LEAST_PHASE_VAR
         measurement = PhaseMeasurement(
             line.time_s, duration_s, line.phase_rad + turn_rad, phase_var, line.rad_per_s, rate_var
         )
@@ -255,6 +265,12 @@ class Synchroniser:
         self._previous_line = self.tracker.line
         self.tracker.update(measurement, jump_var)
         self._phase_is_known = True
+
+    def _take_downlink(self, measured: ComplexArray) -> None:
+        self.heard_downlink, steady = measured, measured.copy()
+        for board in self._other_boards if self._phase_is_known else ():
+            steady[board] *= cmath.exp(-1j * cmath.phase(np.vdot(self.downlink[board], measured[board])))
+        self.downlink = steady
 
     def _jump_var(self, measurement: PhaseMeasurement, change: float) -> float:
         """An oscillator turns all antennas alike, so a turn that reshapes the channel is not its doing."""

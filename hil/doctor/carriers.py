@@ -3,7 +3,7 @@
 from hil.doctor.findings import NotCheckedError
 from hil.doctor.tones import Lines, Spectrum, line_hz
 from hil.errors import BenchError
-from hil.protocol.lock import search_range_hz
+from hil.phy.oscillator import search_range_hz
 
 # No two gaps are alike, so two of these lines meet their places at one offset only. A lone line, such as
 # another transmitter or a leaked carrier, is never taken for them.

@@ -32,6 +32,12 @@ _AMBIGUOUS_VAR = 0.8  # rad²: past this, a whole turn could have been missed
 _UNKNOWN_PHASE_VAR = 1e3  # rad²: as good as infinite, yet safe to compute with
 # A line fitted to a walking phase over a time T has a slope of variance 6/5 · walk² / T.
 _SLOPE_VAR_OF_A_WALK = 1.2
+_SEARCH_PPM = 105.0  # two oscillators at ±50 ppm, and a little to spare
+
+
+def search_range_hz(carrier_hz: float, rate_hz: float) -> float:
+    """How far to either side of its own carrier a radio looks for another's."""
+    return min(_SEARCH_PPM * 1e-6 * carrier_hz, rate_hz / 4)
 
 
 @dataclass(frozen=True)

@@ -73,15 +73,15 @@ _MATCHED = (
 
 def modulate(symbols: ComplexArray, placement: Placement, length: int) -> ComplexArray:
     """Shape (streams, symbols) into (streams, length) samples."""
-    return _modulate(_kernel_input(symbols), *_kernel_placement(placement), length, _SHAPING)
+    return _modulate(kernel_input(symbols), *_kernel_placement(placement), length, _SHAPING)
 
 
 def demodulate(samples: ComplexArray, placement: Placement, count: int) -> ComplexArray:
     """Filter (streams, samples) into (streams, count) symbols. Samples outside the buffer count as zero."""
-    return _demodulate(_kernel_input(samples), *_kernel_placement(placement), count, _MATCHED)
+    return _demodulate(kernel_input(samples), *_kernel_placement(placement), count, _MATCHED)
 
 
-def _kernel_input(array: ComplexArray) -> ComplexArray:
+def kernel_input(array: ComplexArray) -> ComplexArray:
     """Any other type, layout or flag would make Numba compile the kernel again."""
     array = np.ascontiguousarray(array, np.complex64)
     return array if array.flags.behaved else array.copy()
@@ -97,7 +97,7 @@ def _kernel_placement(placement: Placement) -> tuple[float, float, float, float]
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _carrier(phase: float, rate: float, length: int) -> ComplexArray:
+def carrier_wave(phase: float, rate: float, length: int) -> ComplexArray:
     """One short stretch, turned on for each later one: a single running product could not be vectorised."""
     first = np.empty(_CARRIER_STRETCH, np.complex64)
     turn, step = 1 + 0j, np.exp(1j * rate)
@@ -129,7 +129,7 @@ def _modulate(
     streams, count = symbols.shape
     width, stride = 2 * TAIL_SYMBOLS, SAMPLES_PER_SYMBOL
     samples = np.zeros((streams, length), np.complex64)
-    carrier = _carrier(phase, rate, length)
+    carrier = carrier_wave(phase, rate, length)
     padded, run = np.zeros(count + 2 * width, np.complex64), np.empty(length // stride + 1, np.complex64)
     parts, run_parts = padded.view(np.float32), run.view(np.float32)
     drift = (stride / period - 1) * _STEPS  # rows of the table, from one symbol to the next
@@ -177,7 +177,7 @@ def _demodulate(
     streams, length = samples.shape
     width = 2 * TAIL_SAMPLES
     symbols = np.zeros((streams, count), np.complex64)
-    carrier = _carrier(-phase, -rate, length)
+    carrier = carrier_wave(-phase, -rate, length)
     rails = np.zeros((2, length + 2 * width), np.float32)
     for stream in range(streams):
         for index in range(length):

@@ -35,7 +35,7 @@ class Waveforms:
 
     @cached_property
     def beacon(self) -> KnownSymbols:
-        return _known_symbols(self.antennas, max(64, 4 * self.antennas))
+        return known_symbols(self.antennas, max(64, 4 * self.antennas))
 
     @property
     def beacon_samples(self) -> int:
@@ -43,7 +43,7 @@ class Waveforms:
 
     @property
     def pilot(self) -> KnownSymbols:
-        return _known_symbols(1, self.pilot_symbols)
+        return known_symbols(1, self.pilot_symbols)
 
     @cached_property
     def pilot_taps(self) -> TapFitter:
@@ -51,7 +51,7 @@ class Waveforms:
 
     @property
     def word(self) -> KnownSymbols:
-        return _known_symbols(1, WORD_SYMBOLS)
+        return known_symbols(1, WORD_SYMBOLS)
 
     def word_samples(self) -> ComplexArray:
         """The sync word as the detector sees it: its first symbol lies TAIL_SAMPLES in."""
@@ -131,8 +131,9 @@ def _tones(count: int, length: int, subcarrier: float) -> ComplexArray:
 
 
 @cache
-def _known_symbols(streams: int, length: int) -> KnownSymbols:
+def known_symbols(streams: int, length: int, variant: int = 0) -> KnownSymbols:
     """QPSK from a fixed bit stream, so that hosts with different NumPy versions agree on it."""
-    bits = np.random.PCG64(length).random_raw(streams * length).reshape(streams, length) >> np.uint64(62)
+    source = np.random.PCG64(length + (variant << 32))
+    bits = source.random_raw(streams * length).reshape(streams, length) >> np.uint64(62)
     symbols: np.ndarray = np.exp(0.5j * np.pi * (bits + 0.5))
     return KnownSymbols(np.linalg.solve(np.linalg.cholesky(symbols @ symbols.conj().T / length), symbols))

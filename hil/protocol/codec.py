@@ -18,7 +18,7 @@ MAX_FRAME_BYTES = 8 * MAX_DATA_SYMBOLS
 MAX_WIRE_BYTES = MAX_FRAME_BYTES + 1024  # CURVE adds to each frame
 _MOST_SYMBOL_AMPLITUDE = 1e3
 _NOT_IN_VERSION_1 = {
-    "order": {"ticket", "piece", "is_last", "opening_beacon_at", "has_real_symbols"},
+    "order": {"ticket", "piece", "is_last", "opening_beacon_at", "has_real_symbols", "boards"},
     "report": {"wants_new_gain", "channel_speed", "walk_var_per_s", "wander_var_per_s", "phase_sweep_rad"},
 }
 

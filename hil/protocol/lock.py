@@ -2,8 +2,6 @@
 
 from enum import Enum, StrEnum, auto
 
-_SEARCH_PPM = 105.0  # two oscillators at ±50 ppm, and a little to spare
-
 
 class Lock(StrEnum):
     SEARCHING = "searching"  # has not found the sync word
@@ -39,8 +37,3 @@ def after(state: Lock, event: LockEvent) -> Lock:
 
 def follows_beacons(state: Lock) -> bool:
     return state in _FOLLOWING
-
-
-def search_range_hz(carrier_hz: float, rate_hz: float) -> float:
-    """How far to either side of its own carrier a device looks for the access point's."""
-    return min(_SEARCH_PPM * 1e-6 * carrier_hz, rate_hz / 4)

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_serializer, model_validator
 
 from hil.config.schema import Corrections, Frame, Harvester, Link
-from hil.limits import MAX_ANTENNAS, MAX_HEADER_BYTES
+from hil.limits import MAX_ANTENNAS, MAX_BOARDS, MAX_HEADER_BYTES
 from hil.protocol.faults import Cause
 from hil.protocol.lock import Lock
 from hil.radio.protocol import RadioInfo
@@ -25,6 +25,7 @@ Span = Annotated[int, Field(ge=1, le=_MAX_SPAN_SAMPLES)]
 Power = Annotated[float, Field(ge=0, le=1e12)]
 Advance = Annotated[float, Field(ge=-1024, le=1024)]
 OffsetDb = Annotated[float, Field(ge=-100, le=100)]
+Antenna = Annotated[int, Field(ge=0)]
 
 
 def most_batch_orders(antennas: int) -> int:
@@ -57,6 +58,14 @@ class Setup(ControlMessage):
     harvester: Harvester
     harvester_points: list[tuple[float, float]] = []  # (level_dbm, efficiency)
     has_real_symbols: bool = False  # they peak higher, and so need more headroom
+    # The antennas of each of the access point's boards, if it has several. The first board gives the phase.
+    boards: list[Annotated[list[Antenna], Field(min_length=1)]] = Field([], max_length=MAX_BOARDS)
+
+    @model_validator(mode="after")
+    def _check_boards(self) -> Self:
+        if any(antenna >= self.antennas for board in self.boards for antenna in board):
+            raise ValueError("a board has an antenna that the access point lacks")
+        return self
 
     @field_serializer("link", "frame", "corrections")
     def _as_released(self, table: Link | Frame | Corrections) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.radio.power import PowerLimits
-from hil.radio.protocol import BatchingRadio, Capture, Pending, Radio, RadioFlag
+from hil.radio.protocol import Capture, Pending, Radio, RadioFlag, batching
 from hil.units import ComplexArray, RealArray, dbm_to_w, w_to_dbm
 
 _AT_THE_LIMIT = 0.999  # of a clipped capture's largest value: a 12-bit converter's last two steps
@@ -44,7 +44,7 @@ class TxFrontEnd:
 
     def __init__(self, radio: Radio, limits: PowerLimits) -> None:
         self._radio, self._info, self.limits = radio, radio.info, limits
-        self._batching = radio if isinstance(radio, BatchingRadio) else None
+        self._batching = batching(radio)
         self.antennas = self._info.antennas
         self.gain_db = self._info.tx_gain_range_db[0]
         self._muted = True
@@ -91,11 +91,8 @@ class TxFrontEnd:
             (burst.start, _scaled(burst.samples, scale * math.sqrt(share)))
             for burst, share in zip(bursts, shares, strict=True)
         ]
-        if self._batching:
-            pending = self._batching.post_bursts(scaled)
-            return lambda: list(map(Sent, pending(), shares))
-        flags = [self._radio.transmit(*each) for each in scaled]
-        return lambda: list(map(Sent, flags, shares))
+        pending = self._batching.post_bursts(scaled)
+        return lambda: list(map(Sent, pending(), shares))
 
     def unmute(self) -> None:
         if self._muted:
@@ -112,7 +109,7 @@ class RxFrontEnd:
         self._radio, self._info = radio, radio.info
         self.gain_is_fixed = fixed_gain_db is not None
         self._removes_dc = removes_dc
-        self._batching = radio if isinstance(radio, BatchingRadio) else None
+        self._batching = batching(radio)
         self.gain_db = radio.set_rx_gain(fixed_gain_db or 0.0)
         self.set_offsets(np.zeros(self._info.antennas))
 
@@ -147,10 +144,10 @@ class RxFrontEnd:
         return self._receive(self._radio.capture(start, length))
 
     def post_captures(self, windows: Sequence[tuple[int, int]]) -> Pending[list[Reception]]:
-        if self._batching and windows:
-            pending = self._batching.post_captures(windows)
-            return lambda: [self._receive(capture) for capture in pending()]
-        return lambda: [self.capture(*window) for window in windows]
+        if not windows:
+            return list
+        pending = self._batching.post_captures(windows)
+        return lambda: [self._receive(capture) for capture in pending()]
 
     def now(self) -> int:
         return self._radio.now()

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from hil.config.schema import Link, RadioEntry
+from hil.phy.waveforms import BEACON_POWER_FRACTION
 from hil.units import ComplexArray, dbm_to_w
 
 # Until a power meter has been read, a chain may be this much stronger than its nominal level. So bursts
@@ -39,6 +40,12 @@ class PowerLimits:
         energies = np.vecdot(samples, samples).real.tolist()
         excess = max(sum(energies) / self.total_w, max(energies) / self.antenna_w) / lit_samples
         return 1 / excess if excess > 1 + _ROUNDING else 1.0
+
+
+def word_power_w(limits: PowerLimits, link: Link) -> float:
+    """Of a burst that the access point sends from one antenna, before any calibration."""
+    power_w = dbm_to_w(link.power_dbm)
+    return min(BEACON_POWER_FRACTION * power_w, limits.each_w(1) / UNCALIBRATED_MARGIN)
 
 
 def _limit_w(limit_dbm: float | None) -> float:

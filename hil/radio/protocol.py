@@ -23,6 +23,18 @@ class RadioFlag(StrEnum):
 
 
 @dataclass(frozen=True)
+class RadioSettings:
+    """What an `open_with` function is asked for."""
+
+    uri: str | None  # as the radio's entry gives it
+    carrier_hz: float
+    sample_rate_hz: float
+    amplifier_gain_db: float  # to add to `RadioInfo.tx_full_scale_dbm`
+    max_power_dbm: float  # for anything that the driver sends by itself
+    timeout_s: float  # the longest that it should wait for the radio to answer
+
+
+@dataclass(frozen=True)
 class RadioInfo:
     identity: str  # the serial number
     model: str
@@ -94,3 +106,20 @@ class BatchingRadio(Protocol):
 
     def post_captures(self, windows: Sequence[tuple[int, int]]) -> Pending[list[Capture]]:
         """As `capture` for each (start, length)."""
+
+
+class _OneAtATime:
+    def __init__(self, radio: Radio) -> None:
+        self._radio = radio
+
+    def post_bursts(self, bursts: Sequence[tuple[int, ComplexArray]]) -> Pending[list[frozenset[RadioFlag]]]:
+        flags = [self._radio.transmit(*burst) for burst in bursts]
+        return lambda: flags
+
+    def post_captures(self, windows: Sequence[tuple[int, int]]) -> Pending[list[Capture]]:
+        return lambda: [self._radio.capture(*window) for window in windows]
+
+
+def batching(radio: Radio) -> BatchingRadio:
+    """The radio's own batches, if it offers them."""
+    return radio if isinstance(radio, BatchingRadio) else _OneAtATime(radio)

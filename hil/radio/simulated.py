@@ -18,18 +18,19 @@ _WAIT_PER_SAMPLE_S = 2e-6  # a long capture takes a while to compute
 
 
 class SimulatedRadio:
-    """Index 0 is the access point, and 1 to K are the devices."""
+    """Index 0 is the access point, and 1 to K are the devices. `board` picks one of an array's."""
 
-    def __init__(self, address: str, index: int, timeout_s: float = 3.0) -> None:
+    def __init__(self, address: str, index: int, timeout_s: float = 3.0, board: int | None = None) -> None:
+        names: dict[str, Any] = {"radio": index} | ({} if board is None else {"board": board})
         self._link = SimulatorLink(address, timeout_s)
         self._failure: str | None = None
         self._may_have_slipped = True
         try:
-            reply = self._link.request("open", radio=index).header
+            reply = self._link.request("open", **names).header
         except BaseException:
             self._link.close()
             raise
-        self._names = {"radio": index, "session": reply["session"]}
+        self._names = names | {"session": reply["session"]}
         self._serves_many = "capture_many" in reply.get("ops", ())  # a simulator of an older release does not
         fields: dict[str, Any] = {
             key: tuple(value) if isinstance(value, list) else value for key, value in reply["info"].items()

@@ -13,6 +13,7 @@ from hil.records.layout import CONFIG, inside, write_whole
 
 # These say how the radios are reached and how much is kept, not what is measured.
 _MAY_CHANGE = ("run.rounds", "run.in_flight", "record.", "control.", "driver.", "sim.address")
+_MUST_STAY = ("control.broadcast",)  # it changes what goes on the air
 
 
 def save_config(folder: Path, config: Config) -> None:
@@ -32,7 +33,7 @@ def stored_config(folder: Path) -> Config:
 def check_same_experiment(folder: Path, stored: Config, wanted: Config) -> None:
     for key, old, new in differences(stored, wanted):
         is_new_address = key.endswith(".uri") and old is not None and new is not None
-        if not key.startswith(_MAY_CHANGE) and not is_new_address:
+        if (not key.startswith(_MAY_CHANGE) or key in _MUST_STAY) and not is_new_address:
             raise InputError(
                 f"{key} is {new!r:.60}, but the run in {folder} was made with {old!r:.60}. Resume it with "
                 "its own settings, or start a new run in another folder."
@@ -50,4 +51,6 @@ def differences(one: Config, other: Config) -> Iterator[tuple[str, Any, Any]]:
 def flatten(config: Config) -> dict[str, Any]:
     tables = config.model_dump(exclude={"version"})
     tables |= {f"devices.{index}": entry for index, entry in enumerate(tables.pop("devices"))}
+    boards = tables["access_point"].pop("boards")
+    tables |= {f"access_point.boards.{index}": entry for index, entry in enumerate(boards)}
     return {f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()}

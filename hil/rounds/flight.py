@@ -13,7 +13,7 @@ from typing import Protocol
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.planning import Planner
 from hil.config.schema import ACCESS_POINT
-from hil.errors import RadioError
+from hil.errors import BoardError, RadioError
 from hil.protocol.faults import Cause, Disturbed, Faults
 from hil.radio.protocol import Pending
 from hil.rounds.air_time import AirClock, Span
@@ -176,17 +176,17 @@ class Flight:
         return self._supervisor.attention(now)
 
     def _lose_radio(self, error: RadioError) -> None:
-        self.radio_error = error
+        self.radio_error, radio = error, error.board if isinstance(error, BoardError) else ACCESS_POINT
         for passage in self._schedule.passages[:1]:  # so that the loss shows even if no data was queued
-            passage.round.faults.flag(ACCESS_POINT, Cause.RADIO_LOST)
-        self._ground(frozenset({Cause.RADIO_LOST}))
+            passage.round.faults.flag(radio, Cause.RADIO_LOST)
+        self._ground(frozenset({Cause.RADIO_LOST}), radio)
 
-    def _ground(self, causes: frozenset[Cause]) -> None:
+    def _ground(self, causes: frozenset[Cause], radio: str = ACCESS_POINT) -> None:
         """Nothing more can be captured. Rounds that this has touched end here, and the others start anew."""
         self._takes_rounds = False
         for passage in list(self._schedule.passages):
             if passage.has_sent_data or passage.round.faults:
-                passage.round.faults.flag(ACCESS_POINT, *causes)
+                passage.round.faults.flag(radio, *causes)
                 self._finish(passage)
             else:
                 self._recall(passage)
@@ -207,6 +207,7 @@ class Flight:
     def _finish(self, passage: Passage) -> None:
         air_s, air_use = self._clock.end_round()
         result = replace(passage.round.result or passage.round.cut_short(), air_s=air_s, air_use=air_use)
+        result = replace(result, absent_boards=self._transceiver.boards.absent)
         self._schedule.remove(passage)
         self._supervisor.note_round(result, self._depth)
         self._take_score()

@@ -68,6 +68,7 @@ class RoundResult:
     signals: Signals | None = None
     air_s: float | None = None  # on the access point's counter, from the end of the last round to its own
     air_use: float | None = None  # the share of that time which carried any round's charge or data
+    absent_boards: tuple[str, ...] = ()  # of the access point's, which the round went without
 
     @property
     def valid(self) -> bool:

@@ -35,7 +35,7 @@ class Stage(Enum):
 
 def frame_samples(access_point: AccessPoint, data_symbols: int) -> int:
     """The length of a frame that holds all three parts of a round, from one frame's start to the next."""
-    beacon = access_point.transceiver.waveforms.beacon_samples
+    beacon = access_point.transceiver.beacon_samples
     pilots = PilotPart.samples(access_point, len(access_point.devices))
     charge = ChargePart.samples(access_point.charge_samples)
     return DataPart.samples(data_symbols) + beacon + pilots + charge + beacon + FRAME_GAP_SAMPLES

@@ -1,14 +1,12 @@
 """Users' own schemes: find one by name, run it, and hold its design to every limit."""
 
 import copy
-import sys
 from collections.abc import Callable
-from functools import reduce
-from importlib import import_module, invalidate_caches
 
 import numpy as np
 
 from hil.errors import InputError, plain_interrupts
+from hil.references import import_function
 from hil.solver.checks import complex_array
 from hil.solver.feasible import feasible_covariance, one_thread
 from hil.solver.problem import Beams, Design, Problem
@@ -21,33 +19,7 @@ TOLERANCE = 1e-5
 
 
 def import_scheme(reference: str) -> UserScheme:
-    """Import "module:function", from the working directory too."""
-    module_name, _, attribute = reference.partition(":")
-    if module_name.endswith(".py") or not all(
-        part.isidentifier() for part in (*module_name.split("."), *attribute.split("."))
-    ):
-        raise InputError(
-            f"scheme {reference!r} is not of the form module:function; "
-            "for design() in mine.py in the working directory, write mine:design"
-        )
-    if "" not in sys.path:
-        sys.path.append("")  # last, so that a stray file never hides an installed package
-    try:
-        if module_name not in sys.modules:
-            invalidate_caches()
-        module = import_module(module_name)
-    except (Exception, SystemExit) as error:
-        raise InputError(
-            f"scheme {reference!r} cannot be imported ({type(error).__name__}: {error}); "
-            "its module must be installed or in the working directory, and import cleanly"
-        ) from error
-    try:
-        function = reduce(getattr, attribute.split("."), module)
-    except AttributeError:
-        raise InputError(f"scheme {reference!r}: {module!r} has no {attribute!r}") from None
-    if not callable(function):
-        raise InputError(f"scheme {reference!r} is not callable; name a function that takes a hil.Problem")
-    return function
+    return import_function(reference, "scheme", example="design", argument="hil.Problem")
 
 
 def run_user_scheme(scheme: UserScheme, problem: Problem) -> Beams:

@@ -1,7 +1,10 @@
 """Turns a configuration into radios: real, simulated over ZMQ, or emulated behind pyadi-iio."""
 
-from hil.config.schema import Config, RadioEntry
-from hil.radio import iio
+from functools import partial
+
+from hil.config.schema import Config, RadioEntry, board_name
+from hil.radio import drivers
+from hil.radio.array.opening import ArrayOpener
 from hil.radio.power import PowerLimits
 from hil.radio.protocol import Radio
 from hil.radio.safety import check_setup
@@ -15,15 +18,18 @@ class Radios:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self.simulation = Simulation(config) if config.simulated else None
-        if self.simulation is None:
+        self.simulation = simulation = Simulation(config) if config.simulated else None
+        if simulation is None:
             check_setup(config)
-        devices = self.simulation.devices if self.simulation else len(config.devices)
+        devices = simulation.devices if simulation else len(config.devices)
         self.names = [device.name for device in config.devices] or [f"device-{k + 1}" for k in range(devices)]
         self.entries: list[RadioEntry] = [config.access_point, *config.devices]
         self.entries += [RadioEntry()] * (devices - len(config.devices))
-        if self.simulation and self.simulation.uris:
-            self.entries = self.simulation.radio_entries
+        self._boards = simulation.board_entries if simulation else config.access_point.boards
+        if simulation and simulation.uris:
+            self.entries = simulation.radio_entries
+        openers = {board_name(board): partial(self._open_board, board) for board in range(len(self._boards))}
+        self._array = ArrayOpener(openers, config, self.margin_s) if len(openers) > 1 else None
 
     @property
     def margin_s(self) -> float:
@@ -31,16 +37,18 @@ class Radios:
         if self._config.control.margin_s is not None:
             return self._config.control.margin_s
         # A streaming radio knows the time only to a block.
-        return 0.0 if self.entries[0].uri is None else _ORDER_TRANSIT_S + self._config.driver.block_s
+        return 0.0 if self.entries[0].simulated else _ORDER_TRANSIT_S + self._config.driver.block_s
 
     def limits(self, index: int) -> PowerLimits:
         of_radio = PowerLimits.of_device if index else PowerLimits.of_access_point
         return of_radio(self.entries[index], self._config.link)
 
     def open(self, index: int) -> Radio:
-        if self.simulation and self.entries[index].uri is None:
+        if index == 0 and self._array:
+            return self._array.open()
+        if self.simulation and self.entries[index].simulated:
             return self.simulation.open_radio(index)
-        return iio.open_radio(self.entries[index], self._config, self.limits(index))
+        return drivers.open_radio(self.entries[index], self._config, self.limits(index))
 
     def revive(self) -> None:
         if self.simulation:
@@ -49,3 +57,9 @@ class Radios:
     def close(self) -> None:
         if self.simulation:
             self.simulation.close()
+
+    def _open_board(self, board: int) -> Radio:
+        entry = self._boards[board]
+        if self.simulation and entry.simulated:
+            return self.simulation.open_radio(0, board)
+        return drivers.open_radio(entry, self._config, PowerLimits.of_access_point(entry, self._config.link))

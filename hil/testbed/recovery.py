@@ -64,6 +64,8 @@ class Recovery:
         while True:
             faults = Faults()
             try:
+                if self._access_point and self._access_point.transceiver.boards.has_returned:
+                    self._start_over()
                 access_point = self._access_point or self._open_access_point()
                 self._bring_up(access_point, faults)
                 self._charge_devices(access_point, depth_for(access_point), faults)
@@ -98,7 +100,7 @@ class Recovery:
         if is_broken or self._keeper.is_needed(access_point) or self._receive_gain.is_due:
             return Attention.NOW
         wants_work = self._keeper.is_too_old or any(map(self._wants_work, self._devices))
-        if wants_work or due_for_training(access_point, now):
+        if wants_work or access_point.transceiver.boards.has_returned or due_for_training(access_point, now):
             return Attention.SOON
         return Attention.NONE
 
@@ -113,6 +115,9 @@ class Recovery:
     def lose_access_point(self, error: RadioError) -> None:
         if self._access_point is not None and self._was_ready:
             _log.warning("Opening the access point anew: %s", error)
+        self._start_over()
+
+    def _start_over(self) -> None:
         self.close()
         for device in self._devices:
             device.presence.lose("it is being set up again")

@@ -99,6 +99,7 @@ class Roster:
             corrections=config.corrections,
             harvester=config.harvester,
             harvester_points=self._points,
+            boards=[list(board) for board in transceiver.boards.groups],
         )
         reports = access_point.ask(devices, lambda _: setup, faults, extra_s=_OPENING_S)
         for device in devices:
@@ -106,6 +107,11 @@ class Roster:
             self._retry_at_s[device] = time.monotonic() + (_ABANDONED_RETRY_S if abandoned else _RETRY_S)
         for device, report in reports.items():
             radio = _matching(device.name, report.radio, transceiver.info)
+            if (setup.boards or config.control.broadcast == "air") and not device.link.takes_batches:
+                raise BenchError(
+                    f"{device.name} runs an older release, which knows neither an access point of several "
+                    'boards nor control.broadcast = "air". Upgrade aircomp-hil on its host.'
+                )
             device.note_set_up(radio, transceiver.antennas)
             transceiver.allow_for_lead(radio.lead_samples)
             del self._wait_until_s[device], self._retry_at_s[device]

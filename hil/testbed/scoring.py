@@ -1,11 +1,13 @@
 """Sets the simulator's truth beside a finished round. Nothing here reaches the controller."""
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
 from hil.access_point.planning import link_arguments
 from hil.config import Config
+from hil.config.schema import board_name
 from hil.errors import RadioError
 from hil.radio.protocol import Pending
 from hil.rounds.air_time import Span
@@ -30,8 +32,10 @@ class Scorer:
         """
         if result.signals is None:
             return lambda: result
+        leader = next(board for board in count() if board_name(board) not in result.absent_boards)
         try:
-            truth = self._truth.post_channels_and_energy(result.signals.subcarrier * self._rate_hz, spans)
+            offset_hz = result.signals.subcarrier * self._rate_hz
+            truth = self._truth.post_channels_and_energy(offset_hz, spans, leader)
         except RadioError:
             return lambda: result
 

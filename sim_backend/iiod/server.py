@@ -10,7 +10,7 @@ from sim_backend.iiod.board import Board
 from sim_backend.iiod.clock import Clock
 from sim_backend.iiod.connection import Connection, Faults
 from sim_backend.server import HOST, Server
-from sim_backend.service import Handlers
+from sim_backend.service import Handlers, named_stations
 from sim_backend.wire import Message
 from sim_backend.world import World
 
@@ -55,9 +55,9 @@ class Daemon:
             self._writers.discard(writer)
 
 
-def _fault_handlers(daemons: list[Daemon]) -> Handlers:
+def _fault_handlers(world: World, daemons: list[Daemon]) -> Handlers:
     def daemon(request: Message) -> Daemon:
-        return daemons[request.integer("radio", 0, len(daemons) - 1)]
+        return daemons[named_stations(world, request)[0]]
 
     return {
         "stall": lambda request: daemon(request).stall(request.number("seconds", 0, 3600)),
@@ -71,10 +71,10 @@ async def serve(world: World, ports: Sequence[int], announce: Callable[[dict[str
     clock = Clock(world)
     daemons = [Daemon(board, clock) for board in clock.boards]
     server = Server(world, clock.boards, ports)
-    server.handlers.update(_fault_handlers(daemons))
-    server.description["uris"] = [
-        await each.listen(port) for each, port in zip(daemons, ports[2:], strict=True)
-    ]
+    server.handlers.update(_fault_handlers(world, daemons))
+    uris = [await each.listen(port) for each, port in zip(daemons, ports[2:], strict=True)]
+    server.description["uris"] = uris[: 1 + world.settings.devices]
+    server.description["board_uris"] = [uris[each.index] for each in world.air.boards]
     announce(server.description)
 
     def answer_requests() -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from firmware_cfg import board_profiles
 from hil.config.schema import Config, RadioEntry
 from hil.errors import BenchError, InputError, RadioError
-from hil.radio.iio import exits
+from hil.radio import exits
 from hil.radio.iio.board import Board
 from hil.radio.iio.buffer import BlockBuffer, mute_if_idle
 from hil.radio.iio.connection import Connection, check_uri

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -40,13 +40,15 @@ class Truth:
         return np.array(reply["received_j"]), np.array(reply["radiated_j"])
 
     def post_channels_and_energy(
-        self, offset_hz: float, spans: Sequence[tuple[int, int]]
+        self, offset_hz: float, spans: Sequence[tuple[int, int]], board: int = 0
     ) -> Pending[tuple[ComplexArray, ComplexArray, RealArray | None]]:
-        """`channels`, `downlink`, and the two rows of `energy` for these spans of the access point's counts.
+        """`channels`, `downlink`, and the two rows of `energy` for these spans of a board's counts.
 
         A simulator of an older release gives no energy.
         """
-        pending = self._link.post("channels", offset_hz=offset_hz, spans=spans, with_downlink=True)
+        pending = self._link.post(
+            "channels", offset_hz=offset_hz, spans=spans, with_downlink=True, board=board
+        )
 
         def truth() -> tuple[ComplexArray, ComplexArray, RealArray | None]:
             reply = pending()
@@ -94,7 +96,7 @@ class Meter:
 
 
 class Scene:
-    """The experimenter's hand. Every change holds from now on."""
+    """The experimenter's hand. Every change holds from now on. `board` picks one of radio 0's."""
 
     def __init__(self, link: SimulatorLink) -> None:
         self._link = link
@@ -104,12 +106,16 @@ class Scene:
         while steps > 0:  # a simulator of an older release takes one step at a time
             steps -= self._link.request("next_channel", steps=steps).header.get("steps", 1)
 
-    def retune(self, radio: int) -> None:
+    def retune(self, radio: int, board: int | None = None) -> None:
         """Redraw the radio's chain gains and phases."""
-        self._link.request("retune", radio=radio)
+        self._link.request("retune", **_names(radio, board))
 
-    def slip(self, radio: int, kind: Literal["overflow", "underflow"]) -> None:
-        self._link.request("slip", radio=radio, kind=kind)
+    def slip(self, radio: int, kind: Literal["overflow", "underflow"], board: int | None = None) -> None:
+        self._link.request("slip", kind=kind, **_names(radio, board))
+
+    def plug(self, radio: int, state: Literal["in", "out"], board: int | None = None) -> None:
+        """Take a ZMQ radio's power away, or give it back."""
+        self._link.request("plug", state=state, **_names(radio, board))
 
     def interfere(self, radio: int, power_dbm: float, delay_s: float, duration_s: float) -> None:
         """Put white noise of this power on each of the radio's antennas."""
@@ -121,9 +127,9 @@ class Scene:
         """Set a device's extra path loss; 0 lifts it."""
         self._link.request("block", radio=radio, loss_db=loss_db)
 
-    def stall(self, radio: int, seconds: float) -> None:
+    def stall(self, radio: int, seconds: float, board: int | None = None) -> None:
         """Hold back an iiod radio's replies for this long in wall time."""
-        self._link.request("stall", radio=radio, seconds=seconds)
+        self._link.request("stall", seconds=seconds, **_names(radio, board))
 
     def drop(self, radio: int) -> None:
         """Cut an iiod radio's connections. It accepts new ones."""
@@ -136,3 +142,7 @@ class Scene:
     def swap_ports(self, radio: int) -> None:
         """Exchange an iiod radio's first two transmit ports; a second call puts them back."""
         self._link.request("swap_ports", radio=radio)
+
+
+def _names(radio: int, board: int | None) -> dict[str, Any]:
+    return {"radio": radio} | ({} if board is None else {"board": board})

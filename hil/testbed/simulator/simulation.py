@@ -11,11 +11,12 @@ from hil.radio.simulated import SimulatedRadio
 from hil.radio.simulator_link import SimulatorLink
 from hil.testbed.simulator.clients import Meter, Scene, Truth
 from hil.testbed.simulator.process import SimulatorProcess
-from hil.testbed.simulator.settings import count_devices, read_snapshots, world_settings
+from hil.testbed.simulator.settings import count_boards, count_devices, read_snapshots, world_settings
 
 _PLUTO_POWER_DBM = 7.0
 _MOST_POWER_DBM = 50.0
 _POWER_MARGIN_DB = 3.0  # the limit applies to nominal levels, which are off by the chain gains
+_STATED_KEYS = {"max_power_dbm", "rx_gain_db"}  # of an entry, that an emulated radio takes over
 _DYING_S = 0.2  # a process that was just killed takes a moment to end
 _ROUND_S = 0.35  # what a round takes on `lab`, one at a time
 # Nine hours of those. The simulator serves at most a day ahead, and noise that is drawn again after so long
@@ -56,6 +57,7 @@ class Simulation:
     def _describe(self, address: str) -> dict[str, Any]:
         description = self._connect(address).request("describe").header
         count_devices(self._config, description["devices"], "the simulator at sim.address")
+        count_boards(self._config, description.get("access_point_boards", 1))
         return description
 
     def _attach(self, description: dict[str, Any]) -> None:
@@ -65,6 +67,8 @@ class Simulation:
         self.antennas: int = description["antennas"]
         self.devices: int = description["devices"]
         self.uris: list[str] = description["uris"]  # empty unless the radios are served over iiod
+        self.boards: int = description.get("access_point_boards", 1)  # an older release has only one
+        self.board_uris: list[str] = description.get("board_uris", self.uris[:1])
         bench = self._connect(self.address)
         self.meter, self.scene = Meter(bench), Scene(bench)
         self.truth = Truth(self._connect(self.truth_address), self.antennas) if self.truth_address else None
@@ -91,7 +95,7 @@ class Simulation:
     def skip_noise_of(self, rounds: int) -> None:
         """Move virtual time on, or a resumed run would draw the noise of its first rounds again."""
         if rounds and not self.uris:
-            with closing(self.open_radio(0)) as radio:
+            with closing(self.open_radio(0, board=0)) as radio:
                 skipped_s = (1 + (rounds - 1) % _DISTINCT_ROUNDS) * _ROUND_S
                 radio.capture(radio.now() + round(skipped_s * radio.info.sample_rate_hz), 1)
 
@@ -107,13 +111,25 @@ class Simulation:
                 fields["amplifier_gain_db"] = self._description["amplifier_gain_db"]
                 fields["max_power_dbm"] = min(config.link.power_dbm + _POWER_MARGIN_DB, _MOST_POWER_DBM)
             if index in stated:
-                fields |= stated[index].model_dump(include={"max_power_dbm", "rx_gain_db"}, exclude_none=True)
+                fields |= stated[index].model_dump(include=_STATED_KEYS, exclude_none=True)
             entries.append(RadioEntry(**fields))
         return entries
 
-    def open_radio(self, index: int) -> Radio:
+    @property
+    def board_entries(self) -> list[RadioEntry]:
+        """As `radio_entries`, for each of the access point's boards. ZMQ radios have no URI."""
+        stated = self._config.access_point.boards or [RadioEntry()] * self.boards
+        if not self.uris:
+            return stated
+        first = self.radio_entries[0]
+        return [
+            first.model_copy(update={"uri": uri} | each.model_dump(include=_STATED_KEYS, exclude_none=True))
+            for uri, each in zip(self.board_uris, stated, strict=True)
+        ]
+
+    def open_radio(self, index: int, board: int | None = None) -> Radio:
         """Index 0 is the access point, and 1 to K are the devices."""
-        radio = SimulatedRadio(self.address, index, self._config.driver.timeout_s)
+        radio = SimulatedRadio(self.address, index, self._config.driver.timeout_s, board)
         self._radios.add(radio)
         return radio
 
@@ -126,7 +142,7 @@ class Simulation:
         if self._closed or self._process is None or not self.has_ended(_DYING_S):
             return False
         self._process.stop()
-        addresses = [self.address, self.truth_address or ":0", *self.uris]
+        addresses = [self.address, self.truth_address or ":0", *self.uris, *self.board_uris[1:]]
         self._settings["boot"] += 1
         ports = [int(address.rpartition(":")[2]) for address in addresses]
         self._process = SimulatorProcess(self._settings, self._snapshots, ports)

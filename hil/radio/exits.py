@@ -15,16 +15,17 @@ from typing import NoReturn
 Closer = Callable[[], None]
 
 _lock = threading.RLock()
-_open_uris: dict[Closer, str] = {}
+_open_uris: dict[Closer, str | None] = {}
 _watchdog: subprocess.Popen[bytes] | None = None
 
 
-def guard(close: Closer, uri: str) -> None:
-    """Call `close` at exit; and if this process dies first, have the watchdog silence `uri`."""
+def guard(close: Closer, uri: str | None = None) -> None:
+    """Call `close` at exit; and if this process dies first, have the watchdog silence this libiio URI."""
     _unwind_on_sigterm()
     with _lock:
         _open_uris[close] = uri
-        _tell_watchdog()
+        if uri is not None:
+            _tell_watchdog()
 
 
 def release(close: Closer) -> None:
@@ -46,6 +47,7 @@ def _exit(number: int, _frame: FrameType | None) -> NoReturn:
 
 def _tell_watchdog() -> None:
     global _watchdog
+    uris = list(filter(None, _open_uris.values()))
     if _watchdog is None or _watchdog.poll() is not None:
         _watchdog = subprocess.Popen(
             [sys.executable, "-P", "-m", "hil.radio.iio.watchdog"],
@@ -57,8 +59,8 @@ def _tell_watchdog() -> None:
         )
     assert _watchdog.stdin is not None
     with suppress(BrokenPipeError):
-        _watchdog.stdin.write(json.dumps(list(_open_uris.values())).encode() + b"\n")
-    if not _open_uris:
+        _watchdog.stdin.write(json.dumps(uris).encode() + b"\n")
+    if not uris:
         _watchdog.kill()
         _watchdog.wait()
         _watchdog.stdin.close()
