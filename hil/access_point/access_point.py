@@ -68,6 +68,10 @@ class AccessPoint:
         return all(device.link.takes_batches for device in self.locked)
 
     @property
+    def broadcasts_over_air(self) -> bool:
+        return self.config.control.broadcast == "air"
+
+    @property
     def charge_ratio(self) -> float:
         """α1 / α2: charging time over data time."""
         return self.config.link.charge_fraction / (1 - self.config.link.charge_fraction)

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from hil.access_point.access_point import Reports
+from hil.access_point.access_point import AccessPoint, Reports
 from hil.access_point.frame import Layout, Part
 from hil.access_point.hindsight import MOMENT_WEIGHTS, MOMENTS, look_back
 from hil.access_point.outlook import Outlook
@@ -15,22 +16,26 @@ from hil.access_point.recording import Annotation, Recording
 from hil.access_point.sounding import PilotPart
 from hil.access_point.transceiver import FRAME_GAP_SAMPLES, uplink_window
 from hil.access_point.view import DeviceView
+from hil.config.schema import ACCESS_POINT
 from hil.phy.combining import MARGIN_SAMPLES, combine
 from hil.phy.estimation import mean_power
 from hil.phy.waveforms import frame_slots, slot_samples
 from hil.protocol.faults import Cause, Fault
-from hil.protocol.messages import Listen, SendData
+from hil.protocol.messages import Listen, SendAsBroadcast, SendData
 from hil.radio.frontend import Reception
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
-_REFUSALS = frozenset({Cause.LATE, Cause.STALE_ORDER})
+_REFUSALS = frozenset({Cause.LATE, Cause.STALE_ORDER, Cause.MISSED_BROADCAST})
 # An earlier beacon opens the data if it is no older than this share of the data's length.
 _OLDEST_OPENING_BEACON = 0.25
 _LEAST_GAIN_FROM_VARYING = 0.01  # of the error, or one combiner serves the whole frame
 
 
 class DataPart(Part):
-    """All devices at once, between two beacons. `on_queued` is called once the devices have acknowledged."""
+    """All devices at once, between two beacons. `on_queued` is called once the devices have acknowledged.
+
+    With `booked_at`, the devices have had their coefficients and that time over the air.
+    """
 
     def __init__(
         self,
@@ -39,10 +44,11 @@ class DataPart(Part):
         outlook: Outlook,
         piece: Piece,
         on_queued: Callable[["DataPart"], None],
+        booked_at: int | None = None,
     ) -> None:
         super().__init__(pilots.access_point, pilots.faults, pilots.ticket)
         self._sounded_at, self._on_queued = pilots.end, on_queued
-        self.plan, self.outlook, self.piece = plan, outlook, piece
+        self.plan, self.outlook, self.piece, self.booked_at = plan, outlook, piece, booked_at
         self.count = piece.symbols.shape[1]
         self.slots = frame_slots(self.count)
 
@@ -50,6 +56,11 @@ class DataPart(Part):
     def samples(data_symbols: int) -> int:
         """Its length, without the beacons."""
         return slot_samples(frame_slots(data_symbols)) + MARGIN_SAMPLES
+
+    @staticmethod
+    def opening_samples(access_point: AccessPoint) -> int:
+        """The most that comes before it: a beacon, and quiet."""
+        return access_point.transceiver.beacon_samples + FRAME_GAP_SAMPLES
 
     @property
     def payload_samples(self) -> int:
@@ -74,26 +85,35 @@ class DataPart(Part):
         return self.next_part.end if isinstance(self.next_part, PilotPart) else self.end
 
     def place(self, layout: Layout) -> None:
-        length = self.samples(self.count)
-        opening_at = layout.opening_beacon(FRAME_GAP_SAMPLES + _OLDEST_OPENING_BEACON * length)
-        layout.clear_of_beacon(FRAME_GAP_SAMPLES)
+        length, opening_at = self.samples(self.count), None
+        if (
+            self.booked_at is None
+            or layout.free_at + self.opening_samples(self.access_point) <= self.booked_at
+        ):
+            opening_at = layout.opening_beacon(FRAME_GAP_SAMPLES + _OLDEST_OPENING_BEACON * length)
+            layout.clear_of_beacon(FRAME_GAP_SAMPLES)
+        if self.booked_at is not None:
+            layout.reserve(max(0, self.booked_at - layout.free_at))
         self._at = layout.reserve(length)
         self._beacons_at = [at for at in (opening_at, layout.beacon()) if at is not None]
         self.window = uplink_window(self._at, self.slots)
 
-    def send_order(self, device: DeviceView) -> SendData:
-        coefficient = self.plan.coefficients[device.index]
+    def send_order(self, device: DeviceView) -> SendData | SendAsBroadcast | None:
         advances = self.access_point.config.corrections.timing_advance
-        return SendData(
-            ticket=self.ticket,
-            round=self.piece.round_index,
-            at=self._at,
-            advance_samples=device.channel.advance_samples if advances else 0.0,
-            coefficient=(coefficient.real, coefficient.imag),
-            piece=self.piece.number,
-            is_last=self.piece.is_last,
-            symbols=self.piece.symbols[device.index],
-        )
+        fields: dict[str, Any] = {
+            "ticket": self.ticket,
+            "advance_samples": device.channel.advance_samples if advances else 0.0,
+            "piece": self.piece.number,
+            "is_last": self.piece.is_last,
+            "symbols": self.piece.symbols[device.index],
+        }
+        if self.booked_at is None:
+            b = self.plan.coefficients[device.index]
+            return SendData(round=self.piece.round_index, at=self._at, coefficient=(b.real, b.imag), **fields)
+        if self._at != self.booked_at:  # it is too late for the time that the devices know
+            self.faults.flag(ACCESS_POINT, Cause.LATE)
+            return None
+        return SendAsBroadcast(**fields)
 
     def take_sent(self, reports: Reports) -> None:
         self.sent, everyone = reports, self.access_point.devices
@@ -111,7 +131,7 @@ class DataPart(Part):
         self.symbol_power = self.averaged * np.array([mean_power(row) for row in self.piece.symbols])
         self._on_queued(self)
 
-    def report_order(self) -> Listen:
+    def report_order(self, device: DeviceView) -> Listen:
         stage = "closing" if self.piece.is_last else "midway"
         return Listen.model_validate({"ticket": self.ticket, "stage": stage, "beacons_at": self._beacons_at})
 

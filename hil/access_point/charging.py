@@ -2,6 +2,7 @@
 
 from hil.access_point.access_point import AccessPoint, Reports
 from hil.access_point.frame import Layout, Part
+from hil.access_point.view import DeviceView
 from hil.phy.waveforms import slot_samples
 from hil.protocol.faults import Faults
 from hil.protocol.messages import NO_TICKET, Measure, Report
@@ -12,7 +13,7 @@ _ECHO_SAMPLES = slot_samples(48)  # between the beam and the beacon, which is 10
 _QUIET_SAMPLES = 160  # before the beam: a device takes the power there for its noise, and subtracts it
 # The data is sent on the frequency that a device has after the charge. Beacons a whole latency apart give
 # an old one, and may miscount the turns. So a charge that follows a longer silence opens with a beacon too.
-_OLDEST_BEACON_S = 0.04
+OLDEST_BEACON_S = 0.04
 
 
 class ChargePart(Part):
@@ -43,14 +44,14 @@ class ChargePart(Part):
 
     def place(self, layout: Layout) -> None:
         wants_pair = self._round_index is not None and self.access_point.all_take_batches
-        most_age = _OLDEST_BEACON_S * self.access_point.transceiver.rate_hz
+        most_age = OLDEST_BEACON_S * self.access_point.transceiver.rate_hz
         self._opening_at = layout.opening_beacon(most_age) if wants_pair else None
         layout.clear_of_beacon(_QUIET_SAMPLES)
         self._at = layout.reserve(self.samples(self._length))
         layout.bursts.append(Burst(self._at, self._waveform, self._length))
         self._beacon_at = layout.beacon()
 
-    def report_order(self) -> Measure:
+    def report_order(self, device: DeviceView) -> Measure:
         return Measure(
             ticket=self.ticket,
             round=self._round_index,

@@ -23,7 +23,7 @@ class Layout:
         self._transceiver = transceiver
         self._beacon_samples = transceiver.beacon_samples
         self._ends_with_beacon = False
-        self.free_at = start  # the earliest time of the next burst
+        self.start = self.free_at = start  # the latter is the earliest time of the next burst
         self.bursts: list[Burst] = []
 
     def opening_beacon(self, most_age: float) -> int | None:
@@ -79,8 +79,8 @@ class Part:
     def take_sent(self, reports: Reports) -> None:
         self.sent = reports
 
-    def report_order(self) -> Order:
-        """What the devices are to listen to, and report on."""
+    def report_order(self, device: DeviceView) -> Order:
+        """What the device is to listen to, and report on."""
         raise NotImplementedError
 
     def take_heard(self, reports: Reports, reception: Reception | None) -> None:
@@ -114,7 +114,8 @@ def collect(access_point: AccessPoint, parts: Sequence[Part], now: int, *, in_fl
     windows = {part: part.window for part in parts if part.window}
     pending = transceiver.rx.post_captures(list(windows.values()))
     questions = [
-        Question(dict.fromkeys(access_point.locked, part.report_order()), part.faults) for part in parts
+        Question({device: part.report_order(device) for device in access_point.locked}, part.faults)
+        for part in parts
     ]
     wait_s = max(0, parts[-1].end - now) / transceiver.rate_hz
     answers = access_point.post(questions, in_flight=in_flight, extra_s=wait_s)

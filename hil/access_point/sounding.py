@@ -96,7 +96,7 @@ class PilotPart(Part):
             paid=self._is_paid,
         )
 
-    def report_order(self) -> Listen:
+    def report_order(self, device: DeviceView) -> Listen:
         return Listen(
             ticket=self.ticket,
             stage="sounding",

@@ -95,6 +95,12 @@ class Transceiver:
         return self.lead_samples + self.margin_samples + _EARLIEST_SAMPLES + drift
 
     @property
+    def turnaround_samples(self) -> int:
+        """From the end of a part to the start of one that depends on it. The notice has a margin for the orders
+        to reach the radios, and the work before them gets as much again."""
+        return self.notice_samples + self.margin_samples
+
+    @property
     def longest_step_samples(self) -> int:
         """The most that the radios can send or hold in one piece."""
         in_a_message = MAX_MESSAGE_BYTES // (_SAMPLE_BYTES * self.antennas) - _AROUND_A_STEP_SAMPLES
@@ -132,19 +138,22 @@ class Transceiver:
     def allow_for_lateness(self, faults: Faults) -> None:
         """Schedule further ahead after a late burst, unless a slipped counter explains it."""
         if Cause.LATE in faults.causes and not faults.causes & SLIPS:
-            doubled = max(2 * self.margin_samples, round(_LEAST_RAISED_MARGIN_S * self.rate_hz))
-            self.margin_samples = max(self._least_margin, min(doubled, round(_MOST_MARGIN_S * self.rate_hz)))
+            self.raise_margin()
+
+    def raise_margin(self) -> None:
+        doubled = max(2 * self.margin_samples, round(_LEAST_RAISED_MARGIN_S * self.rate_hz))
+        self.margin_samples = max(self._least_margin, min(doubled, round(_MOST_MARGIN_S * self.rate_hz)))
 
     def word(self, at: int, antenna: int) -> Burst:
         symbols = np.zeros((self.antennas, self.waveforms.word.length), complex)
         symbols[antenna] = math.sqrt(self.word_w) * self.waveforms.word.symbols[0]
-        return self._burst(symbols, at)
+        return self.burst(symbols, at)
 
     def beacon(self, at: int) -> Burst:
         amplitude = math.sqrt(self._beacon_w)
         self.last_beacon_at = at
         self.boards.reserve_slot(at + self.waveforms.beacon_samples)
-        return self._burst(amplitude * self.waveforms.beacon.symbols, at)
+        return self.burst(amplitude * self.waveforms.beacon.symbols, at)
 
     def as_meant(self, downlink: ComplexArray, beacon_at: int) -> ComplexArray:
         """A device's reading of a beacon, had that left with its usual power and every board in phase."""
@@ -210,7 +219,7 @@ class Transceiver:
         self.noise.measure(quiet, self.rx.full_scale_w)
         return reception
 
-    def _burst(self, symbols: ComplexArray, at: int) -> Burst:
+    def burst(self, symbols: ComplexArray, at: int) -> Burst:
         return Burst(*self.waveforms.burst(symbols, at), symbols.shape[1] * SAMPLES_PER_SYMBOL)
 
 

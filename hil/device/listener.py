@@ -11,7 +11,9 @@ from hil.device.rounds import DeviceRounds
 from hil.device.store import EnergyStore
 from hil.device.synchroniser import Sounding, Synchroniser
 from hil.phy.estimation import mean_power
+from hil.phy.packet import packet_payload
 from hil.protocol import messages
+from hil.protocol.broadcast import PACKET_SYMBOLS, unpack
 from hil.protocol.faults import SLIPS, Cause
 from hil.protocol.lock import Lock, LockEvent
 from hil.radio.frontend import Reception, RxFrontEnd
@@ -98,6 +100,14 @@ class Listener:
             elif step_db:
                 answer.set(wants_new_gain=True)
 
+    def hear_broadcast(self, order: messages.Listen, answer: Answer) -> None:
+        state, at = self._rounds[order.ticket], order.packet_at
+        state.assignment = None
+        if self._follow_beacons(order, answer) and at is not None:
+            reception = self._capture(*self._sync.window(at, PACKET_SYMBOLS), answer)
+            payload = packet_payload(self._sync.symbols(reception, at, PACKET_SYMBOLS))
+            state.assignment = unpack(payload, at, order.ticket)
+
     def measure(self, order: messages.Measure, answer: Answer) -> float:
         """Return the energy that this adds for spending."""
         if (opening_at := order.opening_beacon_at) is not None:
@@ -115,7 +125,7 @@ class Listener:
             return 0.0
         harvested_j = self._harvested_w(received_w) * order.length / self._sync.rate_hz
         state = self._rounds[order.ticket]
-        state.charged_as, state.next_piece = order.round, 0
+        state.charged_as, state.next_piece, state.assignment = order.round, 0, None
         if order.round is None:
             self._store.close(order.ticket)
             self._store.save(harvested_j)
@@ -173,7 +183,8 @@ class Listener:
             opening_at = order.opening_beacon_at
             opening = [] if opening_at is None else [self._sync.beacon_window(opening_at)]
             return [*opening, self._charge_window(order)]
-        return [self._sync.beacon_window(beacon_at) for beacon_at in order.beacons_at]
+        packet = [] if order.packet_at is None else [self._sync.window(order.packet_at, PACKET_SYMBOLS)]
+        return [*map(self._sync.beacon_window, order.beacons_at), *packet]
 
     def _charge_window(self, order: messages.Measure) -> tuple[int, int]:
         start = round(self._sync.own_count(order.at)) - _EDGE_SAMPLES - _QUIET_SAMPLES

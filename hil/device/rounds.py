@@ -8,6 +8,8 @@ from hil.device.store import EnergyStore
 from hil.device.synchroniser import Sounding
 from hil.limits import MAX_IN_FLIGHT
 from hil.phy.oscillator import PhaseLine
+from hil.protocol.broadcast import ROUND_MODULUS, Assignment
+from hil.protocol.messages import SendAsBroadcast, SendData
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,23 @@ class SentBurst:
 class DeviceRound:
     sounding: Sounding | None = None  # at its pilot
     charged_as: int | None = None  # the round's index, from its charge until its data is sent
+    assignment: Assignment | None = None  # from its broadcast
     next_piece: int = 0  # of its data: none before this is sent any more
     bursts: list[SentBurst] = field(default_factory=list)  # its pilot, or the pieces of its data
     burst_was_dropped: bool = False
+
+    def as_assigned(self, order: SendAsBroadcast) -> SendData | None:
+        """None unless it has decoded a packet for the very round that it was charged in."""
+        assignment, charged_as = self.assignment, self.charged_as
+        if assignment is None or charged_as is None or assignment.round != charged_as % ROUND_MODULUS:
+            return None
+        return SendData(
+            **order.model_dump(exclude={"kind"}),
+            symbols=order.symbols,
+            round=charged_as,
+            at=assignment.at + order.piece * assignment.spacing_samples,
+            coefficient=(assignment.coefficient.real, assignment.coefficient.imag),
+        )
 
     def take_burst(self, before_s: float = math.inf) -> SentBurst | None:
         """The last one that was sent before this time. It and all earlier ones are then done with."""

@@ -45,14 +45,20 @@ class Session:
             self._rounds.keep_only({getattr(order, "ticket", messages.NO_TICKET) for order in batch.orders})
         may_change_gain = not batch.in_flight  # or it would spoil the other rounds
         orders = [(order, Answer()) for order in batch.orders]
-        if sendings := [(order, answer) for order, answer in orders if isinstance(order, SendOrder)]:
-            return self._begin_sending(sendings, may_change_gain)
+        if isinstance(batch.orders[0], SendOrder | messages.SendAsBroadcast):
+            return self._begin_sending(orders, may_change_gain)
         return self._begin_hearing(orders, may_change_gain)
 
     def _begin_sending(
-        self, orders: list[tuple[SendOrder, Answer]], may_change_gain: bool
+        self, orders: list[tuple[Order, Answer]], may_change_gain: bool
     ) -> Pending[list[Report]]:
-        settle = self._sender.post(orders if self._sync.lock is Lock.LOCKED else [], may_change_gain)
+        is_locked = self._sync.lock is Lock.LOCKED
+        whole = [
+            (known, answer)
+            for order, answer in orders
+            if is_locked and (known := self._completed(order, answer))
+        ]
+        settle = self._sender.post(whole, may_change_gain)
 
         def reports() -> list[Report]:
             settle()
@@ -63,6 +69,14 @@ class Session:
             return [self._report(answer) for _, answer in orders]
 
         return reports
+
+    def _completed(self, order: Order, answer: Answer) -> SendOrder | None:
+        if not isinstance(order, messages.SendAsBroadcast):
+            assert isinstance(order, SendOrder)
+            return order
+        if (assigned := self._rounds[order.ticket].as_assigned(order)) is None:
+            answer.flag([Cause.MISSED_BROADCAST])
+        return assigned
 
     def _begin_hearing(
         self, orders: list[tuple[Order, Answer]], may_change_gain: bool
@@ -97,6 +111,8 @@ class Session:
                 self._listener.mark(order)
             case messages.Acquire():
                 self._listener.acquire(order, answer)
+            case messages.Listen(stage="broadcast") if follows_beacons(self._sync.lock):
+                self._listener.hear_broadcast(order, answer)
             case messages.Listen() if follows_beacons(self._sync.lock):
                 self._listener.listen(order, answer, may_change_gain)
             case messages.Measure() if self._sync.lock is Lock.LOCKED:
@@ -111,5 +127,5 @@ class Session:
 
 def _is_part_of_a_round(order: Order) -> TypeGuard[messages.Listen | messages.Measure]:
     if isinstance(order, messages.Listen):
-        return order.stage in ("sounding", "midway", "closing")
+        return order.stage in ("sounding", "broadcast", "midway", "closing")
     return isinstance(order, messages.Measure) and order.round is not None

@@ -171,9 +171,17 @@ class Synchroniser:
         self._usual_noise_w = math.inf
 
     def beacon_window(self, beacon_at: int) -> tuple[int, int]:
-        """The first count and the length of a capture that holds the beacon."""
-        start = math.floor(self.own_count(beacon_at)) - TAIL_SAMPLES - _QUIET_SAMPLES
-        return start, _QUIET_SAMPLES + burst_samples(self._waveforms.beacon.length + 1)
+        return self.window(beacon_at, self._waveforms.beacon.length)
+
+    def window(self, at: int, symbols: int) -> tuple[int, int]:
+        """The first count and the length of a capture that holds a burst of the access point's."""
+        start = math.floor(self.own_count(at)) - TAIL_SAMPLES - _QUIET_SAMPLES
+        return start, _QUIET_SAMPLES + burst_samples(symbols + 1)
+
+    def symbols(self, reception: Reception, at: int, count: int) -> ComplexArray:
+        """Of such a burst."""
+        placement = self.placement(reception.start, self.own_count(at), self.line_for(at, count))
+        return demodulate(reception.samples, placement, count)[0]
 
     def track(self, reception: Reception, beacon_at: int) -> None:
         """Follow one beacon that lies within `reception`, or lose the lock."""

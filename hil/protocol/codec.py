@@ -11,14 +11,14 @@ import numpy as np
 from pydantic import Discriminator, Field, Tag, TypeAdapter, ValidationError
 
 from hil.limits import MAX_DATA_SYMBOLS, MAX_HEADER_BYTES
-from hil.protocol.messages import MAX_BATCH_ORDERS, AnyOrder, Batch, ControlMessage, Report, SendData
+from hil.protocol.messages import MAX_BATCH_ORDERS, AnyOrder, Batch, ControlMessage, DataOrder, Report
 from hil.units import ComplexArray
 
 MAX_FRAME_BYTES = 8 * MAX_DATA_SYMBOLS
 MAX_WIRE_BYTES = MAX_FRAME_BYTES + 1024  # CURVE adds to each frame
 _MOST_SYMBOL_AMPLITUDE = 1e3
 _NOT_IN_VERSION_1 = {
-    "order": {"ticket", "piece", "is_last", "opening_beacon_at", "has_real_symbols", "boards"},
+    "order": {"ticket", "piece", "is_last", "opening_beacon_at", "has_real_symbols", "boards", "packet_at"},
     "report": {"wants_new_gain", "channel_speed", "walk_var_per_s", "wander_var_per_s", "phase_sweep_rad"},
 }
 
@@ -66,7 +66,7 @@ _READER: TypeAdapter[_Version1 | _Version2] = TypeAdapter(
 
 def encode(envelope: Envelope) -> list[bytes]:
     orders = envelope.batch.orders if envelope.batch else []
-    symbols = [np.asarray(order.symbols, "<c8").tobytes() for order in orders if isinstance(order, SendData)]
+    symbols = [np.asarray(order.symbols, "<c8").tobytes() for order in orders if isinstance(order, DataOrder)]
     if envelope.version == 2:
         return [envelope.model_dump_json().encode(), *symbols]
     assert len(orders) <= 1 and len(envelope.reports) <= 1, "version 1 carries no batches"
@@ -85,10 +85,10 @@ def decode(frames: Sequence[bytes]) -> Envelope:
         where = ".".join(map(str, first["loc"][1:]))[:200] or "header"
         raise MalformedMessage(f"{where}: {first['msg'][:500]} (control protocol, version 1 or 2)") from None
     orders = envelope.batch.orders if envelope.batch else []
-    if len(frames) != 1 + any(isinstance(order, SendData) for order in orders):
+    if len(frames) != 1 + any(isinstance(order, DataOrder) for order in orders):
         raise MalformedMessage("a message with a data order has two frames, and every other message has one")
     for position, order in enumerate(orders):
-        if isinstance(order, SendData):
+        if isinstance(order, DataOrder):
             orders[position] = order.model_copy(update={"symbols": _symbols(frames[1])})
     return envelope
 

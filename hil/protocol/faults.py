@@ -19,6 +19,7 @@ class Cause(StrEnum):
     MISSING_DEVICE = "missing_device"
     RADIO_LOST = "radio_lost"
     STALE_ORDER = "stale_order"
+    MISSED_BROADCAST = "missed_broadcast"
 
 
 # After one of these, the radio's counter no longer agrees with the other radios'.
@@ -28,7 +29,7 @@ SLIPS = frozenset({Cause.OVERFLOW, Cause.UNDERFLOW})
 @dataclass(frozen=True, order=True)
 class Fault:
     cause: Cause
-    radio: str  # "access-point" or a device's name
+    radio: str  # "access-point", or the name of one of its boards or of a device
 
     def __str__(self) -> str:
         return f"{self.cause} at {self.radio}"

@@ -100,13 +100,15 @@ class Acquire(ControlMessage):
 class Listen(TicketedOrder):
     """Track these beacons, and say how far off the last burst's phase was.
 
-    A round's data ends with the stage "closing", and each earlier piece of it with "midway".
+    A round's data ends with the stage "closing", and each earlier piece of it with "midway". In the
+    stage "broadcast", the device's own packet follows the beacons.
     """
 
     kind: Literal["listen"] = "listen"
-    stage: Literal["levelling", "training", "sounding", "midway", "closing"]
+    stage: Literal["levelling", "training", "sounding", "broadcast", "midway", "closing"]
     beacons_at: list[Count] = Field(min_length=1, max_length=64)
     wants_downlink: bool = False
+    packet_at: Count | None = None
 
 
 class SendPilot(TicketedOrder):
@@ -143,20 +145,29 @@ class Measure(TicketedOrder):
     opening_beacon_at: Count | None = None  # one to track before the waveform
 
 
-class SendData(TicketedOrder):
-    """Send `coefficient` · `symbols`. Obeyed once, and only in the round that its ticket was charged for.
+class DataOrder(TicketedOrder):
+    """Send a coefficient times `symbols`. Obeyed once, and only in the round that its ticket was charged for.
 
     A long frame may come in pieces, whose numbers rise. They share the round's energy.
     """
 
-    kind: Literal["send_data"] = "send_data"
-    round: int
-    at: Count
     advance_samples: Advance
-    coefficient: tuple[float, float]
     piece: int = Field(0, ge=0, le=2**53)
     is_last: bool = True
     symbols: Any = Field(None, exclude=True)  # complex64; crosses a wire as a binary frame
+
+
+class SendData(DataOrder):
+    kind: Literal["send_data"] = "send_data"
+    round: int
+    at: Count
+    coefficient: tuple[float, float]
+
+
+class SendAsBroadcast(DataOrder):
+    """With the round, the time and the coefficient that the device has decoded for this ticket."""
+
+    kind: Literal["send_as_broadcast"] = "send_as_broadcast"
 
 
 class Silence(ControlMessage):
@@ -173,7 +184,18 @@ class Trim(ControlMessage):
 
 
 Order = (
-    Setup | SetLevels | Mark | Acquire | Listen | SendPilot | SendTone | Measure | SendData | Silence | Trim
+    Setup
+    | SetLevels
+    | Mark
+    | Acquire
+    | Listen
+    | SendPilot
+    | SendTone
+    | Measure
+    | SendData
+    | SendAsBroadcast
+    | Silence
+    | Trim
 )
 AnyOrder = Annotated[Order, Field(discriminator="kind")]
 
@@ -186,7 +208,7 @@ class Batch(ControlMessage):
 
     @model_validator(mode="after")
     def _check_kinds(self) -> Self:
-        kinds = [order.kind for order in self.orders]
+        kinds = ["send_data" if isinstance(order, DataOrder) else order.kind for order in self.orders]
         sends = set(kinds) <= {"send_pilot", "send_data"} and len(set(kinds)) == len(kinds)
         if len(kinds) > 1 and not sends and not set(kinds) <= {"listen", "measure"}:
             raise ValueError("several orders must be one send_data and one send_pilot, or listen and measure")

@@ -107,7 +107,7 @@ class Flight:
         self._clock.take_off(self._transceiver, now)
         if self._supervisor.attention(now) is not Attention.NONE:  # and recovery could not mend it
             self._depth = 1
-        frame = self._schedule.next_frame(self._admit)
+        frame = self._schedule.next_frame(self._admit, now)
         self._queue(frame, self._read_now())
 
     def _turn(self) -> None:
@@ -116,7 +116,7 @@ class Flight:
         if self._is_held_up(now):
             return
         self._collect(self._schedule.worth_waiting_for(now, self._may_admit), now)
-        if frame := self._schedule.next_frame(self._admit if self._may_admit else None):
+        if frame := self._schedule.next_frame(self._admit if self._may_admit else None, now):
             if not self._is_held_up(now := self._read_now()):  # the design may have taken long
                 self._queue(frame, now)
         elif part := self._schedule.oldest_on_air:
@@ -199,7 +199,14 @@ class Flight:
             part, rate_hz = self._schedule.oldest_on_air, self._transceiver.rate_hz
             is_lost = part is not None and now - part.start > _OLDEST_PART_S * rate_hz
             is_stale = now - self._transceiver.busy_until > _LONGEST_SILENCE_S * rate_hz
-            if is_lost or is_stale or any(each.link.may_have_muted for each in self._access_point.locked):
+            if has_missed := self._schedule.has_missed_booking(now):
+                self._transceiver.raise_margin()
+            if (
+                is_lost
+                or is_stale
+                or has_missed
+                or any(each.link.may_have_muted for each in self._access_point.locked)
+            ):
                 self.was_held_up = True
                 self.abandon()
         return self.was_held_up

@@ -8,9 +8,11 @@ import numpy as np
 
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.aggregation import DataPart
+from hil.access_point.broadcast import BroadcastPart
 from hil.access_point.charging import ChargePart
 from hil.access_point.frame import Part
 from hil.access_point.harvest_fit import fit_to_harvest
+from hil.access_point.outlook import Outlook
 from hil.access_point.pieces import Piece, cut_into_pieces
 from hil.access_point.plan import RoundPlan
 from hil.access_point.planning import Planner
@@ -30,15 +32,17 @@ class Stage(Enum):
 
     PILOTS = auto()
     CHARGE = auto()
+    BROADCAST = auto()  # only if that goes over the air
     DATA = auto()
 
 
 def frame_samples(access_point: AccessPoint, data_symbols: int) -> int:
-    """The length of a frame that holds all three parts of a round, from one frame's start to the next."""
+    """The length of a frame that holds all the parts of a round, from one frame's start to the next."""
     beacon = access_point.transceiver.beacon_samples
     pilots = PilotPart.samples(access_point, len(access_point.devices))
     charge = ChargePart.samples(access_point.charge_samples)
-    return DataPart.samples(data_symbols) + beacon + pilots + charge + beacon + FRAME_GAP_SAMPLES
+    broadcast = BroadcastPart.samples(access_point) if access_point.broadcasts_over_air else 0
+    return DataPart.samples(data_symbols) + beacon + pilots + charge + beacon + broadcast + FRAME_GAP_SAMPLES
 
 
 class Round:
@@ -49,7 +53,8 @@ class Round:
         self.index, self._symbols, self.data_symbols = index, symbols, symbols.shape[1]
         self._ticket = access_point.new_ticket()
         self._steps = self._six_steps()
-        self._others_sound = False
+        self._others_sound, self._free_from = False, 0
+        self._broadcast: BroadcastPart | None = None
         self._budgets: dict[DataPart, DataBudget] = {}
         self.stage = Stage.PILOTS
         self.has_more_data = False  # its next piece need not wait for the last one
@@ -67,21 +72,32 @@ class Round:
             isinstance(p, PilotPart) and p.must_repeat for p in self.due
         )
 
+    @property
+    def booked_at(self) -> int | None:
+        """The time that a broadcast has given its next piece of data, until that piece is queued."""
+        times = self._broadcast.data_at[len(self._budgets) :] if self._broadcast else ()
+        return next(iter(times), None)
+
+    @property
+    def booked_until(self) -> int:
+        return self._broadcast.booked_until if self._broadcast else 0
+
     def ends_with(self, part: Part) -> bool:
         return self.stage is Stage.DATA and not self.has_more_data and part is self.due[-1]
 
-    def advance(self, others_sound: bool = False) -> None:
+    def advance(self, others_sound: bool = False, free_from: int = 0) -> None:
         """Go on to the next part, once the last has been collected. After the data comes the result.
 
-        `others_sound` says that another round's pilots are ready to follow the data's end.
+        `others_sound` says that another round's pilots are ready to follow the data's end. A broadcast books
+        no time before `free_from`.
         """
-        self._others_sound = others_sound
+        self._others_sound, self._free_from = others_sound, free_from
         next(self._steps, None)
 
     def close(self) -> None:
         """Let go of its captures now. They are large, and its steps and parts refer back to it."""
         self._steps.close()
-        self.parts, self.due, self._budgets = [], (), {}
+        self.parts, self.due, self._budgets, self._broadcast = [], (), {}, None
 
     def _six_steps(self) -> Generator[None, None, None]:
         """Each `yield` waits for that part to go on the air and be collected."""
@@ -101,8 +117,18 @@ class Round:
         charge = ChargePart(access_point, faults, plan.covariance, length, ticket, index, pilots.end)
         self._begin(Stage.CHARGE, charge)
         yield
-        # 4. Broadcast, and 5. Aggregate
-        for piece in cut_into_pieces(access_point, plan, index, self._symbols):
+        # 4. Broadcast. Over the control link, that rides in the orders of step 5
+        pieces = cut_into_pieces(access_point, plan, index, self._symbols)
+        if access_point.broadcasts_over_air:
+            fitted, frame = (
+                self._fit(charge, plan, pieces[0]),
+                frame_samples(access_point, pieces[0].symbols.shape[1]),
+            )
+            self._broadcast = BroadcastPart(charge, *fitted, pieces, self._free_from, frame)
+            self._begin(Stage.BROADCAST, self._broadcast)
+            yield
+        # 5. Aggregate
+        for piece in pieces:
             self._begin(Stage.DATA, *self._data_parts(pilots, charge, plan, piece))
             self.has_more_data = not piece.is_last
             yield
@@ -127,14 +153,21 @@ class Round:
         self.stage, self.due = stage, parts
         self.parts += parts
 
+    def _fit(self, charge: ChargePart, plan: RoundPlan, piece: Piece) -> tuple[RoundPlan, Outlook]:
+        count, others_sound = piece.symbols.shape[1], self._others_sound and piece.is_last
+        return fit_to_harvest(
+            self._access_point, self._planner.scheme, plan, charge.heard, count, others_sound
+        )
+
     def _data_parts(self, pilots: PilotPart, charge: ChargePart, plan: RoundPlan, piece: Piece) -> list[Part]:
         """The piece, and pilots of its own after it if it needs some and no other round brings any."""
         access_point, count = self._access_point, piece.symbols.shape[1]
         others_sound = self._others_sound and piece.is_last
-        plan, outlook = fit_to_harvest(
-            access_point, self._planner.scheme, plan, charge.heard, count, others_sound
-        )
-        parts: list[Part] = [DataPart(pilots, plan, outlook, piece, on_queued=self._predict)]
+        if self._broadcast:
+            plan, outlook = self._broadcast.plan, self._broadcast.outlook(piece, others_sound)
+        else:
+            plan, outlook = self._fit(charge, plan, piece)
+        parts: list[Part] = [DataPart(pilots, plan, outlook, piece, self._predict, self.booked_at)]
         if outlook.has_pilots_after and not others_sound:
             parts.append(PilotPart(access_point, self.faults, access_point.new_ticket(), data_symbols=count))
         return parts
