@@ -1,4 +1,4 @@
-"""Fixtures for other projects' tests: a simulated bench, and virtual Plutos.
+"""Fixtures for other projects' tests: a simulated bench, and virtual Plutos. And the tests of a radio's driver.
 
 pytest loads this module wherever the package is installed, so all else is imported on first use.
 """
@@ -9,6 +9,7 @@ import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pytest
@@ -22,7 +23,20 @@ if TYPE_CHECKING:
 _USAGE = 'hil(config="lab", overrides=None, scheme=None)'
 
 
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption(
+        "--hil-radios",
+        metavar="FILE",
+        help="hold this bench file's radios to the hil.Radio contract. They transmit, 10 dB under their limits",
+    )
+
+
 def pytest_configure(config: pytest.Config) -> None:
+    if config.getoption("--hil-radios"):
+        if getattr(config.option, "numprocesses", None):
+            raise pytest.UsageError("--hil-radios: a radio serves one process at a time. Leave out -n.")
+        named = config.args if config.args_source is pytest.Config.ArgsSource.ARGS else []
+        config.args = [*named, str(Path(__file__).parent / "contract" / "checks.py")]
     config.addinivalue_line(
         "markers", f"{_USAGE}: the preset or TOML file, dotted keys and scheme for hil_bench and hil_plutos"
     )
@@ -42,7 +56,7 @@ def hil_bench(request: pytest.FixtureRequest) -> Iterator["Testbed"]:
 
 @pytest.fixture
 def hil_plutos(request: pytest.FixtureRequest) -> Iterator[list[str]]:
-    """Loopback URIs of emulated Plutos for pyadi-iio: the access point's, then each device's."""
+    """Loopback URIs of emulated Plutos for pyadi-iio: the access point's, each device's, then further boards'."""
     from hil.config import with_overrides
     from hil.testbed.simulator import Simulation
 
@@ -50,7 +64,7 @@ def hil_plutos(request: pytest.FixtureRequest) -> Iterator[list[str]]:
         config, _ = _marked_settings(request, defaults={"sim.antennas": 1})
         simulation = Simulation(with_overrides(config, {"sim.interface": "iiod"}))
     with simulation:
-        yield list(simulation.uris)
+        yield [*simulation.uris, *simulation.board_uris[1:]]
         _keep_contexts_for_their_buffers()
 
 

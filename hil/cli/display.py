@@ -64,6 +64,8 @@ def print_summary(summary: "Summary", with_budget: bool = True) -> None:
         stdout.print(
             "Flagged: " + ", ".join(f"{cause} in {count}" for cause, count in summary.faults.items())
         )
+    for board, rounds in summary.absent_boards.items():
+        stdout.print(f"{rounds} rounds went without {board}. Their errors count in the means.")
     errors = table("MSE", "linear", "in dB")
     for name in ("measured", "predicted", "optimal"):
         mse = getattr(summary, f"{name}_mse")

@@ -51,15 +51,20 @@ def command(
 
 
 def _plutos(config: "Config") -> "list[Pluto]":
-    """A preset lists no devices, so it gets a Pluto for each simulated one."""
+    """A preset lists no devices, so it gets a Pluto for each simulated device and board."""
     from firmware_cfg import Pluto, board_profiles
-    from hil.config.schema import DeviceEntry
+    from hil.config.schema import ACCESS_POINT, DeviceEntry, RadioEntry, board_name
     from hil.radio.safety import named_radios
 
+    radios = named_radios(config)
+    if config.board_count > 1 and not config.access_point.boards:
+        board = RadioEntry(board="pluto-2r2t" if config.sim.antennas > config.board_count else "pluto")
+        del radios[ACCESS_POINT]
+        radios = {board_name(index): board for index in range(config.board_count)} | radios
     plutos = [
         Pluto(name, entry.uri, profile.antennas == 2, isinstance(entry, DeviceEntry) and entry.remote)
-        for name, entry in named_radios(config).items()
-        if (profile := board_profiles()[entry.board]).is_pluto
+        for name, entry in radios.items()
+        if entry.open_with is None and (profile := board_profiles()[entry.board]).is_pluto
     ]
     unlisted = 0 if config.devices else config.sim.devices or len(config.sim.distances_m)
     return plutos + [Pluto(f"device-{number + 1}") for number in range(unlisted)]

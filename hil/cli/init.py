@@ -1,6 +1,5 @@
 """`hil init`: writes a bench file to edit."""
 
-from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
 
@@ -8,16 +7,21 @@ import typer
 
 from hil.cli.common import stdout
 from hil.errors import InputError
+from hil.limits import MAX_BOARDS
 
 
 def command(
     file: Annotated[Path, typer.Argument(metavar="[FILE]", help="Where to write it.")] = Path("bench.toml"),
+    boards: Annotated[
+        int, typer.Option(min=1, max=MAX_BOARDS, help="How many two-antenna Plutos make up the access point.")
+    ] = 1,
 ) -> None:
     """Write a commented bench file for real radios. An existing file is never overwritten."""
-    template = files("firmware_cfg").joinpath("bench.toml").read_text("utf-8")
+    from firmware_cfg import bench_file
+
     try:
         with file.open("x", encoding="utf-8") as bench:
-            bench.write(template)
+            bench.write(bench_file(boards))
     except FileExistsError:
         raise InputError(f"{file} exists already. Give another name, or remove it first.") from None
     except OSError as error:

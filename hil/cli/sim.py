@@ -37,16 +37,22 @@ def command(
 
     with Simulation(load_config(config, {"sim.address": "none"}), port=port) as simulation:
         if as_json:
-            keys = ("address", "truth_address", "antennas", "devices", "uris")
+            keys = ("address", "truth_address", "antennas", "devices", "uris", "board_uris")
             print_json({key: getattr(simulation, key) for key in keys})
         else:
             stdout.print(f"{simulation.antennas} antennas and {simulation.devices} devices")
             stdout.print(f"address       {simulation.address}")
             stdout.print(f"truth         {simulation.truth_address or 'off'}")
-            for index, entry in enumerate(simulation.radio_entries):
-                stdout.print(
-                    f"{f'device {index}' if index else 'access point':<14}{entry.uri}  {entry.board}"
-                )
+            entries = {
+                f"device {k}" if k else "access point": e for k, e in enumerate(simulation.radio_entries)
+            }
+            if entries and simulation.boards > 1:
+                del entries["access point"]
+                entries = {
+                    f"board {n + 1}": each for n, each in enumerate(simulation.board_entries)
+                } | entries
+            for name, entry in entries.items():
+                stdout.print(f"{name:<14}{entry.uri}  {entry.board}")
             stdout.print(f"Ready for --set sim.address={simulation.address}. Ctrl-C stops it.")
         sys.stdout.flush()
         while not simulation.has_ended(1.0):

@@ -208,6 +208,11 @@ class Config(Section):
     def simulated(self) -> bool:
         return self.access_point.simulated
 
+    @property
+    def board_count(self) -> int:
+        """Of the access point, unless a simulator at `sim.address` has more."""
+        return len(self.access_point.boards) or (self.simulated and self.sim.access_point_boards) or 1
+
 
 def board_name(index: int) -> str:
     """Of one of an access point's several boards, wherever radios are named."""

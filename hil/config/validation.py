@@ -57,7 +57,7 @@ def _describe(error: ErrorDetails) -> str:
 
 def _check_radios(config: Config) -> None:
     _check_boards(config)
-    boards = len(config.access_point.boards) or config.sim.access_point_boards or 1
+    boards = config.board_count
     taken = [ACCESS_POINT, *map(board_name, range(boards if boards > 1 else 0))]
     names = Counter([*taken, *(device.name for device in config.devices)])
     if repeated := [name for name, count in names.items() if count > 1]:

@@ -1,20 +1,21 @@
 """Runs the checks in order, leaving out those that an earlier failure makes pointless or unsafe."""
 
 from collections.abc import Generator, Iterator, Mapping
+from dataclasses import dataclass, field
 
 from firmware_cfg import board_profiles
 from hil.config.loading import with_overrides
-from hil.config.schema import ACCESS_POINT, Config, RadioEntry
+from hil.config.schema import ACCESS_POINT, Config, RadioEntry, board_name
 from hil.doctor import quiet
+from hil.doctor.boards import examine_boards
 from hil.doctor.carriers import is_shared
 from hil.doctor.findings import Finding, Status, any_failed, failure, run_check, skipped
-from hil.doctor.on_air import examine_tones
 from hil.doctor.queue_search import find_queue
 from hil.doctor.rate import Pace, check_duplex_rate, check_receive_rate
 from hil.doctor.reference import check_reference
 from hil.doctor.rehearsal import check_run
 from hil.doctor.separate_clocks import SeparateClocks
-from hil.doctor.together import Entries, at_once, limits_of, opened
+from hil.doctor.together import Entries, at_once, board_names, limits_of, opened
 from hil.errors import BenchError, InputError
 from hil.radio.iio.connection import Connection
 from hil.radio.iio.identity import Identity, check_channels, check_model, identify
@@ -23,6 +24,14 @@ from hil.testbed.simulator import Simulation
 
 _TONE_CHECKS = ("clock", "lo", "ports")
 _LOOP_CHECKS = ("run", "queue")
+
+
+@dataclass
+class _OnAir:
+    """What the checks on the air have found out."""
+
+    antennas: int = 0  # the access point's
+    offsets_hz: dict[str, float] = field(default_factory=dict)  # of the carriers, from its first board's
 
 
 def examine(config: Config, transmit: bool = False) -> Iterator[Finding]:
@@ -40,7 +49,11 @@ def examine(config: Config, transmit: bool = False) -> Iterator[Finding]:
                 f"device-{n + 1}" for n in range(sim.devices)
             ]
             entries = dict(zip([ACCESS_POINT, *names], sim.radio_entries, strict=False))
-            same_radios = with_overrides(config, {"sim.address": sim.address, "sim.truth": False})
+            if sim.boards > 1:
+                del entries[ACCESS_POINT]
+                entries = {board_name(index): each for index, each in enumerate(sim.board_entries)} | entries
+            same = {"sim.address": sim.address, "sim.truth": False, "sim.access_point_boards": sim.boards}
+            same_radios = with_overrides(config, same)
             yield from _examine_bench(entries, same_radios, pace, transmit)
     else:
         yield skipped("radios", "they are simulated; give a bench file or virtual-pluto")
@@ -51,17 +64,16 @@ def _examine_bench(entries: Entries, config: Config, pace: Pace, transmit: bool)
     local = {name: entry for name, entry in entries.items() if name not in remote}
     for name in remote:
         yield skipped("reachable", "it is plugged into another computer", name)
-    findings = []
-    offsets_hz: dict[str, float] = {}
-    for finding in _examine_radios(local, config, pace, transmit, offsets_hz):
+    findings, seen = [], _OnAir()
+    for finding in _examine_radios(local, config, pace, transmit, seen):
         findings.append(finding)
         yield finding
     if not transmit or any_failed(findings):
         reason = "needs the failures above mended" if transmit else "needs --transmit"
         yield from (skipped(check, reason) for check in _LOOP_CHECKS)
         return
-    clocks = SeparateClocks.of(entries, config)
-    separate = None if all(map(is_shared, offsets_hz.values())) else clocks
+    clocks = SeparateClocks.of(entries, config, seen.antennas)
+    separate = None if all(map(is_shared, seen.offsets_hz.values())) else clocks
     if separate:
         yield Finding("clock", None, Status.OK, f"the clocks are separate, so {clocks.outlook()}")
     elif remote:
@@ -72,38 +84,45 @@ def _examine_bench(entries: Entries, config: Config, pace: Pace, transmit: bool)
         yield (run := run_check("run", None, check_run, config, separate))
     if run.status is Status.FAILED:
         yield skipped("queue", "needs a run that passes")
+    elif any(entry.open_with for entry in local.values()):
+        yield skipped("queue", "a radio's own driver sets its queue")
     else:
         yield find_queue(local, config, pace, with_loop=not remote)
 
 
 def _examine_radios(
-    entries: Entries, config: Config, pace: Pace, transmit: bool, offsets_hz: dict[str, float]
+    entries: Entries, config: Config, pace: Pace, transmit: bool, seen: _OnAir
 ) -> Iterator[Finding]:
-    """Adds to `offsets_hz` each device's carrier offset that is measured."""
     fit: dict[str, Identity] = {}
+    sound: dict[str, RadioEntry] = {}
     for name, entry in entries.items():
-        if identity := (yield from _examine_identity(name, entry, config, fit)):
-            fit[name] = identity
-    sound = {name: entries[name] for name in fit}
+        if entry.open_with is not None:
+            yield (driver := run_check("driver", name, quiet.check_driver, entry))
+            sound |= {name: entry} if driver.status is Status.OK else {}
+        elif identity := (yield from _examine_identity(name, entry, config, fit)):
+            fit[name], sound[name] = identity, entry
     if transmit:
-        offsets_hz |= yield from _examine_on_air(sound, config, pace)
+        yield from _examine_on_air(sound, config, pace, seen)
     else:
-        yield from at_once("rate", lambda name: check_receive_rate(sound[name], config, pace), sound)
+        yield from at_once("rate", lambda name: check_receive_rate(sound[name], config, pace), fit)
         yield from (skipped(check, "needs --transmit") for check in _TONE_CHECKS)
+    arguments = fit, seen.offsets_hz, config.link.carrier_hz, board_names(entries, config)[0]
     for name in fit:
-        yield run_check("reference", name, check_reference, name, fit, offsets_hz, config.link.carrier_hz)
+        yield run_check("reference", name, check_reference, name, *arguments)
 
 
-def _examine_on_air(
-    entries: Entries, config: Config, pace: Pace
-) -> Generator[Finding, None, dict[str, float]]:
+def _examine_on_air(entries: Entries, config: Config, pace: Pace, seen: _OnAir) -> Iterator[Finding]:
+    names = board_names(entries, config)
     with opened(entries, config) as (radios, timebases):
         yield from timebases
-        yield from at_once("rate", lambda name: check_duplex_rate(radios[name], pace), radios)
-        if ACCESS_POINT not in radios:
+        streaming = [name for name in radios if entries[name].open_with is None]
+        yield from at_once("rate", lambda name: check_duplex_rate(radios[name], pace), streaming)
+        if any(name not in radios for name in names):
             yield from (skipped(check, "needs the access point") for check in _TONE_CHECKS)
-            return {}
-        return (yield from examine_tones(radios, limits_of(entries, config), config.link.downlink))
+            return
+        boards = {name: radios.pop(name) for name in names}
+        seen.antennas = sum(board.info.antennas for board in boards.values())
+        seen.offsets_hz = yield from examine_boards(boards, radios, limits_of(entries, config), config)
 
 
 def _examine_identity(

@@ -9,15 +9,29 @@ from hil.doctor.findings import NotCheckedError
 from hil.errors import BenchError
 from hil.radio.iio.identity import Identity, check_serial
 from hil.radio.iio.libraries import load
+from hil.radio.own import load_driver
 
 
 def check_libraries(entries: Iterable[RadioEntry]) -> str:
+    entries = [entry for entry in entries if entry.open_with is None]
+    if not entries:
+        raise NotCheckedError("no radio uses pyadi-iio")
     major, minor, _ = load("iio").version
     found = f"libiio {major}.{minor}, pyadi-iio {load('adi').__version__}"
     if any(len(board_profiles()[entry.board].chips) > 1 for entry in entries):
         load("ad9361")
         found += ", libad9361"
     return found
+
+
+def check_driver(entry: RadioEntry) -> str:
+    load_driver(str(entry.open_with))
+    damage = (
+        ""
+        if entry.rx_damage_dbm is not None
+        else "; with no rx_damage_dbm, its receiver's safety is unchecked"
+    )
+    return f"{entry.open_with} imports{damage}"
 
 
 def check_distinct(identity: Identity, entry: RadioEntry, others: Mapping[str, Identity]) -> str:

@@ -17,9 +17,13 @@ _ROUND_REFERENCE_HZ = 20_000
 
 
 def check_reference(
-    name: str, bench: Mapping[str, Identity], offsets_hz: Mapping[str, float], carrier_hz: float
+    name: str,
+    bench: Mapping[str, Identity],
+    offsets_hz: Mapping[str, float],
+    carrier_hz: float,
+    first: str = ACCESS_POINT,
 ) -> str:
-    """`offsets_hz` are the devices' carriers over the access point's, as far as they were measured."""
+    """`offsets_hz` are the other radios' carriers over that of the access point's `first` board, as far as they were measured."""
     if (stated_hz := bench[name].xo_correction_hz) is None:
         raise NotCheckedError("the radio reports no xo_correction")
     nominal_hz = _nominal_hz(stated_hz)
@@ -28,12 +32,14 @@ def check_reference(
     if len(bench) > 1 and all(each.xo_correction_hz == stated_hz for each in bench.values()):
         return f"{stated_hz} Hz, as on every other radio"
     seen = f"xo_correction is {stated_hz}, which moves its carrier by {1e6 * _pull(bench[name]):+.2f} ppm"
-    measured_hz = {each: hz for each, hz in offsets_hz.items() if name in (ACCESS_POINT, each)}
+    measured_hz = {
+        each: hz for each, hz in offsets_hz.items() if name in (first, each) and {first, each} <= bench.keys()
+    }
     if not measured_hz:
         raise NotCheckedError(f"{seen}; it takes the clock check to tell whether that suits its clock")
     apart_hz = {device: hz for device, hz in measured_hz.items() if not is_shared(hz)}
     for device, offset_hz in apart_hz.items():
-        if is_shared(offset_hz - carrier_hz * (_pull(bench[device]) - _pull(bench[ACCESS_POINT]))):
+        if is_shared(offset_hz - carrier_hz * (_pull(bench[device]) - _pull(bench[first]))):
             raise BenchError(
                 f"{seen} on a shared {nominal_hz / 1e6:g} MHz reference, so the clocks only look separate. "
                 "On a Pluto, apply the lines from `hil firmware` and reboot it; on another board, run "

@@ -8,9 +8,8 @@ encoding, and two with real encoding.
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from firmware_cfg import board_profiles
-from hil.config.schema import ACCESS_POINT, Config
-from hil.doctor.together import Entries
+from hil.config.schema import Config
+from hil.doctor.together import Entries, board_names
 from hil.encoding.symbols import ENCODINGS, REAL
 from hil.units import to_db
 
@@ -27,10 +26,14 @@ class SeparateClocks:
     refits: bool
 
     @classmethod
-    def of(cls, entries: Entries, config: Config) -> "SeparateClocks":
+    def of(cls, entries: Entries, config: Config, antennas: int) -> "SeparateClocks":
         """`entries` are all the bench's radios, with the remote ones."""
-        antennas = board_profiles()[entries[ACCESS_POINT].board].antennas
-        return cls(antennas, len(entries) - 1, config.frame.encoding, config.corrections.combiner_refit)
+        return cls(
+            antennas,
+            len(entries) - len(board_names(entries, config)),
+            config.frame.encoding,
+            config.corrections.combiner_refit,
+        )
 
     def outlook(self) -> str:
         """What to expect, before any round has run."""

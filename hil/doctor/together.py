@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 
-from hil.config.schema import ACCESS_POINT, Config, RadioEntry
+from hil.config.schema import ACCESS_POINT, Config, RadioEntry, board_name
 from hil.doctor.findings import Finding, run_check
-from hil.radio.iio import open_radio
+from hil.radio.drivers import open_radio
 from hil.radio.power import PowerLimits
 from hil.radio.protocol import Radio
 
@@ -19,11 +19,17 @@ def at_once(check: str, probe: Callable[[str], str], names: Iterable[str]) -> li
         return list(pool.map(lambda name: run_check(check, name, probe, name), names))
 
 
+def board_names(entries: Entries, config: Config) -> list[str]:
+    """Of the access point, whether or not they are all among the entries."""
+    if ACCESS_POINT in entries or config.board_count == 1:
+        return [ACCESS_POINT]
+    return [board_name(index) for index in range(config.board_count)]
+
+
 def limits_of(entries: Entries, config: Config) -> dict[str, PowerLimits]:
+    boards = board_names(entries, config)
     return {
-        name: (PowerLimits.of_access_point if name == ACCESS_POINT else PowerLimits.of_device)(
-            entry, config.link
-        )
+        name: (PowerLimits.of_access_point if name in boards else PowerLimits.of_device)(entry, config.link)
         for name, entry in entries.items()
     }
 
@@ -37,7 +43,12 @@ def opened(entries: Entries, config: Config) -> Iterator[tuple[dict[str, Radio],
 
         def start(name: str) -> str:
             radios[name] = stack.enter_context(closing(open_radio(entries[name], config, limits[name])))
-            return "tuned, and hears its own marker"
+            info = radios[name].info
+            return (
+                f"opened {info.model} {info.identity}"
+                if entries[name].open_with
+                else "tuned, and hears its own marker"
+            )
 
         findings = at_once("timebase", start, entries)
         yield {name: radios[name] for name in entries if name in radios}, findings

@@ -26,7 +26,8 @@ _RMS = 0.5  # of full scale, which leaves room for the peaks of three tones
 _LISTEN_S, _MOST_SAMPLES = 0.2, 1 << 20  # enough to read a frequency to a tenth of a hertz
 _NOTICE_S = 0.1  # beyond the lead, to hand every radio its burst; doubled after a spoiled try
 _LEAST_SLACK_S = 0.03  # two radios' `now()` are the same moment to within a block and the link's delay
-_RX_GAIN_DB, _LOW_RX_GAIN_DB = 10.0, 0.0  # a radio hears its own tones too; the low one is for when they clip
+# The receivers' full scale. A radio hears its own tones too, and the higher is for when they clip.
+_FULL_SCALE_DBM, _HIGH_FULL_SCALE_DBM = -10.0, 0.0
 _HEARD_DB = 15.0  # over the noise in a bin, which alone reaches 12 dB somewhere in a million bins
 _LEAST_LINES_OVER_CARRIER = 64  # so that a second harmonic, too, lies above the lines in use
 _TRIES = 3
@@ -112,7 +113,7 @@ def exchange(
     rate_hz = info.sample_rate_hz
     length = _whole_periods(min(_LISTEN_S * rate_hz, _MOST_SAMPLES))
     slack = _whole_periods(max(info.lead_samples / 2, _LEAST_SLACK_S * rate_hz))
-    gains_db, spoiled = dict.fromkeys(radios, _RX_GAIN_DB), 0
+    full_scales_dbm, spoiled = dict.fromkeys(radios, _FULL_SCALE_DBM), 0
     with ExitStack() as stack:
         senders = {}
         for name, sent in tones.items():
@@ -120,7 +121,7 @@ def exchange(
             senders[name] = _Sender(radios[name], limits[name], sent, shifts_hz[name], length + 2 * slack)
         while spoiled < _TRIES:
             for name, radio in radios.items():
-                radio.set_rx_gain(gains_db[name])
+                radio.set_rx_gain(radio.info.rx_full_scale_dbm - full_scales_dbm[name])
             wait = info.lead_samples + round(_NOTICE_S * 2**spoiled * rate_hz)
             captures = _send_and_hear(radios, senders, wait, slack, length)
             if captures is None:
@@ -128,9 +129,9 @@ def exchange(
             elif clipped := [
                 name
                 for name in radios
-                if RadioFlag.CLIPPED in captures[name].flags and gains_db[name] > _LOW_RX_GAIN_DB
+                if RadioFlag.CLIPPED in captures[name].flags and full_scales_dbm[name] < _HIGH_FULL_SCALE_DBM
             ]:
-                gains_db |= dict.fromkeys(clipped, _LOW_RX_GAIN_DB)
+                full_scales_dbm |= dict.fromkeys(clipped, _HIGH_FULL_SCALE_DBM)
             else:
                 break
         else:

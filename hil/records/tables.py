@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hil.config.schema import ACCESS_POINT
+from hil.config.schema import ACCESS_POINT, board_name
+from hil.limits import MAX_BOARDS
 from hil.protocol.faults import Cause, Fault
 from hil.protocol.lock import Lock
 from hil.rounds.budget import ADVICE
@@ -35,12 +36,15 @@ ROUND_COLUMNS = (
 )
 _AIR_COLUMNS = ("air_s", "air_use")
 _ECHOES = "echoes"
-# Older folders end before the air's columns, or before the echoes'. New ones go last, so that none moves.
+_BOARD_NAMES = frozenset(map(board_name, range(MAX_BOARDS)))
+# Older folders end before the air's columns, the echoes' or the boards'. New ones go last, so that none moves.
 NEW_ROUND_COLUMNS = (
     *ROUND_COLUMNS,
     *(_BUDGET + name for name in ADVICE if name != _ECHOES),
     *_AIR_COLUMNS,
     _BUDGET + _ECHOES,
+    "board_faults",
+    "absent_boards",
 )
 DEVICE_COLUMNS = (
     "round",
@@ -89,6 +93,7 @@ def as_stored(result: RoundResult, columns: Sequence[str]) -> RoundResult:
 
 def round_line(entry: Entry, columns: Sequence[str]) -> bytes:
     result = entry.result
+    others = {ACCESS_POINT, *(device.name for device in result.devices)}
     cells = {
         "round": result.index,
         "time": entry.time,
@@ -96,6 +101,8 @@ def round_line(entry: Entry, columns: Sequence[str]) -> bytes:
         **{name: _plain(getattr(result, name)) for name in _MSES + _AIR_COLUMNS},
         "faults": _causes(result.faults),
         "access_point_faults": _causes(fault for fault in result.faults if fault.radio == ACCESS_POINT),
+        "board_faults": " ".join(f"{f.radio}:{f.cause}" for f in result.faults if f.radio not in others),
+        "absent_boards": " ".join(result.absent_boards),
         "averaged_devices": sum(device.averaged for device in result.devices),
         "symbols": entry.symbols,
         "power_calibrated": entry.power_calibrated,
@@ -133,6 +140,8 @@ def parse_device(row: Row, name: str) -> tuple[DeviceFigures, list[Fault]]:
 
 def parse_round(row: Row, devices: Sequence[tuple[DeviceFigures, list[Fault]]]) -> Entry:
     faults = _faults(row["access_point_faults"], ACCESS_POINT) + [f for _, own in devices for f in own]
+    for board, _, cause in (word.partition(":") for word in row.get("board_faults", "").split()):
+        faults += _faults(cause, _board(board))
     if _causes(faults) != row["faults"] or _flag(row["valid"]) == bool(faults):
         raise ValueError("its faults are not those of its radios")
     budget = {
@@ -151,6 +160,7 @@ def parse_round(row: Row, devices: Sequence[tuple[DeviceFigures, list[Fault]]]) 
         error_budget=budget or None,
         air_s=_optional(row.get("air_s", "")),
         air_use=_optional(row.get("air_use", "")),
+        absent_boards=tuple(map(_board, row.get("absent_boards", "").split())),
     )
     entry = Entry(
         result,
@@ -171,6 +181,12 @@ def _causes(faults: Iterable[Fault]) -> str:
 
 def _faults(cell: str, radio: str) -> list[Fault]:
     return [Fault(Cause(cause), radio) for cause in cell.split()]
+
+
+def _board(name: str) -> str:
+    if name not in _BOARD_NAMES:
+        raise ValueError(f"{name} is no board's name")
+    return name
 
 
 def _plain(number: float | None) -> float | None:

@@ -1,7 +1,7 @@
 """A run's figures, gathered round by round in constant memory."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hil.rounds.budget import ADVICE
 from hil.rounds.results import RoundResult
@@ -36,6 +36,7 @@ class Summary:
     air_s: float | None = None  # the rounds' time on the access point's counter, if all of them state it
     air_use: float | None = None  # the share of it that carried charge or data
     downlink: str | None = None  # "reciprocal" or "reported": how the last round's beam was aimed
+    absent_boards: dict[str, int] = field(default_factory=dict)  # rounds that went without each board
 
     @property
     def advice(self) -> str | None:
@@ -62,12 +63,14 @@ class Tally:
         self.rounds = self.valid_rounds = 0
         self._mse, self._valid_budget, self._whole_budget = _Means(), _Means(), _Means()
         self._faults: Counter[str] = Counter()
+        self._absent_boards: Counter[str] = Counter()
         self._devices: dict[str, DeviceSummary] = {}
         self._timed_rounds, self._air_s, self._used_s = 0, 0.0, 0.0
 
     def add(self, result: RoundResult) -> None:
         self.rounds += 1
         self._faults.update({str(fault.cause) for fault in result.faults})
+        self._absent_boards.update(result.absent_boards)
         self._whole_budget.add(result.error_budget or {})
         if result.air_s is not None and result.air_use is not None:
             self._timed_rounds += 1
@@ -112,4 +115,5 @@ class Tally:
             air_s=self._air_s if is_timed else None,
             air_use=self._used_s / self._air_s if is_timed else None,
             downlink=downlink,
+            absent_boards=dict(sorted(self._absent_boards.items())),
         )

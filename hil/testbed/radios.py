@@ -7,10 +7,18 @@ from hil.radio import drivers
 from hil.radio.array.opening import ArrayOpener
 from hil.radio.power import PowerLimits
 from hil.radio.protocol import Radio
-from hil.radio.safety import check_setup
+from hil.radio.safety import check_setup, named_boards
 from hil.testbed.simulator import Simulation
 
 _ORDER_TRANSIT_S = 0.035
+
+
+def order_margin_s(config: Config, streams: bool) -> float:
+    """Time for an order to reach a radio's queue. The ZMQ simulator's clock stands still meanwhile."""
+    if config.control.margin_s is not None:
+        return config.control.margin_s
+    # A streaming radio knows the time only to a block.
+    return _ORDER_TRANSIT_S + config.driver.block_s if streams else 0.0
 
 
 class Radios:
@@ -25,19 +33,17 @@ class Radios:
         self.names = [device.name for device in config.devices] or [f"device-{k + 1}" for k in range(devices)]
         self.entries: list[RadioEntry] = [config.access_point, *config.devices]
         self.entries += [RadioEntry()] * (devices - len(config.devices))
-        self._boards = simulation.board_entries if simulation else config.access_point.boards
+        self.boards = (
+            simulation.board_entries if simulation else list(named_boards(config.access_point).values())
+        )
         if simulation and simulation.uris:
             self.entries = simulation.radio_entries
-        openers = {board_name(board): partial(self._open_board, board) for board in range(len(self._boards))}
+        openers = {board_name(board): partial(self.open_board, board) for board in range(len(self.boards))}
         self._array = ArrayOpener(openers, config, self.margin_s) if len(openers) > 1 else None
 
     @property
     def margin_s(self) -> float:
-        """Time for an order to reach a radio's queue. The ZMQ simulator's clock stands still meanwhile."""
-        if self._config.control.margin_s is not None:
-            return self._config.control.margin_s
-        # A streaming radio knows the time only to a block.
-        return 0.0 if self.entries[0].simulated else _ORDER_TRANSIT_S + self._config.driver.block_s
+        return order_margin_s(self._config, streams=not self.entries[0].simulated)
 
     def limits(self, index: int) -> PowerLimits:
         of_radio = PowerLimits.of_device if index else PowerLimits.of_access_point
@@ -58,8 +64,9 @@ class Radios:
         if self.simulation:
             self.simulation.close()
 
-    def _open_board(self, board: int) -> Radio:
-        entry = self._boards[board]
+    def open_board(self, board: int) -> Radio:
+        """One of the access point's, by itself."""
+        entry = self.boards[board]
         if self.simulation and entry.simulated:
             return self.simulation.open_radio(0, board)
         return drivers.open_radio(entry, self._config, PowerLimits.of_access_point(entry, self._config.link))

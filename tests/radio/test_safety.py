@@ -2,7 +2,7 @@ import pytest
 
 from hil.config import load_config
 from hil.errors import InputError
-from hil.radio.safety import check_setup, least_path_loss_db, named_radios
+from hil.radio.safety import check_setup
 
 
 def bench(overrides=(), devices=1):
@@ -50,11 +50,19 @@ def test_report_2_a_low_power_limit_does_not_protect_a_cabled_receiver():
         check_setup(bench(cabled | {"safety.path_loss_db": 0.0}))
 
 
-def test_transmitters_add_in_amplitude_and_peaks_count():
-    # Four devices calibrate at 8 dBm each: 8 + 12.04 - 2.5.
-    assert least_path_loss_db(named_radios(bench(devices=4)))["access-point"] == pytest.approx(
-        17.54, abs=0.01
-    )
-    # Four antennas, each with I and Q at full scale: 8 + 3.01 + 12.04 - 2.5.
-    loud = bench({"access_point.max_power_dbm": 13.0})
-    assert least_path_loss_db(named_radios(loud))["d0"] == pytest.approx(20.55, abs=0.01)
+@pytest.mark.parametrize(
+    ("changes", "devices", "victim", "least_db"),
+    [
+        ({}, 4, "d[0-3]", 24.57),  # four antennas at 9 dBm, and three devices at 11 dBm, in phase, less 2.5
+        (
+            {"access_point.max_power_dbm": 13.0},
+            1,
+            "d0",
+            20.55,
+        ),  # I and Q at full scale: 8 + 3.01 + 12.04 - 2.5
+    ],
+)
+def test_transmitters_add_in_amplitude_and_peaks_count(changes, devices, victim, least_db):
+    check_setup(bench(changes | {"safety.path_loss_db": least_db + 0.02}, devices))
+    with pytest.raises(InputError, match=f"receiver of {victim}"):
+        check_setup(bench(changes | {"safety.path_loss_db": least_db - 0.02}, devices))

@@ -96,12 +96,19 @@ def _figures(run: Digest) -> dict[str, str]:
         "Downlink": summary.downlink or "n/a",
         "Antennas × devices": f"{'?' if run.design is None else len(run.design['combiner'])} × "
         f"{len(run.manifest.devices)}",
+        "Boards": _boards(run),
         "Scheme": run.manifest.scheme,
         "Symbols": "seeded" if run.manifest.symbols == "seeded" else "the user's values",
         "Seed": str(run.manifest.seed),
         "Started": f"{start.time:%Y-%m-%d %H:%M %Z}" + (f", resumed {resumed}×" if resumed else ""),
         "aircomp-hil": start.versions.get("aircomp-hil", "n/a"),
     }
+
+
+def _boards(run: Digest) -> str:
+    count = run.config.board_count
+    absences = (f", {name} absent in {rounds:,} rounds" for name, rounds in run.summary.absent_boards.items())
+    return f"{count}{''.join(absences)}"
 
 
 def _differences(runs: Sequence[Digest]) -> dict[str, list[str]]:
