@@ -8,7 +8,7 @@ _BOARD_LOSS = """\
 # The same between two of the access point's boards. Free space loses 22 dB over one wavelength, 33 cm.
 # board_loss_db = 22.0
 
-# One entry a board, in the order of their antennas. The first leads: the others align themselves to it."""
+# One entry a board, in the order of their antennas. They align themselves over the air."""
 
 
 def bench_file(boards: int = 1) -> str:

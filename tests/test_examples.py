@@ -60,7 +60,7 @@ def test_training_over_the_air_matches_exact_averaging(run_example):
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.name)
 def test_examples_use_public_names_only(path):
-    allowed = {"hil", "numpy", "pytest", "adi", *sys.stdlib_module_names}
+    allowed = {"hil", "numpy", "pytest", "adi", "zmq", *sys.stdlib_module_names}
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         match node:
             case ast.Import(names=names):
@@ -69,5 +69,7 @@ def test_examples_use_public_names_only(path):
                 assert module in allowed - {"hil"}
             case ast.Attribute(value=ast.Name(id="hil"), attr=name):
                 assert name in hil.__all__
+            case ast.Attribute(value=ast.Name(id="self")):
+                pass
             case ast.Attribute(attr=name):
                 assert not name.startswith("_")

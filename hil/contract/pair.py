@@ -65,6 +65,8 @@ class Pair:
             self.unmute(sender)
             gain_db = listener.set_rx_gain(listener.info.rx_full_scale_dbm - full_scale_dbm)
             if found := self.hear(sender, partial(send, sender)):
+                if abs(found[0].channel[0]) > 1 and is_tested in self._rx_gains_db:  # too near to clipping
+                    break
                 self._rx_gains_db[is_tested] = gain_db
                 if found[0].snr_db >= _LEAST_SNR_DB:
                     break

@@ -1,7 +1,6 @@
 """The checks of an access point's boards on the air: each one's tones, then their alignment."""
 
 from collections.abc import Generator, Iterator, Mapping
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +8,6 @@ from hil.config.schema import ACCESS_POINT, Config
 from hil.doctor.findings import Finding, Status, failure
 from hil.doctor.on_air import examine_tones
 from hil.errors import BenchError, BoardError, InputError
-from hil.phy.waveforms import CLEAR_OF_BAND
 from hil.radio.array.opening import ArrayOpener
 from hil.radio.power import PowerLimits
 from hil.radio.protocol import Radio
@@ -63,24 +61,14 @@ def _examine_alignment(
     except (BenchError, InputError) as error:
         yield failure("alignment", None, error)
         return {}
-    with closing(array):
-        leader, *others = array.boards
-    offsets_hz = {board.name: -board.leader.offset_hz for board in others}
+    array.close()
+    leader, *others = array.boards
     for board in others:
         seen = (
             f"hears {leader.name} through {-to_db(board.leader.path_gain):.0f} dB, "
-            f"with its carrier {offsets_hz[board.name]:+.0f} Hz away"
+            f"with its carrier {-board.leader.offset_hz:+.0f} Hz away"
         )
-        yield _judged(board.name, seen, offsets_hz[board.name], board.info.sample_rate_hz)
-    return offsets_hz
-
-
-def _judged(name: str, seen: str, offset_hz: float, rate_hz: float) -> Finding:
-    """Each board leaks its carrier into its neighbours, far above the devices' signals."""
-    if offset_hz <= CLEAR_OF_BAND * rate_hz:
-        return Finding("alignment", name, Status.OK, seen)
-    remedy = (
-        f"Put the board with the highest carrier first, raise link.sample_rate_hz to "
-        f"{offset_hz / CLEAR_OF_BAND / 1e6:.1f}e6 or more, or share a clock."
-    )
-    return Finding("alignment", name, Status.FAILED, f"{seen}, which leaks into the signal's band", remedy)
+        yield Finding("alignment", board.name, Status.OK, seen)
+    under_leader_hz = {board.name: board.leader.offset_hz for board in array.boards}
+    first, *further = boards
+    return {name: under_leader_hz[first] - under_leader_hz[name] for name in further}

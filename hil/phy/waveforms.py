@@ -18,7 +18,6 @@ from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 SUBCARRIER_PERIOD = 32  # samples, in which the subcarrier makes a whole number of turns
 # In cycles per sample. The band, 0.056 to 0.381, clears DC, carrier leakage and its own image.
 SUBCARRIER = 7 / SUBCARRIER_PERIOD
-CLEAR_OF_BAND = 0.05  # a carrier up to here stays under the band, and the matched filter rejects it
 WORD_SYMBOLS = 128
 QUIET_SYMBOLS = 64  # captured on each side of uplink bursts, to watch the noise
 GAP_SYMBOLS = 16  # between bursts that must not touch

@@ -22,7 +22,7 @@ class Boards(Protocol):
 
     @property
     def identities(self) -> Mapping[str, str]:
-        """By the boards' names."""
+        """By the names of those boards, in the same order."""
 
     @property
     def absent(self) -> tuple[str, ...]:

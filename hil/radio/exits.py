@@ -21,7 +21,7 @@ _watchdog: subprocess.Popen[bytes] | None = None
 
 def guard(close: Closer, uri: str | None = None) -> None:
     """Call `close` at exit; and if this process dies first, have the watchdog silence this libiio URI."""
-    _unwind_on_sigterm()
+    unwind_on_sigterm()
     with _lock:
         _open_uris[close] = uri
         if uri is not None:
@@ -34,7 +34,7 @@ def release(close: Closer) -> None:
             _tell_watchdog()
 
 
-def _unwind_on_sigterm() -> None:
+def unwind_on_sigterm() -> None:
     """Make SIGTERM exit through the clean-up code, unless it has a handler. Works on the main thread only."""
     on_main_thread = threading.current_thread() is threading.main_thread()
     if on_main_thread and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:

@@ -10,6 +10,7 @@ from hil.access_point.planning import Planner, Scheme
 from hil.calibration.keeper import CalibrationKeeper
 from hil.config import Config
 from hil.errors import BenchError, RadioError, plain_interrupts
+from hil.radio.boards import Boards
 from hil.radio.protocol import Pending
 from hil.rounds.air_time import AirClock, Span
 from hil.rounds.backlog import Backlog, Job, RoundCounter
@@ -68,7 +69,8 @@ class Controller:
         while backlog.remaining > 0:
             access_point = self._prepare_scene(backlog.remaining)
             depth = self._depth(access_point, backlog.remaining)
-            flight = Flight(access_point, self._planner, backlog, clock, self._recovery, self._score, depth)
+            score = partial(self._score, access_point.transceiver.boards)
+            flight = Flight(access_point, self._planner, backlog, clock, self._recovery, score, depth)
             self._under_way, first_index = (flight, backlog), self._counter.next_index
             try:
                 flight.fly()
@@ -134,8 +136,8 @@ class Controller:
                 self._recovery.lose_access_point(error)
         raise BenchError("The simulator's scene keeps failing. Restart it.")
 
-    def _score(self, result: RoundResult, spans: list[Span]) -> Pending[RoundResult]:
-        return self._scorer.post(result, spans) if self._scorer else lambda: result
+    def _score(self, boards: Boards, result: RoundResult, spans: list[Span]) -> Pending[RoundResult]:
+        return self._scorer.post(boards, result, spans) if self._scorer else lambda: result
 
     def _say(self, message: str) -> None:
         if message not in self._said:

@@ -3,7 +3,7 @@
 from functools import partial
 
 from hil.config.schema import Config, RadioEntry, board_name
-from hil.radio import drivers
+from hil.radio import drivers, exits
 from hil.radio.array.opening import ArrayOpener
 from hil.radio.power import PowerLimits
 from hil.radio.protocol import Radio
@@ -29,6 +29,7 @@ class Radios:
         self.simulation = simulation = Simulation(config) if config.simulated else None
         if simulation is None:
             check_setup(config)
+            exits.unwind_on_sigterm()  # here, as the radios may all be opened on other threads
         devices = simulation.devices if simulation else len(config.devices)
         self.names = [device.name for device in config.devices] or [f"device-{k + 1}" for k in range(devices)]
         self.entries: list[RadioEntry] = [config.access_point, *config.devices]

@@ -1,14 +1,13 @@
 """Sets the simulator's truth beside a finished round. Nothing here reaches the controller."""
 
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 
 from hil.access_point.planning import link_arguments
 from hil.config import Config
-from hil.config.schema import board_name
 from hil.errors import RadioError
+from hil.radio.boards import Boards
 from hil.radio.protocol import Pending
 from hil.rounds.air_time import Span
 from hil.rounds.results import RoundResult
@@ -25,17 +24,16 @@ class Scorer:
         self._channels: ComplexArray = np.zeros(0, complex)
         self._optimal_mse = 0.0
 
-    def post(self, result: RoundResult, spans: list[Span]) -> Pending[RoundResult]:
+    def post(self, boards: Boards, result: RoundResult, spans: list[Span]) -> Pending[RoundResult]:
         """`spans` are the access point's counts that belong to this round.
 
         If the simulator has just died, the round goes without. The next request finds that out for itself.
         """
         if result.signals is None:
             return lambda: result
-        leader = next(board for board in count() if board_name(board) not in result.absent_boards)
         try:
             offset_hz = result.signals.subcarrier * self._rate_hz
-            truth = self._truth.post_channels_and_energy(offset_hz, spans, leader)
+            truth = self._truth.post_channels_and_energy(offset_hz, spans, _leader(boards))
         except RadioError:
             return lambda: result
 
@@ -61,3 +59,8 @@ class Scorer:
             )
         signals = replace(result.signals, true_uplink=uplink)
         return replace(result, optimal_mse=self._optimal_mse, devices=devices, signals=signals)
+
+
+def _leader(boards: Boards) -> int:
+    """The number of the board whose counts the access point goes by. Simulated boards are all of one size."""
+    return boards.groups[0][0] // len(boards.groups[0]) if boards.groups else 0

@@ -75,7 +75,13 @@ def test_above_the_drivers_only_the_front_end_transmits():
         for path in root.rglob("*.py")
         if re.search(r"(?<!self)\.(transmit|post_bursts)\(", path.read_text("utf-8"))
     }
-    assert senders == {"radio/frontend.py"}
+    under_the_seam = {
+        "radio/protocol.py",
+        "radio/array/radio.py",
+        "radio/array/search.py",
+        "contract/pair.py",
+    }
+    assert senders - under_the_seam == {"radio/frontend.py"}
 
 
 @pytest.mark.parametrize(

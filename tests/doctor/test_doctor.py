@@ -118,12 +118,17 @@ def test_a_short_queue_that_fails_is_no_failure_and_retunes_nothing(slow_radios,
     assert not bench.sim.truth.air_power_w(leakage=False).any()
 
 
+def finding_on_air(**offsets_hz):
+    """Stands in for the radios' checks, on an access point of one antenna."""
+    return lambda *given: vars(given[-1]).update(antennas=1, offsets_hz=offsets_hz) or ()
+
+
 @pytest.mark.parametrize(("offset_hz", "status"), [(0.0, "skipped"), (900.0, "ok")])
 def test_with_a_remote_device_the_cost_is_told_in_words_and_the_queue_rests_on_the_streams(
     monkeypatch, offset_hz, status
 ):
     require_libiio()
-    monkeypatch.setattr(examination, "_examine_radios", lambda *given: given[-1].update(d0=offset_hz) or ())
+    monkeypatch.setattr(examination, "_examine_radios", finding_on_air(d0=offset_hz))
     monkeypatch.setattr(
         examination,
         "find_queue",
@@ -140,7 +145,7 @@ def test_with_a_remote_device_the_cost_is_told_in_words_and_the_queue_rests_on_t
 
 def test_a_bench_on_one_clock_is_told_of_no_cost(monkeypatch):
     require_libiio()
-    monkeypatch.setattr(examination, "_examine_radios", lambda *given: given[-1].update(d0=9.0) or ())
+    monkeypatch.setattr(examination, "_examine_radios", finding_on_air(d0=9.0))
     monkeypatch.setattr(examination, "check_run", lambda _, separate: f"separate: {separate}")
     monkeypatch.setattr(examination, "find_queue", lambda *_, **__: skipped("queue", ""))
     entry = RadioEntry(uri="ip:127.0.0.1:1", max_power_dbm=0.0)

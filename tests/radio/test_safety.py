@@ -53,7 +53,12 @@ def test_report_2_a_low_power_limit_does_not_protect_a_cabled_receiver():
 @pytest.mark.parametrize(
     ("changes", "devices", "victim", "least_db"),
     [
-        ({}, 4, "d[0-3]", 24.57),  # four antennas at 9 dBm, and three devices at 11 dBm, in phase, less 2.5
+        (
+            {},
+            4,
+            "d[0-3]",
+            22.98,
+        ),  # four antennas at 8.98 dBm, and three devices that calibrate at 8, less 2.5
         (
             {"access_point.max_power_dbm": 13.0},
             1,

@@ -38,7 +38,7 @@ def test_a_folder_with_no_column_for_echoes_counts_them_as_unexplained(recorded,
     folder = store(tmp_path / "run", [first], {"record.iq_rounds": 0})
     assert replay(folder).summary.error_budget == budget
     lines = (folder / "rounds.csv").read_text().splitlines()
-    (folder / "rounds.csv").write_text("".join(line.rpartition(",")[0] + "\n" for line in lines))
+    (folder / "rounds.csv").write_text("".join(line.rsplit(",", 3)[0] + "\n" for line in lines))
     with Recorder(idle_bench({"record.iq_rounds": 0}), folder, resume=True) as record:
         record(second)
     assert list(pd.read_csv(folder / "rounds.csv").budget_unexplained) == [0.5, 0.75]

@@ -14,7 +14,7 @@ from hil.radio.protocol import Capture, Pending, Radio, RadioFlag, batching
 from hil.units import ComplexArray, dbm_to_w
 
 _Result = TypeVar("_Result")
-_SPARE_SAMPLES = 3  # a capture is asked for before the newest markers have moved its window
+_MARGIN_SAMPLES = REACH + 3  # a capture is asked for before the newest markers have moved its window
 _HIGHEST_PEAK = 0.999  # of full scale, so that rounding cannot carry it over
 
 
@@ -56,10 +56,19 @@ class Board:
 
     def window(self, start: int, length: int) -> tuple[int, int]:
         """What to capture for these of the leader's counts."""
-        return self.leader.predicted(start).window(start, length, REACH + _SPARE_SAMPLES)
+        return self.leader.predicted(start).window(start, length, _MARGIN_SAMPLES)
 
     def as_the_leaders(self, capture: Capture, start: int, length: int) -> ComplexArray:
         return self.leader.in_hindsight(start, length).as_sent(capture.samples, capture.start, start, length)
+
+    @staticmethod
+    def flags_within(capture: Capture) -> frozenset[RadioFlag]:
+        """The window's margins may reach into a burst of the array's own, which clips and does no harm."""
+        if RadioFlag.CLIPPED in capture.flags:
+            parts = np.maximum(np.abs(capture.samples.real), np.abs(capture.samples.imag))
+            if parts[:, _MARGIN_SAMPLES:-_MARGIN_SAMPLES].max(initial=0) < _HIGHEST_PEAK * parts.max():
+                return capture.flags - {RadioFlag.CLIPPED}
+        return capture.flags
 
     def sending_map(self, at: float) -> ClockMap:
         """From the leader's transmitter to its own, by way of its receiver, which hears both."""

@@ -18,6 +18,9 @@ from hil.radio.protocol import Radio, RadioInfo
 _log = logging.getLogger(__name__)
 # Each return stops the rounds. So for a board that opens and then fails again, the wait doubles.
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 1.0, 300.0
+# Each board leaks its carrier into its neighbours, far above the devices' signals. The band begins at 0.056 of
+# the sample rate above the leader's carrier, so a board whose own is past this share takes the lead.
+_MOST_CARRIER_OFFSET = 0.02
 
 
 class ArrayOpener:
@@ -29,6 +32,7 @@ class ArrayOpener:
         stated = dict(zip(openers, config.access_point.boards, strict=False))
         self._fixed_gains_db = {name: entry.rx_gain_db for name, entry in stated.items()}
         self._infos: dict[str, RadioInfo] = {}  # as each was last open
+        self._leader: str | None = None  # unless it is the first
         self._was_whole = False
         self._absent: tuple[str, ...] = ()
         self._wait_s = _FIRST_WAIT_S
@@ -42,6 +46,8 @@ class ArrayOpener:
                 watch = ReturnWatch({name: self._openers[name] for name in failures}, self._wait_s)
                 try:
                     array = self._join(radios, watch)
+                    if self._has_chosen_another_leader(array):
+                        array = self._join(radios, watch)
                     break
                 except BoardError as error:
                     failures[error.board] = error
@@ -82,7 +88,14 @@ class ArrayOpener:
         boards = [
             Board(name, radio, firsts[name], self._fixed_gains_db.get(name)) for name, radio in radios.items()
         ]
+        boards.sort(key=lambda board: board.name != self._leader)
         return BoardArray(boards, array_info(infos), self._marker_w, self._margin_s, watch)
+
+    def _has_chosen_another_leader(self, array: BoardArray) -> bool:
+        highest = min(array.boards, key=lambda board: board.leader.offset_hz)
+        if is_too_high := -highest.leader.offset_hz > _MOST_CARRIER_OFFSET * array.info.sample_rate_hz:
+            self._leader = highest.name
+        return is_too_high
 
     def _note(self, failures: Mapping[str, Exception]) -> None:
         for name in self._absent:

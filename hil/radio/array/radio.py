@@ -170,4 +170,4 @@ class BoardArray:
             scale = np.float32(self._gains.rx_scale(board))
             np.multiply(board.as_the_leaders(capture, start, length), scale, out=samples[board.antennas])
         slipped = {RadioFlag.OVERFLOW} if self._markers.lost else ()
-        return Capture(start, samples, frozenset(slipped).union(*(each.flags for each in captures)))
+        return Capture(start, samples, frozenset(slipped).union(*map(Board.flags_within, captures)))
