@@ -65,7 +65,7 @@ def compare(title: str, plain: dict[str, np.ndarray], other: dict[str, np.ndarra
 
 def hil_json(*arguments: object) -> dict:
     command = [sys.executable, "-m", "hil", *map(str, arguments), "--json"]
-    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=False).stdout)
+    return json.loads(subprocess.run(command, capture_output=True, check=False).stdout)
 
 
 def bench_file(preset: str, seed: int, folder: Path) -> None:

@@ -1,5 +1,7 @@
 """The noise at the access point's antennas, which is measured and never taken from the configuration."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hil.phy.combining import SPILL, exceeds_noise
@@ -12,14 +14,16 @@ _ROUNDING_SHARE, _SILENT_SHARE = 1e-9, 1e-6
 
 
 class NoiseFloor:
-    def __init__(self, antennas: int) -> None:
+    def __init__(self, antennas: int, working: Sequence[int] = ()) -> None:
+        """If only some antennas are `working`, the others read zeros."""
+        self._working = list(working) or slice(None)
         self.per_antenna_w: RealArray = np.zeros(antennas)  # per symbol
         # Between different antennas: one transmitter's noise reaches several of them.
         self._correlation: ComplexArray = np.zeros((antennas, antennas), complex)
 
     @property
     def mean_w(self) -> float:
-        return float(self.per_antenna_w.mean())
+        return float(self.per_antenna_w[self._working].mean())
 
     @property
     def covariance_w(self) -> ComplexArray:
@@ -41,7 +45,7 @@ class NoiseFloor:
         if exceeds_noise(quiet, self.mean_w + SPILL * signal_w):
             return False
         measured_w = _powers_w(quiet)
-        if 0 < measured_w.mean() < _FALLEN_SHARE * self.mean_w:
+        if 0 < measured_w[self._working].mean() < _FALLEN_SHARE * self.mean_w:
             self.per_antenna_w = measured_w
         else:
             self.per_antenna_w = self.per_antenna_w + (measured_w - self.per_antenna_w) / _MEMORY_ROUNDS

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -61,7 +62,7 @@ class Transceiver:
         self.tx = TxFrontEnd(radio, replace(limits, total_w=min(limits.total_w, power_w)))
         self.antennas, self.rate_hz = self.info.antennas, self.info.sample_rate_hz
         self.waveforms = Waveforms(self.antennas, config.frame.pilot_symbols, choose_subcarrier(dc_removal))
-        self.noise = NoiseFloor(self.antennas)
+        self.noise = NoiseFloor(self.antennas, list(chain(*self.boards.groups)))
         # The sync word leaves by one antenna, and a beacon by all. Both are sent before any calibration.
         usual_w = BEACON_POWER_FRACTION * power_w
         self.word_w = word_power_w(self.tx.limits, config.link)

@@ -136,7 +136,7 @@ class RadioEntry(Section):
     serial: str | None = None  # if given, any other radio at the URI is refused
     amplifier_gain_db: float = Field(0.0, ge=-100, le=80)
     max_power_dbm: PowerDbm | None = None  # radiated, over all antennas; needed to transmit on a URI
-    rx_gain_db: float | None = Field(None, ge=-10, le=73)  # fixed, in place of the automatic choice
+    rx_gain_db: float | None = Field(None, ge=-1000, le=1000)  # fixed, in place of the automatic choice
     rx_damage_dbm: PowerDbm | None = None  # its receivers' limit, in place of the board's
 
     @property

@@ -12,6 +12,7 @@ from hil.config.schema import ACCESS_POINT, Config, DeviceEntry, RadioEntry, boa
 from hil.errors import InputError
 
 _MOST_REPORTED = 8
+_AD9361_RX_GAINS_DB = (-10, 73)  # over all its bands
 
 
 def validate(tree: dict[str, Any]) -> Config:
@@ -57,6 +58,7 @@ def _describe(error: ErrorDetails) -> str:
 
 def _check_radios(config: Config) -> None:
     _check_boards(config)
+    _check_fixed_gains(config)
     boards = config.board_count
     taken = [ACCESS_POINT, *map(board_name, range(boards if boards > 1 else 0))]
     names = Counter([*taken, *(device.name for device in config.devices)])
@@ -71,6 +73,20 @@ def _check_radios(config: Config) -> None:
             raise InputError(
                 f"devices.{index}.uri: real and simulated radios share no air. "
                 "Give a uri to the access point and every device, or to none."
+            )
+
+
+def _check_fixed_gains(config: Config) -> None:
+    """A lab's own radio has its own scale of gains."""
+    boards = config.access_point.boards
+    entries = {f"devices.{index}": entry for index, entry in enumerate(config.devices)}
+    others = {f"access_point.boards.{index}": entry for index, entry in enumerate(boards)}
+    least, most = _AD9361_RX_GAINS_DB
+    for key, entry in ({"access_point": config.access_point} | others | entries).items():
+        driver = (boards[0] if boards and key == "access_point" else entry).open_with
+        if driver is None and entry.rx_gain_db is not None and not least <= entry.rx_gain_db <= most:
+            raise InputError(
+                f"{key}.rx_gain_db: the value should be from {least} to {most}, but it is {entry.rx_gain_db:g}."
             )
 
 

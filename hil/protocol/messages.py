@@ -85,7 +85,7 @@ class Mark(ControlMessage):
     """Drop any lock, set the receiver for a search, and note the present count."""
 
     kind: Literal["mark"] = "mark"
-    rx_gain_db: OffsetDb
+    rx_gain_db: float = Field(ge=-1000, le=1000)  # on the radio's own scale
 
 
 class Acquire(ControlMessage):

@@ -94,4 +94,4 @@ def test_a_frame_that_the_radios_cannot_hold_is_refused(overrides, key):
 
 def test_the_manual_lists_every_key():
     manual = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text("utf-8")
-    assert [key for key in known_keys() if "." in key and f"`{key.partition('.')[2]}`" not in manual] == []
+    assert [key for key in known_keys() if "." in key and f"`{key.rpartition('.')[2]}`" not in manual] == []

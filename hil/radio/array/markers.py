@@ -44,7 +44,7 @@ class Marker:
 
     @property
     def burst(self) -> tuple[int, ComplexArray]:
-        """From the sender's last antenna, which stands nearest to the next board."""
+        """From the sender's last antenna. On the first board of a row, that stands nearest to the others."""
         start, samples = _WAVEFORMS.burst(self.amplitude * self.symbols.symbols, self.at)
         return start, np.pad(samples, ((self.sender.info.antennas - 1, 0), (0, 0)))
 
