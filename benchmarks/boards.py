@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import hil
+from hil.units import SAMPLES_PER_SYMBOL
 
 REAL = {"frame.encoding": "real"}
 ARRAYS = (
@@ -37,13 +38,14 @@ def run(preset: str, overrides: dict, seeds: int, rounds: int = 30) -> dict[str,
         true_j = np.sum(
             [[each.true_received_j or 0 for each in result.devices] for result in results], axis=0
         )
-        charge_s = rounds * 4 * bench.config.frame.data_symbols / bench.config.link.sample_rate_hz
-        harvests_db.append(10 * np.log10(true_j / charge_s * rounds / designed_w))
+        link, data_samples = bench.config.link, SAMPLES_PER_SYMBOL * bench.config.frame.data_symbols
+        charge_s = link.charge_fraction / (1 - link.charge_fraction) * data_samples / link.sample_rate_hz
+        harvests_db.append(10 * np.log10(true_j / charge_s / designed_w))
         ratios = (
             summary.measured_mse,
             summary.measured_mse / summary.optimal_mse,
             summary.measured_mse / summary.predicted_mse,
-            true_j.sum() / charge_s * rounds / designed_w.sum(),
+            true_j.sum() / charge_s / designed_w.sum(),
             received_w.sum() / designed_w.sum(),
         )
         rows.append((*10 * np.log10(ratios), summary.valid_rounds / rounds, summary.air_use))
@@ -91,7 +93,8 @@ def bench_file(preset: str, seed: int, folder: Path) -> None:
     ]
     measured_db, predicted_db = 10 * np.log10([summary["measured_mse"], summary["predicted_mse"]])
     print(
-        f"{preset}, seed {seed}: doctor {failed or 'passes'}; {summary['valid_rounds']} of {summary['rounds']} valid, "
+        f"{preset}, seed {seed}: doctor {failed or 'passes'};",
+        f"{summary['valid_rounds']} of {summary['rounds']} valid,",
         f"{measured_db:.2f} dB against {predicted_db:.2f} predicted",
         flush=True,
     )

@@ -1,4 +1,4 @@
-"""Fixtures for other projects' tests: a simulated bench, and virtual Plutos. And the tests of a radio's driver.
+"""Fixtures for other projects' tests: a simulated bench and virtual Plutos. And a radio driver's tests.
 
 pytest loads this module wherever the package is installed, so all else is imported on first use.
 """
@@ -27,7 +27,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption(
         "--hil-radios",
         metavar="FILE",
-        help="hold this bench file's radios to the hil.Radio contract. They transmit, 10 dB under their limits",
+        help="hold a bench file's radios to the hil.Radio contract. They send 10 dB under their limits",
     )
 
 
@@ -56,7 +56,7 @@ def hil_bench(request: pytest.FixtureRequest) -> Iterator["Testbed"]:
 
 @pytest.fixture
 def hil_plutos(request: pytest.FixtureRequest) -> Iterator[list[str]]:
-    """Loopback URIs of emulated Plutos for pyadi-iio: the access point's, each device's, then further boards'."""
+    """Loopback URIs of emulated Plutos: the access point's, each device's, then any further boards'."""
     from hil.config import with_overrides
     from hil.testbed.simulator import Simulation
 

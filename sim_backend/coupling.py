@@ -26,7 +26,7 @@ def own_paths(settings: Settings, antennas: int, amplifier_gain_db: float) -> Sa
 
 
 def array_paths(settings: Settings) -> Samples:
-    """As `own_paths`, over all the access point's antennas. Its boards always hear themselves and each other."""
+    """As `own_paths`, over all the access point's antennas. Boards hear themselves and each other."""
     gains = own_paths(settings, settings.antennas, settings.amplifier_gain_db)
     if settings.access_point_boards > 1:
         is_lacking = gains == 0

@@ -59,9 +59,11 @@ class BroadcastPart(Part):
         return packets + DataPart.opening_samples(access_point)
 
     @staticmethod
-    def pair_samples(access_point: AccessPoint) -> int:
-        """What it adds beyond that when it begins a frame after a pause."""
-        return round(_BEACON_PAIR_S * access_point.transceiver.rate_hz)
+    def pair_samples(access_point: AccessPoint, start: int) -> int:
+        """What it adds beyond that if it begins a frame at this count: nothing, unless after a pause."""
+        transceiver = access_point.transceiver
+        is_after_pause = start - transceiver.last_beacon_at > OLDEST_BEACON_S * transceiver.rate_hz
+        return round(_BEACON_PAIR_S * transceiver.rate_hz) if is_after_pause else 0
 
     def outlook(self, piece: Piece, others_sound: bool) -> Outlook:
         """Made anew when the piece is queued, one latency after the coefficients were fitted."""
@@ -72,9 +74,9 @@ class BroadcastPart(Part):
     def place(self, layout: Layout) -> None:
         transceiver = self.access_point.transceiver
         self._beacons_at = []
-        if not layout.bursts and (at := layout.opening_beacon(OLDEST_BEACON_S * transceiver.rate_hz)):
-            self._beacons_at.append(at)
-            layout.reserve(self.pair_samples(self.access_point))
+        if not layout.bursts and (gap := self.pair_samples(self.access_point, layout.start)):
+            self._beacons_at.append(layout.beacon())
+            layout.reserve(gap)
         self._beacons_at.append(layout.beacon())
         self._packets_at = {device: layout.reserve(slot_samples(PACKET_SYMBOLS)) for device in self.devices}
         layout.reserve(_GUARD_SAMPLES)

@@ -97,8 +97,8 @@ class Transceiver:
 
     @property
     def turnaround_samples(self) -> int:
-        """From the end of a part to the start of one that depends on it. The notice has a margin for the orders
-        to reach the radios, and the work before them gets as much again."""
+        """From the end of a part to the start of one that depends on it. The notice has a margin for the
+        orders to reach the radios, and the work before them gets as much again."""
         return self.notice_samples + self.margin_samples
 
     @property
@@ -209,7 +209,7 @@ class Transceiver:
         self.slips = frozenset()
 
     def measure_noise(self, faults: Faults, with_phases: bool = True) -> Reception:
-        """How the antennas' noise is related holds only `with_phases`, for which several boards must align."""
+        """How the antennas' noise is related holds only `with_phases`, for which boards must align."""
         self.tx.unmute()  # its own carrier and noise are there in every round
         at = self.next_start()
         if with_phases and self.boards.slot_samples:

@@ -86,7 +86,8 @@ def _check_fixed_gains(config: Config) -> None:
         driver = (boards[0] if boards and key == "access_point" else entry).open_with
         if driver is None and entry.rx_gain_db is not None and not least <= entry.rx_gain_db <= most:
             raise InputError(
-                f"{key}.rx_gain_db: the value should be from {least} to {most}, but it is {entry.rx_gain_db:g}."
+                f"{key}.rx_gain_db: the value should be from {least} to {most}, "
+                f"but it is {entry.rx_gain_db:g}."
             )
 
 
@@ -94,7 +95,7 @@ def _check_boards(config: Config) -> None:
     access_point = config.access_point
     if len(access_point.boards) == 1:
         raise InputError(
-            "access_point.boards: an array needs at least two. Put a single board's keys under [access_point]."
+            "access_point.boards: an array needs at least two. Put one board's keys under [access_point]."
         )
     for key in ("uri", "open_with", "serial", "amplifier_gain_db", "rx_damage_dbm"):
         if access_point.boards and getattr(access_point, key) != RadioEntry.model_fields[key].default:

@@ -109,7 +109,7 @@ def test_a_radio_counts_transmission_and_reception_alike(pair: Pair) -> None:
             return None
         first, (burst,) = heard
         reply_at = pair.soon(other) + GAP
-        # One oscillator must drive both the carrier and the converters, so the one's offset gives the other's.
+        # One oscillator must drive the carrier and the converters, so the one's offset gives the other's.
         wait = (reply_at - first - burst.exact_start) * (1 + burst.cfo_hz / radio.info.carrier_hz)
         if RadioFlag.LATE in send(other, reply_at):
             return None

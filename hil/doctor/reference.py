@@ -23,7 +23,7 @@ def check_reference(
     carrier_hz: float,
     first: str = ACCESS_POINT,
 ) -> str:
-    """`offsets_hz` are the other radios' carriers over that of the access point's `first` board, as far as they were measured."""
+    """`offsets_hz` are the measured carriers of the other radios, over that of the `first` board."""
     if (stated_hz := bench[name].xo_correction_hz) is None:
         raise NotCheckedError("the radio reports no xo_correction")
     nominal_hz = _nominal_hz(stated_hz)

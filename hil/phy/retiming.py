@@ -89,7 +89,7 @@ def _retime(
     out_rate: float,
     table: RealArray,
 ) -> ComplexArray:
-    """Take one carrier off, read at the places first + step·n, and put another on. Beyond the ends is zero."""
+    """Take one carrier off, read at first + step·n, and put another on. Beyond the ends is zero."""
     streams, size = samples.shape
     width = 2 * REACH
     result = np.zeros((streams, length), np.complex64)

@@ -13,7 +13,7 @@ from hil.config.schema import Config, RadioEntry
 from hil.errors import BenchError, InputError, RadioError
 from hil.limits import MAX_ANTENNAS
 from hil.radio import exits
-from hil.radio.protocol import Capture, Radio, RadioFlag, RadioInfo, RadioSettings
+from hil.radio.protocol import Capture, Radio, RadioFlag, RadioInfo, RadioSettings, is_tuned_to
 from hil.radio.safety import stated_power_limit_dbm
 from hil.references import import_function
 from hil.units import ComplexArray
@@ -21,7 +21,6 @@ from hil.units import ComplexArray
 _log = logging.getLogger(__name__)
 _METHODS = ("now", "transmit", "capture", "set_tx_gain", "set_rx_gain", "take_slips", "mute", "close")
 _REMEDY = "Hold the driver to the contract with `pytest --hil-radios FILE`."
-_SAME_RATE_HZ, _SAME_CARRIER_HZ = 10, 100  # a radio reads back within a few hertz of what it was asked for
 
 
 def load_driver(reference: str) -> Callable[[RadioSettings], Any]:
@@ -120,13 +119,13 @@ class OwnRadio:
             ) from None
         ranges_db = info.tx_gain_range_db, info.rx_gain_range_db
         levels = info.tx_full_scale_dbm, info.rx_full_scale_dbm, *ranges_db[0], *ranges_db[1]
+        is_tuned = is_tuned_to(info, settings.sample_rate_hz, settings.carrier_hz)
         problems = {
             f"1 to {MAX_ANTENNAS} antennas": not 1 <= info.antennas <= MAX_ANTENNAS,
             "a lead of 0 or more": info.lead_samples < 0,
             "finite levels and gains": not all(map(math.isfinite, levels)),
             "each gain range as (least, most)": any(least > most for least, most in ranges_db),
-            "link.sample_rate_hz": not abs(info.sample_rate_hz - settings.sample_rate_hz) <= _SAME_RATE_HZ,
-            "link.carrier_hz": not abs(info.carrier_hz - settings.carrier_hz) <= _SAME_CARRIER_HZ,
+            "link.sample_rate_hz and link.carrier_hz": not is_tuned,
             f"the serial {serial!r}": serial not in (None, info.identity),
         }
         for wanted, is_wrong in problems.items():

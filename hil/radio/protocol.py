@@ -49,6 +49,14 @@ class RadioInfo:
     factory_calibrated: bool  # the nominal levels are exact and the chains are matched
 
 
+_SAME_RATE_HZ, _SAME_CARRIER_HZ = 10, 100  # radios that are set alike read back within a few hertz
+
+
+def is_tuned_to(info: RadioInfo, sample_rate_hz: float, carrier_hz: float) -> bool:
+    is_at_rate = abs(info.sample_rate_hz - sample_rate_hz) <= _SAME_RATE_HZ
+    return is_at_rate and abs(info.carrier_hz - carrier_hz) <= _SAME_CARRIER_HZ
+
+
 @dataclass(frozen=True)
 class Capture:
     start: int

@@ -37,7 +37,7 @@ ROUND_COLUMNS = (
 _AIR_COLUMNS = ("air_s", "air_use")
 _ECHOES = "echoes"
 _BOARD_NAMES = frozenset(map(board_name, range(MAX_BOARDS)))
-# Older folders end before the air's columns, the echoes' or the boards'. New ones go last, so that none moves.
+# Older folders end before the air's columns, the echoes' or the boards'. New ones go last, so none moves.
 NEW_ROUND_COLUMNS = (
     *ROUND_COLUMNS,
     *(_BUDGET + name for name in ADVICE if name != _ECHOES),

@@ -62,7 +62,7 @@ class Schedule:
         # Queued and not yet collected, in their order. Pilots outlive their round if other data needs them.
         self._on_air: dict[Part, Passage | None] = {}
         self._next_round_at = 0
-        self._longest_without_data = frame_samples(access_point, 1) + BroadcastPart.pair_samples(access_point)
+        self._frame_without_data = frame_samples(access_point, 1)
 
     @property
     def oldest_on_air(self) -> Part | None:
@@ -179,7 +179,8 @@ class Schedule:
         if not (booked := self._booked):
             return None
         start = max(self._free_start(with_new_round), now + self._transceiver.turnaround_samples)
-        is_too_near = start + self._longest_without_data > self._booked_start(booked[0])
+        end = start + self._frame_without_data + BroadcastPart.pair_samples(self._access_point, start)
+        is_too_near = end > self._booked_start(booked[0])
         return booked[0] if is_too_near or booked[0].has_sent_data else None
 
     def _has_heard_all_before(self, booked: Passage) -> bool:

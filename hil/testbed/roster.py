@@ -13,14 +13,13 @@ from hil.errors import BenchError, InputError
 from hil.protocol.faults import Faults
 from hil.protocol.links import LocalLink
 from hil.protocol.messages import Setup
-from hil.radio.protocol import RadioInfo
+from hil.radio.protocol import RadioInfo, is_tuned_to
 from hil.readers import read_harvester_table
 
 _log = logging.getLogger(__name__)
 _OPENING_S = 10.0  # allowed for a device to open its radio, beyond the usual timeout
 _RETRY_S = 0.25
 _ABANDONED_RETRY_S = 5.0  # for a device that the rounds have gone on without
-_SAME_RATE_HZ, _SAME_CARRIER_HZ = 10, 100  # radios that are set alike read back within a few hertz
 
 
 class Roster:
@@ -123,10 +122,7 @@ def _matching(name: str, radio: RadioInfo | None, own: RadioInfo) -> RadioInfo:
         raise BenchError(
             f"{name} did not describe its radio. Run the same release of aircomp-hil on every host."
         )
-    if (
-        abs(radio.sample_rate_hz - own.sample_rate_hz) > _SAME_RATE_HZ
-        or abs(radio.carrier_hz - own.carrier_hz) > _SAME_CARRIER_HZ
-    ):
+    if not is_tuned_to(radio, own.sample_rate_hz, own.carrier_hz):
         raise InputError(
             f"{name} runs at {radio.sample_rate_hz / 1e6:g} MS/s and {radio.carrier_hz / 1e6:g} MHz, "
             "unlike the access point. Give every host the same link.sample_rate_hz and link.carrier_hz."

@@ -112,7 +112,7 @@ def test_nothing_above_the_seam_goes_by_the_ad9361s_gains_and_boards_may_be_mixe
         ("raises", hil.RadioError, "failed in opening .OSError: 'no such USB device'"),
         ("returns_nothing", hil.InputError, "returned a NoneType with no now"),
         ("unknown_level", hil.InputError, "must report finite levels"),
-        ("other_carrier", hil.InputError, "must report link.carrier_hz"),
+        ("other_carrier", hil.InputError, "must report .*link.carrier_hz"),
         ("no_antennas", hil.InputError, "must report 1 to 256 antennas"),
         ("text_for_a_lead", hil.InputError, "is no hil.RadioInfo"),
         ("many_antennas", hil.InputError, "could put .* into the receiver of device-1"),

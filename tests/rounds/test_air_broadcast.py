@@ -37,6 +37,12 @@ def test_the_error_is_the_links_and_the_air_stays_full():
     assert np.mean([result.air_use for result in results[20:30]]) > 0.8
 
 
+def test_short_frames_fill_a_short_latency_too(open_bench):
+    results = []
+    assert open_bench(AIR).run(50, results.append).valid_rounds == 50
+    assert np.mean([result.air_s for result in results[20:36]]) < 0.008  # a frame takes 5.8 ms
+
+
 def test_a_tap_on_the_control_link_sees_no_coefficient_round_or_time(tmp_path):
     with Simulation(load_config("lab", SMALL)) as simulation:
         path = write_bench_file(
@@ -103,7 +109,7 @@ def test_a_pause_past_a_booked_time_costs_no_round_in_flight_and_is_flagged_alon
     def pause_once(result):
         margins.append(transceiver.margin_samples)
         if result.index == 10:
-            pass_time(bench, 0.03)
+            pass_time(bench, 0.06)
 
     assert bench.run(30, pause_once).valid_rounds == 30
     assert max(margins) > 0

@@ -9,23 +9,19 @@ from dataclasses import replace
 
 from hil.errors import InputError
 from hil.radio.array.board import Board
-from hil.radio.protocol import RadioInfo
+from hil.radio.protocol import RadioInfo, is_tuned_to
 from hil.units import dbm_to_w
 
 # A board's burst begins earlier than the array's: by the resampler's reach, its transmitter's delay, and as
 # much of the lead as clocks that are 244 ppm apart disagree on.
 _EARLIER_SAMPLES, _LEAD_PER_DRIFTED_SAMPLE = 48, 4096
-_SAME_RATE_HZ, _SAME_CARRIER_HZ = 10, 100  # radios that are set alike read back within a few hertz
 
 
 def array_info(infos: Sequence[RadioInfo]) -> RadioInfo:
     """On the first board's scale of gains, within the range that all can follow."""
     first, lead = infos[0], max(info.lead_samples for info in infos)
     for info in infos:
-        if (
-            abs(info.sample_rate_hz - first.sample_rate_hz) > _SAME_RATE_HZ
-            or abs(info.carrier_hz - first.carrier_hz) > _SAME_CARRIER_HZ
-        ):
+        if not is_tuned_to(info, first.sample_rate_hz, first.carrier_hz):
             raise InputError(
                 f"access_point.boards: radio {info.identity} is not at the first board's sample rate and "
                 "carrier. Choose a link.sample_rate_hz and link.carrier_hz that every board can set."

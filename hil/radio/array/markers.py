@@ -38,9 +38,7 @@ class Marker:
     at: int  # by the sender's count
     amplitude: float
     symbols: KnownSymbols
-    turn_rad: float = (
-        0.0  # by which the sender's bursts were turned at the slot's time, to match the leader's
-    )
+    turn_rad: float = 0.0  # by which the sender's bursts were turned then, to match the leader's
 
     @property
     def burst(self) -> tuple[int, ComplexArray]:
@@ -111,7 +109,7 @@ class Markers:
         return board.leader.predicted(at).window(at - TAIL_SAMPLES, length, SEARCH_SAMPLES)
 
     def follow(self, board: Board, slot: Slot, capture: Capture) -> bool:
-        """Return False if the board has missed a marker. One that its radio no longer holds is passed over."""
+        """Return False if the board has missed a marker. One that is no longer held is passed over."""
         if RadioFlag.LATE in capture.flags:
             return True
         leaders, own = slot[0], slot[self._boards.index(board)]

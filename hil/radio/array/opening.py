@@ -18,8 +18,8 @@ from hil.radio.protocol import Radio, RadioInfo
 _log = logging.getLogger(__name__)
 # Each return stops the rounds. So for a board that opens and then fails again, the wait doubles.
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 1.0, 300.0
-# Each board leaks its carrier into its neighbours, far above the devices' signals. The band begins at 0.056 of
-# the sample rate above the leader's carrier, so a board whose own is past this share takes the lead.
+# Each board leaks its carrier into its neighbours, far above the devices' signals. The band begins at 0.056
+# of the sample rate above the leader's carrier, so a board whose own is past this share takes the lead.
 _MOST_CARRIER_OFFSET = 0.02
 
 

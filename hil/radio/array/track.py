@@ -95,7 +95,7 @@ class MarkerTrack:
         return True
 
     def _map(self, at: float, line: PhaseLine) -> ClockMap:
-        """One oscillator drives a board's carrier and its converters, so the one's offset gives the other's."""
+        """One oscillator drives a board's carrier and converters, so one's offset gives the other's."""
         ratio = 1 - self._tracker.line.rad_per_s / self._band_rad_per_s
         heard_at = self._heard_at + (at - self._at) * ratio
         return ClockMap(at, heard_at, ratio, line.phase_rad, line.rad_per_s / self._rate_hz)
