@@ -48,8 +48,17 @@ def run(preset: str, overrides: dict, seeds: int, rounds: int = 30) -> dict[str,
             true_j.sum() / charge_s / designed_w.sum(),
             received_w.sum() / designed_w.sum(),
         )
-        rows.append((*10 * np.log10(ratios), summary.valid_rounds / rounds, summary.air_use))
-    names = ("mse", "over optimal", "over predicted", "true harvest", "reported harvest", "valid", "air use")
+        round_ms = 1e3 * np.median([result.air_s for result in results])
+        rows.append((*10 * np.log10(ratios), summary.valid_rounds / rounds, round_ms))
+    names = (
+        "mse",
+        "over optimal",
+        "over predicted",
+        "true harvest",
+        "reported harvest",
+        "valid",
+        "round, ms",
+    )
     return dict(zip(names, np.array(rows).T, strict=True)) | {
         "each device's true harvest": np.array(harvests_db)
     }
@@ -114,7 +123,6 @@ def main() -> None:
             compare(
                 f"{preset} {world} over the air", run(preset, world, seeds), run(preset, world | air, seeds)
             )
-        compare("desk, 500 rounds", run("desk", {}, 1, 500), run("desk", air, 1, 500))
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(seeds if job == "bench-file" else 0):
             for preset in ("desk", "stock"):

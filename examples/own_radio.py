@@ -22,9 +22,7 @@ class ZmqRadio:
         address, _, number = str(settings.uri).rpartition("/")
         self._socket = zmq.Context.instance().socket(zmq.REQ)
         self._socket.linger = 0
-        self._socket.rcvtimeo = self._socket.sndtimeo = round(
-            1000 * settings.timeout_s
-        )  # never wait for good
+        self._socket.rcvtimeo = self._socket.sndtimeo = round(1000 * settings.timeout_s)
         self._socket.connect(address)
         self._names: dict[str, Any] = {"version": 1, "radio": int(number)}
         try:

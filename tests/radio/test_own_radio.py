@@ -4,6 +4,7 @@ import re
 import signal
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ import tomli_w
 import hil
 from hil.config import load_config
 from hil.doctor import examine
+from hil.testbed.radios import Radios
 from hil.testbed.simulator import Simulation
 from tests.support.bench import decibels
 from tests.support.own_radios import EXAMPLES
@@ -115,6 +117,9 @@ def test_nothing_above_the_seam_goes_by_the_ad9361s_gains_and_boards_may_be_mixe
         ("other_carrier", hil.InputError, "must report .*link.carrier_hz"),
         ("no_antennas", hil.InputError, "must report 1 to 256 antennas"),
         ("text_for_a_lead", hil.InputError, "is no hil.RadioInfo"),
+        ("negative_lead", hil.InputError, "must report a lead of 0 or more"),
+        ("reversed_gains", hil.InputError, "must report each gain range as .least, most"),
+        ("NanCaptures", hil.RadioError, "failed in capture.*finite"),
         ("many_antennas", hil.InputError, "could put .* into the receiver of device-1"),
         ("ShortCaptures", hil.RadioError, "failed in capture.*shaped"),
         ("NoGainBack", hil.RadioError, "must return the gain that it set"),
@@ -135,6 +140,11 @@ def test_an_own_radio_needs_a_limit_and_the_stated_serial(bench_file):
         pytest.raises(hil.InputError, match="serial 'mine'"),
     ):
         bench.run_round()
+
+
+def test_a_radio_that_opens_on_the_air_is_muted_at_once(bench_file, simulation):
+    with closing(Radios(load_config(bench_file(f"{DRIVERS}:OpensOnTheAir"))).open(1)):
+        assert simulation.truth.air_power_w(leakage=False)[1] == 0
 
 
 SCRIPT = """

@@ -4,6 +4,8 @@ import runpy
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 import hil
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -85,12 +87,26 @@ unknown_level = with_info(tx_full_scale_dbm=float("nan"))
 other_carrier = with_info(carrier_hz=2.4e9)
 no_antennas = with_info(antennas=0)
 text_for_a_lead = with_info(lead_samples="soon")
+negative_lead = with_info(lead_samples=-1)
+reversed_gains = with_info(tx_gain_range_db=(0.0, -89.75))
 many_antennas = with_info(antennas=64)
 
 
 class ShortCaptures(ZmqRadio):
     def capture(self, start, length):
         return hil.Capture(start, super().capture(start, length).samples[:, 1:], frozenset())
+
+
+class NanCaptures(ZmqRadio):
+    def capture(self, start, length):
+        return hil.Capture(start, super().capture(start, length).samples * float("nan"), frozenset())
+
+
+class OpensOnTheAir(ZmqRadio):
+    def __init__(self, settings):
+        super().__init__(settings)
+        self.set_tx_gain(-10)
+        self.transmit(self.now() + 100_000, np.full((1, 1000), 0.5, np.complex64))
 
 
 class NoGainBack(ZmqRadio):

@@ -52,7 +52,8 @@ def _search(boards: Sequence[Board], markers: Markers, margin_s: float) -> Board
             board.set_rx_full_scale(w_to_dbm(markers.most_w) - loss_db)
         counts, ahead = {board: board.now() for board in boards}, _notice(boards, margin_s) + slack
         marker = Marker(leader, counts[leader] + ahead, markers.strongest(leader), LEADER_MARKER)
-        leader.post_bursts([marker.burst])()
+        if failure := _send(leader, [marker]):
+            return failure
         pilot = marker.burst[1][-1]
         pending = {
             b: b.post_captures([(counts[b] + ahead - slack, 2 * slack + len(pilot))]) for b in searching
@@ -78,14 +79,18 @@ def _train(boards: Sequence[Board], markers: Markers, margin_s: float) -> BoardE
     gaps = (markers.slot_samples + round(gap_s * rate_hz) for gap_s in _TRAINING_GAPS_S)
     slots = [markers.slot(at) for at in accumulate(gaps, initial=boards[0].now() + _notice(boards, margin_s))]
     for turn, board in enumerate(boards):
-        if any(
-            RadioFlag.LATE in flags for flags in board.post_bursts([slot[turn].burst for slot in slots])()
-        ):
-            return BoardError(board.name, "its markers keep leaving late. Raise control.margin_s.")
+        if failure := _send(board, [slot[turn] for slot in slots]):
+            return failure
     for slot in slots:
         for board in boards:
             if not markers.follow(board, slot, *board.post_captures([markers.window(board, slot)])()):
                 return _unheard(board, board if board.leader.path_gain and board.own else boards[0])
+    return None
+
+
+def _send(board: Board, markers: Sequence[Marker]) -> BoardError | None:
+    if any(RadioFlag.LATE in flags for flags in board.post_bursts([each.burst for each in markers])()):
+        return BoardError(board.name, "its markers keep leaving late. Raise control.margin_s.")
     return None
 
 
