@@ -102,7 +102,6 @@ class Listener:
 
     def hear_broadcast(self, order: messages.Listen, answer: Answer) -> None:
         state, at = self._rounds[order.ticket], order.packet_at
-        state.assignment = None
         if self._follow_beacons(order, answer) and at is not None:
             reception = self._capture(*self._sync.window(at, PACKET_SYMBOLS), answer)
             payload = packet_payload(self._sync.symbols(reception, at, PACKET_SYMBOLS))
