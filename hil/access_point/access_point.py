@@ -9,6 +9,7 @@ from itertools import count
 import numpy as np
 
 from hil.access_point.aim import BeamAim
+from hil.access_point.goal import PLAIN_MEAN, Goal
 from hil.access_point.lesson import ForecastLesson
 from hil.access_point.retunes import RetuneWatch
 from hil.access_point.transceiver import Transceiver
@@ -50,12 +51,31 @@ class AccessPoint:
         self.aim = BeamAim(config, transceiver.antennas)
         self.retunes = RetuneWatch()
         self.uplink_walk = WalkRate()
-        self._peaks = {False: 0.0, True: 0.0}  # by the latest design, and by the latest fit to a harvest
         self._tickets = count(NO_TICKET + 1)
+        self.take_goal(PLAIN_MEAN)
+
+    def take_goal(self, goal: Goal) -> None:
+        """With no round under way."""
+        self.goal, self.targets = goal, goal.targets(len(self.devices))
+        self._peaks = {False: 0.0, True: 0.0}  # by the latest design, and by the latest fit to a harvest
 
     @property
     def locked(self) -> list[DeviceView]:
         return [device for device in self.devices if device.locked]
+
+    @property
+    def senders(self) -> list[DeviceView]:
+        """The locked devices that take part. The others only follow the beacons."""
+        return [device for device in self.locked if self.targets[device.index]]
+
+    @property
+    def takes_turns(self) -> bool:
+        return self.config.frame.access == "orthogonal"
+
+    @property
+    def turns(self) -> list[int | None]:
+        """Who sends in each of a round's turns: one device's index, or None for all at once."""
+        return [k for k, target in enumerate(self.targets) if target] if self.takes_turns else [None]
 
     @property
     def expected_peak(self) -> float:
@@ -99,7 +119,9 @@ class AccessPoint:
     ) -> None:
         """Take the latest design, so that the receive gain can move before its data would clip."""
         gains = np.abs(uplink) ** 2
-        data_w = self.encoding.crest_power(uplink * coefficients)
+        arriving = uplink * coefficients
+        together = arriving.T[..., None] if self.takes_turns else [arriving]
+        data_w = np.max([self.encoding.crest_power(each) for each in together], axis=0)
         pilot_w = np.max(gains * [self.pilot_power_w(device) for device in self.devices], axis=1)
         peaks = np.sqrt(np.maximum(GAUSSIAN_CREST * data_w, _PILOT_CREST * pilot_w))
         self._peaks[is_fitted] = float(self.transceiver.rx.as_nominal(peaks).max())

@@ -18,12 +18,11 @@ from hil.access_point.transceiver import FRAME_GAP_SAMPLES, uplink_window
 from hil.access_point.view import DeviceView
 from hil.config.schema import ACCESS_POINT
 from hil.phy.combining import MARGIN_SAMPLES, combine
-from hil.phy.estimation import mean_power
 from hil.phy.waveforms import frame_slots, slot_samples
 from hil.protocol.faults import Cause, Fault
 from hil.protocol.messages import Listen, SendAsBroadcast, SendData
 from hil.radio.frontend import Reception
-from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
+from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
 
 _REFUSALS = frozenset({Cause.LATE, Cause.STALE_ORDER, Cause.MISSED_BROADCAST})
 # An earlier beacon opens the data if it is no older than this share of the data's length.
@@ -32,7 +31,7 @@ _LEAST_GAIN_FROM_VARYING = 0.01  # of the error, or one combiner serves the whol
 
 
 class DataPart(Part):
-    """All devices at once, between two beacons. `on_queued` is called once the devices have acknowledged.
+    """A piece of data, between two beacons. `on_queued` is called once its senders have acknowledged.
 
     With `booked_at`, the devices have had their coefficients and that time over the air.
     """
@@ -49,7 +48,8 @@ class DataPart(Part):
         super().__init__(pilots.access_point, pilots.faults, pilots.ticket)
         self._sounded_at, self._on_queued = pilots.end, on_queued
         self.plan, self.outlook, self.piece, self.booked_at = plan, outlook, piece, booked_at
-        self.count = piece.symbols.shape[1]
+        self.devices = [each for each in self.access_point.senders if piece.turn in (None, each.index)]
+        self.count = piece.count
         self.slots = frame_slots(self.count)
 
     @staticmethod
@@ -81,6 +81,15 @@ class DataPart(Part):
         return MOMENT_WEIGHTS @ self.hindsight.arrivals.gains(self.combiners)
 
     @property
+    def gain_var(self) -> RealArray:
+        """The doubt about those gains, as far as the estimate depends on it."""
+        encoding, sent_w = self.access_point.encoding, np.abs(self.as_sent.coefficients) ** 2
+        by_channel = self.hindsight.error_var * sent_w * np.vdot(self.combiner, self.combiner).real
+        return encoding.noise_share * by_channel + self.hindsight.arrivals.phase_var * encoding.power(
+            1j * self.gains
+        )
+
+    @property
     def ready_at(self) -> int:
         return self.next_part.end if isinstance(self.next_part, PilotPart) else self.end
 
@@ -105,7 +114,7 @@ class DataPart(Part):
             "advance_samples": device.channel.advance_samples if advances else 0.0,
             "piece": self.piece.number,
             "is_last": self.piece.is_last,
-            "symbols": self.piece.symbols[device.index],
+            **self.piece.load.order_fields(device.index, self.piece.stretch),
         }
         if self.booked_at is None:
             b = self.plan.coefficients[device.index]
@@ -120,7 +129,9 @@ class DataPart(Part):
         forecast_var = np.zeros(len(everyone))  # of each device's phase, now that it knows its time
         self.has_sent = np.zeros(len(everyone), bool)
         # Which devices the average is over. One that is out of reach counts, and its value is all error.
-        self.averaged = np.array([device.out_of_reach for device in everyone])
+        # One that has another turn counts too, unless that turn shows otherwise.
+        counts = [each.out_of_reach or self.piece.turn not in (None, each.index) for each in everyone]
+        self.averaged = (self.access_point.targets > 0) & counts
         for device, report in reports.items():
             if device.locked and _REFUSALS.isdisjoint(report.faults):
                 k = device.index
@@ -128,7 +139,7 @@ class DataPart(Part):
                 forecast_var[k] = report.predicted_phase_var
         self.outlook = replace(self.outlook, oscillator_var=forecast_var)
         self.as_sent = replace(self.plan, coefficients=self.plan.coefficients * self.has_sent)
-        self.symbol_power = self.averaged * np.array([mean_power(row) for row in self.piece.symbols])
+        self.symbol_power = self.averaged * self.piece.load.powers(self.piece.stretch)
         self._on_queued(self)
 
     def report_order(self, device: DeviceView) -> Listen:

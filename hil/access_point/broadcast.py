@@ -44,6 +44,7 @@ class BroadcastPart(Part):
         frame_samples: int,
     ) -> None:
         super().__init__(charge.access_point, charge.faults, charge.ticket)
+        self.devices = self.access_point.senders
         self.plan = replace(
             plan, coefficients=np.array([quantised(each) for each in plan.coefficients.tolist()])
         )
@@ -67,7 +68,7 @@ class BroadcastPart(Part):
 
     def outlook(self, piece: Piece, others_sound: bool) -> Outlook:
         """Made anew when the piece is queued, one latency after the coefficients were fitted."""
-        outlook = look_ahead(self.access_point, self.plan, piece.symbols.shape[1])
+        outlook = look_ahead(self.access_point, self.plan, piece.count)
         has_pilots = self._planned_pilots_after or (others_sound and self.plan.following is Following.REFIT)
         return outlook.with_pilots_after() if has_pilots else outlook
 
@@ -102,7 +103,7 @@ class BroadcastPart(Part):
             wait += -wait % self._frame_samples  # other rounds can fill the wait only with whole frames
         start = max(self._free_from, layout.start + wait)
         pilots = PilotPart.samples(access_point, len(access_point.devices))
-        piece = DataPart.samples(self._pieces[0].symbols.shape[1]) + transceiver.beacon_samples
+        piece = DataPart.samples(self._pieces[0].count) + transceiver.beacon_samples
         spacing = opening + piece + pilots + FRAME_GAP_SAMPLES
         self.data_at = range(start + opening, start + opening + len(self._pieces) * spacing, spacing)
         self.booked_until = self.data_at[-1] - opening + self._frame_samples

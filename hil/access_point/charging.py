@@ -65,7 +65,8 @@ class ChargePart(Part):
         self.heard = reports
         since_sounding_s = (self.end - self._sounded_at) / self.access_point.transceiver.rate_hz
         for device, report in reports.items():
-            if self._round_index is not None and report.received_w > 0 and not report.faults:
+            is_aimed_at = self._round_index is not None and self.access_point.targets[device.index] > 0
+            if is_aimed_at and report.received_w > 0 and not report.faults:
                 device.energy.take_charge(self.efficiency(report))
                 device.motion.take_change(report.channel_change, since_sounding_s)
 

@@ -57,6 +57,10 @@ class ReceiveGain:
         for samples in captures:
             self._seen_peak = max(self._seen_peak, float(self._rx.as_nominal(iq_peaks(samples)).max()))
 
+    def forget_peaks(self) -> None:
+        """For when other devices, or other powers, will be on the air."""
+        self._seen_peak = 0.0
+
     @property
     def is_due(self) -> bool:
         """Whether `hold` would change anything. The rounds stop for that, so it stays true until then."""

@@ -8,8 +8,10 @@ from hil.access_point.access_point import AccessPoint, Reports
 from hil.access_point.outlook import Outlook, as_planned, look_ahead
 from hil.access_point.plan import Following, RoundPlan
 from hil.access_point.planning import Scheme, is_refitted
+from hil.access_point.turns import for_turn, most_turn_powers_w
 from hil.phy.coefficients import best_factors
 from hil.solver import refit, resolve_scheme
+from hil.solver.unbiased import fully_inverted
 from hil.units import RealArray
 
 _LEAST_RISE_TO_PREPARE_FOR = 1.5  # over the planned error: below it, other coefficients gain next to nothing
@@ -22,15 +24,27 @@ def fit_to_harvest(
     harvest: Reports,
     data_symbols: int,
     others_sound: bool,
+    turn: int | None = None,
 ) -> tuple[RoundPlan, Outlook]:
     """For a piece of this many symbols. Unless `others_sound` right after it, an outlook that has pilots
-    after the data means the round's own, and the plan leaves their energy unspent."""
+    after the data means the round's own, and the plan leaves their energy unspent.
+
+    Where devices take turns, the plan is for the device `turn`. Without one, only its coefficients count.
+    """
     available_w = np.zeros(len(access_point.devices))
     for device, report in harvest.items():
         available_w[device.index] = report.available_w if device.locked else 0.0
     may_refit = is_refitted(access_point.config, scheme) and bool(plan.combiner.any())
-    plan = replace(plan, following=_following(access_point, scheme, may_refit))
-    plan = _refitted(access_point, plan, available_w) if may_refit else _cut_to(plan, available_w)
+    takes_turns = access_point.takes_turns
+    plan = replace(plan, following=_following(access_point, scheme, may_refit or takes_turns))
+    if takes_turns:
+        plan = _at_full_power(access_point, plan, available_w)
+        access_point.expect_signals(plan.uplink, plan.coefficients, is_fitted=True)
+        if turn is None:
+            return plan, look_ahead(access_point, plan, data_symbols)
+        plan = plan_of_turn(access_point, plan, turn)
+    else:
+        plan = _refitted(access_point, plan, available_w) if may_refit else _cut_to(plan, available_w)
     outlook = look_ahead(access_point, plan, data_symbols)
     if plan.following is Following.REFIT:
         pilot_fraction = access_point.pilot_fraction_for(data_symbols)
@@ -40,10 +54,15 @@ def fit_to_harvest(
             available_w = np.maximum(available_w - pilot_fraction * _levels_w(access_point), 0)
             plan, outlook = _cut_to(plan, available_w), outlook.with_pilots_after()
         plan = _with_best_combiner(access_point, plan)
-        if may_refit:
+        if may_refit and not plan.unbiased and not takes_turns:
             plan = _prepared(access_point, plan, outlook, available_w)
-    access_point.expect_signals(plan.uplink, plan.coefficients, is_fitted=True)
+    if not takes_turns:
+        access_point.expect_signals(plan.uplink, plan.coefficients, is_fitted=True)
     return plan, outlook
+
+
+def plan_of_turn(access_point: AccessPoint, plan: RoundPlan, turn: int | None) -> RoundPlan:
+    return plan if turn is None else _with_best_combiner(access_point, for_turn(plan, turn))
 
 
 def _levels_w(access_point: AccessPoint) -> RealArray:
@@ -60,33 +79,45 @@ def _following(access_point: AccessPoint, scheme: Scheme, may_refit: bool) -> Fo
 
 
 def _cut_to(plan: RoundPlan, available_w: RealArray) -> RoundPlan:
+    if plan.unbiased:
+        combiner, coefficients = fully_inverted(plan.uplink, available_w, plan.combiner, plan.targets)
+        return replace(plan, combiner=combiner, coefficients=coefficients)
     amplitudes = np.minimum(np.abs(plan.coefficients), np.sqrt(available_w))
     return replace(plan, coefficients=amplitudes * np.exp(1j * np.angle(plan.coefficients)))
 
 
-def _refitted(access_point: AccessPoint, plan: RoundPlan, available_w: RealArray) -> RoundPlan:
-    """Later rounds' pilots may have come in during the charge. They are one latency nearer to the data."""
+def _with_newest_pilots(access_point: AccessPoint, plan: RoundPlan) -> tuple[RoundPlan, RealArray]:
+    """Later rounds' pilots may have come in during the charge. They are one latency nearer to the data.
+
+    Also return the error variances to expect by the time of the data.
+    """
     uplink, error_var, aged_var = plan.uplink.copy(), plan.error_var.copy(), plan.error_var.copy()
-    sounded_s, share = plan.sounded_s, access_point.encoding.noise_share
+    sounded_s = plan.sounded_s
     for device in access_point.locked:
         if (sighting := device.channel.sighting) and uplink[:, (k := device.index)].any():
             uplink[:, k], aged_var[k] = device.channel.uplink()
             error_var[k], sounded_s = sighting.error_var, max(sounded_s, sighting.time_s)
+    return replace(plan, uplink=uplink, error_var=error_var, sounded_s=sounded_s), aged_var
+
+
+def _at_full_power(access_point: AccessPoint, plan: RoundPlan, available_w: RealArray) -> RoundPlan:
+    plan, _ = _with_newest_pilots(access_point, plan)
+    most_w = most_turn_powers_w(plan, available_w, access_point.transceiver.noise.mean_w)
+    return replace(plan, coefficients=np.sqrt(np.minimum(available_w, most_w) + 0j))
+
+
+def _refitted(access_point: AccessPoint, plan: RoundPlan, available_w: RealArray) -> RoundPlan:
+    (plan, aged_var), share = _with_newest_pilots(access_point, plan), access_point.encoding.noise_share
     combiner, coefficients = refit(
-        uplink,
+        plan.uplink,
         share * access_point.transceiver.noise.mean_w,
         available_w,
         plan.combiner,
-        channel_error_var=share * (error_var if plan.following is Following.REFIT else aged_var),
+        channel_error_var=share * (plan.error_var if plan.following is Following.REFIT else aged_var),
+        targets=plan.targets,
+        unbiased=plan.unbiased,
     )
-    return replace(
-        plan,
-        uplink=uplink,
-        error_var=error_var,
-        combiner=combiner,
-        coefficients=coefficients,
-        sounded_s=sounded_s,
-    )
+    return replace(plan, combiner=combiner, coefficients=coefficients)
 
 
 def _pilots_pay(access_point: AccessPoint, plan: RoundPlan, outlook: Outlook, pilot_fraction: float) -> bool:
@@ -101,7 +132,7 @@ def _pilots_pay(access_point: AccessPoint, plan: RoundPlan, outlook: Outlook, pi
 
 def _with_best_combiner(access_point: AccessPoint, plan: RoundPlan) -> RoundPlan:
     """The solver takes the noise to be alike and independent on all antennas, and knows of no echoes."""
-    return replace(plan, combiner=as_planned(access_point, plan).best_combiners()[0])
+    return replace(plan, combiner=plan.fresh_combiner(as_planned(access_point, plan)))
 
 
 def _prepared(

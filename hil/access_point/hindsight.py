@@ -34,6 +34,7 @@ _CURVATURE = 4
 class Hindsight:
     arrivals: Arrivals  # at `MOMENTS`
     unmoved: Arrivals  # the same, had the channels only turned
+    error_var: RealArray  # of each entry of a device's uplink
 
 
 class _Track(NamedTuple):
@@ -77,8 +78,9 @@ def look_back(
     uplinks *= np.exp(1j * errors_rad)[:, None]
     turns = np.exp(1j * np.angle(np.vecdot(plan.uplink.T, uplinks.mT)))
     return Hindsight(
-        arrivals_of(access_point, uplinks, plan.coefficients, error_var, phase_var),
-        arrivals_of(access_point, plan.uplink * turns[:, None], plan.coefficients, plan.error_var, phase_var),
+        arrivals_of(access_point, uplinks, plan, error_var, phase_var),
+        arrivals_of(access_point, plan.uplink * turns[:, None], plan, plan.error_var, phase_var),
+        error_var,
     )
 
 

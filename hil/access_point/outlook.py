@@ -44,7 +44,7 @@ class Outlook:
         else:
             doubt_var, error_var = doubt_var + self.turn_var, error_var + moved_var
         turned = uplinks * np.exp(1j * turns * np.sqrt(phase_var))
-        return arrivals_of(access_point, turned, plan.coefficients, error_var, doubt_var)
+        return arrivals_of(access_point, turned, plan, error_var, doubt_var)
 
     def error_power(
         self, access_point: AccessPoint, plan: RoundPlan, symbol_power: RealArray | float
@@ -86,26 +86,25 @@ def look_ahead(access_point: AccessPoint, plan: RoundPlan, data_symbols: int) ->
 def arrivals_of(
     access_point: AccessPoint,
     uplinks: ComplexArray,
-    coefficients: ComplexArray,
+    plan: RoundPlan,
     error_var: RealArray,
     phase_var: RealArray,
     with_echoes: bool = True,
 ) -> Arrivals:
     """From (cases, antennas, devices) uplinks, with the error variance of each device's entries."""
-    sent_w, antennas = np.abs(coefficients) ** 2, uplinks.shape[1]
+    sent_w, antennas = np.abs(plan.coefficients) ** 2, uplinks.shape[1]
     disturbance_w = access_point.transceiver.noise.covariance_w + error_var @ sent_w * np.eye(antennas)
     for device in access_point.devices:
         if with_echoes and device.channel.echoes:
             disturbance_w += sent_w[device.index] * device.channel.echoes.covariance
-    return Arrivals(uplinks * coefficients, phase_var, disturbance_w, access_point.encoding.keeps_quadrature)
+    columns, keeps_quadrature = uplinks * plan.coefficients, access_point.encoding.keeps_quadrature
+    return Arrivals(columns, phase_var, disturbance_w, keeps_quadrature, plan.targets)
 
 
 def as_planned(access_point: AccessPoint, plan: RoundPlan, with_echoes: bool = True) -> Arrivals:
     """The one case in which nothing has moved."""
     no_doubt = np.zeros(len(plan.coefficients))
-    return arrivals_of(
-        access_point, plan.uplink[None], plan.coefficients, plan.error_var, no_doubt, with_echoes
-    )
+    return arrivals_of(access_point, plan.uplink[None], plan, plan.error_var, no_doubt, with_echoes)
 
 
 @lru_cache(maxsize=4)

@@ -6,10 +6,12 @@ latency ahead, so it goes out on a phase as fresh as a short frame's.
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise, product
 
 import numpy as np
 
 from hil.access_point.access_point import AccessPoint
+from hil.access_point.load import Load
 from hil.access_point.outlook import as_planned
 from hil.access_point.plan import RoundPlan
 
@@ -24,19 +26,28 @@ class Piece:
     """A stretch of a round's symbols that goes on the air at one time. Most rounds have only one."""
 
     round_index: int
-    symbols: np.ndarray  # (devices, n)
+    load: Load
+    stretch: slice
     number: int = 0
     is_last: bool = True
+    turn: int | None = None  # the one device that sends it, where they take turns
+
+    @property
+    def count(self) -> int:
+        return self.stretch.stop - self.stretch.start
 
 
-def cut_into_pieces(
-    access_point: AccessPoint, plan: RoundPlan, round_index: int, symbols: np.ndarray
-) -> list[Piece]:
-    duration_s = access_point.transceiver.data_duration_s(symbols.shape[1])
+def cut_into_pieces(access_point: AccessPoint, plan: RoundPlan, round_index: int, load: Load) -> list[Piece]:
+    duration_s = access_point.transceiver.data_duration_s(load.count)
     can_cut = duration_s > 2 * _PIECE_S and access_point.all_take_batches
     count = math.ceil(duration_s / _PIECE_S) if can_cut and not _lasts(access_point, plan, duration_s) else 1
-    stretches = np.array_split(symbols, count, axis=1)
-    return [Piece(round_index, each, number, number == count - 1) for number, each in enumerate(stretches)]
+    size, longer = divmod(load.count, count)
+    edges = [n * size + min(n, longer) for n in range(count + 1)]
+    pairs = list(product(access_point.turns, pairwise(edges)))
+    return [
+        Piece(round_index, load, slice(*ends), number, number == len(pairs) - 1, turn)
+        for number, (turn, ends) in enumerate(pairs)
+    ]
 
 
 def _lasts(access_point: AccessPoint, plan: RoundPlan, duration_s: float) -> bool:

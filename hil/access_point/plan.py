@@ -27,6 +27,8 @@ class RoundPlan:
     covariance: ComplexArray
     combiner: ComplexArray
     coefficients: ComplexArray
+    targets: RealArray  # the gain with which each device should reach the combiner's output
+    unbiased: bool = False  # those gains are held to, whatever noise that lets in
     sounded_s: float = 0.0  # when those pilots were sent, by the access point's counter
     following: Following = Following.NOTHING
 
@@ -39,14 +41,19 @@ class RoundPlan:
 
     @property
     def gains(self) -> ComplexArray:
-        """a_k = wᴴh_k·b_k, with which each device reaches the combiner's output. It should be 1."""
+        """a_k = wᴴh_k·b_k, with which each device reaches the combiner's output."""
         return (self.combiner.conj() @ self.uplink) * self.coefficients
 
     def combiners_for(self, arrivals: Arrivals) -> ComplexArray:
         """(cases, antennas)."""
-        if self.following is Following.REFIT:
+        if self.following is Following.REFIT and not self.unbiased:
             return arrivals.best_combiners()
         common_rad = np.zeros(len(arrivals.columns))
-        if self.following is Following.COMMON_PHASE:
+        if self.following is not Following.NOTHING:
             common_rad = np.angle(arrivals.gains(self.combiner) @ np.exp(-1j * np.angle(self.gains)))
-        return np.exp(1j * common_rad)[:, None] * self.combiner
+        turned = np.exp(1j * common_rad)[:, None] * self.combiner
+        return arrivals.unbiased_combiners(turned) if self.following is Following.REFIT else turned
+
+    def fresh_combiner(self, as_planned: Arrivals) -> ComplexArray:
+        """The best for these coefficients, if nothing moves."""
+        return (as_planned.exact_combiners() if self.unbiased else as_planned.best_combiners())[0]

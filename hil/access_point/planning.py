@@ -8,6 +8,7 @@ import numpy as np
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.aim import Source
 from hil.access_point.plan import RoundPlan
+from hil.access_point.turns import most_turn_powers_w
 from hil.access_point.view import DeviceView
 from hil.config import Config
 from hil.encoding.symbols import encoding_for
@@ -69,9 +70,22 @@ def data_levels_w(access_point: AccessPoint, plan: RoundPlan, efficiency: RealAr
         [_audible_level_w(device) for device in access_point.devices],
         harvest_w * _MOST_PILOT_SHARE / access_point.pilot_energy_fraction,
     )
-    inversion_w = 1 / (np.abs(plan.combiner.conj() @ plan.uplink) ** 2 + 1e-30)
-    wanted_w = np.minimum(np.maximum(harvest_w, least_w), _LEVEL_RANGE * inversion_w)
+    # A small weight does not lower it, or the device's pilots could not be heard.
+    inversion_w = np.maximum(plan.targets, 1) ** 2 / (np.abs(plan.combiner.conj() @ plan.uplink) ** 2 + 1e-30)
+    useful_w = _LEVEL_RANGE * inversion_w
+    if access_point.takes_turns:
+        useful_w = np.maximum(
+            useful_w, most_turn_powers_w(plan, harvest_w, dbm_to_w(access_point.config.link.noise_dbm))
+        )
+    wanted_w = np.minimum(np.maximum(harvest_w, least_w), useful_w)
     return np.maximum(np.minimum(np.abs(plan.coefficients) ** 2, harvest_w), wanted_w)
+
+
+def expect_plan(access_point: AccessPoint, plan: RoundPlan, levels_w: RealArray) -> None:
+    """In its own turn a device sends all that it has, whatever the design's coefficient."""
+    access_point.expect_signals(
+        plan.uplink, np.sqrt(levels_w + 0j) if access_point.takes_turns else plan.coefficients
+    )
 
 
 def _audible_level_w(device: DeviceView) -> float:
@@ -100,7 +114,7 @@ class Planner:
         antennas, devices = access_point.transceiver.antennas, access_point.devices
         uplink, downlink = np.zeros((2, antennas, len(devices)), complex)
         error_var, aged_var, efficiency = np.zeros((3, len(devices)))
-        estimates = {device: device.channel.uplink() for device in access_point.locked}
+        estimates = {device: device.channel.uplink() for device in access_point.senders}
         heard = {device: estimate for device, estimate in estimates.items() if estimate[0].any()}
         access_point.aim.test(heard)
         self.downlink_source, sounded_s = access_point.aim.source, 0.0
@@ -114,9 +128,10 @@ class Planner:
         for device in estimates.keys() - heard.keys():  # its pilots may have become too weak to hear
             device.energy.set_level(max(device.energy.level_w, _audible_level_w(device)))
         active, coefficients = efficiency > 0, np.zeros(len(devices), complex)
+        targets, unbiased = access_point.targets, access_point.goal.unbiased
         if not active.any():
             covariance, combiner = isotropic_covariance(access_point), np.zeros(antennas, complex)
-            return RoundPlan(uplink, downlink, error_var, covariance, combiner, coefficients)
+            return RoundPlan(uplink, downlink, error_var, covariance, combiner, coefficients, targets)
 
         noise_w = access_point.transceiver.noise.mean_w
         self._last_design = solved = solve(
@@ -126,14 +141,19 @@ class Planner:
             scheme=self.scheme,
             channel_error_var=aged_var[active] * access_point.encoding.noise_share,
             warm_start=self._last_design,
+            weights=targets[active],
+            unbiased=unbiased,
         )
         coefficients[active] = solved.coefficients
         covariance = solved.covariance
         if is_refitted(access_point.config, self.scheme):
             covariance = _widened(access_point, covariance, heard)
-        plan = RoundPlan(uplink, downlink, error_var, covariance, solved.combiner, coefficients, sounded_s)
+        combiner = solved.combiner * targets[active].mean()  # the solver scales its weights to a mean of 1
+        plan = RoundPlan(
+            uplink, downlink, error_var, covariance, combiner, coefficients, targets, unbiased, sounded_s
+        )
         levels_w = data_levels_w(access_point, plan, efficiency)
         for k in np.flatnonzero(active).tolist():
             devices[k].energy.follow_level(levels_w[k])
-        access_point.expect_signals(uplink, coefficients)
+        expect_plan(access_point, plan, levels_w)
         return plan

@@ -46,7 +46,8 @@ class PilotPart(Part):
     """Pilots take turns, which keeps them orthogonal whatever their timing and power.
 
     With `bench_powers_w` it serves calibration: the pilots are not paid for, and change no channel estimate.
-    With `data_symbols` they are sized for that many symbols, and not for a whole frame.
+    With `data_symbols` they are sized for that many symbols, and not for a whole frame. With `turn`, only
+    that device sends one.
     """
 
     def __init__(
@@ -56,9 +57,12 @@ class PilotPart(Part):
         ticket: int = NO_TICKET,
         bench_powers_w: dict[DeviceView, float] | None = None,
         data_symbols: int | None = None,
+        turn: int | None = None,
     ) -> None:
         super().__init__(access_point, faults, ticket)
         self._is_paid = bench_powers_w is None
+        if self._is_paid:
+            self.devices = [each for each in access_point.senders if turn in (None, each.index)]
         self._powers_w = bench_powers_w or {
             each: access_point.pilot_power_w(each, data_symbols) for each in self.devices
         }
@@ -118,7 +122,8 @@ class PilotPart(Part):
             self._follow_turns()
             averages = self.access_point.config.corrections.channel_averaging
             for device, heard in reports.items():
-                keeps_past = (averages or device not in self.estimates) and not self.sent[device].gain_changed
+                gain_changed = device in self.sent and self.sent[device].gain_changed
+                keeps_past = (averages or device not in self.estimates) and not gain_changed
                 device.channel.take_pilot(self.estimates.get(device), heard, self.end, keeps_past)
                 is_clean = device in self.estimates and not self.estimates[device].was_disturbed
                 if is_clean and (sighting := device.channel.sighting):
@@ -150,7 +155,8 @@ class PilotPart(Part):
         if not is_quiet:
             self.faults.flag(ACCESS_POINT, Cause.INTERFERENCE)
         for device, heard in self.heard.items():
-            if not self.sent[device].sent_w or Cause.LATE in heard.faults or not device.locked:
+            has_sent = device in self.sent and self.sent[device].sent_w > 0
+            if not has_sent or Cause.LATE in heard.faults or not device.locked:
                 continue
             first = (self._pilots_at[device] - reception.start) // SAMPLES_PER_SYMBOL
             fit = self._pilot.fit(slots[:, first : first + self._pilot.length])

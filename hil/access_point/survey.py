@@ -6,7 +6,7 @@ import numpy as np
 
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.plan import RoundPlan
-from hil.access_point.planning import data_levels_w, design_arguments
+from hil.access_point.planning import data_levels_w, design_arguments, expect_plan
 from hil.access_point.transceiver import Transceiver
 from hil.access_point.view import DeviceView
 from hil.config.schema import ACCESS_POINT
@@ -49,13 +49,15 @@ def survey_quiet(transceiver: Transceiver, faults: Faults) -> Quiet:
     return Quiet(clipped in faults, dc, room_w, share)
 
 
-def plan_levels(access_point: AccessPoint, noise_w: float) -> None:
-    """Size each device's pilots and the gains from a design on rough channels, which serves nothing else."""
+def plan_levels(access_point: AccessPoint, noise_w: float, trusts_pilots: bool = False) -> None:
+    """Size each sender's pilots and the gains from a design on rough channels, which serves nothing else."""
     devices, aim = access_point.devices, access_point.aim
     uplink, downlink = np.zeros((2, access_point.transceiver.antennas, len(devices)), complex)
     efficiency = np.full(len(devices), access_point.config.link.efficiency)
-    for device in access_point.locked:
-        if (column := _rough_uplink(device)) is not None and device.paths.downlink is not None:
+    for device in access_point.senders:
+        sighting = device.channel.sighting if trusts_pilots else None
+        column = sighting.uplink if sighting else _rough_uplink(device)
+        if column is not None and device.paths.downlink is not None:
             k, is_charged = device.index, device.energy.efficiency > 0
             uplink[:, k], efficiency[k] = column, device.energy.efficiency or efficiency[k]
             # A first charge comes after calibration, so only then is the blind aim known.
@@ -63,13 +65,14 @@ def plan_levels(access_point: AccessPoint, noise_w: float) -> None:
                 aim.downlink(device, column) if aim.is_blind and is_charged else device.paths.downlink
             )
     link = design_arguments(access_point, noise_w=noise_w, efficiency=efficiency)
-    design = solve(uplink, downlink=downlink, **link)
-    plan = RoundPlan(
-        uplink, downlink, np.zeros(len(devices)), design.covariance, design.combiner, design.coefficients
-    )
-    for device, level_w in zip(devices, data_levels_w(access_point, plan, efficiency), strict=True):
-        device.energy.set_level(float(level_w))
-    access_point.expect_signals(uplink, plan.coefficients)
+    targets = access_point.targets
+    design = solve(uplink, downlink=downlink, **link, weights=targets, unbiased=access_point.goal.unbiased)
+    beams = design.covariance, design.combiner * targets.mean(), design.coefficients
+    plan = RoundPlan(uplink, downlink, np.zeros(len(devices)), *beams, targets)
+    levels_w = data_levels_w(access_point, plan, efficiency)
+    for k in np.flatnonzero(targets).tolist():
+        devices[k].energy.set_level(float(levels_w[k]))
+    expect_plan(access_point, plan, levels_w)
 
 
 def bench_powers_w(access_point: AccessPoint) -> dict[DeviceView, float]:

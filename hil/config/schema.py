@@ -42,6 +42,7 @@ class Frame(Section):
     pilot_symbols: int = Field(64, ge=32, le=4096)
     pilot_energy_fraction: float | None = Field(None, gt=0, le=0.5)
     encoding: Literal["complex", "real"] = "complex"
+    access: Literal["simultaneous", "orthogonal"] = "simultaneous"  # the latter has the devices take turns
 
 
 class Harvester(Section):

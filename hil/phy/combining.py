@@ -55,6 +55,12 @@ def combine(
     return Combined(frame[carries_data], frame[~carries_data], quiet_slots(slots), mirror)
 
 
+def joined(pieces: list[ComplexArray], data_symbols: int) -> ComplexArray:
+    """A round's estimate from those of its pieces. Where devices took turns, the turns add up."""
+    turns = np.concatenate(pieces).reshape(-1, data_symbols)
+    return turns[0] if len(turns) == 1 else turns.sum(axis=0)
+
+
 def weighted_sum(samples: ComplexArray, combiners: ComplexArray) -> ComplexArray:
     """wᴴ·samples. Several combiners are spaced evenly from the first sample to the last, and w moves
     between them on straight lines."""

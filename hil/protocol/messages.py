@@ -70,7 +70,7 @@ class Setup(ControlMessage):
     @field_serializer("link", "frame", "corrections")
     def _as_released(self, table: Link | Frame | Corrections) -> dict[str, Any]:
         """No device needs these keys, and one of release 0.1.0 would refuse them."""
-        return table.model_dump(exclude={"downlink", "encoding", "combiner_refit"})
+        return table.model_dump(exclude={"downlink", "encoding", "access", "combiner_refit"})
 
 
 class SetLevels(ControlMessage):

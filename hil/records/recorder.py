@@ -17,7 +17,6 @@ from hil.errors import BenchError, InputError
 from hil.records import iq
 from hil.records.layout import (
     MATCHED_FILTER,
-    RUN_VERSION,
     Manifest,
     Start,
     calibration_name,
@@ -26,7 +25,7 @@ from hil.records.layout import (
 )
 from hil.records.settings import check_same_experiment, save_config, stored_config
 from hil.records.stored import StoredRun
-from hil.records.symbols_file import fits_first_version
+from hil.records.symbols_file import least_version
 from hil.records.tables import Entry, as_stored
 from hil.records.totals import Totals
 from hil.records.writer import FolderWriter
@@ -89,12 +88,12 @@ class Recorder:
             )
         with self._storing():
             contents = self._iq_to_keep(result)
-            if contents and result.signals and not fits_first_version(result.signals):
-                self._raise_version()
+            if contents and result.signals:
+                self._raise_version(least_version(result.signals))
             entry = Entry(
                 as_stored(result, self._writer.columns),
                 time=datetime.now(UTC).isoformat(timespec="milliseconds"),
-                symbols=0 if result.signals is None else result.signals.symbols.shape[1],
+                symbols=0 if result.signals is None else result.signals.estimate.size,
                 power_calibrated=self._bench.power_calibrated,
                 calibration=self._calibration_number(),
                 iq_bytes=sum(map(len, contents)),
@@ -156,7 +155,7 @@ class Recorder:
         limits, signals = self._config.record, result.signals
         room = math.inf if limits.iq_max_mb is None else 1e6 * limits.iq_max_mb - self._totals.iq_bytes
         has_enough = limits.iq_rounds is not None and self._totals.iq_rounds >= limits.iq_rounds
-        if signals is None or has_enough or iq.least_bytes(signals) > room:
+        if signals is None or not signals.symbols.size or has_enough or iq.least_bytes(signals) > room:
             return ()
         contents = iq.encode(result.index, signals, self._config.link, self._config.simulated)
         return contents if sum(map(len, contents)) <= room else ()
@@ -172,11 +171,11 @@ class Recorder:
         write_whole(path, (current.model_dump_json(indent=2) + "\n").encode())
         return self._totals.calibrations + 1
 
-    def _raise_version(self) -> None:
+    def _raise_version(self, version: int) -> None:
         """Before the round is written, so that no older release can misread it."""
-        if self._manifest.version < RUN_VERSION:
-            self._manifest.model_copy(update={"version": RUN_VERSION}).save(self.folder)
-            self._manifest.version = RUN_VERSION
+        if self._manifest.version < version:
+            self._manifest.model_copy(update={"version": version}).save(self.folder)
+            self._manifest.version = version
 
     def _save_manifest(self) -> None:
         self._manifest.power_calibrated = self._totals.power_calibrated

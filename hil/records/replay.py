@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hil.encoding.symbols import encoding_of
-from hil.phy.combining import MARGIN_SAMPLES, combine, measured_mse, weighted_sum
+from hil.phy.combining import MARGIN_SAMPLES, combine, joined, measured_mse, weighted_sum
 from hil.phy.waveforms import SUBCARRIER_PERIOD, Waveforms, data_slots
 from hil.records.iq import StoredPiece, is_current_filter, read_data_capture, read_matched_filter
 from hil.records.layout import DEVICES, damaged
@@ -61,8 +61,8 @@ def recombine(folder: Path, entry: Entry, design: np.void) -> tuple[np.ndarray, 
     if capture is None:
         return None
     devices, taps = int(averaged.sum()), read_matched_filter(folder)
-    combined = np.concatenate(
-        [_combine(piece, capture.subcarrier, taps, devices) for piece in capture.pieces]
+    combined = joined(
+        [_combine(piece, capture.subcarrier, taps, devices) for piece in capture.pieces], entry.symbols
     )
     return encoding_of(capture.symbols).detect(combined), capture.symbols[averaged]
 

@@ -8,16 +8,19 @@ import numpy as np
 
 from hil.encoding.symbols import COMPLEX, encoding_of
 from hil.readers.files import check_shape, checked_size, reading
-from hil.records.layout import damaged
+from hil.records.layout import FIRST_VERSION, PIECES_VERSION, TURNS_VERSION, damaged
 from hil.rounds.results import Signals
 from hil.units import ComplexArray
 
 _MOST_MOMENTS = 64  # combining takes memory for a stream at each, and a run writes three
 
 
-def fits_first_version(signals: Signals) -> bool:
-    """Version 1 of the folder knows only complex symbols, and one combiner for a round."""
-    return encoding_of(signals.symbols) is COMPLEX and _has_one_combiner(signals)
+def least_version(signals: Signals) -> int:
+    """Of the folder. The first knows only complex symbols and one combiner a round, and the second no turns."""
+    if sum(piece.symbols for piece in signals.pieces) > signals.estimate.size:
+        return TURNS_VERSION
+    is_plain = encoding_of(signals.symbols) is COMPLEX and _has_one_combiner(signals)
+    return FIRST_VERSION if is_plain else PIECES_VERSION
 
 
 def encode_symbols(signals: Signals) -> memoryview:
@@ -49,8 +52,8 @@ def read_symbols(
             counts, combiners = _array(path, archive, "piece_symbols"), _array(path, archive, "combiners")
     if symbols.shape != shape or symbols.dtype.kind not in "cf":
         raise damaged(path, f"it does not hold {shape[0]} by {shape[1]} symbols")
-    if counts.dtype.kind != "i" or counts.ndim != 1 or (counts < 1).any() or sum(counts.tolist()) != shape[1]:
-        raise damaged(path, f"its pieces do not add up to {shape[1]} symbols")
+    if counts.dtype.kind != "i" or counts.ndim != 1 or (counts < 1).any() or sum(counts.tolist()) % shape[1]:
+        raise damaged(path, f"its pieces do not add up to {shape[1]} symbols in each turn")
     fits = combiners.ndim == 3 and combiners.shape[::2] == (len(counts), len(combiner))
     if not fits or combiners.dtype.kind != "c" or not 0 < combiners.shape[1] <= _MOST_MOMENTS:
         raise damaged(path, "its combiners do not fit its pieces and antennas")

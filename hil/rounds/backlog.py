@@ -4,8 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-import numpy as np
-
+from hil.access_point.load import Load
 from hil.rounds.results import RoundResult
 
 
@@ -13,7 +12,7 @@ from hil.rounds.results import RoundResult
 class Job:
     """What one round is to average, and who gets the result."""
 
-    symbols_for: Callable[[int], np.ndarray]  # from the round's index; (devices, n), of at most unit power
+    load_for: Callable[[int], Load]  # from the round's index
     deliver: Callable[[RoundResult], bool]  # returns whether to do the job again, in another round
 
 

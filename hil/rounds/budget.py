@@ -1,7 +1,7 @@
 """Where the MSE comes from, by the controller's own estimates.
 
-Device k reaches the combiner's output with gain a_k = wᴴh_k·b_k, which should be 1. Each term below is one
-way in which it is not, or in which something else arrives with it, over K².
+Device k reaches the combiner's output with gain a_k = wᴴh_k·b_k, which should be its target: 1, but for
+weights. Each term below is one way in which it is not, or in which something else arrives with it, over K².
 """
 
 from dataclasses import replace
@@ -54,10 +54,10 @@ class DataBudget:
         flat, echoes = self._flat_terms(plan.combiner), self._echo_power(plan.combiner, encoding)
         if echoes and plan.following is Following.REFIT:  # what it lets in to avoid them is their doing too
             unhindered = self._flat_terms(
-                as_planned(access_point, plan, with_echoes=False).best_combiners()[0]
+                plan.fresh_combiner(as_planned(access_point, plan, with_echoes=False))
             )
             flat, echoes = unhindered, max(0.0, echoes + sum(flat.values()) - sum(unhindered.values()))
-        timing = self._timing_power @ encoding.power(gains)
+        timing = float(self._timing_power @ encoding.power(gains))
         self._planned = flat | {"phase": 0.0, "timing": timing, "clipping": 0.0, "echoes": echoes}
         self._if_still = float(as_planned(access_point, plan).error_power(plan.combiner, power)[0])
         self._forecast = data.outlook.error_power(access_point, plan, power) - self._if_still
@@ -105,7 +105,7 @@ class DataBudget:
         )
         return {
             "noise": encoding.noise_share * self._access_point.transceiver.noise.through(combiner),
-            "energy_shortfall": float(power @ encoding.power(plan.gains - 1)),
+            "energy_shortfall": float(power @ encoding.power(plan.gains - plan.targets)),
             "channel_estimation": float(encoding.noise_share * doubt_w * np.vdot(combiner, combiner).real),
         }
 

@@ -133,8 +133,8 @@ class Flight:
     def _admit(self) -> Passage:
         place = self._backlog.take()
         self._takes_rounds = self._depth > 1  # or the radios would not be checked between rounds
-        symbols = place.job.symbols_for(place.index)
-        return Passage(place, Round(self._access_point, self._planner, place.index, symbols))
+        load = place.job.load_for(place.index)
+        return Passage(place, Round(self._access_point, self._planner, place.index, load))
 
     def _queue(self, frame: list[Passage], now: int) -> None:
         known = {passage: set(passage.round.faults) for passage in frame}

@@ -33,6 +33,7 @@ class CombinedPiece:
     symbols: int
     combiners: ComplexArray  # (moments, antennas): evenly spaced over the capture, or one for all of it
     gains: ComplexArray  # (devices,): at the combiner's output on average, by the beacons and pilots
+    gain_var: RealArray  # the doubt about them
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,9 @@ class Signals:
     covariance: ComplexArray
     coefficients: ComplexArray
     combiner: ComplexArray  # as applied in the middle of the data, once the devices' phases were known
-    symbols: np.ndarray  # (devices, n); real with real encoding, as the estimate is
+    # (devices, n), times each device's target gain. Real with real encoding, as the estimate is. Devices that
+    # hold their own values leave it with no columns.
+    symbols: np.ndarray
     estimate: np.ndarray  # (n,)
     subcarrier: float  # cycles per sample
     pilots: Recording

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Generator
+from dataclasses import replace
 from enum import Enum, auto
 
 import numpy as np
@@ -11,7 +12,8 @@ from hil.access_point.aggregation import DataPart
 from hil.access_point.broadcast import BroadcastPart
 from hil.access_point.charging import ChargePart
 from hil.access_point.frame import Part
-from hil.access_point.harvest_fit import fit_to_harvest
+from hil.access_point.harvest_fit import fit_to_harvest, plan_of_turn
+from hil.access_point.load import Load
 from hil.access_point.outlook import Outlook
 from hil.access_point.pieces import Piece, cut_into_pieces
 from hil.access_point.plan import RoundPlan
@@ -20,8 +22,8 @@ from hil.access_point.sounding import PilotPart
 from hil.access_point.transceiver import FRAME_GAP_SAMPLES
 from hil.access_point.view import DeviceView
 from hil.config.schema import ACCESS_POINT
-from hil.phy.combining import is_interfered, measured_mse
-from hil.protocol.faults import Cause, Faults
+from hil.phy.combining import is_interfered, joined
+from hil.protocol.faults import Cause, Fault, Faults
 from hil.protocol.messages import Report
 from hil.rounds.budget import DataBudget
 from hil.rounds.results import CombinedPiece, DeviceFigures, RoundResult, Signals
@@ -45,12 +47,23 @@ def frame_samples(access_point: AccessPoint, data_symbols: int) -> int:
     return DataPart.samples(data_symbols) + beacon + pilots + charge + beacon + broadcast + FRAME_GAP_SAMPLES
 
 
-class Round:
-    """Averages `symbols`, (devices, n) and of at most unit power, over the air."""
+def early_turns_samples(access_point: AccessPoint, data_symbols: int) -> int:
+    """Where devices take turns, all but the last go before that frame, each in one of its own."""
+    turn = DataPart.samples(data_symbols) + access_point.transceiver.beacon_samples + FRAME_GAP_SAMPLES
+    return (len(access_point.turns) - 1) * turn
 
-    def __init__(self, access_point: AccessPoint, planner: Planner, index: int, symbols: np.ndarray) -> None:
+
+def round_samples(access_point: AccessPoint, data_symbols: int) -> int:
+    """From one round's start to the next."""
+    return early_turns_samples(access_point, data_symbols) + frame_samples(access_point, data_symbols)
+
+
+class Round:
+    """Averages the symbols of `load` over the air."""
+
+    def __init__(self, access_point: AccessPoint, planner: Planner, index: int, load: Load) -> None:
         self._access_point, self._planner = access_point, planner
-        self.index, self._symbols, self.data_symbols = index, symbols, symbols.shape[1]
+        self.index, self._load, self.data_symbols = index, load, load.count
         self._ticket = access_point.new_ticket()
         self._steps = self._six_steps()
         self._others_sound, self._free_from = False, 0
@@ -118,12 +131,10 @@ class Round:
         self._begin(Stage.CHARGE, charge)
         yield
         # 4. Broadcast. Over the control link, that rides in the orders of step 5
-        pieces = cut_into_pieces(access_point, plan, index, self._symbols)
+        pieces = cut_into_pieces(access_point, plan, index, self._load)
         if access_point.broadcasts_over_air:
-            fitted, frame = (
-                self._fit(charge, plan, pieces[0]),
-                frame_samples(access_point, pieces[0].symbols.shape[1]),
-            )
+            fitted = self._fit(charge, plan, replace(pieces[0], turn=None))
+            frame = frame_samples(access_point, pieces[0].count)
             self._broadcast = BroadcastPart(charge, *fitted, pieces, self._free_from, frame)
             self._begin(Stage.BROADCAST, self._broadcast)
             yield
@@ -147,29 +158,39 @@ class Round:
             )
             for device in self._access_point.devices
         )
-        return RoundResult(self.index, tuple(sorted(self.faults)), devices)
+        return RoundResult(self.index, self._own_faults(), devices)
+
+    def _own_faults(self) -> tuple[Fault, ...]:
+        """What befalls a device that takes no part spoils nothing, unless it shows a retune."""
+        idle = {
+            each.name for each in self._access_point.devices if not self._access_point.targets[each.index]
+        }
+        return tuple(sorted(f for f in self.faults if f.radio not in idle or f.cause is Cause.PHASE_JUMP))
 
     def _begin(self, stage: Stage, *parts: Part) -> None:
         self.stage, self.due = stage, parts
         self.parts += parts
 
     def _fit(self, charge: ChargePart, plan: RoundPlan, piece: Piece) -> tuple[RoundPlan, Outlook]:
-        count, others_sound = piece.symbols.shape[1], self._others_sound and piece.is_last
+        scheme, others_sound = self._planner.scheme, self._others_sound and piece.is_last
         return fit_to_harvest(
-            self._access_point, self._planner.scheme, plan, charge.heard, count, others_sound
+            self._access_point, scheme, plan, charge.heard, piece.count, others_sound, piece.turn
         )
 
     def _data_parts(self, pilots: PilotPart, charge: ChargePart, plan: RoundPlan, piece: Piece) -> list[Part]:
         """The piece, and pilots of its own after it if it needs some and no other round brings any."""
-        access_point, count = self._access_point, piece.symbols.shape[1]
-        others_sound = self._others_sound and piece.is_last
+        access_point, others_sound = self._access_point, self._others_sound and piece.is_last
         if self._broadcast:
-            plan, outlook = self._broadcast.plan, self._broadcast.outlook(piece, others_sound)
+            plan = plan_of_turn(access_point, self._broadcast.plan, piece.turn)
+            outlook = self._broadcast.outlook(piece, others_sound)
         else:
             plan, outlook = self._fit(charge, plan, piece)
         parts: list[Part] = [DataPart(pilots, plan, outlook, piece, self._predict, self.booked_at)]
         if outlook.has_pilots_after and not others_sound:
-            parts.append(PilotPart(access_point, self.faults, access_point.new_ticket(), data_symbols=count))
+            ticket = access_point.new_ticket()
+            parts.append(
+                PilotPart(access_point, self.faults, ticket, data_symbols=piece.count, turn=piece.turn)
+            )
         return parts
 
     def _predict(self, data: DataPart) -> None:
@@ -191,23 +212,29 @@ class Round:
             predicted_mse += share * budget.predicted_mse
             for name, term in budget.terms(teaches=not self.faults).items():
                 terms[name] += share * term
-        signals = self._signals(pilots, pieces)
-        mse = measured_mse(signals.estimate, self._symbols[averaged])
+        last_pieces = self._last_pieces(pieces)
+        signals = self._signals(pilots, pieces, last_pieces)
+        mse = self._load.measured_mse(signals.estimate, self._access_point.targets, averaged)
         return RoundResult(
             index=self.index,
-            faults=tuple(sorted(self.faults)),
-            devices=self._device_figures(charge, pieces[-1], averaged),
+            faults=self._own_faults(),
+            devices=self._device_figures(charge, last_pieces, averaged),
             measured_mse=mse,
             predicted_mse=predicted_mse,
             error_budget={**terms, "unexplained": mse - sum(terms.values())},
             signals=signals,
         )
 
+    def _last_pieces(self, pieces: list[DataPart]) -> list[DataPart]:
+        """For each device, the last that it had to send."""
+        by_turn = {data.piece.turn: data for data in pieces}
+        return [by_turn.get(device.index, pieces[-1]) for device in self._access_point.devices]
+
     def _device_figures(
-        self, charge: ChargePart, data: DataPart, averaged: np.ndarray
+        self, charge: ChargePart, last_pieces: list[DataPart], averaged: np.ndarray
     ) -> tuple[DeviceFigures, ...]:
-        figures, designed_w = [], data.plan.received_w
-        for k, device in enumerate(self._access_point.devices):
+        figures, designed_w = [], last_pieces[0].plan.received_w
+        for k, (device, data) in enumerate(zip(self._access_point.devices, last_pieces, strict=True)):
             harvest = charge.heard.get(device) or Report()
             is_powered = harvest.available_w > 0 and data.plan.uplink[:, k].any()
             figures.append(
@@ -231,22 +258,23 @@ class Round:
     def _spent_j(self, device: DeviceView) -> float:
         return sum((part.sent[device].spent_j for part in self.parts if device in part.sent), 0.0)
 
-    def _signals(self, pilots: PilotPart, pieces: list[DataPart]) -> Signals:
+    def _signals(self, pilots: PilotPart, pieces: list[DataPart], last_pieces: list[DataPart]) -> Signals:
         transceiver, plan = self._access_point.transceiver, pieces[-1].plan
-        combined = np.concatenate([data.combined.estimate for data in pieces])
+        combined = joined([data.combined.estimate for data in pieces], self.data_symbols)
         return Signals(
             uplink=plan.uplink,
             downlink=plan.downlink,
             noise_w=transceiver.noise.per_antenna_w.copy(),
             covariance=plan.covariance,
-            coefficients=plan.coefficients,
+            coefficients=np.array([data.plan.coefficients[k] for k, data in enumerate(last_pieces)]),
             combiner=pieces[-1].combiner,
-            symbols=self._symbols,
+            symbols=self._load.weighted_symbols(self._access_point.targets),
             estimate=self._access_point.encoding.detect(combined),
             subcarrier=transceiver.waveforms.subcarrier,
             pilots=pilots.recording,
             data=pieces[-1].recording,
             pieces=tuple(
-                CombinedPiece(each.recording, each.count, each.combiners, each.gains) for each in pieces
+                CombinedPiece(each.recording, each.count, each.combiners, each.gains, each.gain_var)
+                for each in pieces
             ),
         )

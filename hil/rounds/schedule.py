@@ -24,7 +24,7 @@ from hil.limits import MAX_IN_FLIGHT
 from hil.protocol.messages import most_batch_orders
 from hil.rounds.air_time import Span
 from hil.rounds.backlog import Place
-from hil.rounds.round import Round, Stage, frame_samples
+from hil.rounds.round import Round, Stage, early_turns_samples, frame_samples, round_samples
 
 # Parts are collected together only if they span less than this. A simulator that is short of memory keeps
 # a quarter of a second, and the first radio's capture moves its time on for the others.
@@ -49,7 +49,7 @@ class Passage:
 
 def depth_to_fill(access_point: AccessPoint) -> int:
     """The rounds that it takes to fill the waits of each."""
-    period = frame_samples(access_point, access_point.config.frame.data_symbols)
+    period = round_samples(access_point, access_point.config.frame.data_symbols)
     frames_a_wait = math.ceil(access_point.transceiver.turnaround_samples / period) + 1
     waits = len(Stage) - (not access_point.broadcasts_over_air)
     return min(waits * frames_a_wait, MAX_IN_FLIGHT)
@@ -133,7 +133,7 @@ class Schedule:
         if new:
             # Rounds start a frame apart even while the frames are part empty, or they would move in a bunch.
             # Where a frame is longer than the latency, the next need only wait until this one can go on.
-            a_frame_later = start + frame_samples(self._access_point, new.round.data_symbols)
+            a_frame_later = start + round_samples(self._access_point, new.round.data_symbols)
             can_go_on = new.round.due[0].end + self._transceiver.turnaround_samples
             self._next_round_at = min(a_frame_later, can_go_on)
 
@@ -159,10 +159,12 @@ class Schedule:
 
     def _free_start(self, with_new_round: bool) -> int:
         """Of a frame that no broadcast has booked."""
-        waits_for_its_turn = with_new_round and not self._amid_data
-        return max(
-            self._transceiver.busy_until + FRAME_GAP_SAMPLES, self._next_round_at if waits_for_its_turn else 0
-        )
+        free_at = self._transceiver.busy_until + FRAME_GAP_SAMPLES
+        if not with_new_round or self._amid_data:
+            return free_at
+        charged = [each.round for each in self.passages if each.round.stage is Stage.CHARGE]
+        early = early_turns_samples(self._access_point, charged[0].data_symbols) if charged else 0
+        return max(free_at, self._next_round_at - early)
 
     @property
     def _booked(self) -> list[Passage]:

@@ -8,7 +8,7 @@ import numpy as np
 from hil.solver.baselines import isotropic
 from hil.solver.feasible import feasible_covariance, one_thread
 from hil.solver.inversion import invert_channels
-from hil.solver.joint import score
+from hil.solver.joint import device_terms, score
 from hil.solver.problem import Beams, Problem
 from hil.solver.scaling import Scaled
 from hil.units import ComplexArray, RealArray
@@ -70,12 +70,10 @@ def mmse_combiner(problem: Problem, coefficients: ComplexArray) -> ComplexArray:
     """Eq. (16), through an SVD, since its matrix is singular to rounding at high SNR."""
     noise_w = problem.noise_w + problem.channel_error_var @ np.abs(coefficients) ** 2
     left, values, right = np.linalg.svd(problem.uplink * coefficients, full_matrices=False)
-    return left @ (values / (values**2 + noise_w) * (right @ np.exp(-problem.phase_error_var / 2)))
+    targets = problem.targets * np.exp(-problem.phase_error_var / 2)
+    return left @ (values / (values**2 + noise_w) * (right @ targets))
 
 
 def _inverted(problem: Problem, covariance: ComplexArray, combiner: ComplexArray) -> Beams:
-    available_w, errors = (
-        problem.available_power_w(covariance),
-        (problem.channel_error_var, problem.phase_error_var),
-    )
-    return covariance, combiner, invert_channels(problem.uplink, available_w, combiner, *errors)
+    available_w, terms = problem.available_power_w(covariance), device_terms(problem)
+    return covariance, combiner, invert_channels(problem.uplink, available_w, combiner, *terms)

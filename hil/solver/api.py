@@ -11,11 +11,13 @@ from hil.solver.custom import UserScheme, run_user_scheme
 from hil.solver.dense import pivoted_factor
 from hil.solver.inversion import mse_of
 from hil.solver.joint import nearest_combiner, score, with_fixed_power
-from hil.solver.problem import Design, checked_problem
-from hil.solver.scaling import scale_problem
+from hil.solver.orthogonal import in_turns
+from hil.solver.problem import Design, Problem, checked_problem, for_unit_gains
+from hil.solver.scaling import Scaled, scale_problem
 from hil.solver.schemes import BUILT_IN, resolve_scheme
-from hil.solver.search import solve_relaxation
-from hil.units import ComplexArray
+from hil.solver.search import Relaxed, solve_relaxation
+from hil.solver.unbiased import fully_inverted, quietened
+from hil.units import ComplexArray, RealArray
 
 
 def solve(
@@ -32,6 +34,8 @@ def solve(
     channel_error_var: ArrayLike | None = None,
     phase_error_var: ArrayLike | None = None,
     warm_start: Design | None = None,
+    weights: ArrayLike | None = None,
+    unbiased: bool = False,
 ) -> Design:
     """Choose the energy covariance S, the combiner w and the coefficients b.
 
@@ -47,6 +51,8 @@ def solve(
     channel_error_var: the variance of each entry of the error in h_k.
     phase_error_var: the variance of a device's Gaussian phase error, in rad².
     warm_start: an earlier design to descend from; ignored if its shape differs.
+    weights: for a weighted mean. Scaled to a mean of 1, they replace the 1 in the first line.
+    unbiased: hold each wᴴh_k b_k to exactly that value. The bound is then on such designs.
 
     With error variances the MSE is the one to be expected. Bad arguments raise `InputError`, a ValueError.
     """
@@ -63,18 +69,20 @@ def solve(
         channel_error_var,
         phase_error_var,
         warm_start,
+        weights,
     )
-    scaled = scale_problem(problem)
-    relaxed = solve_relaxation(scaled)
+    searched, scaled, relaxed, bound = _relax(problem, unbiased)
     if isinstance(scheme, str):
-        beams = BUILT_IN[scheme](problem, scaled, relaxed)
+        covariance, combiner, coefficients = BUILT_IN[scheme](searched, scaled, relaxed)
     else:
-        beams = run_user_scheme(scheme, problem)
-    covariance, combiner, coefficients = beams
-    mse = score(problem, beams)
+        covariance, combiner, coefficients = run_user_scheme(scheme, for_unit_gains(problem))
+    if unbiased:
+        available_w = problem.available_power_w(covariance)
+        combiner, coefficients = fully_inverted(problem.uplink, available_w, combiner, searched.targets)
+    mse = score(problem, (covariance, combiner, coefficients))
     if not math.isfinite(mse):
         raise InputError("the design's MSE overflows; check the scale of the channels and of the combiner")
-    return Design(combiner, coefficients, covariance, mse, relaxed.bound / len(coefficients) ** 2)
+    return Design(combiner, coefficients, covariance, mse, bound)
 
 
 def lower_bound(
@@ -89,12 +97,26 @@ def lower_bound(
     device_power_w: ArrayLike | None = None,
     channel_error_var: ArrayLike | None = None,
     phase_error_var: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    unbiased: bool = False,
 ) -> float:
     """The `lower_bound` of `solve`, without the search for a design."""
     link = power_w, noise_w, efficiency, charge_fraction
     bench = antenna_power_w, device_power_w, channel_error_var, phase_error_var
-    problem = checked_problem(uplink, *link, downlink, *bench)
-    return solve_relaxation(scale_problem(problem)).bound / problem.devices**2
+    return _relax(checked_problem(uplink, *link, downlink, *bench, weights=weights), unbiased)[-1]
+
+
+def bound_of(problem: Problem, *, unbiased: bool = False, orthogonal: bool = False) -> float:
+    return _relax(in_turns(problem) if orthogonal else problem, unbiased)[-1]
+
+
+def _relax(problem: Problem, unbiased: bool) -> tuple[Problem, Scaled, Relaxed, float]:
+    """The problem that a scheme is to search, with its scaled and relaxed forms, and the bound on the MSE."""
+    searched, noise_share = quietened(problem) if unbiased else (problem, 1.0)
+    scaled = scale_problem(searched)
+    relaxed = solve_relaxation(scaled)
+    unheard = float(np.sum((problem.targets - searched.targets) ** 2)) if unbiased else 0.0
+    return searched, scaled, relaxed, (relaxed.bound / noise_share + unheard) / problem.devices**2
 
 
 def refit(
@@ -105,6 +127,8 @@ def refit(
     *,
     channel_error_var: ArrayLike | None = None,
     phase_error_var: ArrayLike | None = None,
+    targets: RealArray | None = None,
+    unbiased: bool = False,
 ) -> tuple[ComplexArray, ComplexArray]:
     """The best (combiner, coefficients) with |b_k|² ≤ available_power_w[k], descending from `combiner`."""
     channels = checks.channel_matrix("uplink", uplink)
@@ -115,8 +139,13 @@ def refit(
         checks.per_item("available_power_w", available_power_w, devices),
         checks.variance("channel_error_var", channel_error_var, devices),
         checks.variance("phase_error_var", phase_error_var, devices),
+        np.ones(devices) if targets is None else targets,
     )
-    return nearest_combiner(fixed, checks.complex_array("combiner", combiner, (antennas,)))
+    start = checks.complex_array("combiner", combiner, (antennas,))
+    if not unbiased:
+        return nearest_combiner(fixed, start)
+    quiet, _ = quietened(fixed)
+    return fully_inverted(channels, fixed.device_power_w, nearest_combiner(quiet, start)[0], quiet.targets)
 
 
 def expected_mse(
@@ -138,6 +167,7 @@ def expected_mse(
         checks.complex_array("coefficients", coefficients, (devices,)),
         checks.variance("channel_error_var", channel_error_var, devices),
         checks.variance("phase_error_var", phase_error_var, devices),
+        np.ones(devices),
     )
 
 

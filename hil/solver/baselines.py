@@ -4,8 +4,8 @@ import numpy as np
 
 from hil.solver import search
 from hil.solver.inversion import INSIDE
-from hil.solver.joint import best_combiner, with_fixed_power
-from hil.solver.problem import Beams, Problem
+from hil.solver.joint import best_combiner, device_terms, with_fixed_power
+from hil.solver.problem import Beams, Problem, for_unit_gains
 from hil.solver.scaling import LEAST_STRENGTH, scale_problem
 from hil.solver.search import as_point, multiply
 from hil.units import ComplexArray, RealArray
@@ -21,8 +21,8 @@ def isotropic_covariance(problem: Problem) -> ComplexArray:
 def isotropic(problem: Problem) -> Beams:
     """S = (P/M)·I, less whatever an antenna's limit forbids."""
     covariance = isotropic_covariance(problem)
-    errors = problem.channel_error_var, problem.phase_error_var
-    fixed = with_fixed_power(problem.uplink, problem.noise_w, problem.available_power_w(covariance), *errors)
+    available_w = problem.available_power_w(covariance)
+    fixed = with_fixed_power(problem.uplink, problem.noise_w, available_w, *device_terms(problem))
     return covariance, *best_combiner(fixed)
 
 
@@ -31,6 +31,7 @@ def time_division(problem: Problem, equal_shares: bool = False) -> Beams:
 
     A device that can never be heard gets no time and stays silent.
     """
+    problem = for_unit_gains(problem)
     beams = _matched_beams(problem)
     alone_w = problem.conversion * np.abs(np.sum(problem.downlink.conj() * beams, axis=0)) ** 2
     norms = np.linalg.norm(problem.uplink, axis=0)
@@ -77,7 +78,8 @@ def _matched_beams(problem: Problem) -> ComplexArray:
 
 
 def _noiseless(channels: ComplexArray, power_w: RealArray, error: RealArray) -> Problem:
-    return with_fixed_power(channels, power_w.min() / _NOISELESS**2, power_w, error, np.zeros(len(error)))
+    noise_w, ones = power_w.min() / _NOISELESS**2, np.ones(len(error))
+    return with_fixed_power(channels, noise_w, power_w, error, 0 * ones, ones)
 
 
 def _max_min_combiner(channels: ComplexArray, power_w: RealArray) -> ComplexArray:

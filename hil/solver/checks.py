@@ -81,3 +81,14 @@ def variance(name: str, value: ArrayLike | None, count: int) -> RealArray:
 
 def limit(name: str, value: ArrayLike | None, count: int) -> RealArray:
     return per_item(name, math.inf if value is None else value, count, math.inf)
+
+
+def targets(name: str, weights: ArrayLike | None, count: int) -> RealArray:
+    """The weights, scaled to a mean of 1."""
+    if weights is None:
+        return np.ones(count)
+    checked = per_item(name, weights, count)
+    if not checked.any():
+        raise InputError(f"{name} are all 0; at least one device must count")
+    checked /= checked.max()  # or their sum might overflow
+    return checked / checked.mean()

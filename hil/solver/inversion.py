@@ -52,11 +52,13 @@ def mse_of(
     coefficients: ComplexArray,
     channel_error_var: RealArray,
     phase_error_var: RealArray,
+    targets: RealArray,
 ) -> float:
     misalignment, disturbance_w = 0.0, noise_w
     for k in range(len(coefficients)):
         gain = _response(uplink, combiner, k) * coefficients[k]
-        misalignment += power(gain - math.exp(-phase_error_var[k] / 2)) - math.expm1(-phase_error_var[k])
+        misalignment += power(gain - targets[k] * math.exp(-phase_error_var[k] / 2))
+        misalignment -= targets[k] * targets[k] * math.expm1(-phase_error_var[k])
         disturbance_w += channel_error_var[k] * power(coefficients[k])
     return (misalignment + disturbance_w * _squared_norm(combiner)) / (len(coefficients) * len(coefficients))
 
@@ -68,6 +70,7 @@ def invert_channels(
     combiner: ComplexArray,
     channel_error_var: RealArray,
     phase_error_var: RealArray,
+    targets: RealArray,
 ) -> ComplexArray:
     """The best coefficients for this combiner."""
     coefficients = np.zeros(len(available_w), np.complex128)
@@ -76,7 +79,7 @@ def invert_channels(
         response = _response(uplink, combiner, k)
         gain = power(response)
         if gain > 1e-200:
-            wanted = math.exp(-phase_error_var[k] / 2) / (gain + channel_error_var[k] * length)
+            wanted = targets[k] * math.exp(-phase_error_var[k] / 2) / (gain + channel_error_var[k] * length)
             allowed = math.sqrt(available_w[k]) * INSIDE / math.sqrt(gain)
             coefficients[k] = scaled(response.conjugate(), min(wanted, allowed))
     return coefficients
@@ -91,6 +94,7 @@ def best_combiner_along(
     available_w: RealArray,
     channel_error_var: RealArray,
     phase_error_var: RealArray,
+    targets: RealArray,
 ) -> ComplexArray:
     """The combiner of the best length along the first row of `direction`, which is wᴴ in `basis`."""
     row = np.zeros((1, basis.shape[1]), np.complex128)
@@ -102,7 +106,7 @@ def best_combiner_along(
     pull, stiffness = np.zeros(len(available_w)), np.zeros(len(available_w))
     for k in range(len(available_w)):
         gain, snr = power(_response(uplink, combiner, k)), available_w[k] * INSIDE * INSIDE / noise_w
-        pull[k] = math.exp(-phase_error_var[k] / 2) * math.sqrt(gain * snr)
+        pull[k] = targets[k] * math.exp(-phase_error_var[k] / 2) * math.sqrt(gain * snr)
         stiffness[k] = (gain + channel_error_var[k]) * snr
     length = best_scale(pull, stiffness) / math.sqrt(noise_w)
     for m in range(len(combiner)):

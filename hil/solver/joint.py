@@ -16,8 +16,12 @@ from hil.units import ComplexArray, RealArray
 
 def score(problem: Problem, beams: Beams) -> float:
     _, combiner, coefficients = beams
-    errors = problem.channel_error_var, problem.phase_error_var
-    return mse_of(problem.uplink, problem.noise_w, combiner, coefficients, *errors)
+    return mse_of(problem.uplink, problem.noise_w, combiner, coefficients, *device_terms(problem))
+
+
+def device_terms(problem: Problem) -> tuple[RealArray, RealArray, RealArray]:
+    """The last arguments of the kernels in `inversion`."""
+    return problem.channel_error_var, problem.phase_error_var, problem.targets
 
 
 def joint(problem: Problem, scaled: Scaled, relaxed: Relaxed) -> Beams:
@@ -55,9 +59,9 @@ def _realise(problem: Problem, scaled: Scaled, direction: ComplexArray, beams: C
 def _fit(
     problem: Problem, scaled: Scaled, direction: ComplexArray, available_w: RealArray
 ) -> tuple[ComplexArray, ComplexArray]:
-    uplink, errors = problem.uplink, (problem.channel_error_var, problem.phase_error_var)
-    combiner = best_combiner_along(direction, scaled.up_basis, uplink, problem.noise_w, available_w, *errors)
-    return combiner, invert_channels(uplink, available_w, combiner, *errors)
+    uplink, terms = problem.uplink, device_terms(problem)
+    combiner = best_combiner_along(direction, scaled.up_basis, uplink, problem.noise_w, available_w, *terms)
+    return combiner, invert_channels(uplink, available_w, combiner, *terms)
 
 
 def _coordinates(rows: ComplexArray, basis: ComplexArray) -> ComplexArray:
@@ -81,6 +85,7 @@ def with_fixed_power(
     available_w: RealArray,
     channel_error_var: RealArray,
     phase_error_var: RealArray,
+    targets: RealArray,
 ) -> Problem:
     """A fixed S is the joint problem of a one-antenna charger whose watt gives each device its power."""
     devices = len(available_w)
@@ -95,6 +100,7 @@ def with_fixed_power(
         device_power_w=available_w,
         channel_error_var=channel_error_var,
         phase_error_var=phase_error_var,
+        targets=targets,
     )
 
 

@@ -1,6 +1,6 @@
 """What a scheme is given, and what it gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,6 +39,12 @@ class Problem:
     channel_error_var: RealArray  # (devices,)
     phase_error_var: RealArray  # (devices,), rad²
     warm_start: Design | None = None
+    # The gain with which each device should reach the combiner's output. A user's scheme sees only ones.
+    targets: RealArray = field(default_factory=lambda: np.ones(0))
+
+    def __post_init__(self) -> None:
+        if len(self.targets) != self.devices:
+            object.__setattr__(self, "targets", np.ones(self.devices))
 
     @property
     def antennas(self) -> int:
@@ -65,6 +71,19 @@ class Problem:
         return np.minimum(self.harvested_power_w(covariance), self.device_power_w)
 
 
+def for_unit_gains(problem: Problem) -> Problem:
+    """For a scheme that knows no weights. A gain of 1 through these channels is each device's target."""
+    if np.all(problem.targets == 1):
+        return problem
+    factors = np.divide(1, problem.targets, out=np.zeros(problem.devices), where=problem.targets > 0)
+    return replace(
+        problem,
+        uplink=problem.uplink * factors,
+        channel_error_var=problem.channel_error_var * factors**2,
+        targets=np.ones(problem.devices),
+    )
+
+
 def checked_problem(
     uplink: ArrayLike,
     power_w: float,
@@ -74,9 +93,10 @@ def checked_problem(
     downlink: ArrayLike | None,
     antenna_power_w: ArrayLike | None,
     device_power_w: ArrayLike | None,
-    channel_error_var: ArrayLike | None,
-    phase_error_var: ArrayLike | None,
+    channel_error_var: ArrayLike | None = None,
+    phase_error_var: ArrayLike | None = None,
     warm_start: Design | None = None,
+    weights: ArrayLike | None = None,
 ) -> Problem:
     channels = checks.channel_matrix("uplink", uplink)
     antennas, devices = shape = channels.shape
@@ -92,6 +112,7 @@ def checked_problem(
         checks.variance("channel_error_var", channel_error_var, devices),
         checks.variance("phase_error_var", phase_error_var, devices),
         None if warm_start is None else _checked_warm_start(warm_start, antennas, devices),
+        checks.targets("weights", weights, devices),
     )
 
 

@@ -2,7 +2,7 @@
 
 With unit channels h and g, a combiner w and an energy covariance X, K² · MSE is
 
-    dead + Σ_k [(d |wᴴh| b − e)² + 1 − e² + ε d² b² ‖w‖²] + ‖w‖²
+    dead + Σ_k [(d |wᴴh| b − e)² + t² − e² + ε d² b² ‖w‖²] + ‖w‖²
 
 subject to b² ≤ gᴴXg, b ≤ cap, Σ_m cost_m X_mm ≤ 1 and, if antennas are limited, X_mm ≤ 1.
 """
@@ -32,12 +32,12 @@ class Scaled(NamedTuple):
     up_basis: ComplexArray  # (dimensions, antennas), orthonormal
     down_basis: ComplexArray  # (dimensions, antennas), orthogonal, in √W
     strength: RealArray  # d: the amplitude SNR of a device that has both beams to itself
-    coherence: RealArray  # e = exp(−phase variance / 2)
+    coherence: RealArray  # e = t·exp(−phase variance / 2), where t is the gain that it should arrive with
     cap: RealArray  # infinite where it cannot bind
     error: RealArray  # ε = channel error variance / ‖h‖²
     antenna_cost: RealArray
     antennas_limited: bool
-    floor: float  # dead + Σ (1 − e²), which no design changes
+    floor: float  # Σ t² of the dead, plus Σ (t² − e²), which no design changes
 
 
 def scale_problem(problem: Problem) -> Scaled:
@@ -52,6 +52,7 @@ def scale_problem(problem: Problem) -> Scaled:
         problem.device_power_w,
         problem.channel_error_var,
         problem.phase_error_var,
+        problem.targets,
     )
     if not in_range:
         raise InputError(
@@ -83,6 +84,7 @@ def _scale(
     device_power_w: RealArray,
     channel_error_var: RealArray,
     phase_error_var: RealArray,
+    targets: RealArray,
 ) -> tuple:
     antennas, devices = len(antenna_power_w), len(efficiency)
     usable_w = 0.0
@@ -109,12 +111,12 @@ def _scale(
         harvest_w = efficiency[k] * charge_fraction / (1 - charge_fraction) * usable_w * down_gain
         snr = math.sqrt(up_gain / noise_w) * math.sqrt(harvest_w)
         ceiling = math.sqrt(device_power_w[k] / harvest_w)
-        aligned = math.exp(-phase_error_var[k] / 2)
+        aligned = targets[k] * math.exp(-phase_error_var[k] / 2)
         in_range &= snr < GREATEST_STRENGTH
         if not (snr > LEAST_STRENGTH and snr * ceiling > LEAST_STRENGTH and aligned > LEAST_COHERENCE):
-            floor += 1
+            floor += targets[k] * targets[k]
             continue
-        floor -= math.expm1(-phase_error_var[k])
+        floor -= targets[k] * targets[k] * math.expm1(-phase_error_var[k])
         place = live
         while place > 0 and strength[place - 1] * (1 + 1e-9) < snr:
             for field in range(5):

@@ -6,6 +6,7 @@ from functools import partial
 
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.aim import Source
+from hil.access_point.goal import PLAIN_MEAN, Goal
 from hil.access_point.planning import Planner, Scheme
 from hil.calibration.keeper import CalibrationKeeper
 from hil.config import Config
@@ -53,23 +54,23 @@ class Controller:
         return self._planner.downlink_source
 
     @plain_interrupts()
-    def prepare(self, rounds: int = 1) -> AccessPoint:
+    def prepare(self, rounds: int = 1, goal: Goal = PLAIN_MEAN) -> AccessPoint:
         """Make the radios ready for this many rounds."""
         if self._is_closed:
             raise BenchError("This Testbed is closed. Use it inside its `with` block.")
         self._make_way()
         with one_thread():
-            access_point = self._recovery.prepare(partial(self._depth, rounds=rounds))
+            access_point = self._recovery.prepare(goal, partial(self._depth, rounds=rounds))
         self.power_calibrated = self._keeper.power_is_calibrated(access_point)
         return access_point
 
     @plain_interrupts()
-    def run(self, jobs: Iterable[Job], count: int) -> None:
+    def run(self, jobs: Iterable[Job], count: int, goal: Goal = PLAIN_MEAN) -> None:
         backlog, clock = Backlog(jobs, count, self._counter), AirClock()
         while backlog.remaining > 0:
-            access_point = self._prepare_scene(backlog.remaining)
+            access_point = self._prepare_scene(backlog.remaining, goal)
             depth = self._depth(access_point, backlog.remaining)
-            score = partial(self._score, access_point.transceiver.boards)
+            score = partial(self._score, access_point.transceiver.boards, goal)
             flight = Flight(access_point, self._planner, backlog, clock, self._recovery, score, depth)
             self._under_way, first_index = (flight, backlog), self._counter.next_index
             try:
@@ -124,10 +125,10 @@ class Controller:
                 return 1
         return depth
 
-    def _prepare_scene(self, rounds: int) -> AccessPoint:
+    def _prepare_scene(self, rounds: int, goal: Goal) -> AccessPoint:
         """Ready the radios and, if they are simulated, move the channel on to the next round's."""
         for _ in range(_SCENE_TRIES):
-            access_point = self.prepare(rounds)
+            access_point = self.prepare(rounds, goal)
             try:
                 if self._simulation:
                     self._simulation.move_channel_to(self._counter.next_index)
@@ -136,8 +137,10 @@ class Controller:
                 self._recovery.lose_access_point(error)
         raise BenchError("The simulator's scene keeps failing. Restart it.")
 
-    def _score(self, boards: Boards, result: RoundResult, spans: list[Span]) -> Pending[RoundResult]:
-        return self._scorer.post(boards, result, spans) if self._scorer else lambda: result
+    def _score(
+        self, boards: Boards, goal: Goal, result: RoundResult, spans: list[Span]
+    ) -> Pending[RoundResult]:
+        return self._scorer.post(boards, goal, result, spans) if self._scorer else lambda: result
 
     def _say(self, message: str) -> None:
         if message not in self._said:

@@ -8,6 +8,7 @@ from hil.access_point.access_point import AccessPoint
 from hil.access_point.acquisition import acquire, due_for_training, listen, refresh_training
 from hil.access_point.cold_start import cold_start, lacks_savings, needs_cold_start
 from hil.access_point.gain import ReceiveGain
+from hil.access_point.goal import Goal
 from hil.access_point.survey import plan_levels
 from hil.access_point.transceiver import Transceiver
 from hil.access_point.view import DeviceView
@@ -55,7 +56,7 @@ class Recovery:
         self._next_beam_check = 0.0
         self._weak_beams = 0  # in a row
 
-    def prepare(self, depth_for: Callable[[AccessPoint], int]) -> AccessPoint:
+    def prepare(self, goal: Goal, depth_for: Callable[[AccessPoint], int]) -> AccessPoint:
         """Return an access point that is ready for rounds, or raise `BenchError` with what prevents it.
 
         `depth_for` tells how many will be in flight, once the radios' latency is known.
@@ -67,6 +68,7 @@ class Recovery:
                 if self._access_point and self._access_point.transceiver.boards.has_returned:
                     self._start_over()
                 access_point = self._access_point or self._open_access_point()
+                self._adopt(access_point, goal)
                 self._bring_up(access_point, faults)
                 self._charge_devices(access_point, depth_for(access_point), faults)
             except Disturbed:
@@ -138,6 +140,14 @@ class Recovery:
         self._access_point, self._receive_gain = access_point, ReceiveGain(access_point)
         self._keeper.note_retune(ACCESS_POINT)
         return access_point
+
+    def _adopt(self, access_point: AccessPoint, goal: Goal) -> None:
+        """Another goal may call for far other powers, which must be set before its first pilots."""
+        if goal != access_point.goal:
+            access_point.take_goal(goal)
+            self._receive_gain.forget_peaks()
+            if access_point.senders:
+                plan_levels(access_point, access_point.transceiver.noise.mean_w, trusts_pilots=True)
 
     def _bring_up(self, access_point: AccessPoint, faults: Faults) -> None:
         access_point.transceiver.wait_out_silence(faults)
@@ -221,7 +231,7 @@ class Recovery:
     def _watch_beam(self, result: RoundResult) -> None:
         """Under a channel that keeps changing, a retune shows only as a beam that misses, or would."""
         assert self._access_point is not None
-        received_w = sum(device.received_w for device in result.devices)
+        received_w = sum(device.received_w for device in result.devices if device.averaged)
         designed_w = sum(device.designed_w for device in result.devices)
         is_weak = result.valid and received_w < _WEAK_BEAM_SHARE * designed_w
         self._weak_beams = self._weak_beams + 1 if is_weak else 0

@@ -106,10 +106,12 @@ class Roster:
             self._retry_at_s[device] = time.monotonic() + (_ABANDONED_RETRY_S if abandoned else _RETRY_S)
         for device, report in reports.items():
             radio = _matching(device.name, report.radio, transceiver.info)
-            if (setup.boards or config.control.broadcast == "air") and not device.link.takes_batches:
+            needs_batches = setup.boards or access_point.broadcasts_over_air or access_point.takes_turns
+            if needs_batches and not device.link.takes_batches:
                 raise BenchError(
                     f"{device.name} runs an older release, which knows neither an access point of several "
-                    'boards nor control.broadcast = "air". Upgrade aircomp-hil on its host.'
+                    'boards, control.broadcast = "air" nor frame.access = "orthogonal". Upgrade aircomp-hil '
+                    "on its host."
                 )
             device.note_set_up(radio, transceiver.antennas)
             transceiver.allow_for_lead(radio.lead_samples)

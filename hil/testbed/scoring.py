@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hil.access_point.goal import PLAIN_MEAN, Goal
 from hil.access_point.planning import link_arguments
 from hil.config import Config
 from hil.errors import RadioError
@@ -11,7 +12,8 @@ from hil.radio.boards import Boards
 from hil.radio.protocol import Pending
 from hil.rounds.air_time import Span
 from hil.rounds.results import RoundResult
-from hil.solver import lower_bound
+from hil.solver.api import bound_of
+from hil.solver.problem import checked_problem
 from hil.testbed.simulator.clients import Truth
 from hil.units import ComplexArray, RealArray
 
@@ -22,9 +24,12 @@ class Scorer:
         self._link = link_arguments(config)
         self._rate_hz = config.link.sample_rate_hz
         self._channels: ComplexArray = np.zeros(0, complex)
-        self._optimal_mse = 0.0
+        self._takes_turns = config.frame.access == "orthogonal"
+        self._goal, self._optimal_mse = PLAIN_MEAN, 0.0
 
-    def post(self, boards: Boards, result: RoundResult, spans: list[Span]) -> Pending[RoundResult]:
+    def post(
+        self, boards: Boards, goal: Goal, result: RoundResult, spans: list[Span]
+    ) -> Pending[RoundResult]:
         """`spans` are the access point's counts that belong to this round.
 
         If the simulator has just died, the round goes without. The next request finds that out for itself.
@@ -39,18 +44,25 @@ class Scorer:
 
         def scored() -> RoundResult:
             try:
-                return self._score(result, *truth())
+                return self._score(goal, result, *truth())
             except RadioError:
                 return result
 
         return scored
 
     def _score(
-        self, result: RoundResult, uplink: ComplexArray, downlink: ComplexArray, energy_j: RealArray | None
+        self,
+        goal: Goal,
+        result: RoundResult,
+        uplink: ComplexArray,
+        downlink: ComplexArray,
+        energy_j: RealArray | None,
     ) -> RoundResult:
         assert result.signals is not None
-        if not np.array_equal(channels := np.array([uplink, downlink]), self._channels):
-            self._channels, self._optimal_mse = channels, lower_bound(uplink, downlink=downlink, **self._link)
+        if not np.array_equal(channels := np.array([uplink, downlink]), self._channels) or goal != self._goal:
+            problem = checked_problem(uplink, downlink=downlink, **self._link, weights=goal.weights or None)
+            self._channels, self._goal = channels, goal
+            self._optimal_mse = bound_of(problem, unbiased=goal.unbiased, orthogonal=self._takes_turns)
         devices = result.devices
         if energy_j is not None:
             devices = tuple(

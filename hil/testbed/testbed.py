@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from hil import solver
 from hil.access_point.aim import Source
+from hil.access_point.load import GivenSymbols
 from hil.access_point.planning import Scheme
 from hil.calibration.keeper import CalibrationKeeper
 from hil.calibration.levels import PowerMeter
@@ -157,6 +158,8 @@ class Testbed:
     def _skip_to_round(self, round_index: int) -> None:
         self._controller.skip_to_round(round_index)
 
-    def _seeded_symbols(self, round_index: int) -> np.ndarray:
+    def _seeded_symbols(self, round_index: int) -> GivenSymbols:
         generator, frame = np.random.default_rng([self.config.run.seed, round_index]), self.config.frame
-        return encoding_for(frame).gaussian_symbols(generator, len(self._radios.names), frame.data_symbols)
+        return GivenSymbols(
+            encoding_for(frame).gaussian_symbols(generator, len(self._radios.names), frame.data_symbols)
+        )

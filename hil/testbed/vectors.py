@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hil.access_point.load import GivenSymbols
 from hil.config.schema import Frame
 from hil.encoding.blocks import block_slices, decode, encode, values_per_complex
 from hil.encoding.symbols import encoding_for, encoding_of
@@ -55,7 +56,7 @@ def average_vectors(
             unpowered.update(device.name for device in result.devices if device.unpowered)
             return False
 
-        return Job(lambda _: encoding.pack(block.symbols), deliver)
+        return Job(lambda _: GivenSymbols(encoding.pack(block.symbols)), deliver)
 
     stretches = block_slices(values, frame)
     run_jobs(map(job_for, stretches), len(stretches))

@@ -19,7 +19,9 @@ def test_spare_energy_is_used_up_to_the_harvest_and_the_level_of_the_gain(availa
         devices=[device] * 2, transceiver=SimpleNamespace(noise=noise), encoding=COMPLEX
     )
     uplink, nil = np.array([[1, 1], [0.05, -0.05]], complex), np.zeros(2)
-    plan = RoundPlan(uplink, uplink, nil, np.eye(2), nil, np.ones(2, complex), following=Following.REFIT)
+    plan = RoundPlan(
+        uplink, uplink, nil, np.eye(2), nil, np.ones(2, complex), np.ones(2), following=Following.REFIT
+    )
     plan, outlook = _with_best_combiner(access_point, plan), Outlook(np.full(2, 0.05), nil, nil, nil)
     prepared = _prepared(access_point, plan, outlook, np.full(2, available_w))
     assert np.max(np.abs(prepared.coefficients) ** 2) == pytest.approx(2)

@@ -11,6 +11,7 @@ from hil.access_point.cold_start import cold_start
 from hil.access_point.frame import collect, queue_frame
 from hil.access_point.gain import ReceiveGain
 from hil.access_point.harvest_fit import fit_to_harvest
+from hil.access_point.load import GivenSymbols
 from hil.access_point.pieces import Piece
 from hil.access_point.planning import Planner, isotropic_covariance
 from hil.access_point.sounding import PilotPart
@@ -128,7 +129,7 @@ def test_coefficients_keep_to_the_harvest_and_an_unlocked_device_is_not_averaged
     harvest = {hand.view: Report(available_w=abs(plan.coefficients[0]) ** 2 / 4)}
     fitted, outlook = fit_to_harvest(access_point, "time-division", plan, harvest, 256, others_sound=False)
     assert fitted.coefficients == pytest.approx(plan.coefficients / 2)
-    piece = Piece(0, np.ones((1, 256), np.complex64))
+    piece = Piece(0, GivenSymbols(np.ones((1, 256), np.complex64)), slice(0, 256))
     data = DataPart(PilotPart(access_point, Faults()), plan, outlook, piece, lambda _: None)
     access_point.ask([hand.view], lambda _: Mark(rx_gain_db=20), Faults())
     fitted, _ = fit_to_harvest(access_point, "time-division", plan, harvest, 256, others_sound=False)

@@ -101,7 +101,7 @@ def test_the_calibration_of_version_1_opens_whole():
 @pytest.mark.parametrize(
     ("name", "old", "new", "cause"),
     [
-        ("run.json", b'"version": 1', b'"version": 3', "version '3'.*Upgrade"),
+        ("run.json", b'"version": 1', b'"version": 4', "version '4'.*Upgrade"),
         ("run.json", b"aircomp-hil run", b"other", "not written by aircomp-hil"),
         ("run.json", b'"seed": 7,', b"", "seed.*required"),
         ("run.json", b'"roof"', b'"\\u001b[2J"', "control character"),
