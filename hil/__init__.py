@@ -5,7 +5,7 @@ from typing import Any
 
 # Names load on first use, so that `hil --help` and the pytest plugin import no numerics.
 _HOME = {
-    "Aggregation": "hil.testbed.vectors",
+    "Aggregation": "hil.testbed.values.averaging",
     "BenchError": "hil.errors",
     "Calibration": "hil.calibration.result",
     "Capture": "hil.radio.protocol",

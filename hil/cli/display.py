@@ -22,7 +22,9 @@ _AIMS = {
 
 
 @contextmanager
-def round_progress(total: int, done: int = 0) -> Iterator[Callable[["RoundResult"], None]]:
+def round_progress(
+    total: int, done: int = 0, with_mse: bool = True
+) -> Iterator[Callable[["RoundResult"], None]]:
     """On standard error: a bar in a terminal, plain lines in a log, and a line for every flagged round."""
     columns = (TextColumn("Round"), MofNCompleteColumn(), BarColumn(), TimeRemainingColumn())
     status = TextColumn("{task.description}", markup=False)
@@ -35,7 +37,7 @@ def round_progress(total: int, done: int = 0) -> Iterator[Callable[["RoundResult
             nonlocal done, total
             done += 1
             total = max(total, done)  # averaging vectors repeats its flagged rounds
-            text = f"MSE {decibels(result.measured_mse)}"
+            text = f"MSE {decibels(result.measured_mse)}" if with_mse else "sent"
             if result.faults:
                 text += f", flagged: {', '.join(map(str, result.faults))}"
             progress.update(task, completed=done, total=total, description=text)
@@ -51,7 +53,18 @@ def decibels(ratio: float | None) -> str:
     return "n/a" if ratio is None else f"{to_db(ratio):.2f} dB"
 
 
-def print_summary(summary: "Summary", with_budget: bool = True) -> None:
+def print_summary(summary: "Summary") -> None:
+    print_rounds(summary)
+    errors = table("MSE", "linear", "in dB")
+    for name in ("measured", "predicted", "optimal"):
+        mse = getattr(summary, f"{name}_mse")
+        errors.add_row(name, "n/a" if mse is None else f"{mse:.4g}", decibels(mse))
+    stdout.print(errors)
+    print_devices(summary)
+    print_budget(summary)
+
+
+def print_rounds(summary: "Summary") -> None:
     radios = "simulated radios" if summary.simulated else "radios at the configured URIs"
     stdout.print(f"{summary.valid_rounds} of {summary.rounds} rounds valid, on {radios}.")
     if summary.air_s is not None and summary.air_use is not None:
@@ -66,15 +79,16 @@ def print_summary(summary: "Summary", with_budget: bool = True) -> None:
         )
     for board, rounds in summary.absent_boards.items():
         stdout.print(f"{rounds} rounds went without {board}. Their errors count in the means.")
-    errors = table("MSE", "linear", "in dB")
-    for name in ("measured", "predicted", "optimal"):
-        mse = getattr(summary, f"{name}_mse")
-        errors.add_row(name, "n/a" if mse is None else f"{mse:.4g}", decibels(mse))
-    stdout.print(errors)
+
+
+def print_devices(summary: "Summary") -> None:
     stdout.print(_device_table(summary))
     if not summary.power_calibrated:
         stdout.print("Energies are relative, as the power is not calibrated. See calibration.power_table.")
-    if with_budget and (total := sum(summary.error_budget.values())):
+
+
+def print_budget(summary: "Summary") -> None:
+    if total := sum(summary.error_budget.values()):
         budget = table("Error budget", "share")
         for name, part in sorted(summary.error_budget.items(), key=lambda item: -item[1]):
             budget.add_row(name.replace("_", " "), f"{part / total:.1%}")

@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,22 +14,10 @@ from hil.cli.display import print_summary, round_progress
 from hil.errors import BenchError, InputError
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from hil.config import Config
+    from hil.records.own_values import ValuesJob
     from hil.rounds.results import RoundResult
     from hil.rounds.summary import Summary
-
-_FEWEST_VALUES_FOR_A_BUDGET = 256  # with fewer, it is mostly scatter
-_MOST_SHOWN_VALUES = 16
-
-
-@dataclass(frozen=True)
-class _Values:
-    path: Path
-    variable: str | None
-    axes: str | None
-    save_as: Path | None
 
 
 def command(
@@ -56,6 +44,27 @@ def command(
     values_axes: Annotated[
         str | None, typer.Option(metavar="AXES", help="devices,values or values,devices.")
     ] = None,
+    held: Annotated[
+        bool, typer.Option("--held", help="Average what the devices hold: see hil device --values.")
+    ] = False,
+    devices: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="Only these take part, in the order of the values.")
+    ] = None,
+    weights: Annotated[str | None, typer.Option(metavar="W1,W2,...", help="One for each device.")] = None,
+    value_range: Annotated[
+        str | None,
+        typer.Option(metavar="LOW,HIGH", help="Of every value. No side information is then needed."),
+    ] = None,
+    function: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="mean, sum, geometric-mean, majority, histogram, median, min or max."
+        ),
+    ] = None,
+    bins: Annotated[int | None, typer.Option(help="For the last four of those; 16 by default.")] = None,
+    unbiased: Annotated[
+        bool, typer.Option("--unbiased", help="Do not shrink the answer, though the MSE is then higher.")
+    ] = False,
     save_mean: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the averaged vector as .npy or .csv.")
     ] = None,
@@ -63,33 +72,75 @@ def command(
 ) -> None:
     """Run rounds, and measure the error of the average."""
     flags = {"scheme": scheme, "rounds": rounds, "seed": seed}
-    if values is None and (values_variable or values_axes or save_mean):
-        raise InputError("--values-variable, --values-axes and --save-mean need --values FILE.")
-    if values is not None and (resume or rounds is not None):
-        raise InputError("--values runs as many rounds as its vectors need. Drop --rounds and --resume.")
+    of_values = {
+        "values": values and str(values),
+        "values_variable": values_variable,
+        "values_axes": values_axes,
+        "devices": None if devices is None else [name.strip() for name in devices.split(",")],
+        "weights": _numbers("--weights", weights),
+        "value_range": _numbers("--value-range", value_range),
+        "function": function,
+        "bins": bins,
+        "unbiased": unbiased or None,
+    }
+    if held and (resume or values or values_variable or values_axes):
+        raise InputError(
+            "--held takes the values from the devices as they are now. Drop --values and --resume."
+        )
+    job = None
     if resume:
-        out, settings = _stored_settings(config, out, assignments, flags)
+        out, settings, job = _stored_run(config, out, assignments, flags, of_values)
     else:
         settings = load("lab" if config is None else config, assignments, **flags)
         if out is not None:
             from hil.records.writer import check_free
 
             check_free(out)
-    if values is not None:
-        _average(settings, _Values(values, values_variable, values_axes, save_mean), out, as_json)
-        return
-    summary = _run(settings) if out is None else _record(settings, out, resume)
-    if as_json:
-        print_json(asdict(summary))
+        if values or held:
+            from hil.records.own_values import ValuesJob
+
+            job = ValuesJob.model_validate(of_values)
+    if job is not None:
+        from hil.cli.values import average_values
+        from hil.records.layout import VALUES
+
+        if rounds is not None:
+            raise InputError("Your own values run as many rounds as they need. Drop --rounds.")
+        with _saying_how_to_resume(out, VALUES) if out else nullcontext():
+            average_values(settings, job, out, resume, save_mean, as_json)
     else:
-        print_summary(summary)
+        if given := [
+            name for name, value in (of_values | {"save_mean": save_mean}).items() if value is not None
+        ]:
+            listed = ", ".join("--" + name.replace("_", "-") for name in given)
+            if resume:
+                raise InputError(f"The run in {out} is not of your own values. Drop {listed}, or --resume.")
+            raise InputError(f"These flags need --values FILE: {listed}.")
+        summary = _run(settings) if out is None else _record(settings, out, resume)
+        if as_json:
+            print_json(asdict(summary))
+        else:
+            print_summary(summary)
+    if not as_json:
         _say_where(out)
 
 
-def _stored_settings(
-    config: str | None, out: Path | None, assignments: list[str] | None, flags: dict[str, Any]
-) -> tuple[Path, "Config"]:
+def _numbers(flag: str, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{flag} {text!r:.60}: give numbers with commas between, such as 0,2.5.") from None
+
+
+def _stored_run(
+    config: str | None,
+    out: Path | None,
+    assignments: list[str] | None,
+    flags: dict[str, Any],
+    of_values: dict[str, Any],
+) -> tuple[Path, "Config", "ValuesJob | None"]:
     from hil.records.layout import CONFIG
+    from hil.records.own_values import ValuesJob
     from hil.records.recorder import check_resumable
     from hil.records.settings import stored_config
     from hil.records.stored import StoredRun
@@ -101,8 +152,9 @@ def _stored_settings(
     run = StoredRun(out)
     planned = f"run.rounds={stored_config(out).run.rounds}"
     settings = load(config or str(out / CONFIG), [planned, *(assignments or ())], **flags)
-    check_resumable(run, settings)
-    return out, settings
+    job = ValuesJob.load(out)
+    check_resumable(run, settings, own_values=job is not None)
+    return out, settings, job and job.resumed_with(ValuesJob.model_validate(of_values), out)
 
 
 def _run(settings: "Config") -> "Summary":
@@ -113,12 +165,13 @@ def _run(settings: "Config") -> "Summary":
 
 
 def _record(settings: "Config", out: Path, resume: bool) -> "Summary":
+    from hil.records.layout import MANIFEST
     from hil.records.recorder import Recorder
     from hil.testbed.testbed import Testbed
 
     total = settings.run.rounds
     with (
-        _saying_how_to_resume(out),
+        _saying_how_to_resume(out, MANIFEST),
         Testbed(settings) as bench,
         Recorder(bench, out, resume=resume) as record,
     ):
@@ -131,73 +184,18 @@ def _record(settings: "Config", out: Path, resume: bool) -> "Summary":
 
 
 @contextmanager
-def _saying_how_to_resume(out: Path) -> Iterator[None]:
-    from hil.records.layout import MANIFEST
-
+def _saying_how_to_resume(out: Path, needed: str) -> Iterator[None]:
+    """If the folder has come to hold the file `needed`."""
     hint = f"Every finished round is stored. Continue with: hil run --resume {shlex.quote(str(out))}"
     try:
         yield
     except (KeyboardInterrupt, BenchError) as error:
-        if not (out / MANIFEST).exists():
+        if not (out / needed).exists():
             raise
         if isinstance(error, BenchError):
             raise BenchError(f"{error}\n{hint}") from error
         stderr.print(f"hil: interrupted. {hint}", soft_wrap=True)
         raise typer.Exit(130) from None
-
-
-def _average(settings: "Config", source: _Values, out: Path | None, as_json: bool) -> None:
-    import numpy as np
-
-    from hil.encoding.blocks import count_blocks
-    from hil.readers import read_values
-    from hil.readers.files import checked_size
-    from hil.records.layout import MEAN
-    from hil.records.mean_file import check_mean_path, save_mean
-    from hil.records.recorder import Recorder
-    from hil.rounds.summary import Tally
-    from hil.testbed.testbed import Testbed
-
-    checked_size(source.path)
-    if source.save_as is not None:
-        check_mean_path(source.save_as)
-    tally = Tally()
-    with Testbed(settings) as bench:
-        values = read_values(
-            source.path, devices=len(bench.devices), variable=source.variable, axes=source.axes
-        )
-        with (
-            nullcontext() if out is None else Recorder(bench, out, own_values=True) as record,
-            round_progress(count_blocks(values, settings.frame)) as show,
-        ):
-            mean = bench.aggregate(values, _each(record, tally.add, show))
-    assert bench.last_aggregation is not None
-    saved = list(dict.fromkeys(filter(None, (out and out / MEAN, source.save_as))))
-    for path in saved:
-        save_mean(path, mean)
-    summary = tally.summary(
-        simulated=settings.simulated, power_calibrated=bench.power_calibrated, downlink=bench._downlink
-    )
-    measured = float(np.mean(np.abs(mean - values.mean(axis=0)) ** 2))
-    predicted = float(bench.last_aggregation.predicted_mse)
-    if as_json:
-        listed = np.column_stack([mean.real, mean.imag]) if np.iscomplexobj(mean) else mean
-        errors = {"values_measured_mse": measured, "values_predicted_mse": predicted}
-        print_json(asdict(summary) | errors | {"mean": listed.tolist()})
-        return
-    print_summary(summary, with_budget=mean.size >= _FEWEST_VALUES_FOR_A_BUDGET)
-    stdout.print(f"\nMSE in the values' units squared: {measured:.4g} measured, {predicted:.4g} predicted.")
-    _print_mean(mean, saved)
-    _say_where(out)
-
-
-def _print_mean(mean: "np.ndarray", saved: list[Path]) -> None:
-    if mean.size <= _MOST_SHOWN_VALUES:
-        stdout.print("Mean: " + "  ".join(f"{value:.6g}" for value in mean.tolist()))
-    elif not saved:
-        stdout.print(f"The mean has {mean.size:,} values. To keep it, give --save-mean FILE.npy or FILE.csv.")
-    if saved:
-        stdout.print(f"The mean is saved in {' and '.join(map(str, saved))}.", soft_wrap=True)
 
 
 def _say_where(out: Path | None) -> None:

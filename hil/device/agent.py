@@ -8,12 +8,12 @@ import time
 import zmq
 
 from hil.config.schema import Control
-from hil.device.device import MOST_ERROR_LETTERS, Device
+from hil.device.device import Device
 from hil.protocol.codec import MAX_WIRE_BYTES, Envelope, MalformedMessage, decode, encode
 from hil.protocol.faults import Cause
 from hil.protocol.keys import check_address, secure_device
 from hil.protocol.links import LEAST_PATIENCE_S
-from hil.protocol.messages import Report, Setup
+from hil.protocol.messages import MOST_ERROR_LETTERS, Report, Setup
 
 _log = logging.getLogger(__name__)
 _HELLO_MS = 200

@@ -5,23 +5,24 @@ from collections.abc import Callable
 from functools import partial
 
 from hil.config.schema import RadioEntry
+from hil.device.holder import Holder
 from hil.device.session import Session
 from hil.device.store import EnergyStore
 from hil.errors import RadioError
 from hil.protocol import messages
 from hil.protocol.faults import Cause
-from hil.protocol.messages import Batch, Report
+from hil.protocol.messages import MOST_ERROR_LETTERS, Batch, Report
 from hil.radio.protocol import Pending, Radio
-
-MOST_ERROR_LETTERS = 1000  # in each report of a batch, which must all fit in one header
 
 
 class Device:
     """Answers orders. When its radio fails it says so, and opens it anew at the next `Setup`."""
 
-    def __init__(self, open_radio: Callable[[], Radio], entry: RadioEntry) -> None:
+    def __init__(
+        self, open_radio: Callable[[], Radio], entry: RadioEntry, holder: Holder | None = None
+    ) -> None:
         self._open_radio = open_radio
-        self._entry = entry
+        self._entry, self._holder = entry, holder or Holder()
         self._radio: Radio | None = None
         self._session: Session | None = None
         self._session_name = ""
@@ -70,5 +71,5 @@ class Device:
             except RadioError:
                 self.close()
         self._radio = self._radio or self._open_radio()
-        self._session = Session(self._radio, self._entry, setup, self._store)
+        self._session = Session(self._radio, self._entry, setup, self._store, self._holder)
         return Report(radio=self._radio.info, store_j=self._store.level_j)

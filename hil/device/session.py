@@ -7,11 +7,13 @@ import numpy as np
 from hil.config.schema import RadioEntry
 from hil.device.answer import Answer
 from hil.device.harvester import harvester_curve
+from hil.device.holder import Holder
 from hil.device.listener import Listener
 from hil.device.rounds import DeviceRounds
 from hil.device.sender import Sender, SendOrder
 from hil.device.store import EnergyStore
 from hil.device.synchroniser import Synchroniser
+from hil.encoding.symbols import COMPLEX, REAL
 from hil.phy.waveforms import Waveforms, choose_subcarrier
 from hil.protocol import messages
 from hil.protocol.faults import SLIPS, Cause
@@ -24,7 +26,9 @@ from hil.units import dbm_to_w
 
 
 class Session:
-    def __init__(self, radio: Radio, entry: RadioEntry, setup: messages.Setup, store: EnergyStore) -> None:
+    def __init__(
+        self, radio: Radio, entry: RadioEntry, setup: messages.Setup, store: EnergyStore, holder: Holder
+    ) -> None:
         dc_removal = setup.corrections.dc_removal
         self._rx = RxFrontEnd(radio, entry.rx_gain_db, dc_removal)
         self._tx = TxFrontEnd(radio, PowerLimits.of_device(entry, setup.link))
@@ -32,6 +36,7 @@ class Session:
         harvester = harvester_curve(setup.harvester, setup.link.efficiency, setup.harvester_points)
         self._sync = Synchroniser(waveforms, radio.info, dbm_to_w(setup.link.power_dbm), setup.boards)
         self._store, self._rounds = store, DeviceRounds(store)
+        self._holder, self._encoding = holder, REAL if setup.has_real_symbols else COMPLEX
         self._listener = Listener(self._rx, self._sync, self._rounds, store, setup, harvester)
         self._sender = Sender(self._tx, self._sync, self._rounds, store, setup, waveforms)
 
@@ -71,6 +76,11 @@ class Session:
         return reports
 
     def _completed(self, order: Order, answer: Answer) -> SendOrder | None:
+        if isinstance(order, messages.DataOrder) and order.held:
+            if (symbols := self._holder.symbols(order.held, self._encoding)) is None:
+                answer.flag([Cause.STALE_ORDER])
+                return None
+            order = order.model_copy(update={"symbols": symbols.astype(np.complex64)})
         if not isinstance(order, messages.SendAsBroadcast):
             assert isinstance(order, SendOrder)
             return order
@@ -107,6 +117,8 @@ class Session:
                 self._sender.trim(order.step_hz)
             case messages.Silence():
                 self.mute()
+            case messages.SendPayload() | messages.StartStep() | messages.Describe():
+                self._holder.obey(order, answer)
             case messages.Mark():
                 self._listener.mark(order)
             case messages.Acquire():

@@ -1,65 +1,98 @@
-"""Users' vectors, cut into blocks that each fit one round."""
+"""Lays all layers end to end, and cuts them into blocks that each fit one round.
 
+Blocks are scaled and spread as complex numbers, each of one complex value or two real ones.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hil.config.schema import Frame
-from hil.encoding.scaling import Block, normalise, restore
+from hil.encoding.functions import Function
+from hil.encoding.layers import Layer
 from hil.encoding.symbols import encoding_for
-from hil.errors import InputError
 from hil.units import ComplexArray
 
+# Known numbers in a block whose values the controller cannot see. The most give its error to 0.4 dB, and the
+# fewest leave a short block room for many repeats. They take no more than an eighth of a frame.
+_FEWEST_KNOWN, _MOST_KNOWN, _FRAME_OVER_KNOWN = 16, 128, 8
 
-def checked_values(values: ArrayLike, devices: int) -> np.ndarray:
-    rows = values if isinstance(values, list | tuple) else [values]
-    if any(map(np.ma.is_masked, rows)):
-        raise InputError("values has masked entries, which the air cannot leave out. Fill them in first.")
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError("values: the devices' vectors differ in length. Pad them to one length.") from None
-    if array.dtype.kind not in "biufc":
-        raise InputError(f"values must be real or complex numbers, not {array.dtype}.")
-    if array.ndim != 2 or len(array) != devices:
-        raise InputError(f"values must be shaped (devices, n) with {devices} devices, not {array.shape}.")
-    with np.errstate(over="ignore"):  # a long double may be finite, and yet too large
-        finite = np.isfinite(array.astype(complex) if array.dtype.char in "gG" else array)
-    if not finite.all():
-        device, position = np.unravel_index(np.argmin(finite), finite.shape)
-        raise InputError(
-            f"values[{device}, {position}] is {array[device, position]!s}. "
-            "Every value must be finite in double precision."
+
+@dataclass(frozen=True)
+class Segment:
+    """One layer's share of a block. It has a scale of its own."""
+
+    layer: int
+    values: slice  # of the flattened layer
+    place: slice  # among the block's complex numbers
+    is_complex: bool
+
+    @property
+    def size(self) -> int:
+        return self.place.stop - self.place.start
+
+    @property
+    def count(self) -> int:
+        """Of its values."""
+        return self.values.stop - self.values.start
+
+    def on_air(self, function: Function, rows: Sequence[np.ndarray]) -> ComplexArray:
+        """(devices, size), from each device's whole flattened layer. An odd count repeats its last number."""
+        numbers = np.array(
+            [function.before(row[self.values]) for row in rows], complex if self.is_complex else float
         )
-    return array
+        if self.is_complex:
+            return numbers
+        return np.pad(numbers, ((0, 0), (0, 2 * self.size - numbers.shape[1])), "edge").view(complex)
+
+    def off_air(self, function: Function, numbers: ComplexArray) -> np.ndarray:
+        """Undo the pairing of `on_air`, on one row."""
+        return numbers if self.is_complex else numbers.view(float)[: self.count * function.width]
 
 
-def values_per_complex(values: np.ndarray) -> int:
-    """Blocks are scaled and spread as complex numbers, each of one complex value or two real ones."""
-    return 1 if np.iscomplexobj(values) else 2
+@dataclass(frozen=True)
+class Block:
+    segments: tuple[Segment, ...]
+    known: int  # numbers that follow the segments', by which the error is measured
+    repeats: int  # of all of them
+
+    @property
+    def size(self) -> int:
+        """Of its segments together."""
+        return self.segments[-1].place.stop
 
 
-def count_blocks(values: np.ndarray, frame: Frame) -> int:
-    complex_per_frame = frame.data_symbols * encoding_for(frame).reals_per_symbol // 2
-    return -(-values.shape[1] // (values_per_complex(values) * complex_per_frame))
+def frame_capacity(frame: Frame) -> int:
+    """In complex numbers."""
+    return frame.data_symbols * encoding_for(frame).reals_per_symbol // 2
 
 
-def block_slices(values: np.ndarray, frame: Frame) -> list[slice]:
+def cut_into_blocks(
+    layers: Sequence[Layer], function: Function, capacity: int, with_known: bool
+) -> list[Block]:
     """Of like size, so that no short remainder is left to the side information alone."""
-    step = values_per_complex(values)
-    edges = np.linspace(0, -(-values.shape[1] // step), count_blocks(values, frame) + 1)
-    return [slice(low, high) for low, high in pairwise(step * round(edge) for edge in edges)]
-
-
-def encode(piece: np.ndarray) -> Block:
-    """(devices, n) values as symbols. An odd count of real ones repeats its last."""
-    piece = np.ascontiguousarray(piece, complex if np.iscomplexobj(piece) else float)
-    return normalise(
-        np.pad(piece, ((0, 0), (0, piece.shape[1] % values_per_complex(piece))), "edge").view(complex)
-    )
-
-
-def decode(estimate: ComplexArray, block: Block, mean: np.ndarray) -> None:
-    """Write the block's average, in the values' units, into its stretch of the result."""
-    mean[:] = restore(estimate, block).view(mean.dtype)[: mean.size]
+    # A cell is the least that may be cut off: whole values, in whole complex numbers.
+    values_a_real_cell = 1 + function.width % 2
+    cell_size = values_a_real_cell * function.width // 2
+    steps = [1 if layer.kind == "complex" else values_a_real_cell for layer in layers]
+    starts = np.cumsum(
+        [0, *(-(-layer.size // step) for layer, step in zip(layers, steps, strict=True))]
+    ).tolist()
+    most_known = min(_MOST_KNOWN, capacity // _FRAME_OVER_KNOWN, capacity - cell_size) if with_known else 0
+    count = -(-starts[-1] // ((capacity - most_known) // cell_size))
+    blocks = []
+    for low, high in pairwise(round(edge) for edge in np.linspace(0, starts[-1], count + 1)):
+        segments = []
+        for n, (layer, step) in enumerate(zip(layers, steps, strict=True)):
+            if (first := max(low, starts[n])) < (last := min(high, starts[n + 1])):
+                values = slice((first - starts[n]) * step, min((last - starts[n]) * step, layer.size))
+                place = slice((first - low) * cell_size, (last - low) * cell_size)
+                segments.append(Segment(n, values, place, layer.kind == "complex"))
+        size = (high - low) * cell_size
+        known = min(most_known, max(_FEWEST_KNOWN, size))
+        blocks.append(
+            Block(tuple(segments), known, capacity // (size + known) if function.known_scale else 1)
+        )
+    return blocks

@@ -1,4 +1,4 @@
-"""The control protocol's frames: one JSON header, and for a data order a frame of complex64 symbols.
+"""The control protocol's frames: one JSON header, then any complex64 symbols or payload bytes.
 
 Version 2 carries a batch of orders, or their reports. Version 1 carries one, without the fields that rounds
 in flight and the combiner's refit need. Both read into the same `Envelope`.
@@ -11,15 +11,42 @@ import numpy as np
 from pydantic import Discriminator, Field, Tag, TypeAdapter, ValidationError
 
 from hil.limits import MAX_DATA_SYMBOLS, MAX_HEADER_BYTES
-from hil.protocol.messages import MAX_BATCH_ORDERS, AnyOrder, Batch, ControlMessage, DataOrder, Report
+from hil.protocol.messages import (
+    MAX_BATCH_ORDERS,
+    AnyOrder,
+    Batch,
+    ControlMessage,
+    DataOrder,
+    Order,
+    Report,
+    SendPayload,
+)
 from hil.units import ComplexArray
 
 MAX_FRAME_BYTES = 8 * MAX_DATA_SYMBOLS
 MAX_WIRE_BYTES = MAX_FRAME_BYTES + 1024  # CURVE adds to each frame
 _MOST_SYMBOL_AMPLITUDE = 1e3
 _NOT_IN_VERSION_1 = {
-    "order": {"ticket", "piece", "is_last", "opening_beacon_at", "has_real_symbols", "boards", "packet_at"},
-    "report": {"wants_new_gain", "channel_speed", "walk_var_per_s", "wander_var_per_s", "phase_sweep_rad"},
+    "order": {
+        "ticket",
+        "piece",
+        "is_last",
+        "opening_beacon_at",
+        "has_real_symbols",
+        "boards",
+        "packet_at",
+        "held",
+    },
+    "report": {
+        "wants_new_gain",
+        "channel_speed",
+        "walk_var_per_s",
+        "wander_var_per_s",
+        "phase_sweep_rad",
+        "description",
+        "is_described",
+        "no_values",
+    },
 }
 
 
@@ -66,13 +93,13 @@ _READER: TypeAdapter[_Version1 | _Version2] = TypeAdapter(
 
 def encode(envelope: Envelope) -> list[bytes]:
     orders = envelope.batch.orders if envelope.batch else []
-    symbols = [np.asarray(order.symbols, "<c8").tobytes() for order in orders if isinstance(order, DataOrder)]
+    binary = [_binary(order) for order in orders if _has_frame(order)]
     if envelope.version == 2:
-        return [envelope.model_dump_json().encode(), *symbols]
+        return [envelope.model_dump_json().encode(), *binary]
     assert len(orders) <= 1 and len(envelope.reports) <= 1, "version 1 carries no batches"
     order, report = next(iter(orders), None), next(iter(envelope.reports), None)
     single = _Version1(**_heading_of(envelope), order=order, report=report)
-    return [single.model_dump_json(exclude=_NOT_IN_VERSION_1).encode(), *symbols]
+    return [single.model_dump_json(exclude=_NOT_IN_VERSION_1).encode(), *binary]
 
 
 def decode(frames: Sequence[bytes]) -> Envelope:
@@ -85,12 +112,27 @@ def decode(frames: Sequence[bytes]) -> Envelope:
         where = ".".join(map(str, first["loc"][1:]))[:200] or "header"
         raise MalformedMessage(f"{where}: {first['msg'][:500]} (control protocol, version 1 or 2)") from None
     orders = envelope.batch.orders if envelope.batch else []
-    if len(frames) != 1 + any(isinstance(order, DataOrder) for order in orders):
-        raise MalformedMessage("a message with a data order has two frames, and every other message has one")
+    if len(frames) != 1 + any(map(_has_frame, orders)):
+        raise MalformedMessage(
+            "a message with symbols or a payload has two frames, and every other message has one"
+        )
     for position, order in enumerate(orders):
-        if isinstance(order, DataOrder):
+        if isinstance(order, SendPayload):
+            orders[position] = order.model_copy(update={"content": frames[1]})
+        elif _has_frame(order):
             orders[position] = order.model_copy(update={"symbols": _symbols(frames[1])})
     return envelope
+
+
+def _has_frame(order: Order) -> bool:
+    return isinstance(order, SendPayload) or (isinstance(order, DataOrder) and order.held is None)
+
+
+def _binary(order: Order) -> bytes:
+    if isinstance(order, DataOrder):
+        return np.asarray(order.symbols, "<c8").tobytes()
+    assert isinstance(order, SendPayload)
+    return order.content
 
 
 def _as_envelope(message: _Version1 | _Version2) -> Envelope:

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_serializer, model_validator
 
 from hil.config.schema import Corrections, Frame, Harvester, Link
-from hil.limits import MAX_ANTENNAS, MAX_BOARDS, MAX_HEADER_BYTES
+from hil.limits import MAX_ANTENNAS, MAX_BOARDS, MAX_DATA_SYMBOLS, MAX_HEADER_BYTES, MAX_MESSAGE_BYTES
 from hil.protocol.faults import Cause
 from hil.protocol.lock import Lock
 from hil.radio.protocol import RadioInfo
@@ -18,6 +18,9 @@ from hil.units import ComplexArray
 MAX_BATCH_ORDERS = 32
 _MOST_REPORT_BYTES, _MOST_GAIN_BYTES = 2000, 52  # in JSON: without its downlink, and for each antenna of that
 NO_TICKET = 0
+MOST_ERROR_LETTERS = 1000  # in each report of a batch, which must all fit in one header
+# So must a scale for each layer, and a page of a description with every letter escaped.
+MAX_HELD_LAYERS, DESCRIPTION_PAGE_LETTERS = 2048, 30_000
 _MAX_SPAN_SAMPLES = 1 << 25
 
 Count = Annotated[int, Field(ge=-(2**53), le=2**53)]
@@ -145,6 +148,47 @@ class Measure(TicketedOrder):
     opening_beacon_at: Count | None = None  # one to track before the waveform
 
 
+class SendPayload(ControlMessage):
+    """Take this part of what the next step's source is to be given."""
+
+    kind: Literal["payload"] = "payload"
+    offset: int = Field(ge=0, le=MAX_MESSAGE_BYTES)
+    content: Any = Field(None, exclude=True)  # bytes; cross a wire as a binary frame
+
+
+class StartStep(ControlMessage):
+    """Have the device's own source make its values, and get them ready for one of the built-in functions."""
+
+    kind: Literal["start_step"] = "start_step"
+    call: str = Field(max_length=64)  # tells these values from those of any other call
+    step: Count
+    payload_bytes: int = Field(ge=0)
+    function: str = Field(max_length=64)
+    value_range: tuple[float, float] | None
+    bins: int | None
+    capacity: int = Field(ge=128, le=MAX_DATA_SYMBOLS)  # the complex numbers that a round carries
+    timeout_s: float = Field(gt=0)
+
+
+class Describe(ControlMessage):
+    """Report the next page of the values' description, if they are ready."""
+
+    kind: Literal["describe"] = "describe"
+    call: str = Field(max_length=64)
+    offset: int = Field(ge=0)
+
+
+class HeldBlock(ControlMessage):
+    """Which of its own values a device is to send, and the known numbers that it adds to them."""
+
+    call: str = Field(max_length=64)
+    number: int = Field(ge=0)
+    scales: list[Annotated[float, Field(ge=0)]] = Field(max_length=MAX_HELD_LAYERS)
+    known_seed: int = Field(ge=0)
+    known_amplitude: float = Field(ge=0, le=1)
+    stretch: tuple[int, int] = (0, MAX_DATA_SYMBOLS)  # of the block's symbols
+
+
 class DataOrder(TicketedOrder):
     """Send a coefficient times `symbols`. Obeyed once, and only in the round that its ticket was charged for.
 
@@ -155,6 +199,7 @@ class DataOrder(TicketedOrder):
     piece: int = Field(0, ge=0, le=2**53)
     is_last: bool = True
     symbols: Any = Field(None, exclude=True)  # complex64; crosses a wire as a binary frame
+    held: HeldBlock | None = None  # in their place
 
 
 class SendData(DataOrder):
@@ -196,6 +241,9 @@ Order = (
     | SendAsBroadcast
     | Silence
     | Trim
+    | SendPayload
+    | StartStep
+    | Describe
 )
 AnyOrder = Annotated[Order, Field(discriminator="kind")]
 
@@ -248,6 +296,10 @@ class Report(ControlMessage):
     received_w: Power = 0.0
     harvested_j: Power = 0.0
     available_w: Power = 0.0  # the most that |b|² may be in this round
+    # payload, start_step, describe
+    description: str = Field("", max_length=DESCRIPTION_PAGE_LETTERS)
+    is_described: bool = False  # that page is the last
+    no_values: str | None = Field(None, max_length=2000)  # why it has none for this step
 
     @property
     def downlink_vector(self) -> ComplexArray:

@@ -30,6 +30,14 @@ def read_values(
     return np.array(values, dtype=complex if np.iscomplexobj(values) else float, order="C")
 
 
+def read_own_values(path: Path, variable: str | None = None) -> np.ndarray:
+    """One device's, in any shape. Formats that know only tables give a row or a column as a vector."""
+    stored = read_array(path, variable, "--values-variable")
+    values = np.array(stored.values)
+    is_line = values.ndim == 2 and 1 in values.shape and stored.kind not in ("npy", "npz")
+    return values.reshape(-1) if is_line else values
+
+
 def _find_axes(path: Path, stored: StoredArray, devices: int) -> str:
     named = stored.named_axes(*_ORDER)
     if named:

@@ -26,6 +26,8 @@ DEVICES = "devices.csv"
 DESIGNS = "designs.npy"
 MATCHED_FILTER = "matched_filter.npy"
 MEAN = "mean.npy"
+VALUES = "values.json"
+ANSWERS = "answers"
 CALIBRATIONS = "calibrations"
 IQ = "iq"
 

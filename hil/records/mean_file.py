@@ -18,13 +18,14 @@ def check_mean_path(path: Path) -> None:
 
 
 def save_mean(path: Path, mean: np.ndarray) -> None:
-    """A CSV file has a value a line, with complex ones as `1+2j`."""
+    """A CSV file has a value a line, or a row of a table, with complex ones as `1+2j`."""
     try:
         with path.open("xb") as file:
             if path.suffix.lower() == ".npy":
                 np.save(file, mean)
             else:
-                file.writelines(f"{str(value).strip('()')}\n".encode() for value in mean.tolist())
+                for row in mean.reshape(-1, mean.shape[-1] if mean.ndim > 1 else 1).tolist():
+                    file.write((",".join(str(value).strip("()") for value in row) + "\n").encode())
     except BaseException as error:
         if not isinstance(error, FileExistsError):
             path.unlink(missing_ok=True)

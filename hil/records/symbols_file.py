@@ -16,7 +16,7 @@ _MOST_MOMENTS = 64  # combining takes memory for a stream at each, and a run wri
 
 
 def least_version(signals: Signals) -> int:
-    """Of the folder. The first knows only complex symbols and one combiner a round, and the second no turns."""
+    """Of the folder. The first has only complex symbols and one combiner a round; the second, no turns."""
     if sum(piece.symbols for piece in signals.pieces) > signals.estimate.size:
         return TURNS_VERSION
     is_plain = encoding_of(signals.symbols) is COMPLEX and _has_one_combiner(signals)
@@ -44,12 +44,15 @@ def read_symbols(
     checked_size(path)
     with reading(path, "a round's symbols"), zipfile.ZipFile(path) as archive:
         symbols, counts, combiners = (
-            _array(path, archive, "symbols"),
+            read_member(path, archive, "symbols"),
             np.array(shape[1:]),
             combiner[None, None],
         )
         if "combiners.npy" in archive.namelist():
-            counts, combiners = _array(path, archive, "piece_symbols"), _array(path, archive, "combiners")
+            counts, combiners = (
+                read_member(path, archive, "piece_symbols"),
+                read_member(path, archive, "combiners"),
+            )
     if symbols.shape != shape or symbols.dtype.kind not in "cf":
         raise damaged(path, f"it does not hold {shape[0]} by {shape[1]} symbols")
     if counts.dtype.kind != "i" or counts.ndim != 1 or (counts < 1).any() or sum(counts.tolist()) % shape[1]:
@@ -64,6 +67,6 @@ def _has_one_combiner(signals: Signals) -> bool:
     return sum(len(piece.combiners) for piece in signals.pieces) <= 1
 
 
-def _array(path: Path, archive: zipfile.ZipFile, name: str) -> np.ndarray:
+def read_member(path: Path, archive: zipfile.ZipFile, name: str) -> np.ndarray:
     check_shape(path, (archive.getinfo(f"{name}.npy").file_size,), 1)
     return np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)

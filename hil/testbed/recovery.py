@@ -56,7 +56,7 @@ class Recovery:
         self._next_beam_check = 0.0
         self._weak_beams = 0  # in a row
 
-    def prepare(self, goal: Goal, depth_for: Callable[[AccessPoint], int]) -> AccessPoint:
+    def prepare(self, goal: Goal | None, depth_for: Callable[[AccessPoint], int]) -> AccessPoint:
         """Return an access point that is ready for rounds, or raise `BenchError` with what prevents it.
 
         `depth_for` tells how many will be in flight, once the radios' latency is known.
@@ -68,7 +68,7 @@ class Recovery:
                 if self._access_point and self._access_point.transceiver.boards.has_returned:
                     self._start_over()
                 access_point = self._access_point or self._open_access_point()
-                self._adopt(access_point, goal)
+                self._adopt(access_point, goal or access_point.goal)
                 self._bring_up(access_point, faults)
                 self._charge_devices(access_point, depth_for(access_point), faults)
             except Disturbed:

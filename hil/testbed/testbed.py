@@ -1,6 +1,6 @@
 """The bench that scripts and commands drive."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from itertools import repeat
@@ -20,7 +20,6 @@ from hil.calibration.levels import PowerMeter
 from hil.calibration.result import Calibration
 from hil.config import DEFAULT_PRESET, Config, load_config
 from hil.device.device import Device
-from hil.encoding.blocks import checked_values
 from hil.encoding.symbols import encoding_for
 from hil.errors import BenchError
 from hil.kernels import load_kernels
@@ -33,7 +32,11 @@ from hil.testbed.controller import Controller
 from hil.testbed.radios import Radios
 from hil.testbed.recovery import Recovery
 from hil.testbed.roster import Roster
-from hil.testbed.vectors import Aggregation, average_vectors
+from hil.testbed.values.averaging import MUCH_SIDE_SHARE, Aggregation, Answers, average
+from hil.testbed.values.given import GivenValues
+from hil.testbed.values.held import HeldValues
+from hil.testbed.values.holding import Holding
+from hil.testbed.values.request import checked_request, checked_step
 
 OnRound = Callable[[RoundResult], object]
 
@@ -58,6 +61,7 @@ class Testbed:
     ) -> None:
         self.config = load_config(config, overrides)
         self.last_aggregation: Aggregation | None = None
+        self._next_step = 0
         self._scheme = self.config.run.scheme if scheme is None else scheme
         solver.resolve_scheme(self._scheme)
         roster, self._keeper = Roster(self.config), CalibrationKeeper(self.config)
@@ -133,14 +137,58 @@ class Testbed:
             simulated=self.config.simulated, power_calibrated=calibrated, downlink=self._downlink
         )
 
-    def aggregate(self, values: ArrayLike, on_round: OnRound | None = None) -> np.ndarray:
-        """Average (devices, n) real or complex values over the air, and return (n,) in the same units.
+    def aggregate(
+        self,
+        values: Any,
+        on_round: OnRound | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        devices: Sequence[str] | None = None,
+        value_range: tuple[float, float] | None = None,
+        function: str = "mean",
+        unbiased: bool = False,
+        bins: int | None = None,
+    ) -> Any:
+        """Average the devices' values over the air. `last_aggregation` then holds the error.
 
-        A flagged round is repeated. `last_aggregation` then holds the error to expect.
+        values: one entry for each of `devices`: a number, an array, or dicts and lists of arrays. The answer
+            has an entry's structure.
+        weights: one for each of `devices`.
+        devices: the names of those that take part; all by default.
+        value_range: (low, high) of every value. Then no side information is needed.
+        function: mean, sum, geometric-mean, majority, histogram, median, min or max.
+        unbiased: keep the gain at 1, where the least MSE would shrink the answer.
+        bins: of the last four functions; 16 by default.
         """
-        array = checked_values(values, len(self._radios.names))
-        self.last_aggregation = average_vectors(array, self.config.frame, self._controller.run, on_round)
-        return self.last_aggregation.mean
+        request = checked_request(self.devices, weights, devices, value_range, function, unbiased, bins)
+        return self._average(GivenValues(values, request, self.config.frame), on_round, {}).mean
+
+    def aggregate_held(
+        self,
+        payload: Any = None,
+        on_round: OnRound | None = None,
+        *,
+        step: int | None = None,
+        timeout_s: float = 60.0,
+        weights: ArrayLike | None = None,
+        devices: Sequence[str] | None = None,
+        value_range: tuple[float, float] | None = None,
+        function: str = "mean",
+        unbiased: bool = False,
+        bins: int | None = None,
+    ) -> Any:
+        """As `aggregate`, on the values that each `hil device --values` holds or makes.
+
+        payload: for the devices' functions, such as the model: arrays, numbers and text, in dicts and lists.
+        step: for them too. By default one more than the last call's, from 0.
+        timeout_s: how long a function may take. A device whose source fails is left out, and named.
+        """
+        request = checked_request(self.devices, weights, devices, value_range, function, unbiased, bins)
+        request = request.without(request.weightless)
+        asked = checked_step(self._next_step if step is None else step, payload, timeout_s)
+        self._next_step = asked.number + 1
+        access_point = self._controller.prepare()
+        return self._average(HeldValues(access_point, request, asked), on_round, {}).mean
 
     def close(self) -> None:
         self._cleanup.close()
@@ -154,6 +202,15 @@ class Testbed:
     @property
     def _downlink(self) -> Source | None:
         return self._controller.downlink
+
+    def _average(self, holding: Holding, on_round: OnRound | None, answers: Answers) -> Aggregation:
+        self.last_aggregation = average(holding, self._controller.run, on_round, answers)
+        if self.last_aggregation.side_share > MUCH_SIDE_SHARE:
+            self._controller.say_once(
+                "Much of this answer came from the devices' means, over the control link and not the air. "
+                "Give a value_range, or longer vectors, to send it all over the air."
+            )
+        return self.last_aggregation
 
     def _skip_to_round(self, round_index: int) -> None:
         self._controller.skip_to_round(round_index)

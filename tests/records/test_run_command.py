@@ -66,6 +66,7 @@ def test_complex_values_come_back_in_json_and_in_files(tmp_path, hil_here):
     assert document["values_measured_mse"] == pytest.approx(document["values_predicted_mse"], rel=0.35)
     assert np.array_equal(np.load(tmp_path / "run/mean.npy"), mean)
     assert np.array_equal(np.loadtxt(tmp_path / "mean.csv", complex), mean)
+    (tmp_path / "run/values.json").unlink()  # as in a folder of release 0.1.0
     with pytest.raises(InputError, match="cannot be resumed"):
         hil_here("run", "--resume", tmp_path / "run")
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import hil
-from hil.encoding.blocks import count_blocks
 from hil.protocol.faults import Cause, Fault
-from hil.testbed.vectors import average_vectors
+from hil.testbed.values.averaging import average
+from hil.testbed.values.given import GivenValues
+from hil.testbed.values.request import checked_request
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -143,7 +144,7 @@ def test_vectors_are_cut_evenly_into_the_fewest_rounds(lab, values, symbols):
     results = []
     lab.aggregate(values, on_round=results.append)
     assert [result.signals.estimate.size for result in results] == symbols
-    assert lab.last_aggregation.rounds == count_blocks(values, lab.config.frame) == len(symbols)
+    assert lab.last_aggregation.rounds == len(symbols)
 
 
 def with_value(value, dtype=float):
@@ -156,9 +157,8 @@ def with_value(value, dtype=float):
     ("values", "message"),
     [
         (1.0, r"\(devices, n\)"),
-        ([1, 2, 3, 4], r"not \(4,\)"),
+        ([1, 2, 3], r"not \(3,\)"),
         (normal(10).T, r"4 devices, not \(10, 4\)"),
-        (np.zeros((4, 2, 2)), r"not \(4, 2, 2\)"),
         ([[1, 2], [1, 2], [1, 2], [1]], "differ in length"),
         ([["1"]] * 4, "real or complex numbers"),
         ([[None]] * 4, "real or complex numbers"),
@@ -188,15 +188,17 @@ def test_a_flagged_round_is_repeated_but_not_for_ever(lab):
     )
 
     def ending_in(outcomes):
-        def run_jobs(jobs, _count):
+        def run_jobs(jobs, _count, _goal):
             for job in jobs:
                 while job.deliver(next(outcomes)):
                     pass
 
-        return run_jobs
+        return average(
+            GivenValues(normal(), checked_request(lab.devices), lab.config.frame), run_jobs, None, {}
+        )
 
-    repeated = average_vectors(normal(), lab.config.frame, ending_in(iter([flagged] * 11 + [good])))
+    repeated = ending_in(iter([flagged] * 11 + [good]))
     assert repeated.rounds == 12
     np.testing.assert_array_equal(repeated.mean, clean)
     with pytest.raises(hil.BenchError, match="clipped at access-point"):
-        average_vectors(normal(), lab.config.frame, ending_in(iter([flagged] * 12 + [good])))
+        ending_in(iter([flagged] * 12 + [good]))

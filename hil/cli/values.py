@@ -1,0 +1,128 @@
+"""`hil run --values` and `--held`: averages a user's own values, and shows the answer."""
+
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hil.cli.common import print_json, stdout
+from hil.cli.display import print_budget, print_devices, print_rounds, round_progress
+from hil.config import Config
+from hil.encoding.layers import Entry
+from hil.readers import read_values
+from hil.readers.files import checked_size
+from hil.records.layout import MEAN
+from hil.records.mean_file import check_mean_path, save_mean
+from hil.records.own_values import StoredAnswers, ValuesJob
+from hil.records.recorder import Recorder
+from hil.rounds.results import RoundResult
+from hil.rounds.summary import Summary, Tally
+from hil.testbed.testbed import Testbed
+from hil.testbed.values.averaging import Aggregation, Answers
+from hil.testbed.values.given import GivenValues
+from hil.testbed.values.request import checked_request
+
+_FEWEST_VALUES_FOR_A_BUDGET = 256  # with fewer, it is mostly scatter
+_MOST_SHOWN_VALUES = 16
+
+
+def average_values(
+    settings: Config, job: ValuesJob, out: Path | None, resume: bool, save_as: Path | None, as_json: bool
+) -> None:
+    """With no file in `job`, the devices hold the values."""
+    if job.values is not None:
+        checked_size(Path(job.values))
+    if save_as is not None:
+        check_mean_path(save_as)
+    with Testbed(settings) as bench:
+        found, summary = _run(bench, job, out, resume)
+    layers = list(Entry(found.mean, lambda *_: "the answer").arrays.values())
+    answer = layers[0] if len(layers) == 1 else np.concatenate([[], *(layer.reshape(-1) for layer in layers)])
+    saved = list(dict.fromkeys(filter(None, (out and out / MEAN, save_as))))
+    for path in saved:
+        if not (resume and path != save_as and path.exists()):
+            save_mean(path, answer)
+    if as_json:
+        print_json(asdict(summary) | _json_fields(found, answer))
+    else:
+        _print(found, summary, answer, (job.function or "mean").lower(), saved)
+
+
+def _run(bench: Testbed, job: ValuesJob, out: Path | None, resume: bool) -> tuple[Aggregation, Summary]:
+    options = job.model_dump(
+        exclude_none=True, exclude={"version", "values", "sha256", "values_variable", "values_axes"}
+    )
+    request, given, tally = checked_request(bench.devices, **options), None, Tally()
+    answers: Answers = {}
+    if job.values is not None:
+        values = read_values(
+            job.values, devices=len(request.names), variable=job.values_variable, axes=job.values_axes
+        )
+        job, given = job.of_values(values), GivenValues(values, request, bench.config.frame)
+        if out is not None:
+            each = request.function.answers_a_value
+            answers = StoredAnswers(out, [block.segments[0].count * each for block in given.blocks])
+    with ExitStack() as stack:
+        record = (
+            None if out is None else stack.enter_context(Recorder(bench, out, resume=resume, own_values=True))
+        )
+        total = len(given.blocks) if given else 1
+        show = stack.enter_context(round_progress(total, len(answers), with_mse=False))
+
+        def on_round(result: RoundResult) -> None:
+            if record:
+                record(result)
+                if given and not tally.rounds:  # only now, as a folder that gets no round is taken away
+                    job.save(record.folder)
+            tally.add(result)
+            show(result)
+
+        if given:
+            bench._average(given, on_round, answers)
+        else:
+            bench.aggregate_held(None, on_round, **options)
+        assert bench.last_aggregation is not None
+        flags = {"simulated": bench.config.simulated, "power_calibrated": bench.power_calibrated}
+        summary = record.summary() if record else tally.summary(**flags, downlink=bench._downlink)
+        return bench.last_aggregation, summary
+
+
+def _json_fields(found: Aggregation, answer: np.ndarray) -> dict[str, Any]:
+    listed = np.stack([answer.real, answer.imag], axis=-1) if np.iscomplexobj(answer) else answer
+    return {
+        "values_measured_mse": found.measured_mse,
+        "values_predicted_mse": found.predicted_mse,
+        "values_measured_on": found.measured_on,
+        "side_share": found.side_share,
+        "left_out": found.left_out,
+        "mean": listed.tolist(),
+    }
+
+
+def _print(
+    found: Aggregation, summary: Summary, answer: np.ndarray, function: str, saved: list[Path]
+) -> None:
+    """The rounds' own MSEs are of scaled symbols, and not of the answer, so they are not shown."""
+    print_rounds(summary)
+    print_devices(summary)
+    if answer.size >= _FEWEST_VALUES_FOR_A_BUDGET and found.side_share < 1:
+        print_budget(summary)
+    how = "measured" if found.measured_on == "values" else "measured on known symbols"
+    if found.side_share == 1:
+        stdout.print("\nNothing crossed the air: the side information gave the whole answer, exactly.")
+    else:
+        errors = f"{found.measured_mse:.4g} {how}, {found.predicted_mse:.4g} predicted"
+        stdout.print(f"\nMSE in the values' units squared: {errors}.", soft_wrap=True)
+    if len(np.atleast_1d(answer)) <= _MOST_SHOWN_VALUES and answer.ndim <= 2:
+        for row in np.atleast_2d(answer).tolist():
+            stdout.print(
+                f"{function.capitalize()}: " + "  ".join(f"{value:.6g}" for value in row), soft_wrap=True
+            )
+    elif not saved:
+        stdout.print(
+            f"The {function} has {answer.size:,} values. To keep it, give --save-mean FILE.npy or FILE.csv."
+        )
+    if saved:
+        stdout.print(f"The {function} is saved in {' and '.join(map(str, saved))}.", soft_wrap=True)

@@ -1,0 +1,124 @@
+"""A device's own values for one step. Only their description, and their symbols on the air, leave it."""
+
+import logging
+import time
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hil.device.answer import Answer
+from hil.device.source import Source
+from hil.encoding.blocks import Block, cut_into_blocks
+from hil.encoding.description import description_text
+from hil.encoding.functions import Function, function_named
+from hil.encoding.layers import Entry, place_text
+from hil.encoding.scaling import SideInformation, normalised, random_turns, side_information, spread
+from hil.encoding.symbols import Encoding
+from hil.errors import InputError
+from hil.protocol import messages
+from hil.units import ComplexArray
+
+_log = logging.getLogger(__name__)
+_MOST_POWER = 1.001  # of a block's numbers. More means scales that are not from this device's description
+_STOPPING_S = 0.05
+
+
+class _StepValues:
+    def __init__(self, values: Any, function: Function, capacity: int) -> None:
+        entry = Entry(values, partial(place_text, "values"))
+        function.check(entry, shows_values=False)
+        if len(entry.layers) > messages.MAX_HELD_LAYERS:
+            raise InputError(f"it has over {messages.MAX_HELD_LAYERS} layers. Join some of its arrays")
+        self._function, self._rows = function, [array.reshape(-1) for array in entry.arrays.values()]
+        self._blocks = cut_into_blocks(entry.layers, function, capacity, with_known=True)
+        sides = [] if function.known_scale else [self._segments(block)[1] for block in self._blocks]
+        self.description = description_text(entry, sides)
+
+    def symbols(self, held: messages.HeldBlock, encoding: Encoding) -> np.ndarray:
+        if held.number >= len(self._blocks) or len(held.scales) != len(self._blocks[held.number].segments):
+            raise ValueError("its values have no such block")
+        segments, side = self._segments(block := self._blocks[held.number])
+        with np.errstate(over="ignore"):
+            numbers = normalised(segments, side.means, held.scales)[0]
+            if not np.mean(np.abs(numbers) ** 2) <= _MOST_POWER:
+                raise ValueError("the scales are too small for its values")
+        known = held.known_amplitude * random_turns(block.known, held.known_seed)
+        symbols = encoding.pack(spread(np.concatenate([numbers, known]), block.repeats))[slice(*held.stretch)]
+        if not symbols.size:
+            raise ValueError("its block has no such symbols")
+        return symbols
+
+    def _segments(self, block: Block) -> tuple[list[ComplexArray], SideInformation]:
+        segments = [each.on_air(self._function, [self._rows[each.layer]]) for each in block.segments]
+        return segments, side_information(segments, self._function)
+
+
+class Holder:
+    """The source works on a thread, so that the device goes on answering meanwhile."""
+
+    def __init__(self, source: Source | None = None) -> None:
+        self._source, self._worker = source, ThreadPoolExecutor(1)
+        self._payload = bytearray()
+        self._start: messages.StartStep | None = None
+        self._deadline_s = 0.0
+        self._values: Future[_StepValues] | None = None
+
+    def obey(
+        self, order: messages.SendPayload | messages.StartStep | messages.Describe, answer: Answer
+    ) -> None:
+        try:
+            if self._source is None:
+                raise InputError("it holds no values. Run it as `hil device --values FILE|module:function`")
+            if isinstance(order, messages.SendPayload):
+                self._payload[order.offset :] = order.content
+            elif isinstance(order, messages.StartStep):
+                self._begin(self._source, order)
+            elif text := self._description(order.call):
+                end = order.offset + messages.DESCRIPTION_PAGE_LETTERS
+                answer.set(description=text[order.offset : end], is_described=end >= len(text))
+        except InputError as error:
+            if self._source is not None:
+                _log.warning("No values for this step: %s", error)
+            answer.set(no_values=str(error)[: messages.MOST_ERROR_LETTERS])
+
+    def symbols(self, held: messages.HeldBlock, encoding: Encoding) -> np.ndarray | None:
+        """None unless it holds the values of that very call."""
+        values = self._values if self._start and self._start.call == held.call else None
+        if values is None or not values.done() or values.exception():
+            return None
+        return values.result().symbols(held, encoding)
+
+    def close(self) -> None:
+        if self._source is not None:
+            self._stop_source()
+            self._source.interrupt()
+        self._worker.shutdown()
+
+    def _begin(self, source: Source, order: messages.StartStep) -> None:
+        self._stop_source()
+        payload, self._payload, self._start = bytes(self._payload), bytearray(), None
+        if len(payload) != order.payload_bytes:
+            raise InputError("it got only part of the payload")
+        function = function_named(order.function, order.value_range, order.bins)
+        self._start, self._deadline_s = order, time.monotonic() + order.timeout_s
+        self._values = self._worker.submit(
+            lambda: _StepValues(source.values(order.step, payload), function, order.capacity)
+        )
+
+    def _description(self, call: str) -> str | None:
+        """None while the source is at work."""
+        if self._start is None or self._values is None or self._start.call != call:
+            raise InputError("it has started anew since the step began")
+        if self._values.done():
+            return self._values.result().description
+        if time.monotonic() > self._deadline_s:
+            self._stop_source()
+            raise InputError(f"its source took over {self._start.timeout_s:g} s. Mend it, or raise timeout_s")
+        return None
+
+    def _stop_source(self) -> None:
+        while self._source and self._values and not self._values.done():
+            self._source.interrupt()
+            wait([self._values], _STOPPING_S)

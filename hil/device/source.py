@@ -1,0 +1,125 @@
+"""Where a device's own values come from: an array, or a function of the step and the controller's payload.
+
+A function runs in a process of its own. There it cannot hold up the radio's threads, and it can be stopped.
+"""
+
+import multiprocessing
+import os
+import signal
+import threading
+import traceback
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from hil.encoding.layers import as_numbers, map_layers, place_text
+from hil.encoding.packing import pack, unpack
+from hil.errors import InputError
+from hil.references import import_function
+
+
+class Source(Protocol):
+    def values(self, step: int, payload: bytes) -> Any:
+        """Raises `InputError` with what went wrong. It is called on a thread of its own."""
+
+    def interrupt(self) -> None:
+        """End a call that is under way, if it may hang."""
+
+
+class FixedValues:
+    def __init__(self, values: np.ndarray) -> None:
+        self._values = values
+
+    def values(self, step: int, payload: bytes) -> np.ndarray:
+        return self._values
+
+    def interrupt(self) -> None:
+        pass
+
+
+class FunctionSource:
+    """The function keeps its state from step to step, unless its process has had to be started anew."""
+
+    def __init__(self, reference: str) -> None:
+        self._reference = reference
+        try:
+            self._start()
+        except BaseException:
+            self.interrupt()
+            raise
+
+    def values(self, step: int, payload: bytes) -> Any:
+        if self._connection.closed or not self._process.is_alive():
+            self._start()
+        return unpack(self._exchange((step, payload)))
+
+    def interrupt(self) -> None:
+        if self._process.pid is not None:
+            self._process.kill()
+
+    def _start(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._connection, far_end = context.Pipe()
+        self._process = context.Process(target=_serve, args=(self._reference, far_end))
+        self._process.start()
+        far_end.close()
+        self._exchange(None)
+
+    def _exchange(self, request: tuple[int, bytes] | None) -> bytes:
+        try:
+            if request is not None:
+                self._connection.send(request)
+            answer = self._connection.recv()
+        except (EOFError, OSError):
+            self._connection.close()
+            self._process.join()
+            raise InputError(
+                f"the process of {self._reference} ended, with code {self._process.exitcode}"
+            ) from None
+        if isinstance(answer, str):
+            raise InputError(answer)
+        return answer
+
+
+def _serve(reference: str, connection: Connection) -> None:
+    """Answers with bytes, or with the text of an error."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the device ends it
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    try:
+        function = import_function(reference, "--values", example="update", argument="step and a payload")
+    except InputError as error:
+        connection.send(str(error))
+        return
+    connection.send(b"")
+    while True:
+        try:
+            step, payload = connection.recv()
+        except EOFError:
+            return
+        try:
+            values = function(step, unpack(payload))
+        except BaseException as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            where = f"{Path(place.filename).name}, line {place.lineno}"
+            connection.send(f"{reference} raised {type(error).__name__}: {error} ({where})")
+        else:
+            connection.send(_packed(values))
+
+
+def _packed(values: Any) -> bytes | str:
+    try:
+        return pack(
+            map_layers(values, lambda path, leaf: as_numbers(leaf, place_text("values", path))), "values"
+        )
+    except InputError as error:
+        return str(error)
+
+
+def _end_with_parent() -> None:
+    """Even if the device was killed while the function hung."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)

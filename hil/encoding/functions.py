@@ -1,0 +1,245 @@
+"""What the air can compute: each function is a map before a weighted mean, and a map after it.
+
+Values run along the last axis. `weights` are those of the devices that take part.
+"""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from hil.encoding.layers import Entry, Layer
+from hil.errors import InputError
+from hil.units import RealArray
+
+DEFAULT_BINS = 16
+MOST_BINS = 128  # one value's bins must fit in the shortest frame
+_ERROR_DRAWS = 1 << 14  # values to draw for an error that has no formula: enough to know it to a few per cent
+
+
+@dataclass(frozen=True)
+class Function:
+    """The mean. The others change what differs."""
+
+    name: str = "mean"
+    value_range: tuple[float, float] | None = None
+    bins: int = DEFAULT_BINS
+
+    @property
+    def width(self) -> int:
+        """How many numbers go on the air for each value."""
+        return 1
+
+    @property
+    def answers_a_value(self) -> int:
+        return self.bins if self.name == "histogram" else 1
+
+    @property
+    def known_scale(self) -> tuple[float, float] | None:
+        """The middle of those numbers, and the most that their rms about it can be, if both are known."""
+        if self.value_range is None:
+            return None
+        low, high = self.before(np.array(self.value_range)) / 2
+        return low + high, high - low
+
+    def check(self, entry: Entry, shows_values: bool = True) -> None:
+        entry.refuse_infinite()
+        if self.value_range is not None:
+            low, high = self.value_range
+
+            def is_outside(array: np.ndarray) -> np.ndarray:
+                parts = (array.real, array.imag) if np.iscomplexobj(array) else (array,)
+                return np.any([(part < low) | (part > high) for part in parts], axis=0)
+
+            remedy = f"outside value_range ({low:g}, {high:g}). Widen the range, or clip the values."
+            entry.refuse_where(
+                is_outside, lambda value: f"is {value!s}, {remedy}" if shows_values else f"is {remedy}"
+            )
+
+    def before(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def after(self, mean: np.ndarray, weights: RealArray) -> np.ndarray:
+        return mean
+
+    def exact(self, values: list[np.ndarray], weights: RealArray) -> np.ndarray:
+        """The true answer, from each device's values."""
+        rows = np.array([self.before(row) for row in values])
+        return self.after(weighted_mean(rows, weights), weights)
+
+    def expected_error(
+        self, mean: np.ndarray, std: RealArray, exact: np.ndarray | None, weights: RealArray
+    ) -> float:
+        """The answer's MSE, if the air gives `mean` with this much Gaussian error.
+
+        With no `exact` answer, it is taken against the one from `mean`.
+        """
+        bias = 0.0 if exact is None else np.abs(self.after(mean, weights) - exact)
+        return float(np.mean(bias**2 + self.after(std, weights) ** 2))
+
+    def shaped(self, answer: np.ndarray, layer: Layer, weights: RealArray) -> np.ndarray:
+        return answer.reshape(layer.shape)
+
+
+class _Sum(Function):
+    def after(self, mean: np.ndarray, weights: RealArray) -> np.ndarray:
+        return mean * weights.sum()
+
+
+class _Nonlinear(Function):
+    def check(self, entry: Entry, shows_values: bool = True) -> None:
+        for layer in entry.layers:
+            if layer.kind == "complex":
+                raise InputError(
+                    f"{entry.place(layer.path, ())} is complex, and has no {self.name}. Give real values."
+                )
+        super().check(entry, shows_values)
+
+    def expected_error(
+        self, mean: np.ndarray, std: RealArray, exact: np.ndarray | None, weights: RealArray
+    ) -> float:
+        draws = np.random.default_rng(0).standard_normal((-(-_ERROR_DRAWS // mean.size), mean.size))
+        reference = self.after(mean, weights) if exact is None else exact
+        return float(np.mean((self.after(mean + std * draws, weights) - reference) ** 2))
+
+
+class _GeometricMean(_Nonlinear):
+    def check(self, entry: Entry, shows_values: bool = True) -> None:
+        super().check(entry, shows_values)
+        entry.refuse_where(lambda array: array <= 0, lambda _: "is not above 0, as a geometric mean needs.")
+
+    def before(self, values: np.ndarray) -> np.ndarray:
+        return np.log(values, dtype=float)
+
+    def after(self, mean: np.ndarray, weights: RealArray) -> np.ndarray:
+        return np.exp(mean)
+
+
+class _Majority(_Nonlinear):
+    """Of the signs, where 0 abstains; or of True and False."""
+
+    @property
+    def known_scale(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def before(self, values: np.ndarray) -> np.ndarray:
+        return 2.0 * values - 1 if values.dtype == bool else np.sign(values).astype(float)
+
+    def after(self, mean: np.ndarray, weights: RealArray) -> np.ndarray:
+        return np.sign(np.round(mean * len(weights)) if _are_alike(weights) else mean) + 0.0
+
+    def shaped(self, answer: np.ndarray, layer: Layer, weights: RealArray) -> np.ndarray:
+        return (answer > 0 if layer.kind == "bool" else answer).reshape(layer.shape)
+
+
+class _Histogram(_Nonlinear):
+    """Each device sends a 1 in its value's bin, and 0 in the others."""
+
+    @property
+    def width(self) -> int:
+        return self.bins
+
+    @property
+    def known_scale(self) -> tuple[float, float]:
+        return 0.0, self.bins**-0.5
+
+    @property
+    def edges(self) -> RealArray:
+        assert self.value_range is not None
+        return np.linspace(*self.value_range, self.bins + 1)
+
+    def before(self, values: np.ndarray) -> np.ndarray:
+        return np.eye(self.bins)[np.digitize(values, self.edges[1:-1])].reshape(-1)
+
+    def after(self, mean: np.ndarray, weights: RealArray) -> np.ndarray:
+        """The weight in each bin. What is under half of the least device's is noise."""
+        if _are_alike(weights):
+            return np.round(mean * len(weights)).clip(0, len(weights)) * weights[0]
+        return np.where((totals := mean * weights.sum()) < weights.min() / 2, 0.0, totals)
+
+    def shaped(self, answer: np.ndarray, layer: Layer, weights: RealArray) -> np.ndarray:
+        return answer.astype(int if np.all(weights == 1) else float).reshape(*layer.shape, self.bins)
+
+
+class _Quantile(_Histogram):
+    """The middle of the bin in which the histogram reaches a share of its weight."""
+
+    def after(self, mean: np.ndarray, weights: RealArray) -> np.ndarray:
+        totals = super().after(mean, weights).reshape(*mean.shape[:-1], -1, self.bins)
+        middles = (self.edges[:-1] + self.edges[1:]) / 2
+        return self._among(np.broadcast_to(middles, totals.shape), totals)
+
+    def exact(self, values: list[np.ndarray], weights: RealArray) -> np.ndarray:
+        order = np.argsort(columns := np.array(values, float).T)
+        return self._among(np.take_along_axis(columns, order, -1), weights[order])
+
+    def expected_error(
+        self, mean: np.ndarray, std: RealArray, exact: np.ndarray | None, weights: RealArray
+    ) -> float:
+        within_bin = (self.edges[1] - self.edges[0]) ** 2 / 12 if exact is None else 0.0
+        return super().expected_error(mean, std, exact, weights) + within_bin
+
+    def shaped(self, answer: np.ndarray, layer: Layer, weights: RealArray) -> np.ndarray:
+        return answer.reshape(layer.shape)
+
+    def _among(self, rising: RealArray, weights: RealArray) -> RealArray:
+        """Along the last axis. A median that falls between two values is their mean."""
+
+        def first(values: RealArray, in_order: RealArray) -> RealArray:
+            totals = np.cumsum(in_order, axis=-1)
+            reached = 2 * totals >= totals[..., -1:] if self.name == "median" else totals > 0
+            return np.take_along_axis(values, np.argmax(reached, axis=-1)[..., None], -1)[..., 0]
+
+        low, high = first(rising, weights), first(rising[..., ::-1], weights[..., ::-1])
+        return {"min": low, "max": high, "median": (low + high) / 2}[self.name]
+
+
+_FUNCTIONS: dict[str, type[Function]] = {
+    "mean": Function,
+    "sum": _Sum,
+    "geometric-mean": _GeometricMean,
+    "majority": _Majority,
+    "histogram": _Histogram,
+    "median": _Quantile,
+    "min": _Quantile,
+    "max": _Quantile,
+}
+
+
+def function_named(name: str, value_range: Any = None, bins: Any = None) -> Function:
+    plain = str(name).lower().replace("_", "-").replace(" ", "-").removesuffix("-vote")
+    if (kind := _FUNCTIONS.get(plain)) is None:
+        raise InputError(f"There is no function {name!r:.60}. Choose {', '.join(_FUNCTIONS)}.")
+    has_bins = issubclass(kind, _Histogram)
+    if bins is not None and not has_bins:
+        raise InputError(f"bins are for a histogram, median, min or max, not for a {plain}. Leave them out.")
+    if bins is not None and (not isinstance(bins, Integral) or not 2 <= int(bins) <= MOST_BINS):
+        raise InputError(f"bins must be a whole number from 2 to {MOST_BINS}, not {bins!r:.60}.")
+    if value_range is None and has_bins:
+        raise InputError(f"A {plain} needs a value_range, which its bins divide evenly. Give (low, high).")
+    ends = None if value_range is None else _checked_range(value_range)
+    if ends and kind is _GeometricMean and ends[0] <= 0:
+        raise InputError(f"A geometric mean needs a value_range above 0, but it starts at {ends[0]:g}.")
+    return kind(plain, ends, DEFAULT_BINS if bins is None else int(bins))
+
+
+def weighted_mean(rows: np.ndarray, weights: RealArray) -> np.ndarray:
+    return (weights / weights.sum()) @ rows
+
+
+def _checked_range(value_range: Any) -> tuple[float, float]:
+    ends = list(value_range) if np.iterable(value_range) else []
+    if (
+        len(ends) != 2
+        or not all(isinstance(end, Real) for end in ends)
+        or not 0 < ends[1] - ends[0] < math.inf
+    ):
+        raise InputError(f"value_range must be two finite numbers, low then high, not {value_range!r:.80}.")
+    return float(ends[0]), float(ends[1])
+
+
+def _are_alike(weights: RealArray) -> bool:
+    """Then every sum of them is a whole multiple of one, and rounding to that removes the noise."""
+    return bool(np.all(weights == weights[0]))

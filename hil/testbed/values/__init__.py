@@ -1,0 +1,1 @@
+"""Averages users' values, whether the controller holds them or the devices do."""

@@ -1,0 +1,103 @@
+"""A block's answer from its round, and the error in it.
+
+The air gives  Σ_k (a_k / K)·z_k + noise,  where a_k should be the target t_k. Repeats average the noise down,
+but not the errors in the gains. Their known part is a bias, which is large where the devices' numbers are
+alike. All of this comes from the pilots and beacons: the data's capture has no part in the prediction.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.encoding.blocks import Block
+from hil.encoding.functions import weighted_mean
+from hil.encoding.scaling import despread, restored
+from hil.encoding.symbols import encoding_of
+from hil.phy.estimation import mean_power
+from hil.rounds.results import RoundResult
+from hil.testbed.values.holding import ReadyBlock
+from hil.testbed.values.request import Request
+from hil.units import ComplexArray, RealArray
+
+
+@dataclass(frozen=True, eq=False)
+class SegmentAnswer:
+    values: np.ndarray
+    predicted_mse: float
+    measured_mse: float
+    side_share: float  # of its values, which the side information alone has fixed
+
+
+@dataclass(frozen=True, eq=False)
+class _Errors:
+    """At the combiner's output, for each device that takes part."""
+
+    known: np.ndarray  # in its gain
+    doubt_var: RealArray  # about its gain
+    noise_var: float  # in each number, after the repeats
+
+
+def answer_block(
+    block: Block, ready: ReadyBlock, result: RoundResult, request: Request
+) -> list[SegmentAnswer]:
+    assert result.signals is not None
+    function, weights, estimate = request.function, request.weights, result.signals.estimate
+    average = despread(encoding_of(estimate).unpack(estimate), block.repeats).mean(axis=0)
+    errors, answers = _errors(block, ready, result, request), []
+    known_var = (
+        mean_power(average[block.size :] - weighted_mean(ready.known, weights)) if block.known else 0.0
+    )
+    for n, (segment, scale) in enumerate(zip(block.segments, ready.side.scales.tolist(), strict=True)):
+        offset, found = complex(weighted_mean(ready.side.means[:, n], weights)), average[segment.place]
+        mean = segment.off_air(function, restored(found, offset, scale))
+        # A variance of 1 in a complex number is one of scale² in each of its parts.
+        unit = scale * math.sqrt(2) if segment.is_complex else scale
+        values = function.after(mean, weights)
+        if ready.numbers is None or ready.exact is None:
+            powers = (ready.side.spreads[:, n] / (scale or 1.0)) ** 2
+            predicted, measured = (
+                function.expected_error(mean, np.full(mean.size, unit * math.sqrt(variance)), None, weights)
+                for variance in (_variance_unseen(errors, powers, found, weights), known_var)
+            )
+        else:
+            numbers = ready.numbers[:, segment.place]
+            biased = weighted_mean(numbers, weights) + errors.known @ numbers
+            std = np.sqrt(errors.noise_var + errors.doubt_var @ np.abs(numbers) ** 2)
+            expected = segment.off_air(function, restored(biased, offset, scale))
+            each_std = unit * (std if segment.is_complex else np.repeat(std, 2)[: mean.size])
+            predicted = function.expected_error(expected, each_std, ready.exact[n], weights)
+            measured = float(np.mean(np.abs(values - ready.exact[n]) ** 2))
+        side_share = 0.0 if function.known_scale else 1 / segment.size if scale else 1.0
+        if side_share == 1:
+            predicted = measured = 0.0  # what is left is rounding
+        answers.append(SegmentAnswer(values, predicted, measured, side_share))
+    return answers
+
+
+def _errors(block: Block, ready: ReadyBlock, result: RoundResult, request: Request) -> _Errors:
+    assert result.signals is not None and result.error_budget is not None
+    pieces, estimate, own = result.signals.pieces, result.signals.estimate, request.indices
+    shares = np.array([piece.symbols for piece in pieces]) / estimate.size
+    gains = encoding_of(estimate).detect(shares @ [piece.gains[own] for piece in pieces])
+    known = gains / len(own) - request.weights / request.weights.sum()
+    doubt_var = shares @ [piece.gain_var[own] for piece in pieces] / len(own) ** 2
+    explained = sum(part for name, part in result.error_budget.items() if name != "unexplained")
+    by_gains = (np.abs(known) ** 2 + doubt_var) @ ready.load.powers(slice(0, estimate.size))[own]
+    return _Errors(known, doubt_var, max(0.0, float(explained - by_gains)) / block.repeats)
+
+
+def _variance_unseen(errors: _Errors, powers: RealArray, average: ComplexArray, weights: RealArray) -> float:
+    """Where only each device's power is known. The average's power shows how alike their numbers are."""
+    amplitudes = np.sqrt(powers)
+
+    def apart_and_together(gains: np.ndarray) -> tuple[float, float]:
+        return float(np.abs(gains) ** 2 @ powers), float(abs(gains @ amplitudes) ** 2)
+
+    apart, together = apart_and_together(weights / weights.sum() + errors.known)
+    excess = mean_power(average) - errors.noise_var - apart
+    likeness = min(1.0, excess / (together - apart)) if together > apart else 0.0
+    apart, together = apart_and_together(errors.known)
+    return (
+        errors.noise_var + float(errors.doubt_var @ powers) + max(0.0, apart + likeness * (together - apart))
+    )

@@ -1,0 +1,91 @@
+"""Values that the controller is given. It hands each device its symbols, and so knows the true answer."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hil.access_point.load import GivenSymbols
+from hil.config.schema import Frame
+from hil.encoding.blocks import cut_into_blocks, frame_capacity
+from hil.encoding.layers import Entry, Layer, Path, as_numbers, difference, place_text
+from hil.encoding.scaling import normalised, side_information, spread
+from hil.encoding.symbols import encoding_for
+from hil.errors import InputError
+from hil.testbed.values.holding import ReadyBlock
+from hil.testbed.values.request import Request
+
+
+class GivenValues:
+    def __init__(self, values: Any, request: Request, frame: Frame) -> None:
+        entries = _checked_entries(values, request)
+        self.request, self.left_out = request.without(request.weightless), dict[str, str]()
+        self.layers = tuple(map(_common, zip(*(entry.layers for entry in entries.values()), strict=True)))
+        self.template = entries[self.request.names[0]]
+        if [(layer.path, len(layer.shape)) for layer in self.layers] == [((), 1)]:
+            # Plain vectors come back as one array in double precision, whatever they came as.
+            dtype = complex if self.layers[0].kind == "complex" else float
+            self.template = Entry(np.broadcast_to(dtype(), self.layers[0].shape), self.template.place)
+        self.blocks = cut_into_blocks(self.layers, request.function, frame_capacity(frame), with_known=False)
+        self._encoding = encoding_for(frame)
+        self._rows = [
+            [entries[name].arrays[layer.path].reshape(-1) for name in self.request.names]
+            for layer in self.layers
+        ]
+
+    def ready(self, number: int) -> ReadyBlock:
+        block, request, function = self.blocks[number], self.request, self.request.function
+        segments = [segment.on_air(function, self._rows[segment.layer]) for segment in block.segments]
+        side = side_information(segments, function)
+        numbers = normalised(segments, side.means, side.scales.tolist())
+        symbols = request.on_bench(self._encoding.pack(spread(numbers, block.repeats)))
+        with np.errstate(over="ignore"):
+            exact = [
+                function.exact([row[each.values] for row in self._rows[each.layer]], request.weights)
+                for each in block.segments
+            ]
+        return ReadyBlock(GivenSymbols(symbols), side, numbers[:, :0], numbers, exact)
+
+
+def _checked_entries(values: Any, request: Request) -> dict[str, Entry]:
+    names, entries = request.names, {}
+    for position, (name, structure) in enumerate(zip(names, _one_for_each(values, len(names)), strict=True)):
+        entries[name] = entry = Entry(structure, partial(_place, name, position))
+        if cause := difference(entry.layers, entries[names[0]].layers, names[0]):
+            raise InputError(
+                f"values: {name} {cause}. The devices' values must not differ in length or layers."
+            )
+        request.function.check(entry)
+    return entries
+
+
+def _one_for_each(values: Any, devices: int) -> Sequence[Any]:
+    if isinstance(values, Mapping):
+        raise InputError("values is a dict. Give a list with one entry for each device; each may be a dict.")
+    holds_objects = isinstance(values, np.ndarray) and values.dtype.hasobject and values.ndim > 0
+    if holds_objects or (isinstance(values, Collection) and not hasattr(values, "shape")):
+        entries, shape = list(values), (len(values),)
+    else:
+        array = as_numbers(values, "values")
+        entries, shape = list(array) if array.shape[:1] == (devices,) else [], array.shape
+    if len(entries) != devices:
+        raise InputError(
+            f"values must have one entry for each device, as (devices, n) has, with {devices} devices, "
+            f"not {shape}. To leave some out, name the others in `devices`."
+        )
+    return entries
+
+
+def _place(name: str, position: int, path: Path, index: Sequence[int]) -> str:
+    where = place_text("values", (position, *path), index) if path else f"values{[position, *index]}"
+    return f"{name}'s {where}"
+
+
+def _common(alike: tuple[Layer, ...]) -> Layer:
+    """One layer as all devices have it."""
+    kinds = {layer.kind for layer in alike}
+    if len(kinds) == 1:
+        return alike[0]
+    return replace(alike[0], kind="complex" if "complex" in kinds else "real")
