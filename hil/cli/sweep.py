@@ -33,7 +33,10 @@ def command(
     ] = None,
     assignments: SetOption = None,
     draws: Annotated[
-        int | None, typer.Option(help="Channel draws at each point; by default 100, or 5 if measured.")
+        int | None,
+        typer.Option(
+            help="Channel draws at each point; by default 100, or 5 if measured. More extend a sweep."
+        ),
     ] = None,
     measured: Annotated[
         bool, typer.Option("--measured", help="Run the loop for each draw, in place of the MSE's formula.")

@@ -43,14 +43,17 @@ class Folder:
             raise InputError(f"Cannot write in {path}: {error.strerror}. Choose another --out.") from None
         try:
             self._lock()
-            self.done = self._read_journal()
+            tried = self._read_journal()
+            self.done = {place: outcome for place, outcome in tried.items() if outcome.mse is not None}
             wanted, with_results = identity_of(plan), {place[1] for place in self.done}
             if stored and (cause := difference(stored, wanted, plan.config, with_results)):
                 raise InputError(
                     f"{path} holds a different sweep: {cause}. Choose another --out, or delete the folder."
                 )
+            self._refuse_fewer_draws(plan, tried)
             self._identity, self._release = stored or {}, wanted["release"]
-            self._save_identity(with_mended_schemes(stored, wanted, with_results) if stored else wanted)
+            identity = with_mended_schemes(stored, wanted, with_results) if stored else wanted
+            self._save_identity(identity | {"draws": wanted["draws"]})
         except BaseException:
             self._journal.close()
             raise
@@ -104,6 +107,18 @@ class Folder:
             raise InputError(f"{manifest} is damaged, or does not describe a sweep. Choose another --out.")
         return stored
 
+    def _refuse_fewer_draws(self, plan: SweepPlan, tried: Iterable[Place]) -> None:
+        """Only draws that have run count, so that a number given in error can be taken back."""
+        asked = {index: point.draws for index, point in enumerate(plan.points)}
+        left_out = [draw for index, _, draw in tried if index in asked and draw >= asked[index]]
+        if left_out:
+            held = max(left_out) + 1
+            raise InputError(
+                f"{self.path} already holds up to {held} draws a point, and {max(asked.values())} would "
+                f"drop some from its tables. Nothing was changed. Give --draws {held} or more, or choose "
+                "another --out."
+            )
+
     def _lock(self) -> None:
         try:  # unlike flock, this lock does not pass to forked workers
             fcntl.lockf(self._journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -113,18 +128,20 @@ class Folder:
             ) from None
 
     def _read_journal(self) -> dict[Place, Outcome]:
-        done, line, reader = {}, b"\n", TypeAdapter(Outcome)
+        """Each draw's result, or else its failure."""
+        tried: dict[Place, Outcome] = {}
+        line, reader = b"\n", TypeAdapter(Outcome)
         self._journal.seek(0)
         for line in self._journal:
             try:
                 outcome = reader.validate_json(line)
             except ValidationError:  # cut short by a kill: its draw runs again
                 continue
-            if outcome.mse is not None:
-                done[outcome.place] = outcome
+            if outcome.mse is not None or outcome.place not in tried:
+                tried[outcome.place] = outcome
         if not line.endswith(b"\n"):
             self._journal.write(b"\n")
-        return done
+        return tried
 
 
 def _cell(value: Any) -> Any:

@@ -52,9 +52,9 @@ def difference(
 ) -> str | None:
     """The first thing that sets two sweeps apart. `config` is the wanted one's.
 
-    The release does not count, and a scheme that has only failed so far may be mended.
+    The release and the number of draws do not count, and a scheme that has only failed so far may be mended.
     """
-    for key in ("version", "measured", "vary", "schemes", "draws"):
+    for key in ("version", "measured", "vary", "schemes"):
         if stored.get(key) != wanted[key]:
             return f"its {key} is {json.dumps(stored.get(key)):.120}, not {json.dumps(wanted[key]):.120}"
     if cause := next(_setting_differences(stored.get("config"), config), None):

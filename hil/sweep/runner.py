@@ -40,7 +40,7 @@ def run_sweep(
     measured: run `run.rounds` rounds of the loop for each draw, in place of the MSE's formula.
     workers: local processes, by default one a core. With 1, all runs in this process.
     scheduler: a Dask scheduler's address, in place of local processes.
-    out: a folder for the tables and the plot, from which the same call resumes.
+    out: a folder for the tables and the plot, from which the same call resumes. More `draws` extend it.
 
     A draw that fails raises nothing: its row counts it in `failed_draws`, and gives the `error`.
     """

@@ -70,7 +70,7 @@ def test_a_journal_cut_in_mid_line_loses_only_the_missing_draws(tmp_path):
     [
         ({"vary": {"link.power_dbm": [-10, 30]}}, "vary"),
         ({"schemes": ["isotropic"]}, "schemes"),
-        ({"draws": 4}, "draws"),
+        ({"draws": 4, "overrides": {"link.noise_dbm": -90}}, "link.noise_dbm"),
         ({"measured": True}, "measured"),
         ({"overrides": {"run.seed": 5}}, "run.seed is 0, not 5"),
         ({"schemes": {"joint": partial(backed_off, share=0.5)}}, "code of the scheme"),
