@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hil.sweep.panels import draw_gap, draw_mse
 from hil.sweep.plan import SweepPlan, make_plan
-from hil.sweep.plot import caption, draw_gap, draw_mse, finish, new_figure
+from hil.sweep.plot import caption, finish, new_figure
 from hil.sweep.results import SweepRow
 
 SCHEMES = ("joint", "alternating", "isotropic", "time-division", "time-division-equal")
@@ -21,7 +22,6 @@ class Experiment:
     name: str
     title: str
     key: str
-    axis: str
     values: tuple[int, ...]
     overrides: dict[str, Any]
     draws: int
@@ -44,7 +44,6 @@ EXPERIMENTS = (
         "power",
         "MSE against power: 4 antennas, 4 devices at 10 m",
         "link.power_dbm",
-        "transmit power P (dBm)",
         _POWERS_DBM,
         {},
         draws=50,
@@ -53,7 +52,6 @@ EXPERIMENTS = (
         "devices",
         "MSE against the number of devices: 40 antennas, 20 dBm, all at 10 m",
         "sim.devices",
-        "devices K",
         (4, 10, 20, 30, 40),
         {"sim.antennas": 40, "link.power_dbm": 20},
         draws=4,
@@ -63,7 +61,6 @@ EXPERIMENTS = (
         "near-far",
         "MSE against power: 4 antennas, devices at 5, 10, 15 and 20 m",
         "link.power_dbm",
-        "transmit power P (dBm)",
         _POWERS_DBM,
         {"sim.distances_m": [5, 10, 15, 20]},
         draws=50,
@@ -79,8 +76,6 @@ def write_figure(experiment: Experiment, results: dict[str, list[SweepRow]], out
         draw_mse(left, experiment.key, most)
         curves = draw_gap(right, experiment.key, every)
         curves = {_LEGEND.get(name, name): curve for name, curve in curves.items()}
-        left.set_xlabel(experiment.axis)
-        right.set_xlabel(experiment.axis)
         note = caption(every)
         if most is not every:
             left.set_title(f"{experiment.fast_draws} draws, without {_SLOW_SCHEME}")
