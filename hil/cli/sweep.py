@@ -21,12 +21,12 @@ SchedulerOption = Annotated[
 
 
 def command(
-    vary: Annotated[
-        list[str],
-        typer.Option(metavar="KEY=V1,V2,...", help="A key and its values. Repeat it for every combination."),
-    ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder of the results, from which it resumes.")],
     config: ConfigArgument = "lab",
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=V1,V2,...", help="A key and its values. Repeat it for every combination."),
+    ] = None,
     schemes: Annotated[
         list[str] | None,
         typer.Option("--scheme", metavar="NAME", help="A scheme's name, or module:function. Repeat it."),
@@ -46,7 +46,7 @@ def command(
     seed: SeedOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Compare schemes over the values of configuration keys."""
+    """Compare schemes over the values of configuration keys, or at one point without --vary."""
     from hil.config import parse_overrides
     from hil.sweep import display, folder, identity, keys, plot, results
     from hil.sweep.plan import make_plan
@@ -54,7 +54,7 @@ def command(
     overrides = parse_overrides(assignments) | ({} if seed is None else {"run.seed": seed})
     names = [name.strip() for listed in schemes or () for name in listed.split(",")]
     with redirect_stdout(sys.stderr):  # a scheme's module may print as it loads
-        plan = make_plan(keys.parse_variations(vary), names or None, config, overrides, draws, measured)
+        plan = make_plan(keys.parse_variations(vary or ()), names or None, config, overrides, draws, measured)
     rows = run_shown(plan, "Sweep", out, workers, scheduler)
     if as_json:
         print_json(

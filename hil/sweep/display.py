@@ -110,4 +110,5 @@ def print_problems(console: Console, rows: list[SweepRow]) -> None:
 
 
 def _where(values: dict[str, Any], scheme: str) -> str:
-    return f"{scheme} at " + ", ".join(f"{key}={value_text(value)}" for key, value in values.items())
+    settings = ", ".join(f"{key}={value_text(value)}" for key, value in values.items())
+    return f"{scheme} at {settings}" if settings else scheme

@@ -58,7 +58,7 @@ class SweepPlan:
 
 
 def make_plan(
-    vary: Mapping[str, Iterable[Any]],
+    vary: Mapping[str, Iterable[Any]] | None,
     schemes: Schemes | None,
     config: str | PathLike[str] | Config,
     overrides: Mapping[str, Any] | None,
@@ -91,9 +91,14 @@ def checked_count(name: str, count: Any) -> int:
     return int(count)
 
 
-def _checked_variations(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
-    if not isinstance(vary, Mapping) or not vary:
-        raise InputError("Name a key to vary and its values, such as {'link.power_dbm': [10, 20, 30]}.")
+def _checked_variations(vary: Mapping[str, Iterable[Any]] | None) -> dict[str, list[Any]]:
+    if vary is None or (isinstance(vary, list | tuple) and not vary):
+        return {}
+    if not isinstance(vary, Mapping):
+        raise InputError(
+            f"vary is {vary!r:.60}, but must map keys to values, as {{'link.power_dbm': [10, 20]}} does. "
+            "To compare schemes at one point, leave it out and give schemes=[...]."
+        )
     variations = {}
     for key, given in vary.items():
         if isinstance(given, str) or not isinstance(given, Iterable) or not (values := list(given)):

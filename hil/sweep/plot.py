@@ -56,8 +56,8 @@ def finish(figure: Figure, title: str, curves: Curves, note: str) -> bytes:
 
 def sweep_plot(plan: SweepPlan, rows: list[SweepRow]) -> bytes:
     """The first key runs along the x axis, and each combination of the others has a row of panels."""
-    key, *others = plan.vary
-    size = len(plan.vary[key]) * len(plan.schemes)
+    key, others = next(iter(plan.vary), None), list(plan.vary)[1:]
+    size = len(rows) if key is None else len(plan.vary[key]) * len(plan.schemes)
     panels = [rows[start : start + size] for start in range(0, len(rows), size)]
     painters = (draw_mse, draw_gap) if any(row.gap_db is not None for row in rows) else (draw_mse,)
     curves: Curves = {}

@@ -21,7 +21,7 @@ OnProgress = Callable[[int, list[Outcome]], object]
 
 
 def run_sweep(
-    vary: Mapping[str, Iterable[Any]],
+    vary: Mapping[str, Iterable[Any]] | None = None,
     schemes: Schemes | None = None,
     *,
     config: str | PathLike[str] | Config = DEFAULT_PRESET,
@@ -34,7 +34,7 @@ def run_sweep(
 ) -> list[SweepRow]:
     """Compare schemes on the same channel draws, and return a row for each point and scheme.
 
-    vary: dotted keys and their values. Several keys give every combination.
+    vary: dotted keys and their values. Several keys give every combination, and none gives one point.
     schemes: names, "module:function" or callables; or a dict that names them. The default is `run.scheme`.
     draws: for each point; by default 100, or 5 if measured. Draw n has the seed `run.seed` + n.
     measured: run `run.rounds` rounds of the loop for each draw, in place of the MSE's formula.

@@ -45,7 +45,7 @@ def test_a_malformed_variation_is_refused(assignments):
         ({"vary": {"link.power_dbm": [10, 99]}}, "but it is 99"),
         ({"vary": {"link.power_dbm": [10, 10.0]}}, "twice"),
         ({"vary": {"link.power_dbm": 10}}, "list"),
-        ({"vary": {}}, "Name a key"),
+        ({"vary": ["joint", "isotropic"]}, "give schemes="),
         ({"vary": {"sim.phase_walk_deg": [0, 5]}}, "--measured"),
         ({"overrides": {"harvester.model": "logistic"}}, "--measured"),
         ({"vary": {"run.scheme": ["joint"]}}, "--scheme"),
