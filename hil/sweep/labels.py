@@ -13,6 +13,7 @@ _NAMES = {
     "link.device_power_dbm": "Power limit per device",
     "link.carrier_hz": "Carrier frequency",
     "sim.antennas": "Number of antennas",
+    "sim.access_point_boards": "Number of access point boards",
     "sim.devices": "Number of devices",
     "sim.distances_m": "Device distance",
     "sim.gain_at_1m_db": "Path gain at 1 m",
@@ -59,7 +60,7 @@ def setting_label(key: str, value: Any) -> str:
 def _name_and_unit(key: str) -> tuple[str, str]:
     *sections, last = key.split(".")
     words, unit = _split_unit(last.split("_"))
-    words = [*_section_words(sections), *words]
+    words = [*words, "correction"] if sections == ["corrections"] else [*_section_words(sections), *words]
     name = " ".join(word.upper() if word in _ABBREVIATIONS else word for word in words)
     return _NAMES.get(key, name[:1].upper() + name[1:]), unit + "/√s" * (key in _WALKS)
 

@@ -20,8 +20,8 @@ class _Look(NamedTuple):
 # Okabe and Ito's colours, which colour-blind readers can tell apart. A scheme keeps its look in every plot.
 _BUILT_IN = {
     "joint": _Look("#0072B2", "o", 11, (), 0.9),
-    "alternating": _Look("#D55E00", "x", 6, (2, 2.5), 2.0),
-    "alternating-ellipsoid": _Look("#56B4E9", "D", 11, (0.6, 2.2), 3.0),
+    "alternating": _Look("#D55E00", "x", 7, (1.6, 2.2), 2.6),
+    "alternating-ellipsoid": _Look("#56B4E9", "D", 11, (0.5, 2.2), 3.4),
     "isotropic": _Look("#009E73", "s", 6, (6, 2), 1.3),
     "time-division": _Look("#E69F00", "^", 9, (5, 1.5, 1, 1.5), 1.5),
     "time-division-equal": _Look("#CC79A7", "v", 9, (1, 1.5), 1.7),
@@ -36,7 +36,7 @@ _SPARE = (
 _GROWTH_PT = 4  # of a spare marker each time that it is used again: enough to clear the one inside
 _TOP_LAYER = 4  # less half a line's width, so that every scheme stays over the bound and the grid
 
-BOUND: dict[str, Any] = {"color": "0.76", "linewidth": 6, "solid_capstyle": "butt", "zorder": 1.8}
+BOUND: dict[str, Any] = {"color": "0.82", "linewidth": 6, "solid_capstyle": "butt", "zorder": 1.8}
 # Larger and heavier than a scheme's marker, so that it is not taken for one without its colour.
 RING: dict[str, Any] = {
     "color": "red",

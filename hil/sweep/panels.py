@@ -17,7 +17,8 @@ from hil.sweep.looks import BOUND, RING, scheme_looks
 from hil.sweep.results import SweepRow
 
 _MOST_TICKS = 12
-_MOST_MARKERS = 15  # on one curve: more would run into each other
+_MOST_MARKERS = 12  # on one curve: more would run into each other
+_LETTERS_ACROSS = 44  # that fit under a panel, before its names must slant
 _SLOT_WIDTH = 0.8  # of a named value's place, which the schemes share; the rest parts it from the next
 
 Curves = dict[str, Any]  # what the legend shows, by name
@@ -67,7 +68,7 @@ class _XAxis:
         x = sorted(self._places.values())
         if not self.numeric:
             names = [printable(text if len(text) <= 24 else f"…{text[-23:]}") for text in self._places]
-            slanted = len(names) * max(map(len, names)) > 44  # as many letters as fit under a panel
+            slanted = len(names) * max(map(len, names)) > _LETTERS_ACROSS
             axes.set_xticks(x, names, rotation=30 * slanted, ha="right" if slanted else "center")
             axes.set_xlim(-0.5, len(x) - 0.5)
             return
