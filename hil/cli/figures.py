@@ -20,16 +20,19 @@ def command(
     """Make the paper's three figures, with every scheme and the bound. It takes some minutes."""
     from hil.sweep import keys, paper
 
+    paper.check_folder(out)
     paths, rows = [], []
     for experiment in paper.EXPERIMENTS:
         results = {
             name: run_shown(plan, name, out / name, workers, scheduler)
             for name, plan in experiment.plans().items()
         }
-        paths.append(str(paper.write_figure(experiment, results, out)))
+        paper.write_figure(experiment, results, out)
+        files = experiment.files(out)
+        paths.append(str(files["png"]))
         rows += [row for each in results.values() for row in each]
         if not as_json:
-            stdout.print(keys.printable(f"Wrote {paths[-1]}"), soft_wrap=True)
+            stdout.print(keys.printable(f"Wrote {', '.join(map(str, files.values()))}"), soft_wrap=True)
     if as_json:
         print_json({"figures": paths, "failed_draws": sum(row.failed_draws for row in rows)})
     report_problems(rows)

@@ -70,7 +70,8 @@ def command(
     else:
         stdout.print(f"{plot.method(plan)}. The gap is the MSE over the lower bound.", soft_wrap=True)
         display.print_rows(stdout, plan, rows)
-        written = f"Wrote {folder.RESULTS}, {folder.DRAWS} and {folder.PLOT} in {out}."
+        *files, last = folder.RESULTS, folder.DRAWS, *folder.PLOTS.values()
+        written = f"Wrote {', '.join(files)} and {last} in {out}."
         stdout.print(keys.printable(written), soft_wrap=True)
     report_problems(rows)
 

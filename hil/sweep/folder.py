@@ -25,7 +25,7 @@ MANIFEST = "sweep.json"
 JOURNAL = "journal.jsonl"
 RESULTS = "results.csv"
 DRAWS = "draws.csv"
-PLOT = "plot.png"
+PLOTS = {suffix: f"plot.{suffix}" for suffix in ("png", "pdf", "svg")}
 
 _SYNC_EVERY_S = 2.0
 
@@ -95,9 +95,9 @@ class Folder:
     def _stored_identity(self) -> dict[str, Any] | None:
         manifest = self.path / MANIFEST
         if not manifest.is_file():
-            for file in (self.path / name for name in (JOURNAL, RESULTS, DRAWS, PLOT)):
-                if file.is_file() and file.stat().st_size:
-                    raise InputError(f"{file} exists, but {MANIFEST} does not. Choose another --out.")
+            refuse_to_overwrite(
+                (self.path / name for name in (JOURNAL, RESULTS, DRAWS, *PLOTS.values())), MANIFEST
+            )
             return None
         try:
             stored = json.loads(manifest.read_bytes())
@@ -142,6 +142,13 @@ class Folder:
         if not line.endswith(b"\n"):
             self._journal.write(b"\n")
         return tried
+
+
+def refuse_to_overwrite(files: Iterable[Path], absent_manifest: str) -> None:
+    """Without a sweep's manifest, files with these names are the user's own."""
+    for file in files:
+        if file.is_file() and file.stat().st_size:
+            raise InputError(f"{file} exists, but {absent_manifest} does not. Choose another --out.")
 
 
 def _cell(value: Any) -> Any:

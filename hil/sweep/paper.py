@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hil.records.layout import write_whole
+from hil.sweep.folder import MANIFEST, PLOTS, refuse_to_overwrite
 from hil.sweep.panels import draw_gap, draw_mse
 from hil.sweep.plan import SweepPlan, make_plan
 from hil.sweep.plot import caption, finish, new_figure
@@ -38,6 +40,10 @@ class Experiment:
             for folder, (schemes, draws) in runs.items()
         }
 
+    def files(self, out: Path) -> dict[str, Path]:
+        """The figure's images, by suffix."""
+        return {suffix: out / f"paper-{self.name}.{suffix}" for suffix in PLOTS}
+
 
 EXPERIMENTS = (
     Experiment(
@@ -68,7 +74,15 @@ EXPERIMENTS = (
 )
 
 
-def write_figure(experiment: Experiment, results: dict[str, list[SweepRow]], out: Path) -> Path:
+def check_folder(out: Path) -> None:
+    """A PDF or SVG without its sweep beside it is the user's own. A PNG is replaced, as in release 0.1.0."""
+    for experiment in EXPERIMENTS:
+        manifest, files = out / experiment.name / MANIFEST, experiment.files(out)
+        if not manifest.is_file():
+            refuse_to_overwrite((files["pdf"], files["svg"]), str(manifest))
+
+
+def write_figure(experiment: Experiment, results: dict[str, list[SweepRow]], out: Path) -> None:
     """`results` holds the rows of each of the experiment's plans. A panel never mixes numbers of draws."""
     every = results[experiment.name]
     most = results.get(f"{experiment.name}-fast", every)
@@ -83,6 +97,6 @@ def write_figure(experiment: Experiment, results: dict[str, list[SweepRow]], out
             note = (
                 f"The paper's algorithm is slow at this size, so it has fewer draws. {caption(most + every)}"
             )
-        path = out / f"paper-{experiment.name}.png"
-        path.write_bytes(finish(figure, experiment.title, curves, f"By formula, on ideal radios. {note}"))
-    return path
+        images = finish(figure, experiment.title, curves, f"By formula, on ideal radios. {note}")
+    for suffix, image in images.items():
+        write_whole(experiment.files(out)[suffix], image)

@@ -1,6 +1,5 @@
 """Draws sweeps: the MSE, and beside it the same over the bound, where small differences show."""
 
-import io
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
@@ -11,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from hil.sweep.images import Images, render
 from hil.sweep.keys import printable
 from hil.sweep.labels import setting_label
 from hil.sweep.panels import Curves, draw_gap, draw_mse
@@ -42,19 +42,17 @@ def new_figure(rows: int, columns: int) -> Iterator[tuple[Figure, np.ndarray]]:
         yield figure, figure.subplots(rows, columns, squeeze=False)
 
 
-def finish(figure: Figure, title: str, curves: Curves, note: str) -> bytes:
+def finish(figure: Figure, title: str, curves: Curves, note: str) -> Images:
     figure.suptitle(title)
     names = [textwrap.fill(printable(name)[:72], 24) for name in curves]
     if curves:
         figure.legend(curves.values(), names, loc="outside right center")
     width = int(15.5 * figure.get_figwidth())
     figure.supxlabel(textwrap.fill(note, width), fontsize="small", color="0.3")
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=110, metadata={"Software": None})
-    return image.getvalue()
+    return render(figure)
 
 
-def sweep_plot(plan: SweepPlan, rows: list[SweepRow]) -> bytes:
+def sweep_plot(plan: SweepPlan, rows: list[SweepRow]) -> Images:
     """The first key runs along the x axis, and each combination of the others has a row of panels."""
     key, others = next(iter(plan.vary), None), list(plan.vary)[1:]
     size = len(rows) if key is None else len(plan.vary[key]) * len(plan.schemes)

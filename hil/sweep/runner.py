@@ -9,7 +9,7 @@ from typing import Any
 from hil.config import DEFAULT_PRESET, Config
 from hil.errors import InputError
 from hil.sweep import cluster, local
-from hil.sweep.folder import DRAWS, PLOT, RESULTS, Folder
+from hil.sweep.folder import DRAWS, PLOTS, RESULTS, Folder
 from hil.sweep.jobs import Backlog, Outcome
 from hil.sweep.plan import Schemes, SweepPlan, checked_count, make_plan
 from hil.sweep.results import SweepRow, draw_records, row_record, summarise
@@ -40,7 +40,7 @@ def run_sweep(
     measured: run `run.rounds` rounds of the loop for each draw, in place of the MSE's formula.
     workers: local processes, by default one a core. With 1, all runs in this process.
     scheduler: a Dask scheduler's address, in place of local processes.
-    out: a folder for the tables and the plot, from which the same call resumes. More `draws` extend it.
+    out: a folder for the tables and the plots, from which the same call resumes. More `draws` extend it.
 
     A draw that fails raises nothing: its row counts it in `failed_draws`, and gives the `error`.
     """
@@ -79,7 +79,8 @@ def execute(
 
             folder.write_table(RESULTS, map(row_record, rows))
             folder.write_table(DRAWS, draw_records(plan, outcomes))
-            folder.write(PLOT, sweep_plot(plan, rows))
+            for suffix, image in sweep_plot(plan, rows).items():
+                folder.write(PLOTS[suffix], image)
     return rows
 
 

@@ -38,7 +38,8 @@ def test_a_finished_sweep_gives_its_results_and_runs_no_draw(name, tmp_path):
 
 # A measured draw keeps its channel, but may meet other noise: some 3 % of scatter over its 1536 symbols.
 @pytest.mark.parametrize(("name", "tolerance"), [("sweep-formula", 1e-3), ("sweep-measured", 0.2)])
-def test_a_partly_finished_sweep_runs_only_its_missing_draws(name, tolerance, tmp_path):
+def test_a_partly_finished_sweep_runs_only_its_missing_draws(name, tolerance, tmp_path, monkeypatch):
+    monkeypatch.setattr("hil.sweep.plot.sweep_plot", lambda *_: {})  # slow, and tested above
     lines = (RELEASED / name / "journal.jsonl").read_bytes().splitlines(keepends=True)
     (tmp_path / "journal.jsonl").write_bytes(b"".join(lines[:-2]))
     shutil.copy(RELEASED / name / "sweep.json", tmp_path)

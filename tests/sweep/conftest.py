@@ -44,4 +44,4 @@ def own_schemes(tmp_path, monkeypatch):
 @pytest.fixture
 def no_plot(monkeypatch):
     """Drawing takes longer than a small sweep does."""
-    monkeypatch.setattr("hil.sweep.plot.sweep_plot", lambda *_: b"")
+    monkeypatch.setattr("hil.sweep.plot.sweep_plot", lambda *_: {})

@@ -204,7 +204,7 @@ def test_a_change_in_hil_is_no_edit_of_a_scheme_that_holds_its_function(tmp_path
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("name", ["results.csv", "plot.png", "sweep.json"])
+@pytest.mark.parametrize("name", ["results.csv", "plot.png", "plot.pdf", "plot.svg", "sweep.json"])
 def test_a_users_own_file_is_never_overwritten(tmp_path, name):
     (tmp_path / name).write_text("mine")
     with pytest.raises(hil.InputError, match="Choose another --out"):
