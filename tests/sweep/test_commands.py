@@ -1,4 +1,5 @@
 import json
+import math
 import os
 import signal
 import subprocess
@@ -6,6 +7,7 @@ import sys
 import time
 from dataclasses import replace
 from pathlib import Path
+from xml.etree import ElementTree
 
 import psutil
 import pytest
@@ -97,8 +99,21 @@ def test_failed_draws_are_shown_everywhere_and_fail_the_command(own_schemes, mon
 
 
 def test_a_users_text_is_not_typeset(tmp_path):
-    run_sweep({"link.power_dbm": [10]}, {r"$\nonsense{$": "joint"}, draws=1, workers=1, out=tmp_path)
+    name = r"$\nonsense{$ <b>& 中"
+    run_sweep(schemes={name: "joint", "\x1b": "joint"}, draws=1, workers=1, out=tmp_path)
     assert imread(tmp_path / "plot.png").std() > 0
+    assert (tmp_path / "plot.pdf").read_bytes().startswith(b"%PDF")
+    assert {name, r"\x1b"} <= set(ElementTree.parse(tmp_path / "plot.svg").getroot().itertext())
+
+
+def test_schemes_are_compared_without_a_varied_key(own_schemes, no_plot):
+    result = invoke("sweep --scheme joint,isotropic,own_schemes:broken --draws 2 --workers 1 --out out")
+    assert "own_schemes:broken: failed draws: 2" in result.stderr
+    assert Path("out/results.csv").read_text().startswith("scheme,draws,")
+    (at_30_dbm,) = run_sweep({"link.power_dbm": [30]}, "isotropic", draws=2, workers=1)
+    assert f"{10 * math.log10(at_30_dbm.mse):.2f}" in result.stdout
+    for nothing in (None, {}, []):
+        assert run_sweep(nothing, "isotropic", draws=2, workers=1) == [replace(at_30_dbm, values={})]
 
 
 def test_a_key_that_the_formula_ignores_points_to_the_loop(tmp_path):
@@ -118,8 +133,20 @@ def test_the_figures_show_every_scheme_and_say_where_draws_are_fewer(tmp_path, m
     (path,) = json.loads(invoke(f"figures --out {tmp_path} --workers 1 --json").stdout)["figures"]
     ((figure, _, curves, _),) = drawn
     assert imread(path).std() > 0
+    assert {file.suffix for file in tmp_path.glob("paper-devices.*")} == {".png", ".pdf", ".svg"}
+    paper.check_folder(tmp_path)  # its own files may be replaced
     assert [name.split()[0] for name in curves] == [*paper.SCHEMES, "lower"]
     assert [axes.get_title() for axes in figure.axes] == [
         "3 draws, without alternating",
         "the first 2 of those draws, every scheme",
     ]
+
+
+@pytest.mark.parametrize("name", ["paper-power.pdf", "paper-near-far.svg"])
+def test_the_figures_never_overwrite_a_users_own_file(tmp_path, monkeypatch, name):
+    monkeypatch.setattr("hil.cli.figures.run_shown", lambda *_: pytest.fail("a sweep began"))
+    (tmp_path / name).write_text("mine")
+    error = invoke(f"figures --out {tmp_path}").exception
+    assert isinstance(error, InputError)
+    assert f"{name} exists" in str(error)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
