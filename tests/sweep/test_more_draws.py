@@ -8,7 +8,7 @@ import pytest
 import hil
 from hil.sweep.plan import make_plan
 from hil.sweep.runner import execute, run_sweep
-from tests.released.support.frozen import RELEASED, frozen
+from tests.released.support.frozen import RELEASED, departures, frozen
 from tests.released.support.processes import hil_json
 
 pytestmark = pytest.mark.usefixtures("no_plot")
@@ -39,9 +39,13 @@ def test_a_released_sweep_takes_more_draws(tmp_path, name):
     folder = shutil.copytree(RELEASED / name, tmp_path / name)
     manifest, before = frozen(f"{name}/sweep.json"), journal(folder)
     draws = manifest["draws"][0] + 1
-    rows = hil_json(*frozen("sweeps.json")[name]["command"], "--draws", draws, "--out", folder)["rows"]
+    command = [*frozen("sweeps.json")[name]["command"], "--draws", draws]
+    rows = hil_json(*command, "--out", folder)["rows"]
     assert {row["draws"] for row in rows} == {draws}
     assert (journal(folder)[: len(before)], len(journal(folder))) == (before, len(before) + len(rows))
+    if not manifest["measured"]:  # the stored draws may differ from today's in their last digits
+        fresh = hil_json(*command, "--out", tmp_path / "fresh")["rows"]
+        assert departures(fresh, rows, rel=1e-3, floor=1e-4) == []
     now = json.loads((folder / "sweep.json").read_text())
     assert {key: now[key] for key in manifest} == manifest | {"draws": [draws, draws]}
 

@@ -48,7 +48,8 @@ def test_images_repeat_exactly_and_embed_truetype_whatever_the_users_settings(mo
             return render(figure)
 
     first = images(0, {})
-    assert images(10**9, {"pdf.use14corefonts": True}) == first
+    own = dict.fromkeys(("pdf.use14corefonts", "figure.autolayout", "figure.constrained_layout.use"), True)
+    assert images(10**9, own) == first
     assert b"/FontFile2" in first["pdf"]
     assert b"/Type3" not in first["pdf"]
     assert not re.search(rb"Date|<dc:date", first["pdf"] + first["svg"])
