@@ -12,6 +12,7 @@ from hil.errors import BenchError, InputError, plain_interrupts
 
 COMMANDS = (
     "run",
+    "compare",
     "solve",
     "sweep",
     "figures",

@@ -9,7 +9,10 @@ from hil.access_point.planning import Scheme, link_arguments
 from hil.config import Config
 from hil.errors import BenchError, InputError
 from hil.solver import solve
+from hil.solver.api import bound_of
 from hil.solver.feasible import one_thread
+from hil.solver.orthogonal import orthogonal_mse
+from hil.solver.problem import checked_problem
 from hil.sweep.channels import drawn_channels, seed_of
 from hil.sweep.plan import SweepPlan
 from hil.units import ComplexArray
@@ -73,6 +76,10 @@ def _compute(
     uplink, downlink = channels
     try:
         design = solve(uplink, downlink=downlink, **link_arguments(config), scheme=scheme)
+        if config.frame.access == "orthogonal":
+            problem = checked_problem(uplink, downlink=downlink, **link_arguments(config))
+            mse, bound = orthogonal_mse(problem, design.covariance), bound_of(problem, orthogonal=True)
+            return Outcome(*place, mse=mse, lower_bound=bound)
     except Exception as error:
         return Outcome(*place, error=describe(error))
     return Outcome(*place, mse=float(design.mse), lower_bound=float(design.lower_bound))

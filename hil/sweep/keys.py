@@ -22,7 +22,7 @@ _FILE = ("channels_variable", "channels_axes", "channel_gain_db")
 _MODEL_KEYS = {f"sim.{name}" for name in _MODEL}
 _FILE_KEYS = {f"sim.{name}" for name in _FILE}
 _FORMULA_KEYS = {f"link.{name}" for name in _LINK} | _MODEL_KEYS | _FILE_KEYS
-_FORMULA_KEYS |= {"sim.devices", "sim.channels", "run.seed", "frame.encoding"}
+_FORMULA_KEYS |= {"sim.devices", "sim.channels", "run.seed", "frame.encoding", "frame.access"}
 # By formula every draw has a channel of its own already, and `run.scheme` is the default scheme.
 _HARMLESS_TO_SET = {"sim.fading", "run.scheme"}
 

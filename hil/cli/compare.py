@@ -1,0 +1,43 @@
+"""`hil compare`."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from hil.cli.common import ConfigArgument, JsonOption, SeedOption, SetOption, load, print_json, stdout
+from hil.cli.display import decibels, round_progress, table
+
+_HEADINGS = ("simultaneous", "orthogonal", "simultaneous,\nequal air time")
+
+
+def command(
+    config: ConfigArgument = "lab",
+    assignments: SetOption = None,
+    scheme: Annotated[str | None, typer.Option(help="A scheme's name, or module:function.")] = None,
+    rounds: Annotated[int | None, typer.Option(help="How many rounds to run in each column.")] = None,
+    seed: SeedOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Measure error, air time and energy beside the baseline in which devices take turns."""
+    settings = load(config, assignments, scheme=scheme, rounds=rounds, seed=seed)
+    from hil.testbed.comparison import compare_access
+
+    with round_progress(len(_HEADINGS) * settings.run.rounds) as show:
+        rows = compare_access(settings, show)
+    if as_json:
+        print_json({"simulated": settings.simulated, "rows": [asdict(row) for row in rows]})
+        return
+    is_absolute = all(row.power_calibrated for row in rows)
+    unit, unit_j = ("nJ", 1e-9) if is_absolute else ("relative", rows[0].harvested_j or 1.0)
+    shown = table("", *_HEADINGS)
+    shown.add_row("valid rounds", *(f"{row.valid_rounds} of {row.rounds}" for row in rows))
+    for name in ("measured", "predicted", "optimal"):
+        shown.add_row(f"{name} MSE", *(decibels(getattr(row, f"{name}_mse")) for row in rows))
+    shown.add_row("air time a round (ms)", *(f"{1e3 * row.round_s:.1f}" for row in rows))
+    shown.add_row(f"harvested a round ({unit})", *(f"{row.harvested_j / unit_j:.4g}" for row in rows))
+    shown.add_row(f"spent a round ({unit})", *(f"{row.spent_j / unit_j:.4g}" for row in rows))
+    shown.add_row("link.charge_fraction", *(f"{row.charge_fraction:.3f}" for row in rows))
+    stdout.print(f"On {'simulated radios' if settings.simulated else 'radios at the configured URIs'}.")
+    stdout.print(shown)
+    stdout.print("The last column spends the air time that it saves on a longer charge.")

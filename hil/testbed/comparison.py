@@ -1,0 +1,78 @@
+"""Simultaneous and orthogonal access side by side, on the same radios."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from statistics import median
+
+from hil.config import Config, with_overrides
+from hil.errors import BenchError
+from hil.rounds.results import RoundResult
+from hil.testbed.testbed import Testbed
+from hil.units import SAMPLES_PER_SYMBOL
+
+_MOST_CHARGE_FRACTION = 0.99  # as the key allows
+
+
+@dataclass(frozen=True)
+class AccessRow:
+    """MSEs are over the valid rounds. Times and energies are a round's, and energies those of all devices."""
+
+    access: str
+    charge_fraction: float
+    rounds: int
+    valid_rounds: int
+    measured_mse: float | None
+    predicted_mse: float | None
+    optimal_mse: float | None
+    round_s: float  # the median, which leaves out the filling of the schedule
+    harvested_j: float
+    spent_j: float
+    power_calibrated: bool
+
+
+def compare_access(config: Config, on_round: Callable[[RoundResult], object]) -> list[AccessRow]:
+    """The third row is simultaneous again, and spends the air time that it saves on a longer charge."""
+    together, in_turns = (
+        _row(with_overrides(config, {"frame.access": access}), on_round)
+        for access in ("simultaneous", "orthogonal")
+    )
+    link = config.link
+    data_s = config.frame.data_symbols * SAMPLES_PER_SYMBOL / link.sample_rate_hz
+    ratio = (
+        link.charge_fraction / (1 - link.charge_fraction)
+        + max(0.0, in_turns.round_s - together.round_s) / data_s
+    )
+    longer = {
+        "frame.access": "simultaneous",
+        "link.charge_fraction": min(ratio / (1 + ratio), _MOST_CHARGE_FRACTION),
+    }
+    return [together, in_turns, _row(with_overrides(config, longer), on_round)]
+
+
+def _row(config: Config, on_round: Callable[[RoundResult], object]) -> AccessRow:
+    times_s: list[float] = []
+
+    def note(result: RoundResult) -> None:
+        if result.valid and result.air_s is not None:
+            times_s.append(result.air_s)
+        on_round(result)
+
+    with Testbed(config) as bench:
+        run = bench.run(on_round=note)
+    if not times_s:
+        raise BenchError(
+            f"Every {config.frame.access} round was flagged: {', '.join(run.faults)}. Try `hil run` first."
+        )
+    return AccessRow(
+        config.frame.access,
+        config.link.charge_fraction,
+        run.rounds,
+        run.valid_rounds,
+        run.measured_mse,
+        run.predicted_mse,
+        run.optimal_mse,
+        median(times_s),
+        sum(device.harvested_j for device in run.devices) / run.rounds,
+        sum(device.spent_j for device in run.devices) / run.rounds,
+        run.power_calibrated,
+    )
