@@ -4,6 +4,7 @@ Usage: python benchmarks/aggregate.py {options,layers,subset,gain,length} [--see
 """
 
 import argparse
+import tempfile
 import time
 import tracemalloc
 
@@ -89,27 +90,26 @@ def layers(seeds: int) -> None:
 
 
 def subset(seeds: int) -> None:
-    """The smaller bench replays the very channels of the near two."""
-    for preset, overrides in (
-        ("lab", {"sim.distances_m": [4, 4, 40, 40]}),
-        ("stock", REAL | {"sim.distances_m": [1, 1.5, 8, 8]}),
-    ):
+    """Two near devices and two that are 15 dB further. The smaller bench has the very channels of the near two."""
+    for preset, overrides, near_db in (("lab", {}, -50), ("stock", REAL, -34), ("stock", {}, -34)):
         rows = []
         for seed in range(seeds):
-            values, world = alike(np.random.default_rng(seed), 4, 100_000), overrides | {"run.seed": seed}
-            with hil.Testbed(preset, world) as bench:
-                bench.aggregate(values)
-                of_all, results = bench.last_aggregation.measured_mse, []
-                bench.aggregate(values[:2], results.append, devices=bench.devices[:2])
-                of_subset = bench.last_aggregation.measured_mse, results[0].optimal_mse
-            with hil.Testbed(preset, world | {"sim.devices": 2}) as bench:
-                bench.aggregate(values[:2], results.append)
-                of_bench = bench.last_aggregation.measured_mse, results[-1].optimal_mse
-            rows.append((of_all, of_subset[0], *np.divide(of_subset, of_bench)))
+            rng = np.random.default_rng(seed)
+            gains = 10 ** ((near_db - np.array([0, 3, 15, 18])) / 20) / np.sqrt(2)
+            channels, values = rng.standard_normal((4, 8)).view(complex) * gains, alike(rng, 4, 250_000)
+            errors = []
+            for devices in (4, 2):
+                with tempfile.TemporaryDirectory() as folder:
+                    np.save(path := f"{folder}/channels.npy", channels[:, :devices])
+                    with hil.Testbed(preset, overrides | {"run.seed": seed, "sim.channels": path}) as bench:
+                        for taking_part in (devices, 2):
+                            bench.aggregate(values[:taking_part], devices=bench.devices[:taking_part])
+                            errors.append(bench.last_aggregation.measured_mse)
+            rows.append((errors[0], errors[1], errors[1] / errors[3]))
         for name, column in zip(
-            ("all", "subset", "subset over bench", "their optima"), db(np.array(rows)).T, strict=True
+            ("all four", "the near two", "over their own bench"), db(np.array(rows)).T, strict=True
         ):
-            print(f"{preset:7}{name:20}{spread(column)} dB", flush=True)
+            print(f"{preset} {overrides}, {name}: {spread(column)} dB", flush=True)
 
 
 def gain(seeds: int) -> None:

@@ -27,6 +27,8 @@ Reports = dict[DeviceView, Report]
 # Pilots cost f of the energy and add K / (f·N) to the error. That is least at f = √(K/N), and averaging over
 # rounds favours somewhat less.
 _PILOT_SHARE_OF_BEST, _MOST_PILOT_FRACTION = 0.7, 0.3
+# An error in a gain lasts for many rounds, and acts as a bias. This halves it, and costs about 0.3 dB.
+_UNBIASED_PILOT_BOOST = 4
 # The largest I or Q, squared, over the mean power. Among a frame's 100,000 Gaussian values it is 4.5 σ, and
 # a pilot's symbols are all of one size.
 GAUSSIAN_CREST, _PILOT_CREST = 10, 2.5
@@ -58,6 +60,8 @@ class AccessPoint:
         """With no round under way."""
         self.goal, self.targets = goal, goal.targets(len(self.devices))
         self._peaks = {False: 0.0, True: 0.0}  # by the latest design, and by the latest fit to a harvest
+        for device in self.devices:
+            device.channel.note_goal(goal.unbiased)
 
     @property
     def locked(self) -> list[DeviceView]:
@@ -107,6 +111,7 @@ class AccessPoint:
     def pilot_fraction_for(self, data_symbols: int) -> float:
         """A pilot's energy over that of the data which it serves."""
         best = _PILOT_SHARE_OF_BEST * (len(self.devices) / data_symbols) ** 0.5
+        best *= _UNBIASED_PILOT_BOOST if self.goal.unbiased else 1
         return self.config.frame.pilot_energy_fraction or min(_MOST_PILOT_FRACTION, best)
 
     def pilot_power_w(self, device: DeviceView, data_symbols: int | None = None) -> float:

@@ -37,11 +37,17 @@ def command(
 ) -> None:
     """Design the beams for a file of channels, with the lab preset's link values."""
     from hil.access_point.planning import link_arguments
+    from hil.errors import InputError
     from hil.kernels import load_kernels
     from hil.readers import read_channels
     from hil.solver import resolve_scheme, solve
 
     config = load("lab", assignments, scheme=scheme)
+    if config.frame.access != "simultaneous":
+        raise InputError(
+            "frame.access: hil solve designs for simultaneous access only. For the baseline on a file of "
+            "channels, use hil sweep --set sim.channels=FILE --vary frame.access=simultaneous,orthogonal."
+        )
     snapshots = read_channels(
         path,
         variable=config.sim.channels_variable if variable is None else variable,

@@ -57,12 +57,12 @@ class ChannelAverage:
         self._lag = (1 - gain) * lag
         return gain
 
-    def shrunk(self) -> tuple[ComplexArray, float]:
-        """The estimate and its error variance, less the power that noise has added to it."""
+    def shrunk(self, extent: float = 1.0) -> tuple[ComplexArray, float]:
+        """The estimate and its error variance, less this much of the power that noise has added to it."""
         power = float(np.vdot(self.mean, self.mean).real) / self.mean.size
         if power <= self.error_var:
             return np.zeros_like(self.mean), 0.0
-        share = 1 - self.error_var / power
+        share = 1 - extent * self.error_var / power
         return share * self.mean, share * self.error_var
 
 

@@ -17,6 +17,9 @@ LEAP_SHARE = 0.25
 STEADY_SHARE = LEAP_SHARE / 10
 _LEAP_OVER_NOISE = 16  # noise alone turns a pilot this far less than once in a million
 _LEAST_TELLING_STEPS = 3  # one leap among this many soundings is no steady movement
+# A design that is fitted to noisy pilots overrates its gains, and one on fully shrunk estimates underrates
+# them. This much shrinking balances the two, to within a third of either, for 1 to 8 devices on 4 antennas.
+_UNBIASED_SHRINKING = 0.4
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class ChannelView:
 
     def __init__(self) -> None:
         self._uplink = ChannelAverage(antennas=0)
+        self._shrinking = 1.0
         self.echoes: EchoTaps | None = None  # averaged over the same pilots as the uplink
         self._sighted_s = 0.0
         self._has_clean_pilots = False
@@ -73,13 +77,16 @@ class ChannelView:
     @property
     def sighting(self) -> Sighting | None:
         """The uplink at its newest pilot. None if it is not known."""
-        column, variance = self._uplink.shrunk()
+        column, variance = self._uplink.shrunk(self._shrinking)
         return Sighting(column, variance, self._sighted_s) if column.any() else None
 
     def uplink(self) -> tuple[ComplexArray, float]:
         """The estimate, and the error variance to expect of it by the time that the data is sent."""
-        column, variance = self._uplink.shrunk()
+        column, variance = self._uplink.shrunk(self._shrinking)
         return column, variance + self._ageing * mean_power(column)
+
+    def note_goal(self, is_unbiased: bool) -> None:
+        self._shrinking = _UNBIASED_SHRINKING if is_unbiased else 1.0
 
     def note_set_up(self, antennas: int) -> None:
         self._uplink, self._has_clean_pilots = ChannelAverage(antennas), False
