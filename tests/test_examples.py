@@ -60,16 +60,26 @@ def test_training_over_the_air_matches_exact_averaging(run_example):
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.name)
 def test_examples_use_public_names_only(path):
-    allowed = {"hil", "numpy", "pytest", "adi", "zmq", *sys.stdlib_module_names}
+    allowed = {
+        "hil",
+        "numpy",
+        "pytest",
+        "adi",
+        "zmq",
+        "sklearn",
+        "matplotlib",
+        "digits_device",
+        *sys.stdlib_module_names,
+    }
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         match node:
             case ast.Import(names=names):
                 assert {alias.name for alias in names} <= allowed
             case ast.ImportFrom(module=module):
-                assert module in allowed - {"hil"}
+                assert module.partition(".")[0] in allowed - {"hil"}
             case ast.Attribute(value=ast.Name(id="hil"), attr=name):
                 assert name in hil.__all__
             case ast.Attribute(value=ast.Name(id="self")):
                 pass
             case ast.Attribute(attr=name):
-                assert not name.startswith("_")
+                assert not name.startswith("_") or name == "__file__"

@@ -48,6 +48,8 @@ class FunctionSource:
             self._start()
         except BaseException:
             self.interrupt()
+            if self._process.pid is not None:
+                self._process.join()
             raise
 
     def values(self, step: int, payload: bytes) -> Any:

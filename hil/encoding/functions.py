@@ -17,6 +17,7 @@ from hil.units import RealArray
 DEFAULT_BINS = 16
 MOST_BINS = 128  # one value's bins must fit in the shortest frame
 _ERROR_DRAWS = 1 << 14  # values to draw for an error that has no formula: enough to know it to a few per cent
+_ERROR_SEED = 0x5EED_A1C0  # unlike any that made a user's test values, or the draws would follow them
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ class _Nonlinear(Function):
     def expected_error(
         self, mean: np.ndarray, std: RealArray, exact: np.ndarray | None, weights: RealArray
     ) -> float:
-        draws = np.random.default_rng(0).standard_normal((-(-_ERROR_DRAWS // mean.size), mean.size))
+        draws = np.random.default_rng(_ERROR_SEED).standard_normal((-(-_ERROR_DRAWS // mean.size), mean.size))
         reference = self.after(mean, weights) if exact is None else exact
         return float(np.mean((self.after(mean + std * draws, weights) - reference) ** 2))
 

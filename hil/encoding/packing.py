@@ -76,7 +76,7 @@ def of_zeros(outlined: Any) -> Any:
         nonlocal room
         if (room := room - math.prod(shape)) < 0:
             raise ValueError("it holds too many values")
-        return np.broadcast_to(np.zeros((), dtype), shape)
+        return np.broadcast_to(np.zeros((), dtype), shape)[()]  # with no axes, that gives a number
 
     try:
         return _rebuilt(outlined, zeros)

@@ -1,4 +1,4 @@
-"""Version 2 of the run folder: real symbols, and a combiner that changes along a frame of several pieces."""
+"""Later versions of the run folder: real symbols, a combiner that changes along a frame, and turns."""
 
 import json
 import shutil
@@ -48,6 +48,13 @@ def test_a_new_run_replays_from_its_iq(overrides, numpy_recipe, tmp_path):
         assert version_of(folder) == 2
     assert (replay(folder).recomputed_rounds, replay(folder).differing_rounds) == (1, 0)
     assert numpy_recipe(tmp_path) == pytest.approx(result.measured_mse, rel=1e-5)
+
+
+def test_the_run_of_version_3_opens_whole(numpy_recipe, tmp_path):
+    outcome = replay(folder := shutil.copytree(FIXTURES / "run-v3", tmp_path / "runs/a"))
+    assert (version_of(folder), outcome.recomputed_rounds, outcome.differing_rounds) == (3, 1, 0)
+    assert numpy_recipe(tmp_path) == pytest.approx(outcome.summary.measured_mse, rel=1e-5)
+    assert "<html" in render([digest(folder)])
 
 
 def test_a_run_that_needs_no_more_stays_at_version_1(recorded):

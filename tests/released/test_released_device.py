@@ -44,6 +44,14 @@ def test_a_released_device_takes_part_beside_a_local_one(release, tmp_path):
             hil.Testbed(path, addresses | {"frame.encoding": "real"}) as bench,
         ):
             summary = bench.run(6, results.append)
+            with pytest.raises(hil.BenchError, match="shelf: it runs an older release"):
+                bench.aggregate_held()
+            bench.close()
+            with (
+                hil.Testbed(path, addresses | {"frame.access": "orthogonal"}) as in_turns,
+                pytest.raises(hil.BenchError, match="shelf runs an older release"),
+            ):
+                in_turns.run(1)
     assert (summary.valid_rounds, summary.faults) == (6, {})
     assert all(device.averaged and device.spent_j > 0 for result in results for device in result.devices)
     assert abs(10 * math.log10(summary.measured_mse / summary.optimal_mse)) < 1.0

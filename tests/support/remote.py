@@ -18,11 +18,12 @@ class DeviceProcesses(contextlib.ExitStack):
         self.bench_file = bench_file
         self.running = {}
 
-    def start(self, name, *assignments):
+    def start(self, name, *assignments, values=None, cwd=None):
         command = [sys.executable, "-m", "hil", "device", str(self.bench_file), "--name", name]
         for assignment in assignments:
             command += ["--set", assignment]
-        process = self.running[name] = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        command += [] if values is None else ["--values", str(values)]
+        process = self.running[name] = subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=cwd)
         self.callback(process.wait)
         self.callback(process.kill)
         return process
