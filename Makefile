@@ -11,7 +11,9 @@ run: $(VENV)/.run
 test: $(VENV)/.dev
 	@sh .ci/system-packages
 	$(BIN)/python -c "from hil.kernels import load_kernels; load_kernels()"
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	@# The tests start hundreds of processes, which would each compile the source where Python keeps no bytecode.
+	$(BIN)/python -m compileall -q hil sim_backend firmware_cfg
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

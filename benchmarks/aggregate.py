@@ -90,7 +90,7 @@ def layers(seeds: int) -> None:
 
 
 def subset(seeds: int) -> None:
-    """Two near devices and two that are 15 dB further. The smaller bench has the very channels of the near two."""
+    """Two near devices and two that are 15 dB weaker. The smaller bench has the near two's very channels."""
     for preset, overrides, near_db in (("lab", {}, -50), ("stock", REAL, -34), ("stock", {}, -34)):
         rows = []
         for seed in range(seeds):
@@ -150,9 +150,7 @@ def length(_seeds: int) -> None:
             bench.aggregate(values[:, :count])
             rows[count] = np.array([seconds, tracemalloc.get_traced_memory()[1] / 1e6])
             tracemalloc.stop()
-            print(
-                f"{count:>10,} values: {seconds:.1f} s of CPU, {rows[count][1]:.0f} MB at the peak, beyond the values"
-            )
+            print(f"{count:>10,} values: {seconds:.1f} s of CPU, {rows[count][1]:.0f} MB beyond the values")
     print(
         "ten million over one: {:.1f} in time, {:.1f} in memory".format(*rows[10_000_000] / rows[1_000_000])
     )

@@ -55,7 +55,7 @@ def test_a_tap_on_the_control_link_sees_no_coefficient_round_or_time(tmp_path):
     assert summary.valid_rounds == 6 and decibels(summary.measured_mse / summary.optimal_mse) < 0.5
     orders = [json.loads(frames[0])["batch"]["orders"][0] for frames in relay.data_orders]
     assert [order.keys() for order in orders] == 6 * [
-        {"kind", "ticket", "advance_samples", "piece", "is_last"}
+        {"kind", "ticket", "advance_samples", "piece", "is_last", "held"}
     ]
 
 

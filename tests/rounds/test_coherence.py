@@ -7,6 +7,7 @@ import pytest
 
 import hil
 from hil.access_point.aggregation import DataPart
+from hil.access_point.load import GivenSymbols
 from hil.access_point.planning import Planner
 from hil.access_point.sounding import PilotPart
 from hil.protocol.faults import Cause
@@ -67,7 +68,7 @@ def test_the_refit_is_blind_to_the_data(open_bench, monkeypatch):
     def combine_without_the_data_first(data, divisor):
         reception, piece = data.reception, data.piece
         data.reception = replace(reception, samples=0 * reception.samples)
-        data.piece = replace(piece, symbols=0 * piece.symbols)
+        data.piece = replace(piece, load=GivenSymbols(0 * piece.load.symbols))
         combine(data, divisor)
         blind, data.reception, data.piece = data.combiners, reception, piece
         combine(data, divisor)

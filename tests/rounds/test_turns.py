@@ -23,7 +23,9 @@ def test_the_comparison_has_one_harvest_and_then_one_air_time(capsys):
     assert in_turns["harvested_j"] == pytest.approx(together["harvested_j"], rel=0.02)
     assert in_turns["spent_j"] == pytest.approx(in_turns["harvested_j"], rel=0.02)
     turn_s = 2048 * 4e-6 * 16 / 15
-    assert in_turns["round_s"] - together["round_s"] == pytest.approx(2 * turn_s, rel=0.15)
+    assert in_turns["round_s"] - together["round_s"] == pytest.approx(
+        2 * turn_s, rel=0.25
+    )  # and their beacons
     assert as_long["round_s"] == pytest.approx(in_turns["round_s"], rel=0.15)
     assert as_long["measured_mse"] < 0.4 * together["measured_mse"] < 0.4 * in_turns["measured_mse"]
 

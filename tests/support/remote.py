@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -10,6 +11,18 @@ import tomli_w
 import zmq
 
 from tests.support.bench import free_address
+
+
+def yield_the_cores(patch):
+    """Processes started under `patch` give way to the other worker's, whose radios may run in real time."""
+    start = subprocess.Popen
+
+    def start_nicely(*arguments, **options):
+        process = start(*arguments, **options)
+        os.setpriority(os.PRIO_PROCESS, process.pid, 10)
+        return process
+
+    patch.setattr(subprocess, "Popen", start_nicely)
 
 
 class DeviceProcesses(contextlib.ExitStack):

@@ -10,6 +10,7 @@ import pytest
 
 from hil.encoding.packing import unpack
 from hil.protocol import hub
+from tests.support.remote import yield_the_cores
 
 EXAMPLES, STEPS = Path(__file__).parents[2] / "examples", 12
 
@@ -26,6 +27,7 @@ def test_it_learns_as_exact_averaging_does_and_no_gradient_crosses_the_link(tmp_
     down, up, encode, decode = [], [], hub.encode, hub.decode
     monkeypatch.setattr(hub, "encode", lambda envelope: down.append(encode(envelope)) or down[-1])
     monkeypatch.setattr(hub, "decode", lambda frames: up.append(frames) or decode(frames))
+    yield_the_cores(monkeypatch)
     monkeypatch.syspath_prepend(EXAMPLES)
     monkeypatch.setattr("sys.argv", ["federated_digits.py", str(tmp_path), "--steps", str(STEPS)])
     found = runpy.run_path(str(EXAMPLES / "federated_digits.py"), run_name="__main__")

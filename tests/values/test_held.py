@@ -15,7 +15,7 @@ from hil.cli.main import app
 from hil.config import load_config
 from hil.testbed.simulator import Simulation
 from tests.support.bench import decibels
-from tests.support.remote import DeviceProcesses, write_bench_file
+from tests.support.remote import DeviceProcesses, write_bench_file, yield_the_cores
 from tests.values import own_sources
 
 SIZE, MAKERS = 20_000, ["north", "south"]
@@ -31,12 +31,14 @@ def lab(tmp_path_factory):
         entries = [{"name": name, "remote": name != "local"} for name in (*MAKERS, "file", "local")]
         path = write_bench_file(folder / "bench.toml", "lab", simulation.address, [], devices=entries)
         devices = stack.enter_context(DeviceProcesses(path))
+        yield_the_cores(patch := stack.enter_context(pytest.MonkeyPatch.context()))
         for name in MAKERS:
             (folder / name).mkdir()
             shutil.copy(own_sources.__file__, folder / name)
             devices.start(name, values="own_sources:update", cwd=folder / name)
         np.save(folder / "stored.npy", STORED)
         devices.start("file", values=folder / "stored.npy")
+        patch.undo()
         yield SimpleNamespace(path=path, devices=devices, folder=folder)
 
 
