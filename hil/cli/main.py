@@ -1,5 +1,7 @@
 """The `hil` command: registers the subcommands and maps failures to exit codes."""
 
+import atexit
+import gc
 import signal
 import sys
 from importlib import import_module
@@ -52,6 +54,7 @@ def _fail(message: object, exit_code: int) -> NoReturn:
 def main() -> None:
     # SIGTERM unwinds as Ctrl-C does, so that the radios are muted on the way out.
     signal.signal(signal.SIGTERM, _interrupt)
+    atexit.register(gc.freeze)  # or Python's last collection spends 0.3 s on Numba's objects
     try:
         with plain_interrupts():
             app(prog_name="hil")

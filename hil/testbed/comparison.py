@@ -11,6 +11,10 @@ from hil.testbed.testbed import Testbed
 from hil.units import SAMPLES_PER_SYMBOL
 
 _MOST_CHARGE_FRACTION = 0.99  # as the key allows
+_AS_LONG, _MOST_TRIES = (
+    1.05,
+    5,
+)  # rounds within this ratio count as equally long. Each try may halve the excess
 
 
 @dataclass(frozen=True)
@@ -36,17 +40,22 @@ def compare_access(config: Config, on_round: Callable[[RoundResult], object]) ->
         _row(with_overrides(config, {"frame.access": access}), on_round)
         for access in ("simultaneous", "orthogonal")
     )
+    extra_s = max(0.0, in_turns.round_s - together.round_s)
+    for _ in range(_MOST_TRIES):
+        as_long = _row(_with_longer_charge(config, extra_s), on_round)
+        if as_long.round_s <= _AS_LONG * in_turns.round_s:
+            break
+        # After a long charge the air idles, so that the data goes out on a fresh beacon.
+        extra_s = max(extra_s - (as_long.round_s - in_turns.round_s), extra_s / 2)
+    return [together, in_turns, as_long]
+
+
+def _with_longer_charge(config: Config, extra_s: float) -> Config:
     link = config.link
     data_s = config.frame.data_symbols * SAMPLES_PER_SYMBOL / link.sample_rate_hz
-    ratio = (
-        link.charge_fraction / (1 - link.charge_fraction)
-        + max(0.0, in_turns.round_s - together.round_s) / data_s
-    )
-    longer = {
-        "frame.access": "simultaneous",
-        "link.charge_fraction": min(ratio / (1 + ratio), _MOST_CHARGE_FRACTION),
-    }
-    return [together, in_turns, _row(with_overrides(config, longer), on_round)]
+    ratio = link.charge_fraction / (1 - link.charge_fraction) + extra_s / data_s
+    fraction = min(ratio / (1 + ratio), _MOST_CHARGE_FRACTION)
+    return with_overrides(config, {"frame.access": "simultaneous", "link.charge_fraction": fraction})
 
 
 def _row(config: Config, on_round: Callable[[RoundResult], object]) -> AccessRow:

@@ -7,10 +7,9 @@ from hil.config import load_config
 from hil.doctor import examination, examine
 from hil.doctor.findings import skipped
 from hil.testbed.simulator import Simulation
-from tests.support.virtual_radios import require_libiio
+from tests.support.virtual_radios import SHORT_WAITS, require_libiio
 
 SPEED = 0.7  # so that a busy computer keeps up
-SHORT_WAITS = {"driver.block_s": 0.01, "control.margin_s": 0.03}  # start-up is some 70 latencies
 
 
 def test_the_doctor_checks_each_board_and_their_alignment_and_the_loop_runs(tmp_path, monkeypatch):

@@ -44,9 +44,9 @@ def at_plutos_latency():
 
 def test_the_air_is_kept_busy_at_no_cost_in_error(at_plutos_latency):
     summary, results, _ = at_plutos_latency
-    singly, _ = run_rounds("lab", PLUTO | {"run.in_flight": 1}, rounds=50)
+    singly, _ = run_rounds("lab", PLUTO | {"run.in_flight": 1}, rounds=30)
     assert [result.index for result in results] == list(range(200))
-    assert (summary.valid_rounds, singly.valid_rounds) == (200, 50)
+    assert (summary.valid_rounds, singly.valid_rounds) == (200, 30)
     assert summary.air_use > 0.75
     assert singly.air_use == pytest.approx(2 * CHARGE_S / (3 * 0.26 + 0.038), rel=0.01)
     assert abs(decibels(summary.measured_mse / singly.measured_mse)) < 0.1

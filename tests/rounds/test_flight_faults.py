@@ -23,6 +23,7 @@ from tests.support.bench import (
 BENCH = {"sim.antennas": 2, "sim.devices": 2, "sim.latency_s": 0.04, "frame.data_symbols": 1024}
 BENCH |= {"driver.timeout_s": 2.0}
 ROUNDS, WAIT_FRAMES = 24, 4
+SLIPS = 4  # the first of FAULTS. They share the places, so that each radio and each kind meets them all
 STAGES = {
     "ordering the pilots": ("send_pilot", None),
     "hearing the pilots": ("listen", "sounding"),
@@ -34,9 +35,9 @@ STAGES = {
 
 def places_for(turn):
     """The first round meets each stage while the schedule fills, the tenth while it is full or draining."""
-    return [(stage, 10 * ((turn + step) % 2)) for step, stage in enumerate(STAGES)] + [
-        ("ordering the data", ROUNDS - 1)
-    ]
+    places = [(stage, 10 * ((turn + step) % 2)) for step, stage in enumerate(STAGES)]
+    places.append(("ordering the data", ROUNDS - 1))
+    return places[turn in (1, 2) :: 2] if turn < SLIPS else places
 
 
 def scene(bench):

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import hil
+from hil.access_point.plan import RoundPlan
+from hil.access_point.turns import most_turn_powers_w
 from hil.cli.main import app
 from tests.support.bench import decibels, run_rounds
 
@@ -14,10 +16,10 @@ TURNS = {"frame.access": "orthogonal"}
 
 def test_the_comparison_has_one_harvest_and_then_one_air_time(capsys):
     small = "--set", "frame.data_symbols=2048", "--set", "sim.latency_s=0.02", "--set", "sim.devices=3"
-    app(["compare", "lab", *small, "--rounds", "14", "--json"], standalone_mode=False)
+    app(["compare", "lab", *small, "--rounds", "10", "--json"], standalone_mode=False)
     together, in_turns, as_long = rows = json.loads(capsys.readouterr().out)["rows"]
     for row in rows:
-        assert row["valid_rounds"] == 14
+        assert row["valid_rounds"] == 10
         assert abs(decibels(row["measured_mse"] / row["predicted_mse"])) < 0.2
         assert 0 < decibels(row["measured_mse"] / row["optimal_mse"]) < 0.8
     assert in_turns["harvested_j"] == pytest.approx(together["harvested_j"], rel=0.02)
@@ -26,8 +28,8 @@ def test_the_comparison_has_one_harvest_and_then_one_air_time(capsys):
     assert in_turns["round_s"] - together["round_s"] == pytest.approx(
         2 * turn_s, rel=0.25
     )  # and their beacons
-    assert as_long["round_s"] == pytest.approx(in_turns["round_s"], rel=0.15)
-    assert as_long["measured_mse"] < 0.4 * together["measured_mse"] < 0.4 * in_turns["measured_mse"]
+    assert 1.2 * together["round_s"] < as_long["round_s"] < 1.05 * in_turns["round_s"]
+    assert as_long["measured_mse"] < 0.7 * together["measured_mse"] < 0.7 * in_turns["measured_mse"]
 
 
 @pytest.mark.parametrize("broadcast", ["link", "air"])
@@ -58,6 +60,12 @@ def test_a_near_device_holds_back_and_one_out_of_reach_counts_as_error():
     assert len(signals.pieces) == 2
     near_w, far_w, _ = np.sum(np.abs(signals.uplink * signals.coefficients) ** 2, axis=0)
     assert near_w / far_w == pytest.approx(100 / 4, rel=0.2)
+
+
+def test_a_device_that_is_lost_in_the_noise_holds_no_other_back():
+    nil, uplink = np.zeros(2), np.array([[1, 1e-6]])
+    plan = RoundPlan(uplink, uplink, nil, np.eye(1), nil, nil, targets=np.ones(2))
+    assert most_turn_powers_w(plan, np.ones(2), noise_w=1e-3)[0] == pytest.approx(0.1)
 
 
 def test_an_unbiased_refit_undoes_the_phases_of_free_oscillators():

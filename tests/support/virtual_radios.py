@@ -19,6 +19,8 @@ from hil.units import to_db
 BURST = 0.25 * make_marker("test burst", 4096)
 _TRIES = 6
 
+SHORT_WAITS = {"driver.block_s": 0.01, "control.margin_s": 0.03}  # start-up is some 70 latencies
+
 
 def require_libiio():
     try:

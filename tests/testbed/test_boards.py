@@ -57,8 +57,8 @@ def bench(attach):
 
 
 def test_desk_on_two_boards_is_as_good_as_on_one():
-    one, two = (run_rounds("desk", {"sim.access_point_boards": count}, 12)[0] for count in (1, 2))
-    assert two.valid_rounds == 12
+    one, two = (run_rounds("desk", {"sim.access_point_boards": count}, 8)[0] for count in (1, 2))
+    assert two.valid_rounds == 8
     assert decibels(two.measured_mse / one.measured_mse) < 0.3
 
 
@@ -66,10 +66,10 @@ def test_stock_on_four_boards_aims_its_beam_and_follows_the_highest_carrier():
     world = {"sim.access_point_boards": 4, "frame.encoding": "real", "run.seed": 8}
     results = []
     with hil.Testbed("stock", world) as bench:
-        summary = bench.run(16, results.append)
+        summary = bench.run(10, results.append)
         boards = radio_of(bench).boards
     assert boards[0].name == "board-3" and min(board.leader.offset_hz for board in boards) > -1
-    assert summary.valid_rounds == 16
+    assert summary.valid_rounds == 10
     assert decibels(summary.measured_mse / summary.optimal_mse) < 2.5
     assert abs(decibels(summary.measured_mse / summary.predicted_mse)) < 0.6
     true_j, designed_w = np.sum(

@@ -11,7 +11,7 @@ from hil.config import load_config
 from hil.testbed.simulator import Simulation
 from tests.support.bench import before_order, causes, decibels, is_near_optimal, simulation_of
 from tests.support.remote import DeviceProcesses, write_bench_file
-from tests.support.virtual_radios import require_libiio
+from tests.support.virtual_radios import SHORT_WAITS, require_libiio
 
 
 @pytest.fixture(autouse=True)
@@ -39,7 +39,7 @@ def test_a_two_antenna_pluto_serves_device_processes_and_all_fall_silent_after_i
 
 
 def test_the_run_goes_on_after_iiod_restarts():
-    with hil.Testbed("virtual-pluto", {"sim.antennas": 1, "sim.devices": 1}) as bench:
+    with hil.Testbed("virtual-pluto", {"sim.antennas": 1, "sim.devices": 1} | SHORT_WAITS) as bench:
         before_order(bench, "measure", lambda: os.kill(simulation_of(bench).pid, signal.SIGKILL))
         assert ("radio_lost", "access-point") in causes(bench.run_round())
         assert any(is_near_optimal(bench.run_round(), 1.5) for _ in range(3))
@@ -51,7 +51,9 @@ def test_rounds_are_in_flight_and_an_interruption_silences_them():
         raise KeyboardInterrupt
 
     results = []
-    with hil.Testbed("virtual-pluto", {"sim.antennas": 2, "sim.devices": 2, "sim.speed": 0.5}) as bench:
+    with hil.Testbed(
+        "virtual-pluto", {"sim.antennas": 2, "sim.devices": 2, "sim.speed": 0.5} | SHORT_WAITS
+    ) as bench:
         truth = simulation_of(bench).truth
         summary = bench.run(60, results.append)
         with pytest.raises(KeyboardInterrupt):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hil
-from tests.support.bench import decibels, simulation_of, views_of
+from tests.support.bench import access_point_of, decibels, simulation_of, views_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -116,6 +116,37 @@ def test_unbiased_undoes_the_shrinking_of_a_weak_link(weak):
     assert 0 < decibels(np.mean([each.measured_mse for each in results]) / results[0].optimal_mse) < 1
 
 
+def test_unbiased_holds_on_single_pilots_and_with_a_scheme_that_is_not_refitted():
+    world = {
+        "link.power_dbm": 12,
+        "corrections.channel_averaging": False,
+        "sim.devices": 2,
+        "frame.data_symbols": 1024,
+    }
+    values, results = np.tile(alike(200_000)[0], (2, 1)), []
+    with hil.Testbed("ideal", world) as bench:
+        found = bench.aggregate(values, results.append, unbiased=True)
+    assert found @ values[0] / (values[0] @ values[0]) == pytest.approx(1, abs=0.012)
+    assert np.mean([each.signals.pieces[0].gain_var for each in results]) < 0.02
+    with hil.Testbed("ideal", world | {"corrections.harvest_refit": False}) as bench:
+        bench.aggregate(values[:, :8000], (results := []).append, unbiased=True)
+    assert np.abs(
+        [each.signals.combiner.conj() @ each.signals.uplink * each.signals.coefficients for each in results]
+    ) == pytest.approx(1, abs=1e-6)
+
+
+def test_a_device_with_a_tiny_weight_is_still_heard(lab):
+    results = []
+    checked_error(
+        lab,
+        READINGS,
+        np.average(READINGS, 0, [1, 1, 1, 1e-4]),
+        weights=[1, 1, 1, 1e-4],
+        on_round=results.append,
+    )
+    assert results[0].signals.pieces[0].gains[3] == pytest.approx(4e-4 / 3, rel=0.1)
+
+
 def test_one_reading_crosses_the_air_only_with_a_range(lab, caplog):
     readings, results = [20.5, 21.0, 19.0, 23.5], []
     with caplog.at_level(logging.WARNING):
@@ -146,6 +177,10 @@ def test_a_subset_does_as_well_as_a_bench_of_its_own_from_its_first_round(tmp_pa
             errors.append(
                 checked_error(bench, values[:2], true, devices=near, weights=[2, 1], on_round=results.append)
             )
+            if near:  # the gain comes back up for the far ones at once, and not as the near ones' peaks fade
+                low_db = access_point_of(bench).transceiver.rx.gain_db
+                bench.aggregate(values[:2, :100], devices=["device-1", "device-3"])
+                assert access_point_of(bench).transceiver.rx.gain_db > low_db + 10
     assert abs(decibels(errors[0] / errors[1])) < 0.5
     assert results[0].optimal_mse == pytest.approx(results[1].optimal_mse, rel=0.01)
     assert [(each.averaged, each.spent_j > 0) for each in results[0].devices] == [
