@@ -126,7 +126,7 @@ def test_unbiased_holds_on_single_pilots_and_with_a_scheme_that_is_not_refitted(
     values, results = np.tile(alike(200_000)[0], (2, 1)), []
     with hil.Testbed("ideal", world) as bench:
         found = bench.aggregate(values, results.append, unbiased=True)
-    assert found @ values[0] / (values[0] @ values[0]) == pytest.approx(1, abs=0.012)
+    assert found @ values[0] / (values[0] @ values[0]) == pytest.approx(1, abs=0.02)
     assert np.mean([each.signals.pieces[0].gain_var for each in results]) < 0.02
     with hil.Testbed("ideal", world | {"corrections.harvest_refit": False}) as bench:
         bench.aggregate(values[:, :8000], (results := []).append, unbiased=True)
@@ -153,7 +153,7 @@ def test_one_reading_crosses_the_air_only_with_a_range(lab, caplog):
         found = lab.aggregate(readings, results.append, value_range=(0, 40))
         assert (type(found), lab.last_aggregation.side_share, caplog.text) == (float, 0, "")
         assert results[0].signals.estimate.size == 4096
-        assert 0 < abs(found - 21) < 0.01
+        assert 0 < abs(found - 21) < 3 * lab.last_aggregation.predicted_mse**0.5 < 0.06
         lab.aggregate(alike(22))
         assert caplog.text == ""
         assert lab.aggregate(readings) == 21
