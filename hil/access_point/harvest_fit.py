@@ -34,35 +34,42 @@ def fit_to_harvest(
     available_w = np.zeros(len(access_point.devices))
     for device, report in harvest.items():
         available_w[device.index] = report.available_w if device.locked else 0.0
-    may_refit = is_refitted(access_point.config, scheme) and bool(plan.combiner.any())
-    takes_turns = access_point.takes_turns
-    plan = replace(plan, following=_following(access_point, scheme, may_refit or takes_turns))
-    if takes_turns:
+    if access_point.takes_turns:
+        plan = replace(plan, following=_following(access_point, scheme, may_refit=True))
         plan = _at_full_power(access_point, plan, available_w)
         access_point.expect_signals(plan.uplink, plan.coefficients, is_fitted=True)
         if turn is None:
             return plan, look_ahead(access_point, plan, data_symbols)
         plan = plan_of_turn(access_point, plan, turn)
-    else:
-        plan = _refitted(access_point, plan, available_w) if may_refit else _cut_to(plan, available_w)
-    outlook = look_ahead(access_point, plan, data_symbols)
-    if plan.following is Following.REFIT:
-        pilot_fraction = access_point.pilot_fraction_for(data_symbols)
-        if others_sound:
-            outlook = outlook.with_pilots_after()
-        elif access_point.all_take_batches and _pilots_pay(access_point, plan, outlook, pilot_fraction):
-            available_w = np.maximum(available_w - pilot_fraction * _levels_w(access_point), 0)
-            plan, outlook = _cut_to(plan, available_w), outlook.with_pilots_after()
-        plan = _with_best_combiner(access_point, plan)
-        if may_refit and not plan.unbiased and not takes_turns:
-            plan = _prepared(access_point, plan, outlook, available_w)
-    if not takes_turns:
-        access_point.expect_signals(plan.uplink, plan.coefficients, is_fitted=True)
+        return _looking_ahead(access_point, plan, available_w, data_symbols, others_sound)[:2]
+    may_refit = is_refitted(access_point.config, scheme) and bool(plan.combiner.any())
+    plan = replace(plan, following=_following(access_point, scheme, may_refit))
+    plan = _refitted(access_point, plan, available_w) if may_refit else _cut_to(plan, available_w)
+    plan, outlook, available_w = _looking_ahead(access_point, plan, available_w, data_symbols, others_sound)
+    if may_refit and plan.following is Following.REFIT and not plan.unbiased:
+        plan = _prepared(access_point, plan, outlook, available_w)
+    access_point.expect_signals(plan.uplink, plan.coefficients, is_fitted=True)
     return plan, outlook
 
 
 def plan_of_turn(access_point: AccessPoint, plan: RoundPlan, turn: int | None) -> RoundPlan:
     return plan if turn is None else _with_best_combiner(access_point, for_turn(plan, turn))
+
+
+def _looking_ahead(
+    access_point: AccessPoint, plan: RoundPlan, available_w: RealArray, data_symbols: int, others_sound: bool
+) -> tuple[RoundPlan, Outlook, RealArray]:
+    """Settle whether pilots follow the data. Also return the power that they leave."""
+    outlook = look_ahead(access_point, plan, data_symbols)
+    if plan.following is not Following.REFIT:
+        return plan, outlook, available_w
+    pilot_fraction = access_point.pilot_fraction_for(data_symbols)
+    if others_sound:
+        outlook = outlook.with_pilots_after()
+    elif access_point.all_take_batches and _pilots_pay(access_point, plan, outlook, pilot_fraction):
+        available_w = np.maximum(available_w - pilot_fraction * _levels_w(access_point), 0)
+        plan, outlook = _cut_to(plan, available_w), outlook.with_pilots_after()
+    return _with_best_combiner(access_point, plan), outlook, available_w
 
 
 def _levels_w(access_point: AccessPoint) -> RealArray:

@@ -9,7 +9,8 @@ import hil
 from hil.access_point.plan import RoundPlan
 from hil.access_point.turns import most_turn_powers_w
 from hil.cli.main import app
-from tests.support.bench import decibels, run_rounds
+from hil.rounds.schedule import depth_to_fill
+from tests.support.bench import access_point_of, decibels, run_rounds
 
 TURNS = {"frame.access": "orthogonal"}
 
@@ -52,6 +53,7 @@ def test_a_near_device_holds_back_and_one_out_of_reach_counts_as_error():
     world = TURNS | {"sim.distances_m": [2, 10, 3000], "frame.data_symbols": 1024}
     with hil.Testbed("lab", world) as bench:
         results, values = [], np.random.default_rng(0).standard_normal((2, 4000))
+        assert depth_to_fill(access_point_of(bench)) == 3 * (5 + 1)  # 100 ms hold five rounds of three turns
         assert bench.run(2).measured_mse == pytest.approx(1 / 9, rel=0.05)
         bench.aggregate(values, results.append, devices=bench.devices[:2], weights=[1, 2], unbiased=True)
     found, signals = bench.last_aggregation, results[-1].signals

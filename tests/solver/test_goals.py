@@ -65,7 +65,7 @@ def test_a_general_search_comes_down_to_the_bound_and_no_further(unbiased):
     assert design.mse < 1.001 * design.lower_bound < 1.001 * found < 1.03 * design.lower_bound
 
 
-@pytest.mark.parametrize("least", [0, 1e-9])
+@pytest.mark.parametrize("least", [0, 4e-7])
 @pytest.mark.parametrize("unbiased", [False, True])
 def test_a_device_with_no_weight_might_as_well_be_absent(unbiased, least):
     design = hil.solve(UPLINK, weights=[1e308, 1e308, 0, least * 1e308], unbiased=unbiased)

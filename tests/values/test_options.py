@@ -182,6 +182,7 @@ def test_a_subset_does_as_well_as_a_bench_of_its_own_from_its_first_round(tmp_pa
                 bench.aggregate(values[:2, :100], devices=["device-1", "device-3"])
                 assert access_point_of(bench).transceiver.rx.gain_db > low_db + 10
     assert abs(decibels(errors[0] / errors[1])) < 0.5
+    assert [result.valid for result in results] == [True, True]
     assert results[0].optimal_mse == pytest.approx(results[1].optimal_mse, rel=0.01)
     assert [(each.averaged, each.spent_j > 0) for each in results[0].devices] == [
         (False, False),
