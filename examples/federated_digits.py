@@ -6,6 +6,7 @@ docs/federated.md walks through it. Usage: python examples/federated_digits.py [
 import argparse
 import json
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -65,6 +66,7 @@ def train(model, mean_gradient, steps, test):
 def train_over_the_air(bench_file, access, model, sizes, steps, test):
     """Return the accuracies, and each step's `hil.Aggregation`. The controller never sees a share."""
     records = []
+    print(f"Training for {steps} steps with {access} access...", file=sys.stderr)
     with hil.Testbed(bench_file, {"frame.access": access}) as bench:
 
         def mean_gradient(model):
@@ -124,6 +126,7 @@ if __name__ == "__main__":
     parser.add_argument("--steps", type=int, default=40)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
+    signal.signal(signal.SIGINT, lambda *_: sys.exit(130))  # the `with` blocks then end the processes
     arguments.folder.mkdir(parents=True, exist_ok=True)
 
     rng = np.random.default_rng(arguments.seed)

@@ -58,7 +58,10 @@ def _source(values: str | None, variable: str | None) -> "Source | None":
     from hil.device.source import FixedValues, FunctionSource
     from hil.readers.values import read_own_values
 
-    is_function = values is not None and ":" in values and not Path(values).is_file()
+    # A name that ends in .py is a function's, mistyped, and its error says how to write it.
+    is_function = values is not None and (
+        values.endswith(".py") or (":" in values and not Path(values).is_file())
+    )
     if variable and (values is None or is_function):
         raise InputError("--values-variable needs --values FILE.")
     if values is None:

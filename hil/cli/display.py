@@ -23,7 +23,7 @@ _AIMS = {
 
 @contextmanager
 def round_progress(
-    total: int, done: int = 0, with_mse: bool = True
+    total: int | None, done: int = 0, with_mse: bool = True
 ) -> Iterator[Callable[["RoundResult"], None]]:
     """On standard error: a bar in a terminal, plain lines in a log, and a line for every flagged round."""
     columns = (TextColumn("Round"), MofNCompleteColumn(), BarColumn(), TimeRemainingColumn())
@@ -36,13 +36,15 @@ def round_progress(
         def show(result: "RoundResult") -> None:
             nonlocal done, total
             done += 1
-            total = max(total, done)  # averaging vectors repeats its flagged rounds
+            total = total and max(total, done)  # averaging vectors repeats its flagged rounds
             text = f"MSE {decibels(result.measured_mse)}" if with_mse else "sent"
             if result.faults:
                 text += f", flagged: {', '.join(map(str, result.faults))}"
             progress.update(task, completed=done, total=total, description=text)
-            if result.faults or (not stderr.is_terminal and done % -(-total // _MOST_PLAIN_LINES) == 0):
-                stderr.print(f"Round {done}/{total}: {text}", soft_wrap=True)
+            if result.faults or (
+                not stderr.is_terminal and done % -(-(total or done) // _MOST_PLAIN_LINES) == 0
+            ):
+                stderr.print(f"Round {done}/{total or '?'}: {text}", soft_wrap=True)
 
         yield show
 

@@ -15,6 +15,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Recompute a stored run's results from its IQ, with no radio."""
+    from hil.records.layout import Manifest
     from hil.records.replay import replay
 
     outcome = replay(folder)
@@ -23,6 +24,11 @@ def command(
         print_json(counts.pop("summary") | counts)
     else:
         print_summary(outcome.summary)
+        if Manifest.load(folder).symbols == "values":
+            stdout.print(
+                "These MSEs are of the scaled symbols on the air, and not of the answer to your values.",
+                soft_wrap=True,
+            )
         stdout.print(f"Rounds recomputed from their IQ: {outcome.recomputed_rounds}.")
         if outcome.rounds_without_iq:
             stdout.print(f"Rounds without IQ, which use their stored figure: {outcome.rounds_without_iq}.")

@@ -11,6 +11,7 @@ from hil.cli.common import print_json, stdout
 from hil.cli.display import print_budget, print_devices, print_rounds, round_progress
 from hil.config import Config
 from hil.encoding.layers import Entry
+from hil.errors import InputError
 from hil.readers import read_values
 from hil.readers.files import checked_size
 from hil.records.layout import MEAN
@@ -33,6 +34,10 @@ def average_values(
 ) -> None:
     """With no file in `job`, the devices hold the values."""
     if job.values is not None:
+        if resume and not Path(job.values).is_file():
+            raise InputError(
+                f"The run's values are no longer at {job.values!r}. Give their file with --values."
+            )
         checked_size(Path(job.values))
     if save_as is not None:
         check_mean_path(save_as)
@@ -68,7 +73,7 @@ def _run(bench: Testbed, job: ValuesJob, out: Path | None, resume: bool) -> tupl
         record = (
             None if out is None else stack.enter_context(Recorder(bench, out, resume=resume, own_values=True))
         )
-        total = len(given.blocks) if given else 1
+        total = len(given.blocks) if given else None
         show = stack.enter_context(round_progress(total, len(answers), with_mse=False))
 
         def on_round(result: RoundResult) -> None:

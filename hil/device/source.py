@@ -3,11 +3,13 @@
 A function runs in a process of its own. There it cannot hold up the radio's threads, and it can be stopped.
 """
 
+import inspect
 import multiprocessing
 import os
 import signal
 import threading
 import traceback
+from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, Protocol
@@ -91,6 +93,7 @@ def _serve(reference: str, connection: Connection) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
         function = import_function(reference, "--values", example="update", argument="step and a payload")
+        _check_signature(reference, function)
     except InputError as error:
         connection.send(str(error))
         return
@@ -108,6 +111,17 @@ def _serve(reference: str, connection: Connection) -> None:
             connection.send(f"{reference} raised {type(error).__name__}: {error} ({where})")
         else:
             connection.send(_packed(values))
+
+
+def _check_signature(reference: str, function: Callable[..., Any]) -> None:
+    try:
+        inspect.signature(function).bind(0, None)
+    except TypeError:
+        raise InputError(
+            f"--values {reference!r} must take two arguments, as in update(step, payload)."
+        ) from None
+    except ValueError:  # a built-in may not tell
+        pass
 
 
 def _packed(values: Any) -> bytes | str:

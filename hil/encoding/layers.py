@@ -136,9 +136,11 @@ def _sequence(original: Sequence, items: list) -> Any:
 
 
 def _like(original: Any, as_array: np.ndarray, answer: np.ndarray) -> Any:
-    """The mean of whole numbers is not whole, so only floats keep their precision."""
+    """The mean of whole numbers is not whole, so only floats keep their precision, and only if it fits."""
     if answer.dtype.kind == as_array.dtype.kind and answer.dtype.kind in "fc":
-        answer = answer.astype(as_array.dtype, copy=False)
+        with np.errstate(over="ignore"):
+            narrow = answer.astype(as_array.dtype, copy=False)
+        answer = narrow if np.isfinite(narrow).all() else answer
     if answer.shape != as_array.shape or isinstance(original, np.ndarray):
         return answer
     if isinstance(original, np.generic):

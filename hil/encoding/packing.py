@@ -57,7 +57,12 @@ def outline(structure: Any, name: str, arrays: list[np.ndarray] | None = None) -
             return {kind: [walk(value, (*path, n)) for n, value in enumerate(item)]}
         if isinstance(item, _PLAIN):
             return item
-        array = as_numbers(item, place_text(name, path))
+        try:
+            array = as_numbers(item, place_text(name, path))
+        except InputError as error:
+            raise InputError(
+                f"{error} Besides those, only text, None, dicts and lists can be sent."
+            ) from None
         if arrays is not None:
             arrays.append(array)
         return {"array": [array.dtype.str, array.shape]}

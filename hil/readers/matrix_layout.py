@@ -16,6 +16,9 @@ _INDEX_HEADING = re.compile(
     r"unnamed0|index|idx|id|n|no|row|t|time(stamp)?[mun]?s?|(sample|antenna|device|user)(index|id|no|number)?"
 )
 
+# A number with something stuck to it, or what a spreadsheet shows for a missing one. Neither is a heading.
+_NEARLY_NUMBER = re.compile(r"[-+(]*\d*[.,]?\d+[^\s/:-]{0,12}|#?[nN]/[aA]|#[A-Z/0]+[!?]")
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -118,7 +121,7 @@ def _find_body(sheet: Sheet, head: list[Row]) -> tuple[Row | None, list[Row]]:
 
 
 def resembles_number(cell: str) -> bool:
-    return is_number(cell) or bool(re.fullmatch(r"[-+(]*\d*[.,]?\d+[^\s/:-]{0,12}", cell))
+    return is_number(cell) or bool(_NEARLY_NUMBER.fullmatch(cell))
 
 
 def _is_header(row: Row, shape: tuple[int, ...]) -> bool:

@@ -17,7 +17,6 @@ from hil.errors import BenchError, InputError
 from hil.records import iq
 from hil.records.layout import (
     MATCHED_FILTER,
-    VALUES,
     Manifest,
     Start,
     calibration_name,
@@ -203,8 +202,8 @@ class Recorder:
 def check_resumable(run: StoredRun, config: Config, own_values: bool = False) -> None:
     if run.manifest.symbols == "values" and not own_values:
         raise InputError(
-            f"The run in {run.folder} averaged values of your own, and has no {VALUES} that says which, so "
-            "it cannot be resumed. Run it again into a new folder."
+            f"The run in {run.folder} averaged values from a script, from the devices or with release 0.1.0, "
+            "so it cannot be resumed. Run it again into a new folder."
         )
     check_same_experiment(run.folder, stored_config(run.folder), config)
     if not iq.is_current_filter(iq.read_matched_filter(run.folder)):

@@ -106,3 +106,9 @@ def test_a_long_table_is_read_to_its_end(read):
 def test_faults_are_named_with_their_line(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize("missing", ["n/a", "#N/A", "#DIV/0!", "#NAME?"])
+def test_a_missing_first_value_does_not_pass_for_a_heading(read, missing):
+    with pytest.raises(InputError, match=r"line 1.*not a number"):
+        read(f"{missing}\n2.5\n4\n")

@@ -65,6 +65,10 @@ def test_the_stored_run_of_version_3_resumes(tmp_path, hil_here):
     np.save(tmp_path / "values.npy", np.arange(100.0).reshape(2, 50))
     shown = json.loads(hil_here("run", "--resume", run, "--values", tmp_path / "values.npy", "--json").out)
     assert (shown["rounds"], shown["mean"]) == (1, np.load(run / "mean.npy").tolist())
+    assert "scaled symbols" in hil_here("replay", run).out
+    (tmp_path / "values.npy").unlink()
+    with pytest.raises(InputError, match="no longer at"):
+        hil_here("run", "--resume", run)
     (run / "values.json").write_text('{"version": 2}')
     with pytest.raises(InputError, match=r"values\.json is damaged"):
         hil_here("run", "--resume", run)

@@ -30,6 +30,7 @@ def test_it_learns_as_exact_averaging_does_and_no_gradient_crosses_the_link(tmp_
     yield_the_cores(monkeypatch)
     monkeypatch.syspath_prepend(EXAMPLES)
     monkeypatch.setattr("sys.argv", ["federated_digits.py", str(tmp_path), "--steps", str(STEPS)])
+    monkeypatch.setattr("signal.signal", lambda *_: None)  # or its Ctrl-C handler would outlive it
     found = runpy.run_path(str(EXAMPLES / "federated_digits.py"), run_name="__main__")
 
     assert max(found["sizes"]) > 3 * min(found["sizes"])

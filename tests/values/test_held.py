@@ -149,6 +149,8 @@ def test_the_command_line_stores_a_run_of_turns_on_held_values(lab, tmp_path, ca
     ("flags", "cause"),
     [
         (["--values", "absent_module:update"], "cannot be imported"),
+        (["--values", "os.path:basename"], "two arguments"),
+        (["--values", "trainer.py"], "not of the form module:function"),
         (["--values-variable", "x"], "needs --values FILE"),
     ],
 )

@@ -94,6 +94,23 @@ def test_votes_and_bins_come_back_exact_on_a_good_link(lab):
     assert (lab.last_aggregation.mean.dtype, lab.last_aggregation.side_share) == (bool, 0)
 
 
+def test_an_extreme_is_found_however_light_its_device(lab):
+    values = np.tile([[20.0], [21], [22], [39]], 200)
+    assert set(lab.aggregate(values, function="max", value_range=(0, 40), weights=[612, 302, 190, 1])) == {
+        38.75
+    }
+
+
+def test_a_sum_that_outgrows_its_type_comes_back_in_double_precision(lab):
+    found = lab.aggregate([{"a": np.full(4, 300, np.float16)}] * 4, function="sum", weights=[100] * 4)
+    assert found["a"].tolist() == [120_000] * 4
+
+
+def test_weights_in_the_place_of_on_round_are_refused(lab):
+    with pytest.raises(hil.InputError, match="by name"):
+        lab.aggregate(READINGS, WEIGHTS)
+
+
 def test_on_a_weak_link_their_mistakes_are_predicted(weak):
     votes = READINGS - 5
     assert checked_error(weak, votes, np.sign(np.sign(votes).sum(axis=0)), function="majority") > 0.1
@@ -235,7 +252,10 @@ def models(**changes):
         ([1] * 4, {"value_range": 2}, "two finite"),
         ([1] * 4, {"weights": [0] * 4}, "above 0"),
         ([1] * 4, {"weights": [1e308] * 4}, "finite"),
-        ([1] * 4, {"weights": [1, 2]}, r"shape \(4,\)"),
+        ([1] * 4, {"weights": [1, 2]}, "one number for each of device-1, device-2"),
+        ([1] * 4, {"weights": dict.fromkeys("abcd", 1)}, "must be a list"),
+        ([1] * 4, {"weights": 3}, "must be a list"),
+        ([1] * 4, {"unbiased": "no"}, "True or False"),
         ([1] * 4, {"devices": ["device-1"]}, "with 1 devices"),
         ([1], {"devices": "device-1"}, "a list"),
         ([1, 2], {"devices": {"device-1", "device-2"}}, "a list"),

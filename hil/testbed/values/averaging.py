@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from hil.access_point.goal import Goal
-from hil.errors import BenchError
+from hil.errors import BenchError, InputError
 from hil.protocol.faults import listed
 from hil.rounds.backlog import Job
 from hil.rounds.results import RoundResult
@@ -50,6 +50,10 @@ def average(
     answers: Answers,
 ) -> Aggregation:
     """Blocks that are in `answers` already are not sent again."""
+    if on_round is not None and not callable(on_round):
+        raise InputError(
+            "The second argument is on_round, a function. Give the others by name, as in weights=[3, 1]."
+        )
     tally, unpowered = Tally(), set[str]()
 
     def job_for(number: int) -> Job:

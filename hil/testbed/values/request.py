@@ -1,6 +1,6 @@
 """What a call to `aggregate` asks for, checked."""
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Self
@@ -78,11 +78,25 @@ def checked_request(
     bins: int | None = None,
 ) -> Request:
     names = tuple(bench) if devices is None else _checked_names(devices, bench)
+    if weights is not None and (
+        isinstance(weights, Mapping) or not np.iterable(weights) or len(list(weights)) != len(names)
+    ):
+        raise InputError(
+            f"weights must be a list with one number for each of {', '.join(names):.300}, in that order."
+        )
+    if not isinstance(unbiased, Integral | np.bool_):
+        raise InputError(f"unbiased must be True or False, not {unbiased!r:.60}.")
     checked = checks.per_item("weights", 1.0 if weights is None else weights, len(names))
     with np.errstate(over="ignore"):
         if not 0 < checked.sum() < np.inf:
             raise InputError(f"weights add up to {checked.sum():g}. Their sum must be finite and above 0.")
-    return Request(tuple(bench), names, checked, function_named(function, value_range, bins), bool(unbiased))
+    chosen = function_named(function, value_range, bins)
+    if chosen.name in (
+        "min",
+        "max",
+    ):  # no weight changes those, and a small one would lose its device in the noise
+        checked = np.sign(checked)
+    return Request(tuple(bench), names, checked, chosen, bool(unbiased))
 
 
 def _checked_names(devices: Iterable[str], bench: Sequence[str]) -> tuple[str, ...]:
