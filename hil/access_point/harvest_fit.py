@@ -31,7 +31,7 @@ def fit_to_harvest(
 
     Where devices take turns, the plan is for the device `turn`. Without one, only its coefficients count.
     """
-    available_w = np.zeros(len(access_point.devices))
+    available_w: RealArray = np.zeros(len(access_point.devices))
     for device, report in harvest.items():
         available_w[device.index] = report.available_w if device.locked else 0.0
     if access_point.takes_turns:

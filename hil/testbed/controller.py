@@ -104,9 +104,7 @@ class Controller:
             backlog.release_places()
 
     def _go_singly(self, reason: str) -> None:
-        self.say_once(
-            f"Running one round at a time for a while, as {reason}. Set run.in_flight = 1 to stay so."
-        )
+        self._say(f"Running one round at a time for a while, as {reason}. Set run.in_flight = 1 to stay so.")
         self._single_until = self._counter.next_index + self._single_rounds
         self._single_rounds *= 2
 
@@ -119,13 +117,11 @@ class Controller:
             return 1
         if self._simulation and self._simulation.channel_changes:
             if asked:
-                self.say_once(
-                    "Running one round at a time, as the simulated channel changes with each round."
-                )
+                self._say("Running one round at a time, as the simulated channel changes with each round.")
             return 1
         for device in access_point.devices:
             if device.present and not device.link.takes_batches:
-                self.say_once(f"Running one round at a time, as {device.name} runs an older release.")
+                self._say(f"Running one round at a time, as {device.name} runs an older release.")
                 return 1
         return depth
 
@@ -146,7 +142,7 @@ class Controller:
     ) -> Pending[RoundResult]:
         return self._scorer.post(boards, goal, result, spans) if self._scorer else lambda: result
 
-    def say_once(self, message: str) -> None:
+    def _say(self, message: str) -> None:
         if message not in self._said:
             self._said.add(message)
             _log.warning(message)

@@ -32,7 +32,7 @@ from hil.testbed.controller import Controller
 from hil.testbed.radios import Radios
 from hil.testbed.recovery import Recovery
 from hil.testbed.roster import Roster
-from hil.testbed.values.averaging import MUCH_SIDE_SHARE, Aggregation, Answers, average
+from hil.testbed.values.averaging import Aggregation, Answers, average
 from hil.testbed.values.given import GivenValues
 from hil.testbed.values.held import HeldValues
 from hil.testbed.values.holding import Holding
@@ -205,11 +205,6 @@ class Testbed:
 
     def _average(self, holding: Holding, on_round: OnRound | None, answers: Answers) -> Aggregation:
         self.last_aggregation = average(holding, self._controller.run, on_round, answers)
-        if self.last_aggregation.side_share > MUCH_SIDE_SHARE:
-            self._controller.say_once(
-                "Much of this answer came from the devices' means, over the control link and not the air. "
-                "Give a value_range, or longer vectors, to send it all over the air."
-            )
         return self.last_aggregation
 
     def _skip_to_round(self, round_index: int) -> None:

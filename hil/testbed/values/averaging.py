@@ -21,7 +21,7 @@ _MOST_TRIES_OF_A_BLOCK = 12  # outlasts the ten rounds in which steady interfere
 # Repeats lower the noise but not the bias that a design accepts to avoid it. From this many on, the unbiased
 # design has the lower error even on a link as weak as the paper's at 10 dBm.
 _REPEATS_FOR_NO_BIAS = 8
-MUCH_SIDE_SHARE = 0.1  # of the answer: the means of a vector of 20 real values fix that much
+_MUCH_SIDE_SHARE = 0.1  # of the answer: the means of a vector of 20 real values fix that much
 
 Answers = MutableMapping[int, list[SegmentAnswer]]  # by the block's number
 
@@ -86,6 +86,12 @@ def average(
         )
     summary = tally.summary(simulated=False, power_calibrated=False)
     answer, (predicted_mse, measured_mse, side_share) = _joined(holding, answers)
+    if side_share > _MUCH_SIDE_SHARE:
+        _log.warning(
+            "%.0f%% of this answer came from the devices' means, over the control link and not the air. "
+            "Give a value_range, or longer vectors.",
+            100 * side_share,
+        )
     return Aggregation(
         answer,
         predicted_mse,
