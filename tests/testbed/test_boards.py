@@ -57,8 +57,8 @@ def bench(attach):
 
 
 def test_desk_on_two_boards_is_as_good_as_on_one():
-    one, two = (run_rounds("desk", {"sim.access_point_boards": count}, 8)[0] for count in (1, 2))
-    assert two.valid_rounds == 8
+    one, two = (run_rounds("desk", {"sim.access_point_boards": count}, 12)[0] for count in (1, 2))
+    assert two.valid_rounds == 12
     assert decibels(two.measured_mse / one.measured_mse) < 0.3
 
 
