@@ -72,9 +72,12 @@ class AccessPoint:
         """The locked devices that take part. The others only follow the beacons."""
         return [device for device in self.locked if self.targets[device.index]]
 
+    def senders_in(self, turn: int | None) -> list[DeviceView]:
+        return [device for device in self.senders if turn in (None, device.index)]
+
     @property
     def takes_turns(self) -> bool:
-        return self.config.frame.access == "orthogonal"
+        return self.config.frame.takes_turns
 
     @property
     def turns(self) -> list[int | None]:

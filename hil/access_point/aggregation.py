@@ -48,7 +48,7 @@ class DataPart(Part):
         super().__init__(pilots.access_point, pilots.faults, pilots.ticket)
         self._sounded_at, self._on_queued = pilots.end, on_queued
         self.plan, self.outlook, self.piece, self.booked_at = plan, outlook, piece, booked_at
-        self.devices = [each for each in self.access_point.senders if piece.turn in (None, each.index)]
+        self.devices = self.access_point.senders_in(piece.turn)
         self.count = piece.count
         self.slots = frame_slots(self.count)
 

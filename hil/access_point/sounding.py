@@ -62,7 +62,7 @@ class PilotPart(Part):
         super().__init__(access_point, faults, ticket)
         self._is_paid = bench_powers_w is None
         if self._is_paid:
-            self.devices = [each for each in access_point.senders if turn in (None, each.index)]
+            self.devices = access_point.senders_in(turn)
         self._powers_w = bench_powers_w or {
             each: access_point.pilot_power_w(each, data_symbols) for each in self.devices
         }

@@ -1,7 +1,7 @@
 """`hil run`."""
 
 import shlex
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from pathlib import Path
@@ -179,7 +179,12 @@ def _record(settings: "Config", out: Path, resume: bool) -> "Summary":
             stderr.print(f"{out} already holds {record.rounds} rounds. To add more, raise --rounds.")
         else:
             with round_progress(total, record.rounds) as show:
-                bench.run(total - record.rounds, _each(record, show))
+
+                def on_round(result: "RoundResult") -> None:
+                    record(result)
+                    show(result)
+
+                bench.run(total - record.rounds, on_round)
         return record.summary()
 
 
@@ -201,12 +206,3 @@ def _saying_how_to_resume(out: Path, needed: str) -> Iterator[None]:
 def _say_where(out: Path | None) -> None:
     if out is not None:
         stdout.print(f"Stored in {out}. See it with: hil report {shlex.quote(str(out))}", soft_wrap=True)
-
-
-def _each(*listeners: Callable[["RoundResult"], object] | None) -> Callable[["RoundResult"], None]:
-    def tell(result: "RoundResult") -> None:
-        for listener in listeners:
-            if listener is not None:
-                listener(result)
-
-    return tell

@@ -43,7 +43,7 @@ def command(
     from hil.solver import resolve_scheme, solve
 
     config = load("lab", assignments, scheme=scheme)
-    if config.frame.access != "simultaneous":
+    if config.frame.takes_turns:
         raise InputError(
             "frame.access: hil solve designs for simultaneous access only. For the baseline on a file of "
             "channels, use hil sweep --set sim.channels=FILE --vary frame.access=simultaneous,orthogonal."

@@ -44,6 +44,10 @@ class Frame(Section):
     encoding: Literal["complex", "real"] = "complex"
     access: Literal["simultaneous", "orthogonal"] = "simultaneous"  # the latter has the devices take turns
 
+    @property
+    def takes_turns(self) -> bool:
+        return self.access == "orthogonal"
+
 
 class Harvester(Section):
     model: Literal["linear", "logistic", "table"] = "linear"

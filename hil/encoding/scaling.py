@@ -25,6 +25,11 @@ class SideInformation:
     def scales(self) -> RealArray:
         return self.spreads.max(axis=0)
 
+    @property
+    def powers(self) -> RealArray:
+        """Of each device's numbers in each segment, once they are normalised."""
+        return (self.spreads / np.where(self.scales > 0, self.scales, 1)) ** 2
+
 
 def side_information(segments: Sequence[ComplexArray], function: Function) -> SideInformation:
     """From each segment's (devices, n) numbers, unless the function knows their scale without looking."""

@@ -103,7 +103,7 @@ def lower_bound(
     """The `lower_bound` of `solve`, without the search for a design."""
     link = power_w, noise_w, efficiency, charge_fraction
     bench = antenna_power_w, device_power_w, channel_error_var, phase_error_var
-    return _relax(checked_problem(uplink, *link, downlink, *bench, weights=weights), unbiased)[-1]
+    return bound_of(checked_problem(uplink, *link, downlink, *bench, weights=weights), unbiased=unbiased)
 
 
 def bound_of(problem: Problem, *, unbiased: bool = False, orthogonal: bool = False) -> float:

@@ -15,9 +15,8 @@ from hil.solver.problem import Problem
 from hil.solver.scaling import LEAST_COHERENCE, LEAST_STRENGTH
 from hil.units import ComplexArray, RealArray
 
-_QUIET_COST = (
-    1e-6  # about what K² · MSE is scaled to. The shortfalls in gain, and the bound's gap, are like it
-)
+# About what K² · MSE is scaled to. The shortfalls in gain, and the bound's gap, are of that size too.
+_QUIET_COST = 1e-6
 
 
 def quietened(problem: Problem) -> tuple[Problem, float]:

@@ -76,7 +76,7 @@ def _compute(
     uplink, downlink = channels
     try:
         design = solve(uplink, downlink=downlink, **link_arguments(config), scheme=scheme)
-        if config.frame.access == "orthogonal":
+        if config.frame.takes_turns:
             problem = checked_problem(uplink, downlink=downlink, **link_arguments(config))
             mse, bound = orthogonal_mse(problem, design.covariance), bound_of(problem, orthogonal=True)
             return Outcome(*place, mse=mse, lower_bound=bound)

@@ -11,10 +11,8 @@ from hil.testbed.testbed import Testbed
 from hil.units import SAMPLES_PER_SYMBOL
 
 _MOST_CHARGE_FRACTION = 0.99  # as the key allows
-_AS_LONG, _MOST_TRIES = (
-    1.05,
-    5,
-)  # rounds within this ratio count as equally long. Each try may halve the excess
+_AS_LONG = 1.05  # rounds within this ratio count as equally long
+_MOST_TRIES = 5  # each may halve the extra charge, which leaves next to none
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ class Scorer:
         self._link = link_arguments(config)
         self._rate_hz = config.link.sample_rate_hz
         self._channels: ComplexArray = np.zeros(0, complex)
-        self._takes_turns = config.frame.access == "orthogonal"
+        self._takes_turns = config.frame.takes_turns
         self._goal, self._optimal_mse = PLAIN_MEAN, 0.0
 
     def post(

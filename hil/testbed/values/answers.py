@@ -44,7 +44,7 @@ def answer_block(
     assert result.signals is not None
     function, weights, estimate = request.function, request.weights, result.signals.estimate
     average = despread(encoding_of(estimate).unpack(estimate), block.repeats).mean(axis=0)
-    errors, answers = _errors(block, ready, result, request), []
+    errors, powers, answers = _errors(block, ready, result, request), ready.side.powers, []
     known_var = (
         mean_power(average[block.size :] - weighted_mean(ready.known, weights)) if block.known else 0.0
     )
@@ -55,10 +55,9 @@ def answer_block(
         unit = scale * math.sqrt(2) if segment.is_complex else scale
         values = function.after(mean, weights)
         if ready.numbers is None or ready.exact is None:
-            powers = (ready.side.spreads[:, n] / (scale or 1.0)) ** 2
             predicted, measured = (
                 function.expected_error(mean, np.full(mean.size, unit * math.sqrt(variance)), None, weights)
-                for variance in (_variance_unseen(errors, powers, found, weights), known_var)
+                for variance in (_variance_unseen(errors, powers[:, n], found, weights), known_var)
             )
         else:
             numbers = ready.numbers[:, segment.place]

@@ -63,7 +63,7 @@ class HeldValues:
             own = [each.sides[number] for each in self._described]
             side = SideInformation(np.vstack([s.means for s in own]), np.vstack([s.spreads for s in own]))
         shares = np.array([segment.size for segment in block.segments]) / block.size
-        powers = (side.spreads / np.where(side.scales > 0, side.scales, 1)) ** 2 @ shares
+        powers = side.powers @ shares
         orders = {
             k: HeldBlock(
                 call=self._order.call,

@@ -91,10 +91,8 @@ def checked_request(
         if not 0 < checked.sum() < np.inf:
             raise InputError(f"weights add up to {checked.sum():g}. Their sum must be finite and above 0.")
     chosen = function_named(function, value_range, bins)
-    if chosen.name in (
-        "min",
-        "max",
-    ):  # no weight changes those, and a small one would lose its device in the noise
+    # No weight changes an extreme, and a small one would lose its device in the noise.
+    if chosen.name in ("min", "max"):
         checked = np.sign(checked)
     return Request(tuple(bench), names, checked, chosen, bool(unbiased))
 
