@@ -56,7 +56,9 @@ def isotropic_covariance(access_point: AccessPoint) -> ComplexArray:
     return np.diag(np.full(transceiver.antennas, transceiver.tx.limits.each_w(transceiver.antennas), complex))
 
 
-def data_levels_w(access_point: AccessPoint, plan: RoundPlan, efficiency: RealArray) -> RealArray:
+def data_levels_w(
+    access_point: AccessPoint, plan: RoundPlan, efficiency: RealArray, noise_w: float
+) -> RealArray:
     """The power to size each device's pilots and gain for: its harvest, unless it needs far less.
 
     The harvest is reckoned from the downlink that the device reports, since the design's may be wrong.
@@ -74,9 +76,7 @@ def data_levels_w(access_point: AccessPoint, plan: RoundPlan, efficiency: RealAr
     inversion_w = np.maximum(plan.targets, 1) ** 2 / (np.abs(plan.combiner.conj() @ plan.uplink) ** 2 + 1e-30)
     useful_w = _LEVEL_RANGE * inversion_w
     if access_point.takes_turns:
-        useful_w = np.maximum(
-            useful_w, most_turn_powers_w(plan, harvest_w, dbm_to_w(access_point.config.link.noise_dbm))
-        )
+        useful_w = np.maximum(useful_w, most_turn_powers_w(plan, harvest_w, noise_w))
     wanted_w = np.minimum(np.maximum(harvest_w, least_w), useful_w)
     return np.maximum(np.minimum(np.abs(plan.coefficients) ** 2, harvest_w), wanted_w)
 
@@ -152,7 +152,7 @@ class Planner:
         plan = RoundPlan(
             uplink, downlink, error_var, covariance, combiner, coefficients, targets, unbiased, sounded_s
         )
-        levels_w = data_levels_w(access_point, plan, efficiency)
+        levels_w = data_levels_w(access_point, plan, efficiency, noise_w)
         for k in np.flatnonzero(active).tolist():
             devices[k].energy.follow_level(levels_w[k])
         expect_plan(access_point, plan, levels_w)

@@ -69,7 +69,7 @@ def plan_levels(access_point: AccessPoint, noise_w: float, trusts_pilots: bool =
     design = solve(uplink, downlink=downlink, **link, weights=targets, unbiased=access_point.goal.unbiased)
     beams = design.covariance, design.combiner * targets.mean(), design.coefficients
     plan = RoundPlan(uplink, downlink, np.zeros(len(devices)), *beams, targets)
-    levels_w = data_levels_w(access_point, plan, efficiency)
+    levels_w = data_levels_w(access_point, plan, efficiency, noise_w)
     for k in np.flatnonzero(targets).tolist():
         devices[k].energy.set_level(float(levels_w[k]))
     expect_plan(access_point, plan, levels_w)

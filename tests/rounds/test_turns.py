@@ -9,7 +9,9 @@ import hil
 from hil.access_point.plan import RoundPlan
 from hil.access_point.turns import most_turn_powers_w
 from hil.cli.main import app
+from hil.config import load_config
 from hil.rounds.schedule import depth_to_fill
+from hil.testbed.comparison import _with_longer_charge, compare_access
 from tests.support.bench import access_point_of, decibels, run_rounds
 
 TURNS = {"frame.access": "orthogonal"}
@@ -62,6 +64,14 @@ def test_a_near_device_holds_back_and_one_out_of_reach_counts_as_error():
     assert len(signals.pieces) == 2
     near_w, far_w, _ = np.sum(np.abs(signals.uplink * signals.coefficients) ** 2, axis=0)
     assert near_w / far_w == pytest.approx(100 / 4, rel=0.2)
+
+
+def test_a_comparison_keeps_to_the_longest_charge_and_needs_a_valid_round():
+    config = load_config("ideal", {"frame.data_symbols": 256, "run.rounds": 1})
+    assert _with_longer_charge(config, extra_s=1.0).link.charge_fraction == 0.99
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(hil.BenchError, match="flagged: interference"):
+        patch.setattr("hil.rounds.round.is_interfered", lambda *_: True)
+        compare_access(config, lambda _: None)
 
 
 def test_a_device_that_is_lost_in_the_noise_holds_no_other_back():

@@ -12,6 +12,7 @@ from hil.device.source import FixedValues
 from hil.encoding.symbols import COMPLEX
 from hil.protocol import messages
 from hil.protocol.codec import Envelope, decode, encode
+from hil.readers.values import read_own_values
 from tests.support.bench import decibels, views_of
 
 VALUES = np.random.default_rng(0).standard_normal(100)
@@ -61,6 +62,13 @@ def test_an_order_that_does_not_fit_the_values_is_refused(change):
 def test_a_step_that_cannot_be_made_says_why_and_shows_no_value(values, changes, cause):
     with pytest.raises(ValueError, match=cause):
         raise ValueError(started(values, **changes)[1]["no_values"])
+
+
+def test_a_column_of_text_is_a_vector_and_a_numpy_file_keeps_its_shape(tmp_path):
+    (tmp_path / "own.csv").write_text("1.5\n2.5\n")
+    np.save(tmp_path / "own.npy", [[1.5], [2.5]])
+    assert read_own_values(tmp_path / "own.csv").tolist() == [1.5, 2.5]
+    assert read_own_values(tmp_path / "own.npy").tolist() == [[1.5], [2.5]]
 
 
 def test_the_longest_orders_and_reports_fit_a_header():

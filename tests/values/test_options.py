@@ -1,6 +1,7 @@
 """`aggregate` on model updates and sensor readings, with each of its options."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -99,6 +100,17 @@ def test_an_extreme_is_found_however_light_its_device(lab):
     assert set(lab.aggregate(values, function="max", value_range=(0, 40), weights=[612, 302, 190, 1])) == {
         38.75
     }
+
+
+def test_a_beam_that_misses_is_not_hidden_by_what_idle_devices_receive(lab):
+    results, recovery = [], lab._controller._recovery
+    lab.aggregate(READINGS[:1], results.append, devices=["device-1"])
+    sender, *idle = results[0].devices
+    assert sum(each.received_w for each in idle) > 0.2 * sender.designed_w
+    recovery._watch_beam(
+        replace(results[0], devices=(replace(sender, received_w=0.6 * sender.designed_w), *idle))
+    )
+    assert recovery._weak_beams == 1
 
 
 def test_a_sum_that_outgrows_its_type_comes_back_in_double_precision(lab):

@@ -2,7 +2,8 @@
 
 The air gives  Σ_k (a_k / K)·z_k + noise,  where a_k should be the target t_k. Repeats average the noise down,
 but not the errors in the gains. Their known part is a bias, which is large where the devices' numbers are
-alike. All of this comes from the pilots and beacons: the data's capture has no part in the prediction.
+alike. The gains come from the pilots and beacons around the data. Only where the devices hold the values does
+the prediction use the answer itself, to tell how alike they are.
 """
 
 import math
@@ -69,7 +70,7 @@ def answer_block(
             measured = float(np.mean(np.abs(values - ready.exact[n]) ** 2))
         side_share = 0.0 if function.known_scale else 1 / segment.size if scale else 1.0
         if side_share == 1:
-            predicted = measured = 0.0  # what is left is rounding
+            predicted = 0.0  # the air has no part in it
         answers.append(SegmentAnswer(values, predicted, measured, side_share))
     return answers
 
