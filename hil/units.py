@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 SAMPLES_PER_SYMBOL = 4
+_USELESS_SHARE = 0.9  # of the error of sending nothing: a frame of 256 symbols scatters by nearly the rest
 
 ComplexArray = NDArray[np.complexfloating]
 RealArray = NDArray[np.floating]
@@ -25,6 +26,11 @@ def dbm_to_w(power_dbm: float) -> float:
 
 def w_to_dbm(power_w: float) -> float:
     return to_db(power_w) + 30
+
+
+def is_no_better_than_nothing(mse: float, devices: int) -> bool:
+    """Answering 0 for the mean of K independent values of unit variance has an MSE of 1/K."""
+    return mse * devices > _USELESS_SHARE
 
 
 def iq_peaks(samples: ComplexArray) -> RealArray:

@@ -35,6 +35,11 @@ GAUSSIAN_CREST, _PILOT_CREST = 10, 2.5
 _SILENCE_WAIT_S = 0.5  # for a device to confirm. One that does not will soon fall silent by itself
 
 
+def usual_pilot_fraction(devices: int, data_symbols: int, unbiased: bool = False) -> float:
+    best = _PILOT_SHARE_OF_BEST * (devices / data_symbols) ** 0.5
+    return min(_MOST_PILOT_FRACTION, best * (_UNBIASED_PILOT_BOOST if unbiased else 1))
+
+
 @dataclass(frozen=True)
 class Question:
     """An order for each of some devices, and where the faults in their answers belong."""
@@ -113,9 +118,8 @@ class AccessPoint:
 
     def pilot_fraction_for(self, data_symbols: int) -> float:
         """A pilot's energy over that of the data which it serves."""
-        best = _PILOT_SHARE_OF_BEST * (len(self.devices) / data_symbols) ** 0.5
-        best *= _UNBIASED_PILOT_BOOST if self.goal.unbiased else 1
-        return self.config.frame.pilot_energy_fraction or min(_MOST_PILOT_FRACTION, best)
+        usual = usual_pilot_fraction(len(self.devices), data_symbols, self.goal.unbiased)
+        return self.config.frame.pilot_energy_fraction or usual
 
     def pilot_power_w(self, device: DeviceView, data_symbols: int | None = None) -> float:
         """To serve this many symbols; by default a whole frame."""

@@ -30,11 +30,11 @@ from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, dbm_to_w, iq_peaks
 RANGING_SEARCH_SAMPLES = 128  # the largest timing advance, either way
 FRAME_GAP_SAMPLES = MARGIN_SAMPLES  # the quiet before the next frame's data, in which the noise is watched
 NOISE_SYMBOLS = 4096  # hold the noise floor to 1.6 %
-_TX_HEADROOM = 5.6  # full scale over P: 6 dB for the tones' peaks, and 1.5 dB for the chains' tolerance
+TX_HEADROOM = 5.6  # full scale over P: 6 dB for the tones' peaks, and 1.5 dB for the chains' tolerance
 # Near its highest gain a transmitter's noise and carrier reach its own receivers. So within this much of it,
 # the room for peaks shrinks, down to 2 dB. A beam of one tone on each antenna needs none.
 _QUIET_TX_BACK_OFF_DB, _LEAST_TX_HEADROOM = 6.0, 2.24
-_LONGEST_STEP_S = 1.5  # radios keep two seconds of samples
+LONGEST_STEP_S = 1.5  # radios keep two seconds of samples
 _SAMPLE_BYTES, _AROUND_A_STEP_SAMPLES = 8, 4096  # a step's capture also holds its margins and beacon
 _HIGHEST_PEAK = 0.999  # of full scale, so that rounding cannot carry it over
 
@@ -81,7 +81,7 @@ class Transceiver:
         self._was_silenced = False
         roomy_db, least_db = (
             self.tx.gain_for(headroom * self.tx.limits.total_w)
-            for headroom in (_TX_HEADROOM, _LEAST_TX_HEADROOM)
+            for headroom in (TX_HEADROOM, _LEAST_TX_HEADROOM)
         )
         quiet_db = self.info.tx_gain_range_db[1] - _QUIET_TX_BACK_OFF_DB
         self.tx.set_gain(max(least_db, min(roomy_db, quiet_db)))
@@ -105,7 +105,7 @@ class Transceiver:
     def longest_step_samples(self) -> int:
         """The most that the radios can send or hold in one piece."""
         in_a_message = MAX_MESSAGE_BYTES // (_SAMPLE_BYTES * self.antennas) - _AROUND_A_STEP_SAMPLES
-        return min(round(_LONGEST_STEP_S * self.rate_hz), in_a_message)
+        return min(round(LONGEST_STEP_S * self.rate_hz), in_a_message)
 
     def data_duration_s(self, data_symbols: int) -> float:
         return frame_slots(data_symbols) * SAMPLES_PER_SYMBOL / self.rate_hz

@@ -26,7 +26,7 @@ def round_progress(
     total: int | None, done: int = 0, with_mse: bool = True
 ) -> Iterator[Callable[["RoundResult"], None]]:
     """On standard error: a bar in a terminal, plain lines in a log, and a line for every flagged round."""
-    columns = (TextColumn("Round"), MofNCompleteColumn(), BarColumn(), TimeRemainingColumn())
+    columns = (TextColumn("Rounds done"), MofNCompleteColumn(), BarColumn(), TimeRemainingColumn())
     status = TextColumn("{task.description}", markup=False)
     with Progress(
         *columns, status, console=stderr, transient=True, disable=not stderr.is_terminal
@@ -44,7 +44,8 @@ def round_progress(
             if result.faults or (
                 not stderr.is_terminal and done % -(-(total or done) // _MOST_PLAIN_LINES) == 0
             ):
-                stderr.print(f"Round {done}/{total or '?'}: {text}", soft_wrap=True)
+                counted = f"{done} of {total}" if total else done
+                stderr.print(f"Round {result.index}: {text} ({counted} done)", soft_wrap=True)
 
         yield show
 
@@ -95,7 +96,8 @@ def print_budget(summary: "Summary") -> None:
         for name, part in sorted(summary.error_budget.items(), key=lambda item: -item[1]):
             budget.add_row(name.replace("_", " "), f"{part / total:.1%}")
         stdout.print(budget)
-        stdout.print(f"Fix first: {str(summary.fix_first).replace('_', ' ')}. {summary.advice}")
+    if summary.advice:
+        stdout.print(f"Fix first: {summary.advice}", soft_wrap=not stdout.is_terminal)
 
 
 def table(*headings: str) -> Table:

@@ -89,9 +89,11 @@ def _run(bench: Testbed, job: ValuesJob, out: Path | None, resume: bool) -> tupl
         else:
             bench.aggregate_held(None, on_round, **options)
         assert bench.last_aggregation is not None
-        flags = {"simulated": bench.config.simulated, "power_calibrated": bench.power_calibrated}
-        summary = record.summary() if record else tally.summary(**flags, downlink=bench._downlink)
-        return bench.last_aggregation, summary
+        if record:
+            return bench.last_aggregation, record.summary()
+        return bench.last_aggregation, tally.advised_summary(
+            bench.config, seeded=False, power_calibrated=bench.power_calibrated, downlink=bench._downlink
+        )
 
 
 def _json_fields(found: Aggregation, answer: np.ndarray) -> dict[str, Any]:

@@ -5,9 +5,18 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import expit
 
-from hil.config.schema import Harvester
+from hil.config.schema import Config, Harvester
 from hil.errors import InputError
+from hil.readers import read_harvester_table
 from hil.units import RealArray, dbm_to_w, w_to_dbm
+
+
+def harvester_points(config: Config) -> list[tuple[float, float]]:
+    """The (level_dbm, efficiency) of the configuration's table. The other models have none."""
+    if config.harvester.model != "table" or not config.harvester.table:
+        return []
+    levels_dbm, efficiency = read_harvester_table(config.harvester.table, carrier_hz=config.link.carrier_hz)
+    return list(zip(levels_dbm.tolist(), efficiency.tolist(), strict=True))
 
 
 def harvester_curve(

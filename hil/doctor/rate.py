@@ -15,8 +15,8 @@ from hil.errors import BenchError
 from hil.radio.iio.board import Board
 from hil.radio.iio.buffer import BlockBuffer, check_idle
 from hil.radio.iio.connection import Connection
-from hil.radio.iio.plan import SLOW_LINK_REMEDY, StreamPlan
-from hil.radio.protocol import Radio, RadioFlag
+from hil.radio.iio.plan import StreamPlan
+from hil.radio.protocol import SLOW_LINK_REMEDY, Radio, RadioFlag
 
 _WATCH_S = 1.0
 _LEAST_BLOCKS = 8  # long blocks are watched for longer, to have some at each end

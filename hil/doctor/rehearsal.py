@@ -5,8 +5,8 @@ from collections import Counter
 from hil.config.schema import Config
 from hil.doctor.separate_clocks import SeparateClocks
 from hil.errors import BenchError, InputError
-from hil.protocol.faults import Cause, Fault
-from hil.radio.iio.plan import SLOW_LINK_REMEDY
+from hil.protocol.faults import Fault
+from hil.rounds.advice import fault_remedy
 from hil.rounds.summary import Summary
 from hil.testbed.testbed import Testbed
 from hil.units import to_db
@@ -16,16 +16,6 @@ _MOST_FLAGGED = 1  # a sound bench flags a round now and then
 _TRIES = 2  # one pause of a busy computer flags every round in flight, and a gain may have to settle
 _MOST_EXCESS_DB = 10.0  # over the predicted MSE: nine tenths of the error then has no known cause
 _CABLE_REMEDY = "Check that radio's power, cable and antennas."
-_REMEDIES = {
-    Cause.CLIPPED: "Lower or unset that radio's rx_gain_db. Without one, lower link.power_dbm or add loss.",
-    Cause.LATE: "Raise control.margin_s or driver.kernel_buffers, or close other programs.",
-    Cause.OVERFLOW: SLOW_LINK_REMEDY,
-    Cause.UNDERFLOW: SLOW_LINK_REMEDY,
-    Cause.LOCK_LOST: "Check that device's antennas, move it closer, or raise link.power_dbm.",
-    Cause.PHASE_JUMP: "Keep the antennas still, let the radios warm up, and check any clock cables.",
-    Cause.INTERFERENCE: "Switch off other transmitters nearby, or choose another link.carrier_hz.",
-    Cause.BROKEN_PILOT: "Lower link.sample_rate_hz, as the channel may not be flat across the band.",
-}
 
 
 def check_run(config: Config, separate: SeparateClocks | None = None, tries: int = _TRIES) -> str:
@@ -41,20 +31,17 @@ def check_run(config: Config, separate: SeparateClocks | None = None, tries: int
     except (BenchError, InputError) as error:
         cause, _, remedy = str(error).partition(". ")
         raise BenchError(f"the loop stops: {cause.rstrip('.')}. {remedy or _CABLE_REMEDY}") from None
-    return _judge(summary, faults, separate)
+    return _judge(config, summary, faults, separate)
 
 
-def _judge(summary: Summary, faults: Counter[Fault], separate: SeparateClocks | None) -> str:
+def _judge(config: Config, summary: Summary, faults: Counter[Fault], separate: SeparateClocks | None) -> str:
     valid = f"{summary.valid_rounds} of {summary.rounds} rounds valid"
     if summary.rounds - summary.valid_rounds > _MOST_FLAGGED:
         ranked = faults.most_common()
         flagged = ", ".join(f"{fault} in {count}" for fault, count in ranked)
-        raise BenchError(f"{valid}: {flagged}. {_REMEDIES.get(ranked[0][0].cause, _CABLE_REMEDY)}")
+        raise BenchError(f"{valid}: {flagged}. {fault_remedy(config, ranked[0][0])}")
     if unpowered := [each.name for each in summary.devices if each.unpowered_rounds > _MOST_FLAGGED]:
-        raise BenchError(
-            f"{valid}, but no energy reaches {' and '.join(unpowered)}. Check the antennas there, move them "
-            "closer, raise link.power_dbm, or lower harvester.threshold_dbm."
-        )
+        raise BenchError(f"{valid}, but no energy reaches {' and '.join(unpowered)}. {summary.advice}")
     assert summary.measured_mse is not None and summary.predicted_mse is not None
     measured_db, predicted_db = to_db(summary.measured_mse), to_db(summary.predicted_mse)
     seen = f"{valid}, MSE {measured_db:.1f} dB against {predicted_db:.1f} predicted"

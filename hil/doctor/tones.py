@@ -14,9 +14,8 @@ from scipy import fft
 
 from hil.errors import BenchError
 from hil.radio.frontend import Burst, TxFrontEnd
-from hil.radio.iio.plan import SLOW_LINK_REMEDY
 from hil.radio.power import PowerLimits
-from hil.radio.protocol import Capture, Radio, RadioFlag
+from hil.radio.protocol import SLOW_LINK_REMEDY, Capture, Radio, RadioFlag
 from hil.units import ComplexArray, RealArray, from_db
 
 _PERIOD = 1024  # samples, so the lines are about 1 kHz apart at 1 MS/s

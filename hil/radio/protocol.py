@@ -14,6 +14,10 @@ from hil.units import ComplexArray
 _Result = TypeVar("_Result")
 Pending = Callable[[], _Result]  # work that has been started. Calling it waits for the result
 
+SLOW_LINK_REMEDY = (
+    "Lower link.sample_rate_hz, raise driver.kernel_buffers, or give the radio its own USB bus or computer."
+)
+
 
 class RadioFlag(StrEnum):
     CLIPPED = "clipped"  # a sample reached a converter's limit

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from hil.calibration.result import Calibration
-from hil.config import Config, with_overrides
+from hil.config import Config
 from hil.errors import BenchError, InputError
 from hil.records import iq
 from hil.records.layout import (
@@ -50,7 +50,7 @@ class Recorder:
         self, bench: "Testbed", folder: str | PathLike[str], *, resume: bool = False, own_values: bool = False
     ) -> None:
         self.folder = Path(folder)
-        self._bench, self._config = bench, _resolved_config(bench)
+        self._bench, self._config = bench, bench._resolved_config
         self._totals = Totals()
         self._calibration: Calibration | None = None
         self._is_new, self._is_open = not resume, True
@@ -73,7 +73,7 @@ class Recorder:
 
     def summary(self) -> Summary:
         """Over all of the folder's rounds, those from before a resume included."""
-        return self._totals.summary(self._manifest)
+        return self._totals.summary(self._manifest, self._config)
 
     def __call__(self, result: RoundResult) -> None:
         if not self._is_open:
@@ -144,8 +144,8 @@ class Recorder:
         check_resumable(run, self._config, own_values)
         if run.manifest.devices != self._bench.devices:
             raise InputError(f"The run in {self.folder} was made with other devices. Start a new run.")
-        for entry, _ in run.rounds():
-            self._totals.add(entry)
+        for entry, design in run.rounds():
+            self._totals.add(entry, design)
         self._writer.carry_on(run.extent, self._totals.next_index)
         self._bench._skip_to_round(self._totals.next_index)
         run.manifest.starts.append(Start.now(self.rounds))
@@ -211,12 +211,3 @@ def check_resumable(run: StoredRun, config: Config, own_values: bool = False) ->
             f"The run in {run.folder} was made with another pulse shape. Resume it with the release that "
             "run.json names, or start a new run."
         )
-
-
-def _resolved_config(bench: "Testbed") -> Config:
-    """A scheme that was given to the bench directly stands in for `run.scheme`."""
-    scheme = bench._scheme
-    if not isinstance(scheme, str):
-        named = scheme if hasattr(scheme, "__qualname__") else type(scheme)
-        scheme = f"{named.__module__}:{named.__qualname__}"
-    return with_overrides(bench.config, {"run.scheme": scheme})

@@ -12,6 +12,7 @@ from hil.phy.combining import MARGIN_SAMPLES, combine, joined, measured_mse, wei
 from hil.phy.waveforms import SUBCARRIER_PERIOD, Waveforms, data_slots
 from hil.records.iq import StoredPiece, is_current_filter, read_data_capture, read_matched_filter
 from hil.records.layout import DEVICES, damaged
+from hil.records.settings import stored_config
 from hil.records.stored import StoredRun
 from hil.records.tables import Entry
 from hil.records.totals import Totals
@@ -45,8 +46,9 @@ def replay(folder: str | PathLike[str]) -> Replay:
                 result = replace(result, measured_mse=mse, error_budget=budget)
             else:
                 without_iq += 1
-        totals.add(replace(entry, result=result))
-    return Replay(totals.summary(run.manifest), recomputed, without_iq, differing)
+        totals.add(replace(entry, result=result), design)
+    summary = totals.summary(run.manifest, stored_config(run.folder))
+    return Replay(summary, recomputed, without_iq, differing)
 
 
 def recombine(folder: Path, entry: Entry, design: np.void) -> tuple[np.ndarray, np.ndarray] | None:

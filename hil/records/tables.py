@@ -10,7 +10,7 @@ from hil.config.schema import ACCESS_POINT, board_name
 from hil.limits import MAX_BOARDS
 from hil.protocol.faults import Cause, Fault
 from hil.protocol.lock import Lock
-from hil.rounds.budget import ADVICE
+from hil.rounds.budget import PARTS
 from hil.rounds.results import DeviceFigures, RoundResult
 
 Row = dict[str, str]
@@ -40,7 +40,7 @@ _BOARD_NAMES = frozenset(map(board_name, range(MAX_BOARDS)))
 # Older folders end before the air's columns, the echoes' or the boards'. New ones go last, so none moves.
 NEW_ROUND_COLUMNS = (
     *ROUND_COLUMNS,
-    *(_BUDGET + name for name in ADVICE if name != _ECHOES),
+    *(_BUDGET + name for name in PARTS if name != _ECHOES),
     *_AIR_COLUMNS,
     _BUDGET + _ECHOES,
     "board_faults",

@@ -1,5 +1,8 @@
 """What a run's rounds add up to."""
 
+import numpy as np
+
+from hil.config import Config
 from hil.records.layout import Manifest
 from hil.records.tables import Entry
 from hil.rounds.summary import Summary, Tally
@@ -19,15 +22,20 @@ class Totals:
         """Energies are summed over the run, so one round on a nominal scale makes them all nominal."""
         return self.rounds > 0 and self._all_calibrated
 
-    def add(self, entry: Entry) -> None:
-        self._tally.add(entry.result)
+    def add(self, entry: Entry, design: np.void | None = None) -> None:
+        """A round that was read from its folder comes with its row of `designs.npy`."""
+        estimates = None if design is None else (design["uplink"], design["downlink"], design["noise_w"])
+        self._tally.add(entry.result, estimates)
         self._all_calibrated &= entry.power_calibrated
         self.next_index = entry.result.index + 1
         self.calibrations = max(self.calibrations, entry.calibration or 0)
         self.iq_rounds += entry.iq_bytes > 0
         self.iq_bytes += entry.iq_bytes
 
-    def summary(self, manifest: Manifest) -> Summary:
-        return self._tally.summary(
-            simulated=manifest.simulated, power_calibrated=self.power_calibrated, downlink=manifest.downlink
+    def summary(self, manifest: Manifest, config: Config) -> Summary:
+        return self._tally.advised_summary(
+            config,
+            seeded=manifest.symbols == "seeded",
+            power_calibrated=self.power_calibrated,
+            downlink=manifest.downlink,
         )

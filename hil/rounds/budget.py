@@ -19,18 +19,16 @@ from hil.phy.pulse import timing_error_power
 from hil.phy.waveforms import NULL_PERIOD
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
 
-ADVICE = {
-    "noise": "The link is noise-limited, as the design expects. Raise link.power_dbm, or add antennas.",
-    "energy_shortfall": "Some devices harvest too little. Move them closer, or raise link.charge_fraction.",
-    "channel_estimation": "Raise frame.pilot_energy_fraction. If the channel moves, cut the latency.",
-    "phase": 'Set frame.encoding = "real" if it is not, share a reference clock, or cut the latency. '
-    "On a scheme of your own, first set its attribute combiner_refit = True.",
-    "timing": "Keep corrections.timing_advance and sample_clock on, and raise frame.pilot_energy_fraction.",
-    "clipping": "Lower the receive gain, or leave rx_gain_db unset so that the run chooses it.",
-    "echoes": "Lower link.sample_rate_hz, so that a symbol outlasts the echoes, or move the antennas away "
-    "from reflectors. Narrow filters echo too: raise driver.rf_bandwidth_ratio.",
-    "unexplained": "Look for very long echoes, interference, a moving channel or a compressed amplifier.",
-}
+PARTS = (
+    "noise",
+    "energy_shortfall",
+    "channel_estimation",
+    "phase",
+    "timing",
+    "clipping",
+    "echoes",
+    "unexplained",
+)
 
 _IN_BAND_SHARE = 0.6  # of the distortion from clipping; the rest falls outside the matched filter
 # The pilots' noise alone makes the echoes' estimate scatter about zero. Within this many standard deviations

@@ -1,10 +1,14 @@
 """A run's figures, gathered round by round in constant memory."""
 
-from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict, deque
+from dataclasses import dataclass, field, replace
 
-from hil.rounds.budget import ADVICE
+from hil.config import Config
+from hil.protocol.faults import Fault
+from hil.rounds.advice import Estimates, Evidence, Snapshot, advise
 from hil.rounds.results import RoundResult
+
+_ROUNDS_FOR_ADVICE = 8  # whose channels are kept: on a fading link one would mislead
 
 
 @dataclass(frozen=True)
@@ -25,9 +29,8 @@ class Summary:
     measured_mse: float | None
     predicted_mse: float | None
     optimal_mse: float | None  # needs the simulator's truth
-    error_budget: dict[
-        str, float
-    ]  # over the valid rounds or, if most were flagged, over all that were measured
+    # Over the valid rounds or, if most were flagged, over all that were measured.
+    error_budget: dict[str, float]
     fix_first: str | None  # the largest part of the budget
     faults: dict[str, int]  # rounds flagged with each cause
     devices: list[DeviceSummary]
@@ -37,10 +40,7 @@ class Summary:
     air_use: float | None = None  # the share of it that carried charge or data
     downlink: str | None = None  # "reciprocal" or "reported": how the last round's beam was aimed
     absent_boards: dict[str, int] = field(default_factory=dict)  # rounds that went without each board
-
-    @property
-    def advice(self) -> str | None:
-        return ADVICE.get(self.fix_first or "")
+    advice: str | None = None  # what to change first, and the gain to expect
 
 
 class _Means:
@@ -63,12 +63,20 @@ class Tally:
         self.rounds = self.valid_rounds = 0
         self._mse, self._valid_budget, self._whole_budget = _Means(), _Means(), _Means()
         self._faults: Counter[str] = Counter()
+        self._faults_by_radio: Counter[Fault] = Counter()
+        self._snapshots: deque[Snapshot] = deque(maxlen=_ROUNDS_FOR_ADVICE)
         self._absent_boards: Counter[str] = Counter()
         self._devices: dict[str, DeviceSummary] = {}
         self._timed_rounds, self._air_s, self._used_s = 0, 0.0, 0.0
 
-    def add(self, result: RoundResult) -> None:
+    def add(self, result: RoundResult, estimates: Estimates | None = None) -> None:
+        """`estimates` stand in for the signals of a stored round."""
+        if signals := result.signals:
+            estimates = signals.uplink, signals.downlink, signals.noise_w
+        if result.valid and estimates and (snapshot := Snapshot.of(result.devices, estimates)).numbers:
+            self._snapshots.append(snapshot)
         self.rounds += 1
+        self._faults_by_radio.update(result.faults)
         self._faults.update({str(fault.cause) for fault in result.faults})
         self._absent_boards.update(result.absent_boards)
         self._whole_budget.add(result.error_budget or {})
@@ -97,6 +105,7 @@ class Tally:
             )
 
     def summary(self, *, simulated: bool, power_calibrated: bool, downlink: str | None = None) -> Summary:
+        """Without advice, which takes a few calls of the solver."""
         mse = self._mse.result()
         budget = (self._valid_budget if 2 * self.valid_rounds >= self.rounds else self._whole_budget).result()
         is_timed = self._timed_rounds == self.rounds and self._air_s > 0
@@ -117,3 +126,22 @@ class Tally:
             downlink=downlink,
             absent_boards=dict(sorted(self._absent_boards.items())),
         )
+
+    def advised_summary(
+        self, config: Config, *, seeded: bool, power_calibrated: bool, downlink: str | None
+    ) -> Summary:
+        """`seeded` is false for the rounds of a user's own values."""
+        summary = self.summary(
+            simulated=config.simulated, power_calibrated=power_calibrated, downlink=downlink
+        )
+        flagged = self.rounds - self.valid_rounds
+        evidence = Evidence(
+            config,
+            summary.error_budget,
+            list(self._snapshots),
+            self.rounds,
+            flagged,
+            self._faults_by_radio,
+            seeded,
+        )
+        return replace(summary, advice=advise(evidence))

@@ -19,6 +19,7 @@ from hil.errors import BenchError, RadioError
 from hil.protocol.faults import Cause, Disturbed, Fault, Faults, listed
 from hil.protocol.links import ControlLink
 from hil.radio.protocol import Radio
+from hil.rounds.advice import bench_remedy, likeliest_remedy
 from hil.rounds.flight import Attention
 from hil.rounds.results import RoundResult
 from hil.testbed.radios import Radios
@@ -35,6 +36,10 @@ _RETRY_TRIPS = 16  # between attempts on a device that is out of reach or cannot
 _TRIPS_BETWEEN_BEAM_CHECKS = 50  # for a beam that stays weak whatever the calibration
 # A beam that delivers under this share of its design, this often in a row, is misaimed and not just unlucky.
 _WEAK_BEAM_SHARE, _WEAK_BEAM_ROUNDS = 0.7, 2
+_CLIPS_WHEN_QUIET = (
+    "The access point's receiver clips while no device sends: its own carrier leaks in, or a strong "
+    "signal is near. Lower or unset its rx_gain_db, part its antennas, or lower link.power_dbm."
+)
 
 
 class Recovery:
@@ -77,7 +82,8 @@ class Recovery:
                 disturbances += 1
                 out_of_time = not self._was_ready or time.monotonic() >= deadline_s
                 if disturbances >= _MOST_DISTURBED_STARTS and out_of_time:
-                    remedy = _remedy(faults, self._receive_gain.clips_when_quiet)
+                    remedy = likeliest_remedy(self._config, faults)
+                    remedy = _CLIPS_WHEN_QUIET if self._receive_gain.clips_when_quiet else remedy
                     raise BenchError(
                         f"The bench cannot get through start-up: {listed(faults)}. {remedy}"
                     ) from None
@@ -188,10 +194,7 @@ class Recovery:
         if not access_point.locked and not self._was_ready:
             if not all(device.present for device in self._devices):
                 raise Disturbed
-            raise BenchError(
-                "No device hears the access point. Check the antennas or cables and link.power_dbm, "
-                "and run `hil doctor --transmit`."
-            )
+            raise BenchError(f"No device hears the access point. {bench_remedy(self._config)}")
 
     def _charge_devices(self, access_point: AccessPoint, depth: int, faults: Faults) -> None:
         if empty := [
@@ -247,19 +250,3 @@ class Recovery:
         if due := self._is_due(device):
             self._retry_at_trip[device] = self._trips + _RETRY_TRIPS
         return due
-
-
-def _remedy(faults: Faults, clips_when_quiet: bool) -> str:
-    if clips_when_quiet:
-        return (
-            "The access point's receiver clips while no device sends: its own carrier leaks in, or a strong "
-            "signal is near. Lower or unset its rx_gain_db, part its antennas, or lower link.power_dbm."
-        )
-    if Cause.CLIPPED in faults.causes:
-        return (
-            "The signal is too strong for that receiver. Lower link.power_dbm, add loss or distance, or "
-            "unset its rx_gain_db. A channel file in arbitrary units needs sim.channel_gain_db."
-        )
-    if Cause.BROKEN_PILOT in faults.causes:
-        return "The channel may not be flat across the band: lower link.sample_rate_hz."
-    return "Run `hil doctor`."

@@ -7,14 +7,13 @@ import uuid
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.view import DeviceView
 from hil.config import Config
-from hil.device.harvester import harvester_curve
+from hil.device.harvester import harvester_curve, harvester_points
 from hil.encoding.symbols import encoding_for
 from hil.errors import BenchError, InputError
 from hil.protocol.faults import Faults
 from hil.protocol.links import LocalLink
 from hil.protocol.messages import Setup
 from hil.radio.protocol import RadioInfo, is_tuned_to
-from hil.readers import read_harvester_table
 
 _log = logging.getLogger(__name__)
 _OPENING_S = 10.0  # allowed for a device to open its radio, beyond the usual timeout
@@ -26,12 +25,7 @@ class Roster:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._session = uuid.uuid4().hex
-        self._points: list[tuple[float, float]] = []
-        if config.harvester.model == "table" and config.harvester.table:
-            levels_dbm, efficiency = read_harvester_table(
-                config.harvester.table, carrier_hz=config.link.carrier_hz
-            )
-            self._points = list(zip(levels_dbm.tolist(), efficiency.tolist(), strict=True))
+        self._points = harvester_points(config)
         harvester_curve(config.harvester, config.link.efficiency, self._points)  # refuses a bad model early
         self._wait_until_s: dict[DeviceView, float] = {}
         self._retry_at_s: dict[DeviceView, float] = {}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from functools import partial
+from functools import cached_property, partial
 from itertools import repeat
 from operator import index
 from os import PathLike
@@ -18,13 +18,14 @@ from hil.access_point.planning import Scheme
 from hil.calibration.keeper import CalibrationKeeper
 from hil.calibration.levels import PowerMeter
 from hil.calibration.result import Calibration
-from hil.config import DEFAULT_PRESET, Config, load_config
+from hil.config import DEFAULT_PRESET, Config, load_config, with_overrides
 from hil.device.device import Device
 from hil.encoding.symbols import encoding_for
 from hil.errors import BenchError
 from hil.kernels import load_kernels
 from hil.protocol.hub import Hub
 from hil.protocol.links import ControlLink, LocalLink
+from hil.rounds.advice import bench_remedy
 from hil.rounds.backlog import Job
 from hil.rounds.results import RoundResult
 from hil.rounds.summary import Summary, Tally
@@ -109,32 +110,30 @@ class Testbed:
         self._controller.prepare()
         if keeper.current is None:
             raise BenchError(
-                "Calibration needs a device that hears the access point. Run `hil doctor --transmit`."
+                f"Calibration needs a device that hears the access point. {bench_remedy(self.config)}"
             )
         return keeper.current
 
     def run_round(self) -> RoundResult:
         """Average one frame of seeded, unit-variance Gaussian symbols."""
         results: list[RoundResult] = []
-        self.run(1, results.append)
+        self._run_seeded(1, results.append)
         return results[0]
 
     def run(self, rounds: int | None = None, on_round: OnRound | None = None) -> Summary:
         """Run `rounds` rounds (by default `run.rounds`), passing each result to `on_round` in order."""
         tally, calibrated = Tally(), True
 
-        def deliver(result: RoundResult) -> bool:
+        def count_in(result: RoundResult) -> None:
             nonlocal calibrated
             tally.add(result)
             calibrated &= self.power_calibrated
             if on_round:
                 on_round(result)
-            return False
 
-        count = index(self.config.run.rounds if rounds is None else rounds)
-        self._controller.run(repeat(Job(self._seeded_symbols, deliver)), count)
-        return tally.summary(
-            simulated=self.config.simulated, power_calibrated=calibrated, downlink=self._downlink
+        self._run_seeded(index(self.config.run.rounds if rounds is None else rounds), count_in)
+        return tally.advised_summary(
+            self._resolved_config, seeded=True, power_calibrated=calibrated, downlink=self._downlink
         )
 
     def aggregate(
@@ -203,8 +202,24 @@ class Testbed:
     def _downlink(self) -> Source | None:
         return self._controller.downlink
 
+    @cached_property
+    def _resolved_config(self) -> Config:
+        """A scheme that was given to the bench directly stands in for `run.scheme`."""
+        scheme = self._scheme
+        if not isinstance(scheme, str):
+            named = scheme if hasattr(scheme, "__qualname__") else type(scheme)
+            scheme = f"{named.__module__}:{named.__qualname__}"
+        return with_overrides(self.config, {"run.scheme": scheme})
+
+    def _run_seeded(self, rounds: int, on_round: OnRound) -> None:
+        def deliver(result: RoundResult) -> bool:
+            on_round(result)
+            return False  # a flagged round is not sent again
+
+        self._controller.run(repeat(Job(self._seeded_symbols, deliver)), rounds)
+
     def _average(self, holding: Holding, on_round: OnRound | None, answers: Answers) -> Aggregation:
-        self.last_aggregation = average(holding, self._controller.run, on_round, answers)
+        self.last_aggregation = average(holding, self._controller.run, on_round, answers, self.config)
         return self.last_aggregation
 
     def _skip_to_round(self, round_index: int) -> None:

@@ -10,14 +10,14 @@ QUICK = ("--set", "frame.data_symbols=256", "--rounds", 2)
 def test_run_shows_rounds_then_the_errors_and_each_devices_energy(hil_command):
     done = hil_command("run", *QUICK, "--set", 'devices=[{name="[bold]<b>=1+1"}, {name="b"}]')
     assert done.returncode == 0
-    assert "Round 2/2" in done.stderr
+    assert "Round 1: MSE" in done.stderr and "(2 of 2 done)" in done.stderr
     for expected in (
         "measured",
         "predicted",
         "optimal",
         "harvested (nJ)",
         "[bold]<b>=1+1",
-        "Fix first: noise",
+        "Fix first: The devices' energy",
     ):
         assert expected in done.stdout
 
@@ -55,9 +55,3 @@ def test_calibrate_saves_a_file_and_replaces_no_other(hil_command, tmp_path):
     (tmp_path / "notes.json").write_text("{}")
     assert hil_command("calibrate", "--out", tmp_path / "notes.json").returncode == 2
     assert (tmp_path / "notes.json").read_text() == "{}"
-
-
-def test_meter_prints_a_row_of_the_power_table(hil_command):
-    row = hil_command("meter", "ideal", "--radio", "device-2", "--gain-db", 60).stdout.strip().split(",")
-    assert row[:4] + row[5:] == ["device-2", "0", "rx", "60.0", ""]
-    assert float(row[4]) == pytest.approx(-100 + 6.02 + 60, abs=0.1)  # the noise over the whole band

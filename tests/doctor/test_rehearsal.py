@@ -1,6 +1,7 @@
 """The doctor's own run fails where `hil run` would fail or flag its rounds."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -10,7 +11,6 @@ from hil.doctor import rehearsal
 from hil.doctor.findings import run_check
 from hil.doctor.separate_clocks import SeparateClocks
 from hil.protocol.faults import Cause, Fault
-from hil.rounds.budget import ADVICE
 from hil.rounds.results import DeviceFigures, RoundResult
 from hil.rounds.summary import Tally
 from tests.support.small_lab import SMALL, small_simulator
@@ -53,7 +53,8 @@ def scripted_bench(flagged, measured_mse, unpowered, largest="unexplained"):
             result = RoundResult(index, faults, (device,), measured_mse, 1e-4, None, budget)
             tally.add(result)
             on_round(result)
-        return tally.summary(simulated=False, power_calibrated=False, downlink="reported")
+        summary = tally.summary(simulated=False, power_calibrated=False, downlink="reported")
+        return replace(summary, advice="Follow its own advice.")
 
     return lambda _: nullcontext(SimpleNamespace(run=run))
 
@@ -79,8 +80,8 @@ def test_where_the_verdict_turns(monkeypatch, flagged, measured_mse, unpowered, 
     [
         (4e-4, "phase", 2, "downlink reported; with separate clocks, phase errors cost 6.0 dB$"),
         (20e-4, "phase", 5, "The clocks are separate: share a clock"),
-        (20e-4, "phase", 2, ADVICE["phase"]),  # nothing is left to set
-        (20e-4, "echoes", 5, ADVICE["echoes"]),
+        (20e-4, "phase", 2, "its own advice"),  # nothing is left to set
+        (20e-4, "echoes", 5, "its own advice"),
     ],
 )
 def test_separate_clocks_are_blamed_for_the_phase_part_only(

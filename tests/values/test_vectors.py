@@ -194,7 +194,11 @@ def test_a_flagged_round_is_repeated_but_not_for_ever(lab):
                     pass
 
         return average(
-            GivenValues(normal(), checked_request(lab.devices), lab.config.frame), run_jobs, None, {}
+            GivenValues(normal(), checked_request(lab.devices), lab.config.frame),
+            run_jobs,
+            None,
+            {},
+            lab.config,
         )
 
     repeated = ending_in(iter([flagged] * 11 + [good]))

@@ -10,7 +10,7 @@ from hil.phy.pulse import TAIL_SAMPLES
 from hil.radio.array.board import Board
 from hil.radio.array.markers import LEADER_MARKER, MOST_AMPLITUDE, OWN_MARKER, Marker, Markers
 from hil.radio.array.track import MarkerTrack
-from hil.radio.protocol import RadioFlag
+from hil.radio.protocol import SLOW_LINK_REMEDY, RadioFlag
 from hil.units import w_to_dbm
 
 _TRIES = 4  # a busy computer may make a board slip, or a marker late
@@ -33,7 +33,7 @@ def align(boards: Sequence[Board], markers: Markers, margin_s: float) -> None:
                 board.set_tx_full_scale(w_to_dbm(markers.most_w / MOST_AMPLITUDE**2))
             failure = _search(boards, markers, margin_s) or _train(boards, markers, margin_s)
             if slipped := [board for board in boards if board.take_slips()]:
-                failure = BoardError(slipped[0].name, "it keeps losing samples. Run `hil doctor`.")
+                failure = BoardError(slipped[0].name, f"it keeps losing samples. {SLOW_LINK_REMEDY}")
             if failure is None:
                 return
     finally:

@@ -74,7 +74,7 @@ class Connection:
         if code == errno.EBUSY:
             cause = "another program is streaming from it. Stop that program"
         elif code == errno.EINVAL:
-            cause = "it refused the request. Check the board key and the firmware with `hil doctor`"
+            cause = "it refused the request. Check the board key, and that the firmware is recent"
         elif isinstance(error, OSError):
             # libiio reports most timeouts as a broken pipe.
             cause = f"the link timed out or broke ({error.strerror}). Check its power and cable"

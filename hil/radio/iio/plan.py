@@ -9,9 +9,6 @@ from dataclasses import dataclass
 
 from hil.config.schema import Config
 
-SLOW_LINK_REMEDY = (
-    "Lower link.sample_rate_hz, raise driver.kernel_buffers, or give the radio its own USB bus or computer."
-)
 _HISTORY_S = 2.0
 _LEAST_BLOCKS = 4  # of lead: one being received, one for the caller, one on the link and one leaving
 _MOST_KERNEL_BUFFERS = 64  # the kernel grants no more, and does not say so

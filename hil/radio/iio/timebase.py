@@ -17,10 +17,10 @@ from hil.radio.iio.elapsed import ElapsedTime
 from hil.radio.iio.gains import Gains
 from hil.radio.iio.leak import LeakCheck
 from hil.radio.iio.marker import find_marker, make_marker
-from hil.radio.iio.plan import SLOW_LINK_REMEDY, StreamPlan
+from hil.radio.iio.plan import StreamPlan
 from hil.radio.iio.streams import Receiver, Transmitter
 from hil.radio.power import PowerLimits
-from hil.radio.protocol import RadioFlag
+from hil.radio.protocol import SLOW_LINK_REMEDY, RadioFlag
 from hil.units import ComplexArray, from_db, to_db, w_to_dbm
 
 _MARKER_AMPLITUDE = 0.5

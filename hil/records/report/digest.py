@@ -90,7 +90,7 @@ def digest(folder: str | PathLike[str]) -> Digest:
     last_with_iq: dict[bool, tuple[Entry, np.void]] = {}
     for entry, design in run.rounds():
         result = entry.result
-        totals.add(entry)
+        totals.add(entry, design)
         flagged.add(result)
         counts.append((result.index, result.valid, entry.symbols))
         mses.append((result.measured_mse, result.predicted_mse, result.optimal_mse))
@@ -108,7 +108,7 @@ def digest(folder: str | PathLike[str]) -> Digest:
         name=str(folder),
         manifest=run.manifest,
         config=config,
-        summary=totals.summary(run.manifest),
+        summary=totals.summary(run.manifest, config),
         index=index,
         valid=valid.astype(bool),
         symbols=symbols * encoding_for(config.frame).reals_per_symbol / 2,

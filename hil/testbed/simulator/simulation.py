@@ -4,7 +4,7 @@ from contextlib import closing
 from typing import Any, Self
 from weakref import WeakSet
 
-from hil.config.schema import Config, RadioEntry
+from hil.config.schema import MOST_POWER_DBM, Config, RadioEntry
 from hil.errors import InputError
 from hil.radio.protocol import Radio
 from hil.radio.simulated import SimulatedRadio
@@ -14,7 +14,6 @@ from hil.testbed.simulator.process import SimulatorProcess
 from hil.testbed.simulator.settings import count_boards, count_devices, read_snapshots, world_settings
 
 _PLUTO_POWER_DBM = 7.0
-_MOST_POWER_DBM = 50.0
 _POWER_MARGIN_DB = 3.0  # the limit applies to nominal levels, which are off by the chain gains
 _STATED_KEYS = {"max_power_dbm", "rx_gain_db"}  # of an entry, that an emulated radio takes over
 _DYING_S = 0.2  # a process that was just killed takes a moment to end
@@ -109,7 +108,7 @@ class Simulation:
             fields = {"uri": uri, "board": board, "max_power_dbm": _PLUTO_POWER_DBM}
             if index == 0:
                 fields["amplifier_gain_db"] = self._description["amplifier_gain_db"]
-                fields["max_power_dbm"] = min(config.link.power_dbm + _POWER_MARGIN_DB, _MOST_POWER_DBM)
+                fields["max_power_dbm"] = min(config.link.power_dbm + _POWER_MARGIN_DB, MOST_POWER_DBM)
             if index in stated:
                 fields |= stated[index].model_dump(include=_STATED_KEYS, exclude_none=True)
             entries.append(RadioEntry(**fields))

@@ -8,8 +8,10 @@ from typing import Any, Literal
 import numpy as np
 
 from hil.access_point.goal import Goal
+from hil.config import Config
 from hil.errors import BenchError, InputError
 from hil.protocol.faults import listed
+from hil.rounds.advice import likeliest_remedy
 from hil.rounds.backlog import Job
 from hil.rounds.results import RoundResult
 from hil.rounds.summary import Tally
@@ -48,6 +50,7 @@ def average(
     run_jobs: Callable[[Iterable[Job], int, Goal], None],
     on_round: Callable[[RoundResult], object] | None,
     answers: Answers,
+    config: Config,
 ) -> Aggregation:
     """Blocks that are in `answers` already are not sent again."""
     if on_round is not None and not callable(on_round):
@@ -66,7 +69,7 @@ def average(
                 on_round(result)
             if not result.valid or result.signals is None:
                 flagged += 1
-                _refuse_after(flagged, result)
+                _refuse_after(flagged, result, config)
                 return True
             with np.errstate(over="ignore", invalid="ignore"):  # the square of a huge error is infinite
                 answers[number] = answer_block(holding.blocks[number], ready, result, holding.request)
@@ -127,8 +130,7 @@ def _joined(holding: Holding, answers: Answers) -> tuple[Any, list[float]]:
     return holding.template.filled_with(layers), figures.tolist()
 
 
-def _refuse_after(flagged: int, result: RoundResult) -> None:
+def _refuse_after(flagged: int, result: RoundResult, config: Config) -> None:
     if flagged >= _MOST_TRIES_OF_A_BLOCK:
-        raise BenchError(
-            f"{flagged} rounds in a row were flagged ({listed(result.faults)}). Run `hil doctor`."
-        )
+        remedy = likeliest_remedy(config, result.faults)
+        raise BenchError(f"{flagged} rounds in a row were flagged ({listed(result.faults)}). {remedy}")

@@ -1,0 +1,139 @@
+"""The advice is followed as a user would: its settings are read from its words, and the bench runs again."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import hil
+from hil.config import load_config
+from hil.protocol.faults import Cause, Fault
+from hil.records.replay import replay
+from hil.rounds.advice import Evidence, Snapshot, advise, bench_remedy, fault_remedy
+from tests.support.bench import decibels
+from tests.support.spoilt_benches import SPOILT, promise_in, settings_in
+
+ROUNDS = 6
+SMALL = {"sim.antennas": 2, "sim.devices": 2, "frame.data_symbols": 1024}
+
+
+def run(preset, overrides):
+    with hil.Testbed(preset, SMALL | overrides) as bench:
+        return bench.run(ROUNDS)
+
+
+@pytest.mark.parametrize(("key", "preset", "overrides"), SPOILT)
+def test_following_the_advice_lowers_the_mse_by_about_what_it_says(key, preset, overrides):
+    before = run(preset, overrides)
+    settings = settings_in(before.advice)
+    assert list(settings) == [key]
+    after = run(preset, overrides | settings)
+    assert after.valid_rounds == ROUNDS
+    mse = sum(before.error_budget.values())  # that of the flagged rounds too, if most were
+    gain_db = decibels(mse / after.measured_mse)
+    assert gain_db > 1
+    if promise := promise_in(before.advice):
+        assert gain_db < promise.gain_db + 3
+        assert promise.is_best_case or gain_db > promise.gain_db - 2
+    else:
+        assert before.valid_rounds == 0
+    assert ("no better than sending nothing" in before.advice) == (mse > 0.45 and before.valid_rounds > 0)
+
+
+@cache
+def snapshot(received_dbm=-30.0):
+    gains = 1e-3 * np.exp(1j * np.arange(4).reshape(2, 2) ** 2)
+    received_w = np.full(2, 10 ** (received_dbm / 10 - 3))
+    return Snapshot(gains, gains, 1e-13, received_w, received_w, (0, 1), ())
+
+
+def advice_for(preset, overrides, seen=None, seeded=True, **parts):
+    budget = {"noise": 1e-2, "energy_shortfall": 0.0} | parts
+    config = load_config(preset, overrides)
+    return advise(Evidence(config, budget, [seen or snapshot()], 10, 0, Counter(), seeded))
+
+
+def real_radios(most_dbm, amplifier_db=0.0):
+    radio = {"uri": "ip:127.0.0.1:9", "max_power_dbm": most_dbm}
+    devices = [radio | {"name": name} for name in "ab"]
+    return {"access_point": radio | {"amplifier_gain_db": amplifier_db}, "devices": devices}
+
+
+NO_LONGER_CHARGE = {"link.charge_fraction": 0.9}
+NO_LATENCY = {"frame.encoding": "real", "sim.latency_s": 0.05}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "seen", "advised_dbm"),
+    [
+        ({}, None, 36),
+        ({"link.power_dbm": 46}, None, 49),
+        ({"link.power_dbm": 50}, None, None),
+        ({"sim.amplifier_gain_db": 34}, None, 33),
+        ({}, snapshot(-9.5), 33),  # more would clip the devices
+        (real_radios(32, amplifier_db=50), None, 32),
+        (real_radios(40, amplifier_db=34), None, 33),
+        (real_radios(30, amplifier_db=50), None, None),
+    ],
+)
+def test_more_power_is_advised_only_as_far_as_it_can_go(overrides, seen, advised_dbm):
+    advice = advice_for("lab", NO_LONGER_CHARGE | overrides, seen)
+    assert settings_in(advice).get("link.power_dbm") == advised_dbm
+
+
+def test_only_separate_clocks_are_told_to_share_one():
+    assert "sim.clock_error_ppm=0" in advice_for("stock", NO_LATENCY, noise=1e-4, phase=1e-2)
+    for overrides in ({}, {"corrections.carrier_offset": False}):
+        shared = advice_for("desk", NO_LATENCY | overrides, noise=1e-4, phase=1e-2)
+        assert list(settings_in(shared)) == ["sim.phase_walk_deg", "sim.synthesiser_walk_deg"]
+
+
+@pytest.mark.parametrize("part", ["noise", "phase", "channel_estimation", "echoes", "unexplained"])
+@pytest.mark.parametrize("overrides", [real_radios(0), {"sim.address": "tcp://127.0.0.1:9"}])
+def test_a_world_that_the_run_does_not_own_gets_no_simulators_key(overrides, part):
+    spent = {"frame.encoding": "real", "link.sample_rate_hz": 521e3, "driver.kernel_buffers": 4}
+    advice = advice_for("stock", NO_LONGER_CHARGE | spent | overrides, **{"noise": 1e-4, part: 1e-2})
+    assert "sim." not in advice
+
+
+def test_a_charge_is_not_lengthened_past_what_a_radio_holds():
+    assert "charge_fraction" in advice_for("desk", {"frame.data_symbols": 80_000})
+    assert "charge_fraction" not in advice_for("desk", {"frame.data_symbols": 100_000})
+
+
+def test_devices_near_clipping_are_not_given_more():
+    assert advice_for("desk", NO_LONGER_CHARGE, snapshot(-7.0)).startswith("No single change")
+
+
+def test_scatter_is_not_taken_for_an_unexplained_error():
+    bench = real_radios(0) | NO_LONGER_CHARGE
+    assert advice_for("desk", bench, snapshot(-7.0), unexplained=4e-3).startswith("No single change")
+    assert "other transmitters" in advice_for("desk", bench, snapshot(-7.0), unexplained=6e-3)
+
+
+def test_a_users_values_are_called_lost_only_if_no_device_has_power():
+    assert "nothing" not in advice_for("lab", {}, seeded=False, noise=0.5)
+    assert "sending nothing" in advice_for("lab", {}, replace(snapshot(), unpowered=("a", "b")), seeded=False)
+
+
+def test_no_remedy_sends_a_simulated_run_to_the_doctor():
+    for config in map(load_config, ("lab", "virtual-pluto")):
+        remedies = [fault_remedy(config, Fault(cause, "device-1")) for cause in Cause]
+        assert "doctor" not in " ".join([*remedies, bench_remedy(config)])
+    assert "hil doctor" in bench_remedy(load_config("lab", real_radios(0)))
+    with pytest.raises(hil.BenchError, match=r"No device hears.*lower sim\.distances_m"):
+        run("ideal", {"sim.distances_m": 1e5})
+
+
+def test_a_replay_gives_the_runs_advice_or_says_why_it_cannot(tmp_path):
+    table, folder = tmp_path / "rectifier.csv", tmp_path / "run"
+    table.write_text("level_dbm,efficiency\n-50,40\n-35,40\n")  # saturated, so more power gains nothing
+    keys = SMALL | {"harvester.model": "table", "harvester.table": table}
+    with hil.Testbed("ideal", keys) as bench, hil.Recorder(bench, folder) as record:
+        advice = bench.run(2, record).advice
+    assert list(settings_in(advice)) == ["link.charge_fraction"]
+    assert replay(folder).summary.advice == advice
+    table.unlink()
+    assert "rectifier.csv" in replay(folder).summary.advice
