@@ -1,5 +1,6 @@
 """Builds a validated `Config` from a preset or a file, and overrides."""
 
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from importlib.resources import files
@@ -24,6 +25,9 @@ _PATH_KEYS = (
     "calibration.power_table",
     "control.keys",
 )
+
+_BESIDE_A_BARE_POINT = re.compile(r"(?<!\d)(?=\.\d)|(?<=\d\.)(?!\d)")
+_ONLY_NUMBERS = re.compile(r"[-+0-9.eE,\[\] ]+")
 
 Tree = dict[str, Any]
 
@@ -54,17 +58,22 @@ def parse_overrides(assignments: Iterable[str] | None) -> dict[str, Any]:
 
 
 def parse_value(text: str) -> Any:
-    """Read a TOML value, or else take the text as a bare string."""
+    """Read a TOML value, or else take the text as a bare string. Unlike TOML, it takes .5 and 5. too."""
+    is_numbers = _ONLY_NUMBERS.fullmatch(text)
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return tomllib.loads(f"value = {_BESIDE_A_BARE_POINT.sub('0', text) if is_numbers else text}")[
+            "value"
+        ]
     except (ValueError, RecursionError):
         return text.strip()
 
 
 def _finish(tree: Tree, overrides: Mapping[str, Any]) -> Config:
+    devices = len(_listed_distances(tree) or Config().sim.distances_m)
     for key, value in overrides.items():
         _assign(tree, key, _plain(value))
     _anchor_paths(tree, Path.cwd())
+    _spread_one_distance(tree, devices)
     return validate(_without_unset(tree))
 
 
@@ -137,6 +146,18 @@ def _anchor_paths(tree: Tree, folder: Path) -> None:
         if isinstance(table, dict) and isinstance(table.get(key), str) and table[key] != "none":
             path = Path(table[key])
             table[key] = str(folder / (path.expanduser() if path.parts[:1] == ("~",) else path))
+
+
+def _listed_distances(tree: Tree) -> list[Any] | None:
+    sim = tree.get("sim")
+    return listed if isinstance(sim, dict) and isinstance(listed := sim.get("distances_m"), list) else None
+
+
+def _spread_one_distance(tree: Tree, devices: int) -> None:
+    """One number stands for every device, and leaves their number as it was."""
+    sim = tree.get("sim")
+    if isinstance(sim, dict) and type(distance_m := sim.get("distances_m")) in (int, float):
+        sim["distances_m"] = [distance_m] * devices
 
 
 def _without_unset(tree: Tree) -> Tree:

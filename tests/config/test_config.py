@@ -95,3 +95,20 @@ def test_a_frame_that_the_radios_cannot_hold_is_refused(overrides, key):
 def test_the_manual_lists_every_key():
     manual = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text("utf-8")
     assert [key for key in known_keys() if "." in key and f"`{key.rpartition('.')[2]}`" not in manual] == []
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [(".5", 0.5), ("-.5", -0.5), ("5.", 5.0), ("1.e6", 1e6), ("[.5, 2.]", [0.5, 2.0]), ("007", "007")]
+    + [(text, text) for text in ("1.2.3", "..", "./5.", "1,5")],
+)
+def test_set_takes_numbers_as_people_write_them(text, value):
+    assert parse_overrides([f"key={text}"]) == {"key": value}
+
+
+def test_one_distance_stands_for_every_device(tmp_path):
+    assert load_config("desk", parse_overrides(["sim.distances_m=.5"])).sim.distances_m == [0.5] * 4
+    (tmp_path / "two.toml").write_text("[sim]\ndistances_m = [1, 2]")
+    assert load_config(tmp_path / "two.toml", {"sim.distances_m": 3}).sim.distances_m == [3, 3]
+    (tmp_path / "one.toml").write_text("[sim]\ndistances_m = 3")
+    assert load_config(tmp_path / "one.toml").sim.distances_m == [3] * 4
