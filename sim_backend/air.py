@@ -19,12 +19,23 @@ _LONGEST_WINDOW = 1 << 15
 
 
 @dataclass(frozen=True)
+class Generator:
+    """A steady tone, the same on every antenna."""
+
+    cycles_per_sample: float
+
+    def window(self, antennas: int, start: int, length: int, power: float) -> Samples:
+        turns = self.cycles_per_sample * np.arange(length) + self.cycles_per_sample * start % 1
+        return np.tile((power**0.5 * np.exp(2j * np.pi * turns)).astype(np.complex64), (antennas, 1))
+
+
+@dataclass(frozen=True)
 class Interference:
     radio: int
     start: float
     end: float
     power_w: float
-    noise: WhiteNoise
+    source: WhiteNoise | Generator
 
 
 class Air:
@@ -131,8 +142,8 @@ class Air:
             low = max(round(receiver.count_at(burst.start)), start)
             high = min(round(receiver.count_at(burst.end)), start + total.shape[1])
             if low < high:
-                noise = burst.noise.window(receiver.antennas, low, high - low, burst.power_w)
-                total[:, low - start : high - start] += noise
+                added = burst.source.window(receiver.antennas, low, high - low, burst.power_w)
+                total[:, low - start : high - start] += added
 
     def stored_bytes(self) -> int:
         return sum(station.timeline.size_bytes for station in self.stations)

@@ -192,8 +192,10 @@ class Service:
     def _interfere(self, request: Message) -> None:
         power_w = 10 ** (request.number("power_dbm", -300, 100) / 10 - 3)
         timing_s = request.number("delay_s", 0, 86_400), request.number("duration_s", 0, 86_400)
+        edge_hz = self._world.settings.sample_rate_hz / 2
+        tone_hz = request.number("tone_hz", -edge_hz, edge_hz) if "tone_hz" in request.header else None
         for index in named_stations(self._world, request):
-            self._world.interfere(index, power_w, *timing_s)
+            self._world.interfere(index, power_w, *timing_s, tone_hz)
 
     def _block(self, request: Message) -> None:
         self._world.block(

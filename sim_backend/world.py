@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from sim_backend.air import Air, Interference
+from sim_backend.air import Air, Generator, Interference
 from sim_backend.channel import Channels
 from sim_backend.energy import EnergyLedger
 from sim_backend.randomness import WhiteNoise
@@ -90,14 +90,17 @@ class World:
         self._loss_db[radio - 1] = loss_db
         self._set_channel(self.air.channels.uplink.draw, self.air.channels.uplink.origin)
 
-    def interfere(self, radio: int, power_w: float, delay_s: float, duration_s: float) -> None:
+    def interfere(
+        self, radio: int, power_w: float, delay_s: float, duration_s: float, tone_hz: float | None = None
+    ) -> None:
         if len(self.air.interference) >= _MOST_INTERFERERS:
             raise MessageError(f"{_MOST_INTERFERERS} bursts of interference are already pending")
         self._interferers[radio] += 1
         start = self.now + self.ticks(delay_s)
         end = start + self.ticks(duration_s)
         noise = WhiteNoise(self.settings.seed, "interference", radio, self._interferers[radio])
-        self.air.interference.append(Interference(radio, start, end, power_w, noise))
+        source = noise if tone_hz is None else Generator(tone_hz / self.settings.sample_rate_hz)
+        self.air.interference.append(Interference(radio, start, end, power_w, source))
 
     def _set_channel(self, draw: int, origin: float) -> None:
         self.settle_energy()

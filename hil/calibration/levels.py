@@ -40,29 +40,37 @@ class PowerMeter(Protocol):
     def incident_dbm(self, radio: int, port: int) -> float: ...
 
 
+def table_offset_db(reading: PowerReading, info: RadioInfo) -> float:
+    """The true level minus the nominal one. Raises `InputError` if that is too much to believe."""
+    if reading.direction == "tx":
+        nominal_dbm = info.tx_full_scale_dbm + reading.gain_db + reading.level_dbfs
+    else:
+        nominal_dbm = info.rx_full_scale_dbm - reading.gain_db + reading.level_dbfs
+    if abs(reading.power_dbm - nominal_dbm) > _TABLE_TOLERANCE_DB[reading.direction]:
+        raise InputError(
+            f"{reading.radio} {reading.direction} reads {reading.power_dbm:g} dBm where about "
+            f"{nominal_dbm:.0f} dBm is expected. "
+            "Check the row for a forgotten pad. A real gain or loss belongs in amplifier_gain_db."
+        )
+    return reading.power_dbm - nominal_dbm
+
+
 def levels_from_table(readings: Iterable[PowerReading], radios: Mapping[str, RadioInfo]) -> dict[str, Levels]:
     offsets: Offsets = defaultdict(list)
     for reading in readings:
         if (info := radios.get(reading.radio)) is None:
             continue
-        if reading.direction == "tx":
-            nominal_dbm = info.tx_full_scale_dbm + reading.gain_db + reading.level_dbfs
-        else:
-            nominal_dbm = info.rx_full_scale_dbm - reading.gain_db + reading.level_dbfs
-        if abs(reading.power_dbm - nominal_dbm) > _TABLE_TOLERANCE_DB[reading.direction]:
-            raise InputError(
-                f"calibration.power_table: {reading.radio} {reading.direction} reads "
-                f"{reading.power_dbm:g} dBm where about {nominal_dbm:.0f} dBm is expected. "
-                "Check the row for a forgotten pad. A real gain or loss belongs in amplifier_gain_db."
-            )
-        offsets[reading.radio, reading.direction, reading.port].append(reading.power_dbm - nominal_dbm)
+        try:
+            offsets[reading.radio, reading.direction, reading.port].append(table_offset_db(reading, info))
+        except InputError as error:
+            raise InputError(f"calibration.power_table: {error}") from None
     ports = {name: info.antennas if name == ACCESS_POINT else 1 for name, info in radios.items()}
     for name, count in ports.items():
         for direction, port in _chains(count):
             if (name, direction, port) not in offsets:
                 raise InputError(
                     f"calibration.power_table has no {direction} row for port {port} of {name}. "
-                    "Add one; `hil meter` helps to take it."
+                    "Add one; `hil meter --out` takes the rows that a table lacks."
                 )
     return _summarise(offsets, ports)
 

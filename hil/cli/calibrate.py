@@ -18,7 +18,10 @@ def command(
     assignments: SetOption = None,
     seed: SeedOption = None,
     out: Annotated[
-        Path | None, typer.Option(help="Where to save it. By default calibration.file, or calibration.json.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Where to save it. By default calibration.file, or calibration.json."
+        ),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -37,9 +40,7 @@ def command(
         return
     _print_tables(calibration)
     if not is_absolute:
-        stdout.print(
-            "Absolute power is not calibrated. Give calibration.power_table; `hil meter` helps to take it."
-        )
+        stdout.print("Absolute power is not calibrated. Take calibration.power_table with `hil meter --out`.")
     stdout.print(f"Saved in {path}. Set calibration.file to use it.", soft_wrap=True)
 
 

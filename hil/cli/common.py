@@ -13,11 +13,21 @@ from rich.console import Console
 if TYPE_CHECKING:
     from hil.config import Config
 
-ConfigArgument = Annotated[str, typer.Argument(metavar="[CONFIG]", help="A TOML file or a preset's name.")]
+CONFIG_HELP = "A TOML file, or a preset: ideal, lab, free-running, virtual-pluto, desk or stock."
+SCHEME_HELP = (
+    "joint, alternating, alternating-ellipsoid, isotropic, time-division, time-division-equal, "
+    "or your own module:function."
+)
+
+ConfigArgument = Annotated[str, typer.Argument(metavar="CONFIG", help=CONFIG_HELP)]
+SchemeOption = Annotated[str | None, typer.Option("--scheme", metavar="NAME", help=SCHEME_HELP)]
 SetOption = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a configuration key.")
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in link.power_dbm=20. Repeat it."),
 ]
-SeedOption = Annotated[int | None, typer.Option("--seed", help="Seed of the channels, noise and symbols.")]
+SeedOption = Annotated[
+    int | None, typer.Option("--seed", metavar="N", help="Seed of the channels, noise and symbols.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 # Markup is off, so that a user's text is never read as styling.

@@ -5,7 +5,16 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.common import ConfigArgument, JsonOption, SeedOption, SetOption, load, print_json, stdout
+from hil.cli.common import (
+    ConfigArgument,
+    JsonOption,
+    SchemeOption,
+    SeedOption,
+    SetOption,
+    load,
+    print_json,
+    stdout,
+)
 from hil.cli.display import decibels, round_progress, table
 
 _HEADINGS = ("simultaneous", "orthogonal", "simultaneous,\nequal air time")
@@ -14,8 +23,10 @@ _HEADINGS = ("simultaneous", "orthogonal", "simultaneous,\nequal air time")
 def command(
     config: ConfigArgument = "lab",
     assignments: SetOption = None,
-    scheme: Annotated[str | None, typer.Option(help="A scheme's name, or module:function.")] = None,
-    rounds: Annotated[int | None, typer.Option(help="How many rounds to run in each column.")] = None,
+    scheme: SchemeOption = None,
+    rounds: Annotated[
+        int | None, typer.Option(metavar="N", help="How many rounds to run in each column.")
+    ] = None,
     seed: SeedOption = None,
     as_json: JsonOption = False,
 ) -> None:

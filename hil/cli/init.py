@@ -11,9 +11,12 @@ from hil.limits import MAX_BOARDS
 
 
 def command(
-    file: Annotated[Path, typer.Argument(metavar="[FILE]", help="Where to write it.")] = Path("bench.toml"),
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write it.")] = Path("bench.toml"),
     boards: Annotated[
-        int, typer.Option(min=1, max=MAX_BOARDS, help="How many two-antenna Plutos make up the access point.")
+        int,
+        typer.Option(
+            min=1, max=MAX_BOARDS, metavar="N", help="How many two-antenna Plutos make up the access point."
+        ),
     ] = 1,
 ) -> None:
     """Write a commented bench file for real radios. An existing file is never overwritten."""

@@ -8,7 +8,9 @@ import typer
 from hil.cli.common import stdout
 
 
-def command(folder: Annotated[Path, typer.Argument(help="A new folder for the keys.")]) -> None:
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder for the keys.")],
+) -> None:
     """Generate the CURVE keys that devices on other hosts need."""
     from hil.protocol.keys import generate_keys
 

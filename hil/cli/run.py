@@ -9,7 +9,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hil.cli.common import JsonOption, SeedOption, SetOption, load, print_json, stderr, stdout
+from hil.cli.common import (
+    CONFIG_HELP,
+    JsonOption,
+    SchemeOption,
+    SeedOption,
+    SetOption,
+    load,
+    print_json,
+    stderr,
+    stdout,
+)
 from hil.cli.display import print_summary, round_progress
 from hil.errors import BenchError, InputError
 
@@ -24,12 +34,12 @@ def command(
     config: Annotated[
         str | None,
         typer.Argument(
-            metavar="[CONFIG]", help="A TOML file or a preset's name; lab by default. With --resume, the run."
+            metavar="CONFIG", help=f"{CONFIG_HELP} By default lab. With --resume, the run's folder."
         ),
     ] = None,
     assignments: SetOption = None,
-    scheme: Annotated[str | None, typer.Option(help="A scheme's name, or module:function.")] = None,
-    rounds: Annotated[int | None, typer.Option(help="How many rounds to run.")] = None,
+    scheme: SchemeOption = None,
+    rounds: Annotated[int | None, typer.Option(metavar="N", help="How many rounds to run.")] = None,
     seed: SeedOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Store the run in a new folder.")] = None,
     resume: Annotated[
@@ -61,7 +71,9 @@ def command(
             metavar="NAME", help="mean, sum, geometric-mean, majority, histogram, median, min or max."
         ),
     ] = None,
-    bins: Annotated[int | None, typer.Option(help="For the last four of those; 16 by default.")] = None,
+    bins: Annotated[
+        int | None, typer.Option(metavar="N", help="For the last four of those; 16 by default.")
+    ] = None,
     unbiased: Annotated[
         bool, typer.Option("--unbiased", help="Do not shrink the answer, though the MSE is then higher.")
     ] = False,

@@ -117,10 +117,13 @@ class Scene:
         """Take a ZMQ radio's power away, or give it back."""
         self._link.request("plug", state=state, **_names(radio, board))
 
-    def interfere(self, radio: int, power_dbm: float, delay_s: float, duration_s: float) -> None:
-        """Put white noise of this power on each of the radio's antennas."""
+    def interfere(
+        self, radio: int, power_dbm: float, delay_s: float, duration_s: float, tone_hz: float | None = None
+    ) -> None:
+        """Put white noise of this power on each of the radio's antennas, or a tone so far off its carrier."""
+        tone: dict[str, Any] = {} if tone_hz is None else {"tone_hz": tone_hz}
         self._link.request(
-            "interfere", radio=radio, power_dbm=power_dbm, delay_s=delay_s, duration_s=duration_s
+            "interfere", radio=radio, power_dbm=power_dbm, delay_s=delay_s, duration_s=duration_s, **tone
         )
 
     def block(self, radio: int, loss_db: float) -> None:
