@@ -65,6 +65,16 @@ def constant(value: object) -> Attribute:
     return Attribute(lambda: value)
 
 
+def fixed(value: str) -> Attribute:
+    """A setting of which only one value is modelled. A script may write that one, as many do at start-up."""
+
+    def write(text: str) -> None:
+        if text != value:
+            raise Refusal
+
+    return Attribute(lambda: value, write)
+
+
 def number(text: str, least: float = -math.inf, most: float = math.inf) -> float:
     try:
         value = float(text.removesuffix("dB"))
@@ -86,19 +96,21 @@ def integer(text: str, least: int, most: int, base: int = 10) -> int:
 
 
 def span(least: float, step: float, most: float) -> str:
-    return f"[{least} {step} {most}]"
+    """The kernel prints whole numbers as they are, and any others with six decimals."""
+    form = ".6f" if step % 1 else ".0f"
+    return f"[{least:{form}} {step:{form}} {most:{form}}]"
 
 
 class Choice:
-    """A setting that takes one of a few words. The first is its value at power-on."""
+    """A setting that takes one of a few words. At power-on it is `initial`, or else the first."""
 
-    def __init__(self, words: str, on_change: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, words: str, on_change: Callable[[], None] = lambda: None, initial: str = "") -> None:
         self._words, self._on_change = words.split(), on_change
-        self.value = self._words[0]
+        self.value = self._initial = initial or self._words[0]
         self.attribute = Attribute(lambda: self.value, self._write)
 
     def reset(self) -> None:
-        self.value = self._words[0]
+        self.value = self._initial
 
     def listed_as(self, name: str) -> Attributes:
         return {name: self.attribute, f"{name}_available": constant(" ".join(self._words))}

@@ -15,6 +15,7 @@ from sim_backend.iiod.attributes import (
     Registers,
     constant,
     describe,
+    fixed,
     integer,
     span,
 )
@@ -61,6 +62,7 @@ class Board:
             "hw_serial": station.identity,
             "fw_version": model.firmware,
             "ad9361-phy,model": model.chip,
+            "ad9361-phy,xo_correction": str(_REFERENCE_HZ),
         }
         self.xml = describe(context, self.devices.items())
         self.rate_changed()
@@ -176,27 +178,32 @@ class Board:
 
     def _devices(self) -> list[IioDevice]:
         outputs, inputs = self._lanes(self.dac, "le:S16/16>>0"), self._lanes(self.adc, "le:S12/16>>0")
+        rate = outputs[0].attributes["sampling_frequency"]
         devices = [
             self._chips[0].device("ad9361-phy"),
             IioDevice(
-                "cf-ad9361-dds-core-lpc", outputs + self._dds[0].channels(), debug=self.dac.registers.debug
+                "cf-ad9361-dds-core-lpc",
+                outputs + self._dds[0].channels(rate),
+                debug=self.dac.registers.debug,
             ),
             IioDevice(self.model.rx_device, inputs, debug=self.adc.registers.debug),
         ]
         if len(self._chips) > 1:
             devices += [
                 self._chips[1].device("ad9361-phy-B"),
-                IioDevice("cf-ad9361-dds-core-B", self._dds[1].channels(), debug=Registers().debug),
+                IioDevice("cf-ad9361-dds-core-B", self._dds[1].channels(rate), debug=Registers().debug),
                 IioDevice("cf-ad9361-B", [], debug=Registers().debug),
             ]
         return devices
 
     def _lanes(self, stream: Stream, scan_format: str) -> list[IioChannel]:
         fpga = stream.fpga
-        rate = fpga.rate_attributes(lambda: self._chips[0].rate_hz, self.model.fpga_divides_rate)
+        shared = fpga.rate_attributes(lambda: self._chips[0].rate_hz, self.model.fpga_divides_rate)
+        if stream is self.adc:
+            shared["calibbias"] = fixed("0")
         return [
             IioChannel(
-                f"voltage{lane}", stream is self.dac, rate | fpga.lane_attributes(lane), None, scan_format
+                f"voltage{lane}", stream is self.dac, shared | fpga.lane_attributes(lane), None, scan_format
             )
             for lane in range(2 * self.station.antennas)
         ]

@@ -15,6 +15,7 @@ from sim_backend.iiod.attributes import (
     Refusal,
     Registers,
     constant,
+    fixed,
     integer,
     number,
     span,
@@ -28,6 +29,11 @@ _LEAST_RATE_HZ = 25_000_000 // 12  # without the FIR filter's decimation
 _LEAST_BANDWIDTH_HZ = 200_000
 _ADVERTISED_BANDWIDTH_HZ = {"rx": 56_000_000, "tx": 40_000_000}  # even on an AD9363, which clamps lower
 _LAST_SYNC_STEP = 5
+# The driver lists all of the chip's ports, but a Pluto's is locked to the first, and refuses the others.
+_PORTS = {
+    "rx": "A_BALANCED B_BALANCED C_BALANCED A_N A_P B_N B_P C_N C_P TX_MONITOR1 TX_MONITOR2 TX_MONITOR1_2",
+    "tx": "A B",
+}
 _TRACKING = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
 
 
@@ -56,14 +62,15 @@ class Chip:
         front = host.station.frontend
         self._chains = {"rx": front.rx, "tx": front.tx}
         self.calibrator = Calibrator(self._lo_hz, partial(host.radiate_calibration, ports))
-        self._state = Choice("fdd sleep wait alert pinctrl pinctrl_fdd_indep", self._apply_power)
+        self._state = Choice("sleep wait alert fdd pinctrl pinctrl_fdd_indep", self._apply_power, "fdd")
         self._powerdown = {
             side: Choice("0 1", partial(self._power_synthesizer, side)) for side in self._chains
         }
         self.loopback = Choice("0 1 2")
         self.tracking = {name: Choice("1 0") for name in _TRACKING}
         self.gain_modes = {
-            port: Choice("slow_attack manual fast_attack hybrid") for port in range(ports.start, ports.stop)
+            port: Choice("manual fast_attack slow_attack hybrid", initial="slow_attack")
+            for port in range(ports.start, ports.stop)
         }
         self._power_on()
 
@@ -86,9 +93,9 @@ class Chip:
             IioChannel("out", False, {"voltage_filter_fir_en": fir_switch}),
             IioChannel("temp0", False, {"input": constant(35_000)}),
         ]
-        rx_shared = self._path_attributes("rx", "A_BALANCED") | {"filter_fir_en": fir_switch}
+        rx_shared = self._path_attributes("rx") | {"filter_fir_en": fir_switch}
         rx_shared |= {name: switch.attribute for name, switch in self.tracking.items()}
-        tx_shared = self._path_attributes("tx", "A") | {"filter_fir_en": fir_switch}
+        tx_shared = self._path_attributes("tx") | {"filter_fir_en": fir_switch}
         for index, port in enumerate(self.gain_modes):
             mode = self.gain_modes[port].listed_as("gain_control_mode")
             rx_own = mode | self._gain("rx", port) | {"rssi": Attribute(partial(self._rssi, port))}
@@ -101,6 +108,8 @@ class Chip:
             "multichip_sync": Attribute(_write_only, self._step_sync),
             "rx_path_rates": Attribute(partial(self._path_rates, "rx", "ADC")),
             "tx_path_rates": Attribute(partial(self._path_rates, "tx", "DAC")),
+            "trx_rate_governor": fixed("nominal"),
+            "trx_rate_governor_available": constant("nominal highest_osr"),
             **self._state.listed_as("ensm_mode"),
             **self._host.reference_attributes(),
         }
@@ -145,17 +154,19 @@ class Chip:
                 lambda: self._lo_hz(side), lambda text: self._tune(side, integer(text, least_hz, most_hz))
             ),
             "frequency_available": constant(span(least_hz, 1, most_hz)),
+            "external": fixed("0"),
             "powerdown": self._powerdown[side].attribute,
         }
 
-    def _path_attributes(self, side: str, port_name: str) -> Attributes:
+    def _path_attributes(self, side: str) -> Attributes:
         most_rate_hz = self._host.model.most_rate_hz
         return {
             "sampling_frequency": Attribute(lambda: self.rate_hz, self._set_rate),
             "sampling_frequency_available": Attribute(lambda: span(self._least_rate_hz, 1, most_rate_hz)),
             "rf_bandwidth": Attribute(lambda: self._bandwidth_hz[side], partial(self._set_bandwidth, side)),
             "rf_bandwidth_available": constant(span(_LEAST_BANDWIDTH_HZ, 1, _ADVERTISED_BANDWIDTH_HZ[side])),
-            **Choice(port_name).listed_as("rf_port_select"),
+            "rf_port_select": fixed(_PORTS[side].split()[0]),
+            "rf_port_select_available": constant(_PORTS[side]),
         }
 
     def _gain(self, side: str, port: int) -> Attributes:

@@ -47,8 +47,9 @@ class Dds:
             for port, rail, tone in product(range(ports.start, ports.stop), "IQ", (1, 2))
         ]
 
-    def channels(self) -> list[IioChannel]:
-        return [self._channel(index, generator) for index, generator in enumerate(self._generators)]
+    def channels(self, rate: Attribute) -> list[IioChannel]:
+        """`rate` is the transmit stream's, which every generator shows too."""
+        return [self._channel(index, generator, rate) for index, generator in enumerate(self._generators)]
 
     def tones(self) -> dict[int, Samples]:
         """The complex tones that the generators add up to, by frequency, on all the board's ports."""
@@ -60,12 +61,13 @@ class Dds:
             tones[-generator.frequency_hz][generator.port] -= half / turn
         return {hz: levels for hz, levels in tones.items() if np.abs(levels).max() > 1e-9}
 
-    def _channel(self, index: int, generator: _Generator) -> IioChannel:
+    def _channel(self, index: int, generator: _Generator, rate: Attribute) -> IioChannel:
         attributes = {
             "raw": Attribute(lambda: int(self.enabled), self._enable),
             "scale": Attribute(lambda: f"{generator.scale:.6f}", generator.set_scale),
             "phase": Attribute(lambda: generator.phase_millideg, generator.set_phase),
             "frequency": Attribute(lambda: generator.frequency_hz, generator.set_frequency),
+            "sampling_frequency": rate,
         }
         return IioChannel(f"altvoltage{index}", True, attributes, generator.name)
 

@@ -63,7 +63,8 @@ class Fpga:
 
         return {
             "sampling_frequency": Attribute(lambda: chip_rate_hz() // self.factor, write),
-            "sampling_frequency_available": Attribute(lambda: " ".join(map(str, factors()))),
+            # The kernel leaves a space after the last rate too.
+            "sampling_frequency_available": Attribute(lambda: "".join(f"{hz} " for hz in factors())),
         }
 
     def _read_weight(self, name: str, lane: int) -> str:

@@ -1,6 +1,7 @@
 """The emulated chip, FPGA, kernel and iiod do what their sources say, and what users' scripts rely on."""
 
 import errno
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -168,6 +169,37 @@ def test_rssi_is_the_input_level_under_0_dbm_at_any_gain(sdr):
     for gain_db in (0, 40):
         sdr.rx_hardwaregain_chan0 = gain_db
         assert sdr._get_iio_attr("voltage0", "rssi", False) == pytest.approx(30 - OWN_TONE_DBFS, abs=0.25)
+
+
+def test_attributes_read_as_the_kernel_prints_them(sdr):
+    def read(device, channel, name, output=False):
+        return device.find_channel(channel, output).attrs[name].value
+
+    chip, adc, dac = sdr._ctrl, sdr._rxadc, sdr._txdac
+    assert read(chip, "voltage0", "hardwaregain_available", True) == "[-89.750000 0.250000 0.000000]"
+    assert read(chip, "voltage0", "gain_control_mode_available") == "manual fast_attack slow_attack hybrid"
+    assert read(chip, "voltage0", "sampling_frequency_available") == "[520833 1 61440000]"
+    assert read(chip, "voltage0", "rf_port_select_available", True) == "A B"
+    assert re.fullmatch(r"\d+\.(00|25|50|75) dB", read(chip, "voltage0", "rssi"))
+    assert chip.attrs["ensm_mode_available"].value == "sleep wait alert fdd pinctrl pinctrl_fdd_indep"
+    assert read(adc, "voltage0", "sampling_frequency_available") == "1000000 125000 "
+    calibration = [read(adc, "voltage1", f"calib{name}") for name in ("bias", "phase", "scale")]
+    assert calibration == ["0", "0.000000", "1.000000"]
+    assert read(dac, "altvoltage3", "sampling_frequency", True) == "1000000"
+    assert sdr._ctx.attrs["ad9361-phy,xo_correction"] == "40000000"
+
+
+def test_a_setting_that_is_not_modelled_takes_its_usual_value_and_refuses_any_other(sdr):
+    for attribute, usual, other in [
+        (phy(sdr, "voltage0", "rf_port_select"), "A_BALANCED", "B_BALANCED"),
+        (phy(sdr, "altvoltage1", "external", True), "0", "1"),
+        (sdr._ctrl.attrs["trx_rate_governor"], "nominal", "highest_osr"),
+        (sdr._rxadc.find_channel("voltage0").attrs["calibbias"], "0", "5"),
+    ]:
+        attribute.value = usual
+        with pytest.raises(OSError, match="Invalid"):
+            attribute.value = other
+        assert attribute.value == usual
 
 
 def test_the_fpga_mixes_i_and_q(sdr, tone):
