@@ -11,13 +11,17 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from hil.config import PRESETS, load_config
 from hil.config.schema import ACCESS_POINT
 from hil.errors import InputError
 from hil.protocol.faults import Cause, Fault
-from hil.records.report import device_charts, error_charts
+from hil.records.report import device_charts, error_charts, facts, wording
+from hil.records.report.canvas import Panel, chart_style
+from hil.records.report.configuration import differences, nearest_preset
 from hil.records.report.digest import digest
 from hil.records.report.intervals import mean_interval
-from hil.records.report.page import render
+from hil.records.report.page import draw_charts, render
+from tests.records.conftest import FIXTURES
 
 CHROMIUM_FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
@@ -31,6 +35,37 @@ PROBE = """<script>onload = () => document.body.textContent = JSON.stringify({
     cells: [...document.querySelectorAll("td")].map(cell => cell.textContent),
     markup: document.querySelectorAll("td *").length,
 })</script>"""
+PHONE_PX = 390
+# A window cannot be as narrow as a phone, but a frame can.
+PHONE_PROBE = r"""<script>
+function measure(page) {
+    page.querySelectorAll("details").forEach(each => each.open = true);
+    const width = page.documentElement.clientWidth, broken = [];
+    const cut = [...page.body.querySelectorAll("*")].filter(each =>
+        each.getBoundingClientRect().right > width || each.scrollWidth > each.clientWidth + 1);
+    const cells = [...page.querySelectorAll("td")].filter(cell => cell.offsetWidth);
+    for (const text of cells.map(cell => cell.firstChild)) {
+        for (const number of text.data.matchAll(/(?<=^|[ [])[−+]?\d[\d.]*/g)) {
+            const range = page.createRange();
+            range.setStart(text, number.index);
+            range.setEnd(text, number.index + number[0].length);
+            if (range.getClientRects().length > 1) broken.push(number[0]);
+        }
+    }
+    const unlabelled = cells.filter(cell => !cell.closest("table").tHead?.offsetHeight
+        && cell.parentNode.querySelectorAll("td").length > 1
+        && getComputedStyle(cell, "::before").content == "none");
+    return {width, broken, cut: cut.map(each => each.outerHTML.slice(0, 80)), unlabelled: unlabelled.length,
+        cells: cells.map(cell => cell.textContent)};
+}
+onload = () => document.body.textContent = JSON.stringify([...Array(frames.length).keys()].map(
+    number => measure(frames[number].document)))
+</script>"""
+BENCH = {
+    "access_point.uri": "ip:127.0.0.1:1",
+    "devices": [{"name": "near", "uri": "ip:127.0.0.1:2"}],
+    "link.power_dbm": -3,
+}
 
 
 def visible_text(page):
@@ -71,7 +106,101 @@ def test_the_page_gives_each_runs_figures_and_faults(recorded, two_runs):
     assert "record.iq_rounds unset 0" in text
     assert {*recorded.names, "measured", "predicted", "optimal", "flagged", "interference"} <= {*in_charts}
     assert "echoes" in in_charts
+    assert "7 interference at access-point 9.54 dB" in text
+    assert "Carrier 915 MHz 915 MHz" in text and "Distances 10 m each 10 m each" in text
+    assert "power 30 dBm link.power_dbm = 30, not calibrated" in text
+    assert "Changed from lab in" in text and "frame.data_symbols 4096 256" in text
+    assert digest(recorded.folder).summary.advice in text
     assert not re.search(r"<script|<link|<i>|<b>=|https?:|url\(", two_runs)
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_a_preset_is_known_by_its_settings(name):
+    unchanged = nearest_preset(
+        load_config(name, {"run.seed": 5, "run.rounds": 2, "devices": [{"name": "a"}]})
+    )
+    assert (unchanged.name, unchanged.changes) == (name, {})
+    changed = nearest_preset(load_config(name, {"devices": [{"name": "a", "rx_gain_db": 3.0}]}))
+    assert (changed.name, changed.changes) == (name, {"devices.0.rx_gain_db": ("unset", "3.0")})
+
+
+@pytest.mark.parametrize(
+    ("preset", "overrides", "expected"),
+    [
+        ("stock", {}, {"Preset": "same as stock", "Distances": "1, 1.5, 1.5, 2 m"}),
+        ("lab", {"sim.distances_m": [2, 7.5, 3], "sim.devices": 4}, {"Distances": "2, 7.5, 3, 2 m"}),
+        (
+            "desk",
+            {"link.carrier_hz": 2400.125e6, "link.power_dbm": -7.5, "frame.access": "orthogonal"},
+            {
+                "Preset": "nearest to desk, with 3 keys changed",
+                "Carrier": "2400.125 MHz",
+                "Access point's power": "−7.5 dBm",
+                "Devices send": "in turns (orthogonal access)",
+            },
+        ),
+        ("virtual-pluto", {}, {"Radios": "emulated, through pyadi-iio"}),
+        ("lab", {"sim.channels": "room/h.npy"}, {"Distances": "none: the channels came from h.npy"}),
+        ("lab", BENCH, {"Preset": "none: a bench file", "Distances": "not recorded"}),
+        (
+            "lab",
+            {"sim.address": "tcp://127.0.0.1:1"},
+            {
+                "Preset": "not known",
+                "Access point's boards": "not known",
+                "Distances": "not known: that simulator had its own settings",
+            },
+        ),
+    ],
+)
+def test_the_conditions_are_those_that_shaped_the_run(recorded, preset, overrides, expected):
+    run = replace(digest(recorded.folder), config=load_config(preset, overrides))
+    assert expected.items() <= facts.conditions(run, nearest_preset(run.config)).items()
+
+
+def test_a_benchs_unused_simulator_keys_are_not_compared():
+    lab, ideal, bench = load_config("lab"), load_config("ideal"), load_config("desk", BENCH)
+    assert [*differences([lab, bench])] == ["link.power_dbm", "access_point.uri", "devices.0.uri"]
+    assert differences([lab, ideal, bench])["sim.latency_s"] == ["0.1", "0.0", "not used"]
+
+
+def test_every_cause_and_part_of_the_budget_is_explained(recorded):
+    assert set(wording.CAUSES) == set(Cause)
+    assert set(wording.BUDGET_PARTS) == set(recorded.results[0].error_budget)
+
+
+def test_charts_side_by_side_share_their_scales(recorded, store, tmp_path):
+    def weakened(result, index):
+        devices = tuple(replace(each, harvested_j=each.harvested_j / 1e4) for each in result.devices)
+        faults = (Fault(Cause.CLIPPED, ACCESS_POINT),)
+        return replace(result, index=index, devices=devices, faults=faults, measured_mse=0.5)
+
+    weak = digest(store(tmp_path / "weak", [weakened(recorded.results[0], index) for index in range(9)]))
+    runs = [weak, digest(FIXTURES / "run-v1"), digest(FIXTURES / "run-v2")]
+    with chart_style():
+        charts = draw_charts(runs)
+    del charts["Flagged rounds"]
+    for title, panels in charts.items():
+        scales = {
+            (
+                None if title.startswith(("Device", "Energy")) else axes.get_xlim(),
+                None if title == "Error budget" else (axes.get_ylim(), axes.get_ylabel()),
+                (axes.get_position().size * axes.figure.get_size_inches()).round(6).tobytes(),
+            )
+            for axes in (panel.axes for panel in panels)
+        }
+        assert len(scales) == 1, title
+    low_db, high_db = charts["MSE by round"][0].axes.get_ylim()
+    assert low_db < 10 * np.log10(runs[1].summary.measured_mse) < 10 * np.log10(0.5) < high_db
+
+
+def test_scales_are_not_shared_where_that_would_mislead_or_hide_a_run(recorded, troubled):
+    with chart_style():
+        charts = draw_charts([digest(recorded.folder), troubled])
+    absolute_dbm, relative_db = (panel.axes.get_ylim() for panel in charts["Energy beam"])
+    assert absolute_dbm[1] < -20 < relative_db[0]
+    short = charts["MSE by round"][0]
+    assert short.axes.get_xlim()[1] < 6 and "its axis of rounds is its own" in short.caption
 
 
 def test_uncalibrated_powers_are_never_absolute(troubled, two_runs):
@@ -128,22 +257,50 @@ def test_the_command_replaces_a_report_but_no_other_file(store, cut_short, tmp_p
             hil_here("report", folder, "--out", out)
 
 
-def test_chromium_shows_the_runs_side_by_side(recorded, two_runs, tmp_path):
+def probed_in_chromium(page, tmp_path):
+    """What the page's script leaves in its body, as JSON."""
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if chromium is None and not os.environ.get("CI"):
         pytest.skip("Chromium is not installed")
     assert chromium, "Chromium is not installed"
-    # The page forbids scripts, so the copy that is measured allows this one.
-    probed = two_runs.replace("default-src 'none';", "default-src 'none'; script-src 'unsafe-inline';")
-    (tmp_path / "report.html").write_text(probed + PROBE, "utf-8")
+    (tmp_path / "report.html").write_text(page, "utf-8")
     command = [chromium, *CHROMIUM_FLAGS.split(), f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
     command += ["--no-sandbox"] if os.geteuid() == 0 else []
     shown = subprocess.run(
         [*command, (tmp_path / "report.html").as_uri()], capture_output=True, encoding="utf-8", timeout=120
     )
-    seen = json.loads(html.unescape(re.search("<body>(.*)</body>", shown.stdout, re.S)[1]))
+    return json.loads(html.unescape(re.search("<body>(.*)</body>", shown.stdout, re.S)[1]))
+
+
+def test_chromium_shows_the_runs_side_by_side(recorded, two_runs, tmp_path):
+    # The page forbids scripts, so the copy that is measured allows this one.
+    probed = two_runs.replace("default-src 'none';", "default-src 'none'; script-src 'unsafe-inline';")
+    seen = probed_in_chromium(probed + PROBE, tmp_path)
     assert len(seen["images"]) == 14 and min(seen["images"]) > 400
     left, right = seen["columns"]
     assert left["top"] == right["top"] and left["right"] <= right["left"]
     assert (seen["overflow"], seen["fetched"], seen["markup"]) == (0, 0, 0)
     assert set(recorded.names) <= set(seen["cells"])
+
+
+def test_on_a_phone_nothing_is_cut_and_no_number_is_broken(troubled, tmp_path, monkeypatch):
+    # Every chart is as wide as its column whatever it shows, so a blank stands in, which is quicker.
+    blank = "data:image/svg+xml,<svg xmlns='http://www.w3.org/2000/svg' width='442' height='9'/>"
+    monkeypatch.setattr(Panel, "image", blank)
+    monkeypatch.setattr("hil.records.report.page.share_scales", lambda *_: None)
+    distances_m = [1000.125 + device for device in range(12)]
+    devices = [replace(device, name="W" * 64) for device in troubled.summary.devices]
+    wordy = replace(
+        troubled,
+        name="w" * 100,
+        config=load_config("stock", {"sim.distances_m": distances_m, "link.carrier_hz": 2400.125e6}),
+        summary=replace(troubled.summary, devices=devices),
+    )
+    frames = "".join(
+        f'<iframe width="{PHONE_PX}" scrolling="no" srcdoc="{html.escape(render(runs))}"></iframe>'
+        for runs in ([wordy], [wordy, troubled, troubled])
+    )
+    alone, together = probed_in_chromium(f'<meta charset="utf-8"><body>{frames}{PHONE_PROBE}', tmp_path)
+    for seen in (alone, together):
+        assert (seen["width"], seen["cut"], seen["broken"], seen["unlabelled"]) == (PHONE_PX, [], [], 0)
+        assert {"W" * 64, str(distances_m), "9.54 dB"} <= set(seen["cells"])

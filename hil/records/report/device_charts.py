@@ -1,5 +1,6 @@
 """Charts of each device's power, energy and phase. Uncalibrated levels are only ever relative."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,14 +30,24 @@ def power_levels(run: Digest) -> ChartValues:
 
 def energies(run: Digest) -> ChartValues:
     """Rows: harvested and spent, over the whole run."""
-    energy_j = (
-        np.array([(device.harvested_j, device.spent_j) for device in run.summary.devices]).reshape(-1, 2).T
-    )
-    largest_j = _largest(energy_j[0])
-    unit, unit_j = "relative", largest_j
-    if run.summary.power_calibrated:
-        unit, unit_j = next((prefix for prefix in _PREFIXES if largest_j >= prefix[1]), _PREFIXES[-1])
-    return ChartValues(unit, energy_j / unit_j)
+    return _in_units([run], [_energy_j(run)])[0]
+
+
+def _energy_j(run: Digest) -> RealArray:
+    return np.array([(device.harvested_j, device.spent_j) for device in run.summary.devices]).reshape(-1, 2).T
+
+
+def _in_units(runs: Sequence[Digest], energies_j: Sequence[RealArray]) -> list[ChartValues]:
+    """All calibrated runs get one unit. Any other is relative to its own largest harvest."""
+    pairs = [(run.summary.power_calibrated, each_j) for run, each_j in zip(runs, energies_j, strict=True)]
+    largest_j = _largest(np.concatenate([each_j[0] * is_calibrated for is_calibrated, each_j in pairs]))
+    unit, unit_j = next((prefix for prefix in _PREFIXES if largest_j >= prefix[1]), _PREFIXES[-1])
+    return [
+        ChartValues(unit, each_j / unit_j)
+        if is_calibrated
+        else ChartValues("relative", each_j / _largest(each_j[0]))
+        for is_calibrated, each_j in pairs
+    ]
 
 
 def _largest(values: RealArray) -> float:
@@ -55,7 +66,10 @@ def energy_beam(run: Digest) -> Panel:
     axes.plot(at, designed, "D", color=ORANGE, fillstyle="none", markersize=1.5 * size, label="designed")
     axes.plot(at, isotropic, "_", color=GREY, markersize=2 * size, markeredgewidth=2, label="without a beam")
     axes.margins(y=0.1)
-    caption = "Means over the run. Without a beam, the same power is spread evenly over the antennas."
+    caption = (
+        "The power that charged each device, as a mean over the run. Without a beam, the access point would "
+        "spread the same power evenly over its antennas."
+    )
     return finish(axes, caption + _beam_shares(run.design) + _scale_note(run))
 
 
@@ -73,15 +87,23 @@ def _beam_shares(design: np.void) -> str:
     return f" Round {design['round']} used {used}."
 
 
-def device_energy(run: Digest) -> Panel:
+def device_energy(runs: Sequence[Digest]) -> list[Panel]:
+    """For one round, so that runs of unequal length can be compared."""
+    energy = _in_units(runs, [_energy_j(run) / max(run.summary.rounds, 1) for run in runs])
+    return [_energy_panel(run, own) for run, own in zip(runs, energy, strict=True)]
+
+
+def _energy_panel(run: Digest, energy: ChartValues) -> Panel:
     if run.design is None:
         return UNMEASURED
-    names, energy = run.manifest.devices, energies(run)
-    axes, at = device_axes(names, f"Energy over the run ({energy.unit})"), np.arange(1, len(names) + 1)
+    names = run.manifest.devices
+    axes, at = device_axes(names, f"Energy in a round ({energy.unit})"), np.arange(1, len(names) + 1)
     axes.bar(at - 0.19, energy.values[0], 0.38, color=BLUE, label="harvested")
     axes.bar(at + 0.19, energy.values[1], 0.38, color=ORANGE, label="spent on pilots and data")
     return finish(
-        axes, "Harvesting is emulated from each device's measured receive power." + _scale_note(run)
+        axes,
+        "Means over the run. Harvesting is emulated from each device's measured receive power."
+        + _scale_note(run),
     )
 
 
@@ -99,8 +121,8 @@ def device_phase(run: Digest) -> Panel:
     axes.set_ylim(-reach_deg, reach_deg)
     return finish(
         axes,
-        "Mean and standard deviation over the rounds, as each device measured it during the data, before the "
-        "part common to all is taken out.",
+        "How far each device's carrier was out of step during the data, as it measured that itself: the mean "
+        "and standard deviation over the rounds, before the access point undoes any of it.",
     )
 
 

@@ -21,15 +21,19 @@ from hil.records.report.canvas import (
 )
 from hil.records.report.digest import Digest
 from hil.records.report.intervals import group_size, mean_interval
+from hil.records.report.wording import figure
 from hil.units import RealArray
 
 _MOST_POINTS = 400
+_ROUND_LABEL = "Round, counted from 0"
+# On the axis of a run that is longer by more than this, a run's rounds would merge into a blot.
+_MOST_LENGTH_RATIO = 10
 
 
 def compare_runs(runs: Sequence[Digest]) -> Panel:
     if not any(run.interval for run in runs):
         return Panel("No run has a valid round.")
-    axes = new_axes("Mean MSE over the valid rounds (dB)", height=1.1 + 0.32 * len(runs), width=8)
+    axes = new_axes("Mean MSE over the valid rounds (dB)", height=1.0 + 0.45 * len(runs))
     rows, intervals = range(len(runs)), [run.interval for run in runs]
     measured = in_db([interval.mean if interval else np.nan for interval in intervals])
     widths = [interval.half_width_db if interval else 0 for interval in intervals]
@@ -38,51 +42,49 @@ def compare_runs(runs: Sequence[Digest]) -> Panel:
         levels = in_db([getattr(run.summary, f"{name}_mse") or np.nan for run in runs])
         if np.isfinite(levels).any():
             axes.plot(levels, rows, marker, color=colour, fillstyle="none", markersize=7, label=name)
-    axes.set_yticks(rows, [shortened(run.name, 32) for run in runs])
-    axes.set_ylim(len(runs) - 0.5, -0.5)
+    for row, run in enumerate(runs):  # above its row, where a name has the chart's whole width
+        axes.text(0.01, row - 0.25, shortened(run.name, 48), transform=axes.get_yaxis_transform())
+    axes.set_yticks(rows, [""] * len(runs))
+    axes.set_ylim(len(runs) - 0.6, -0.7)
     return finish(axes, "Lower is better. The bars are 95 % confidence intervals.")
 
 
 def mse_by_round(runs: Sequence[Digest]) -> list[Panel]:
-    """The runs share one scale, which their valid rounds set: a wrecked round must not flatten the rest."""
+    """The runs share one scale, which a run's flagged rounds help to set only if it has no valid one."""
     points = [_grouped(run) for run in runs]
     _, measured, width, *expected = np.hstack(points)
-    levels = np.concatenate([measured - width, measured + width, *expected])
+    all_flagged = [in_db(run.mse[0]) for run in runs if not run.scored.any()]
+    levels = np.concatenate([measured - width, measured + width, *expected, *all_flagged])
     levels = levels[np.isfinite(levels)]
     if not levels.size:
-        return [_mse_panel(run, own, None) for run, own in zip(runs, points, strict=True)]
+        return [UNMEASURED] * len(runs)
     margin = 0.1 * max(float(np.ptp(levels)), 0.1)
     limits = (levels.min() - margin, levels.max() + 2 * margin)
-    return [
-        _mse_panel(run, own, limits if run.scored.any() else None)
-        for run, own in zip(runs, points, strict=True)
-    ]
+    return [_mse_panel(run, runs, own, limits) for run, own in zip(runs, points, strict=True)]
 
 
-def _mse_panel(run: Digest, points: RealArray, limits: tuple[float, float] | None) -> Panel:
+def _mse_panel(run: Digest, runs: Sequence[Digest], points: RealArray, limits: tuple[float, float]) -> Panel:
     if not np.isfinite(run.mse[0]).any():
         return UNMEASURED
-    axes, size = new_axes("Round", "MSE (dB)"), group_size(len(run.index))
+    axes, size = new_axes(_ROUND_LABEL, "MSE (dB)"), group_size(len(run.index))
     flagged = np.flatnonzero(~run.valid & np.isfinite(run.mse[0]))
     flagged = flagged[:: 1 + flagged.size // _MOST_POINTS]
     flagged_db = in_db(run.mse[0, flagged])
     caption = "No round was valid. These are the flagged rounds that were measured."
-    if limits is not None:
+    if run.scored.any():
         _draw_valid_rounds(axes, points)
-        axes.set_ylim(*limits)
         caption = "Each round, with the 95 % interval that its symbols allow."
         if size > 1:
             caption = f"Each point is the mean of the valid rounds among {size}, with its 95 % interval."
-        if ((flagged_db < limits[0]) | (flagged_db > limits[1])).any():
-            caption += " Flagged rounds that are off the scale stand at its edge."
-            flagged_db = np.clip(flagged_db, *limits)
         if run.summary.optimal_mse is None:
             caption += " The optimum needs the simulator's truth, which this run lacks."
+    if ((flagged_db < limits[0]) | (flagged_db > limits[1])).any():
+        caption += " Flagged rounds that are off the scale stand at its edge; their table has their MSEs."
     if flagged.size:
-        axes.plot(run.index[flagged], flagged_db, "x", color=RED, ms=4, clip_on=False, label="flagged")
-    axes.set_xlim(*_round_limits(run))
-    axes.locator_params(axis="x", integer=True, min_n_ticks=1, nbins=6)
-    return finish(axes, caption)
+        shown_db = np.clip(flagged_db, *limits)
+        axes.plot(run.index[flagged], shown_db, "x", color=RED, ms=4, clip_on=False, label="flagged")
+    axes.set_ylim(*limits)
+    return finish(axes, caption + _span_rounds(axes, run, runs))
 
 
 def _draw_valid_rounds(axes: Axes, points: RealArray) -> None:
@@ -114,9 +116,15 @@ def _grouped(run: Digest) -> RealArray:
     return np.array(points).T
 
 
-def _round_limits(run: Digest) -> tuple[float, float]:
-    margin = 0.5 + 0.02 * (run.index[-1] - run.index[0])
-    return run.index[0] - margin, run.index[-1] + margin
+def _span_rounds(axes: Axes, run: Digest, runs: Sequence[Digest]) -> str:
+    """Give the chart the longest run's rounds. Returns a note for the caption if that cannot be done."""
+    own, longest = run.index[-1], max(each.index.max(initial=0) for each in runs)
+    is_shared = longest + 1 <= _MOST_LENGTH_RATIO * (own + 1)
+    last = longest if is_shared else own
+    margin = 0.5 + 0.02 * last
+    axes.set_xlim(-margin, last + margin)
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1, nbins=6)
+    return "" if is_shared else " This run is far shorter than another, so its axis of rounds is its own."
 
 
 def error_budget(run: Digest) -> Panel:
@@ -124,27 +132,24 @@ def error_budget(run: Digest) -> Panel:
     total = sum(summary.error_budget.values())
     if not 0 < total < np.inf:
         return UNMEASURED
-    names = [name.replace("_", " ") for name in summary.error_budget]
-    shares = [100 * part / total for part in summary.error_budget.values()]
+    parts = sorted(summary.error_budget, key=lambda part: part == "unexplained")
+    names = [part.replace("_", " ") for part in parts]
+    shares = [100 * summary.error_budget[part] / total for part in parts]
     axes = new_axes("Share of the measured MSE (%)", height=2.3)
-    colours = [BLUE if name == summary.fix_first else GREY for name in summary.error_budget]
+    colours = [BLUE if share == max(shares) else GREY for share in shares]
     axes.barh(range(len(names)), shares, color=colours, height=0.65)
     for row, share in enumerate(shares):
         axes.annotate(
-            f"{share:z.1f} %", (max(share, 0), row), (4, 0), textcoords="offset points", va="center"
+            figure(share, "z.1f", " %"), (max(share, 0), row), (4, 0), textcoords="offset points", va="center"
         )
     axes.set_yticks(range(len(names)), [shortened(name, 24) for name in names])
-    axes.set_xlim(min(0, 1.1 * min(shares)), 1.18 * max(shares))
+    axes.set_xlim(min(0, 1.1 * min(shares)), 1.25 * max(shares))
     axes.invert_yaxis()
     axes.grid(axis="y", visible=False)
-    scope = (
-        ""
-        if 2 * summary.valid_rounds >= summary.rounds
-        else "Over all measured rounds, as most were flagged. "
-    )
-    return finish(
-        axes, f"{scope}Fix first: {str(summary.fix_first).replace('_', ' ')}. {summary.advice or ''}"
-    )
+    scope = "the valid rounds"
+    if 2 * summary.valid_rounds < summary.rounds:
+        scope = "all measured rounds, as most were flagged"
+    return finish(axes, f"Where the measured error came from, over {scope}.")
 
 
 def estimate_against_truth(run: Digest) -> Panel:
@@ -184,21 +189,25 @@ def channels_against_truth(run: Digest) -> Panel:
     )
 
 
-def flags_by_round(run: Digest) -> Panel:
-    causes = sorted(run.flagged.indices_by_cause.items())
-    if not causes:
+def flags_by_round(runs: Sequence[Digest]) -> list[Panel]:
+    """Every chart has a row for each cause that any run met."""
+    causes = sorted({cause for run in runs for cause in run.flagged.indices_by_cause})
+    return [_flags_panel(run, runs, causes) for run in runs]
+
+
+def _flags_panel(run: Digest, runs: Sequence[Digest], causes: list[str]) -> Panel:
+    if not run.flagged.indices_by_cause:
         return Panel("No round was flagged.")
-    axes = new_axes("Round", height=0.9 + 0.25 * len(causes))
-    low, high = _round_limits(run)
-    for row, (_, indices) in enumerate(causes):
-        _, apart = np.unique(
-            (_MOST_POINTS * (np.array(indices) - low) / (high - low)).round(), return_index=True
-        )
-        axes.plot(np.array(indices)[apart], np.full(apart.size, row), "|", color=RED, markersize=11)
-    axes.set_yticks(range(len(causes)), [cause.replace("_", " ") for cause, _ in causes])
-    axes.set(xlim=(low, high), ylim=(len(causes) - 0.5, -0.5))
-    axes.locator_params(axis="x", integer=True, min_n_ticks=1, nbins=6)
+    axes = new_axes(_ROUND_LABEL, height=0.9 + 0.25 * len(causes))
+    note = _span_rounds(axes, run, runs)
+    low, high = axes.get_xlim()
+    for row, cause in enumerate(causes):
+        indices = np.array(run.flagged.indices_by_cause.get(cause, []))
+        _, apart = np.unique((_MOST_POINTS * (indices - low) / (high - low)).round(), return_index=True)
+        axes.plot(indices[apart], np.full(apart.size, row), "|", color=RED, markersize=11)
+    axes.set_yticks(range(len(causes)), [cause.replace("_", " ") for cause in causes])
+    axes.set_ylim(len(causes) - 0.5, -0.5)
     flagged = run.summary.rounds - run.summary.valid_rounds
     return finish(
-        axes, f"{flagged:,} of {run.summary.rounds:,} rounds flagged, and left out of the mean MSEs."
+        axes, f"{flagged:,} of {run.summary.rounds:,} rounds flagged, and left out of the mean MSEs.{note}"
     )

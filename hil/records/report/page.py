@@ -1,30 +1,39 @@
 """Lays the runs' figures and charts out as one page."""
 
-import math
 from collections.abc import Callable, Sequence
-from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hil.errors import BenchError, InputError
 from hil.records.layout import write_whole
-from hil.records.report import device_charts, error_charts
-from hil.records.report.canvas import Panel, chart_style, in_db
+from hil.records.report import device_charts, error_charts, facts, wording
+from hil.records.report.canvas import Panel, chart_style, share_scales
+from hil.records.report.configuration import differences, nearest_preset
 from hil.records.report.digest import Digest, digest
-from hil.records.settings import flatten
 
 _SIGNATURE = b'<meta name="generator" content="aircomp-hil report">'
-_SHOWN_ELSEWHERE = ("run.rounds", "run.seed", "run.scheme", "devices.")
-_CHARTS: dict[str, Callable[[Digest], Panel]] = {
-    "Error budget": error_charts.error_budget,
-    "Estimate against truth": error_charts.estimate_against_truth,
-    "Channel estimates against truth": error_charts.channels_against_truth,
-    "Energy beam": device_charts.energy_beam,
-    "Device energy": device_charts.device_energy,
-    "Device phase": device_charts.device_phase,
-    "Flagged rounds": error_charts.flags_by_round,
+
+
+class _Chart(NamedTuple):
+    draw: Callable[[Sequence[Digest]], list[Panel]]  # a panel for each run
+    shared: str  # the directions in which the panels have yet to be given one range
+
+
+def _each(draw: Callable[[Digest], Panel]) -> Callable[[Sequence[Digest]], list[Panel]]:
+    return lambda runs: [draw(run) for run in runs]
+
+
+_CHARTS = {
+    "MSE by round": _Chart(error_charts.mse_by_round, ""),
+    "Error budget": _Chart(_each(error_charts.error_budget), "x"),
+    "Estimate against truth": _Chart(_each(error_charts.estimate_against_truth), "xy"),
+    "Channel estimates against truth": _Chart(_each(error_charts.channels_against_truth), "xy"),
+    "Energy beam": _Chart(_each(device_charts.energy_beam), "y"),
+    "Device energy": _Chart(device_charts.device_energy, "y"),
+    "Device phase": _Chart(_each(device_charts.device_phase), "y"),
+    "Flagged rounds": _Chart(error_charts.flags_by_round, ""),
 }
 
 
@@ -51,80 +60,41 @@ def _check_destination(path: Path) -> None:
         raise InputError(f"{path} exists and is not a report. Name another file with --out.")
 
 
+def draw_charts(runs: Sequence[Digest]) -> dict[str, list[Panel]]:
+    """Call it within `chart_style`."""
+    charts = {title: chart.draw(runs) for title, chart in _CHARTS.items()}
+    for title, panels in charts.items():
+        share_scales(panels, _CHARTS[title].shared)
+    return charts
+
+
 def render(runs: Sequence[Digest]) -> str:
     environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    environment.filters["figure"] = _figure
-    template = environment.from_string(files(__package__).joinpath("page.html.j2").read_text("utf-8"))
+    environment.filters |= {"figure": wording.figure, "decibels": wording.decibels}
+    template = environment.get_template("page.html.j2")
+    presets = [nearest_preset(run.config) for run in runs]
     with chart_style():
-        charts = {"MSE by round": error_charts.mse_by_round(runs)}
-        charts |= {title: [draw(run) for run in runs] for title, draw in _CHARTS.items()}
-        comparison = error_charts.compare_runs(runs) if len(runs) > 1 else None
-    figures = [_figures(run) for run in runs]
-    return template.render(
-        runs=runs,
-        results={label: [own[label] for own in figures] for label in figures[0]},
-        differences=_differences(runs),
-        comparison=comparison,
-        charts=charts,
-        powers=[device_charts.power_levels(run) for run in runs],
-        energies=[device_charts.energies(run) for run in runs],
-    )
+        return template.render(
+            runs=runs,
+            results=_rows([facts.results(run) for run in runs]),
+            conditions=_rows([facts.conditions(*each) for each in zip(runs, presets, strict=True)]),
+            presets=presets,
+            differences=list(differences([run.config for run in runs]).items()),
+            comparison=error_charts.compare_runs(runs) if len(runs) > 1 else None,
+            charts=draw_charts(runs),
+            distances=[facts.distances_m(run) for run in runs],
+            powers=[device_charts.power_levels(run) for run in runs],
+            energies=[device_charts.energies(run) for run in runs],
+            budget_parts=wording.BUDGET_PARTS,
+            causes=wording.CAUSES,
+        )
 
 
-def _figures(run: Digest) -> dict[str, str]:
-    summary, interval, start = run.summary, run.interval, run.manifest.starts[0]
-    measured, predicted, optimal = in_db(
-        [mse or math.nan for mse in (summary.measured_mse, summary.predicted_mse, summary.optimal_mse)]
-    )
-    doubt = f" ± {max(0.01, interval.half_width_db):.2f}" if interval else ""
-    resumed = len(run.manifest.starts) - 1
-    return {
-        "Measured MSE": _figure(measured, ".2f", f"{doubt} dB"),
-        "Predicted MSE": _figure(predicted, ".2f", " dB"),
-        "Optimal MSE": _figure(optimal, ".2f", " dB"),
-        "Measured over optimal": _figure(measured - optimal, "+.2f", " dB"),
-        "Valid rounds": f"{summary.valid_rounds:,} of {summary.rounds:,}",
-        "Largest error": (summary.fix_first or "n/a").replace("_", " "),
-        "Time on the air": _figure(summary.air_s or math.nan, ",.2f", " s"),
-        "Carrying charge or data": _figure(
-            math.nan if summary.air_use is None else 100 * summary.air_use, ".0f", " %"
-        ),
-        "Radios": "simulated" if summary.simulated else "at the configured URIs",
-        "Power": "calibrated" if summary.power_calibrated else "not calibrated",
-        "Downlink": summary.downlink or "n/a",
-        "Antennas × devices": f"{'?' if run.design is None else len(run.design['combiner'])} × "
-        f"{len(run.manifest.devices)}",
-        "Boards": _boards(run),
-        "Scheme": run.manifest.scheme,
-        "Symbols": "seeded" if run.manifest.symbols == "seeded" else "the user's values",
-        "Seed": str(run.manifest.seed),
-        "Started": f"{start.time:%Y-%m-%d %H:%M %Z}" + (f", resumed {resumed}×" if resumed else ""),
-        "aircomp-hil": start.versions.get("aircomp-hil", "n/a"),
-    }
-
-
-def _boards(run: Digest) -> str:
-    count = run.config.board_count
-    absences = (f", {name} absent in {rounds:,} rounds" for name, rounds in run.summary.absent_boards.items())
-    return f"{count}{''.join(absences)}"
-
-
-def _differences(runs: Sequence[Digest]) -> dict[str, list[str]]:
-    """The keys on which the runs disagree, but for those that the results table shows."""
-    settings = [flatten(run.config) for run in runs]
-    keys = dict.fromkeys(key for own in settings for key in own if not key.startswith(_SHOWN_ELSEWHERE))
-    rows = {key: [_setting(own.get(key)) for own in settings] for key in keys}
-    return {key: cells for key, cells in rows.items() if len(set(cells)) > 1}
-
-
-def _setting(value: Any) -> str:
-    return "unset" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
-
-
-def _figure(number: float, form: str, unit: str = "") -> str:
-    if not math.isfinite(number):
-        return "n/a"
-    text = f"{number:{form}}{unit}"
-    return f"−{text[1:]}" if text.startswith("-") else text
+def _rows(columns: Sequence[dict[str, str]]) -> list[tuple[str, list[str]]]:
+    return [(label, [column[label] for column in columns]) for label in columns[0]]
