@@ -158,6 +158,13 @@ def test_the_conditions_are_those_that_shaped_the_run(recorded, preset, override
     assert expected.items() <= facts.conditions(run, nearest_preset(run.config)).items()
 
 
+def test_the_distances_of_many_devices_are_given_as_a_range(recorded):
+    run = digest(recorded.folder)
+    manifest = run.manifest.model_copy(update={"devices": list("abcdefghi")})
+    run = replace(run, manifest=manifest, config=load_config("desk"))
+    assert facts.conditions(run, None)["Distances"] == "1 to 2 m"
+
+
 def test_a_benchs_unused_simulator_keys_are_not_compared():
     lab, ideal, bench = load_config("lab"), load_config("ideal"), load_config("desk", BENCH)
     assert [*differences([lab, bench])] == ["link.power_dbm", "access_point.uri", "devices.0.uri"]
