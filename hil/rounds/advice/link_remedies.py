@@ -76,8 +76,7 @@ class LinkRemedies:
     def _reason(self) -> str:
         if self._asleep_w:
             asleep = f"{len(self._asleep_w)} of the {len(self._model.received_w)} devices"
-            level_dbm = w_to_dbm(max(self._asleep_w))
-            return f"{asleep} receive {level_dbm:.0f} dBm or less, from which the harvester gives nothing."
+            return f"{asleep} receive too little power for the harvester to give anything."
         if unpowered := self._model.latest.unpowered:
             more = f" and {len(unpowered) - 1} more" * (len(unpowered) > 1)
             return f"The link is too weak to power and hear {unpowered[0]}{more}."
