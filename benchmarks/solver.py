@@ -15,6 +15,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -22,7 +23,9 @@ from threadpoolctl import threadpool_limits
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.append(str(ROOT))
 
+import hil  # noqa: E402
 from hil import solver  # noqa: E402
+from hil.access_point import planning  # noqa: E402
 from hil.solver.alternating import alternate  # noqa: E402
 from hil.solver.problem import checked_problem  # noqa: E402
 from hil.solver.scaling import scale_problem  # noqa: E402
@@ -147,6 +150,27 @@ def against_alternating(rng: np.random.Generator) -> None:
     )
 
 
+def calls_of_the_loop(power_dbm: float, seed: int) -> list[Callable]:
+    """A run's own calls of the solver: with its estimates, their errors, a downlink and a warm start."""
+    with (
+        mock.patch.object(planning, "solve", wraps=solver.solve) as spy,
+        hil.Testbed("lab", {"link.power_dbm": power_dbm, "run.seed": seed}) as bench,
+    ):
+        bench.run(30)
+    return [partial(solver.solve, *call.args, **call.kwargs) for call in spy.call_args_list]
+
+
+def as_the_loop_calls_it(_: np.random.Generator) -> None:
+    print("4×4, with the arguments that `lab` passes, against the paper's algorithm on the same estimates")
+    for power_dbm in POWERS_DBM:
+        rows = []
+        for seed in range(10):
+            calls = calls_of_the_loop(power_dbm, seed)
+            rows.append((alternating_in_cvxpy(calls[-1].args[0], watts(power_dbm))[0], mean_time_s(calls)))
+        slow_s, fast_s = np.mean(rows, axis=0)
+        report(f"{power_dbm} dBm: {slow_s * 1e3:.0f} ms / {fast_s * 1e6:.0f} µs", slow_s / fast_s, "×")
+
+
 def against_clarabel(rng: np.random.Generator) -> None:
     print("40×20, a whole call on a new channel, against one CVXPY + Clarabel solve of the relaxation")
     draw = partial(reference.paper_channels, rng, 40, 20)
@@ -221,7 +245,7 @@ def main() -> None:
     solver.warm_up()
     with threadpool_limits(1):
         reference_cases()
-        for part in (gaps, against_alternating, against_clarabel, in_the_loop):
+        for part in (gaps, against_alternating, as_the_loop_calls_it, against_clarabel, in_the_loop):
             part(np.random.default_rng(0))
     in_a_fresh_process()
     sys.exit(f"Missed: {'; '.join(missed)}" if missed else 0)
