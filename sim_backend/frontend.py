@@ -111,7 +111,7 @@ class Chains:
 
 
 class Frontend:
-    def __init__(self, settings: Settings, radio: int, antennas: int, is_device: bool = False) -> None:
+    def __init__(self, settings: Settings, radio: int, antennas: int, is_device: bool) -> None:
         self._settings = settings
         self.amplifier_gain_db = 0.0 if is_device else settings.amplifier_gain_db
         self.tx = Chains(settings, radio, antennas, "tx", TX_GAINS)

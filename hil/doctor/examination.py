@@ -106,13 +106,13 @@ def _examine_radios(
     else:
         yield from at_once("rate", lambda name: check_receive_rate(sound[name], config, pace), fit)
         yield from (skipped(check, "needs --transmit") for check in _TONE_CHECKS)
-    arguments = fit, seen.offsets_hz, config.link.carrier_hz, board_names(entries, config)[0]
+    arguments = fit, seen.offsets_hz, config.link.carrier_hz, board_names(config)[0]
     for name in fit:
         yield run_check("reference", name, check_reference, name, *arguments)
 
 
 def _examine_on_air(entries: Entries, config: Config, pace: Pace, seen: _OnAir) -> Iterator[Finding]:
-    names = board_names(entries, config)
+    names = board_names(config)
     with opened(entries, config) as (radios, timebases):
         yield from timebases
         streaming = [name for name in radios if entries[name].open_with is None]

@@ -30,7 +30,7 @@ class SeparateClocks:
         """`entries` are all the bench's radios, with the remote ones."""
         return cls(
             antennas,
-            len(entries) - len(board_names(entries, config)),
+            len(entries) - len(board_names(config)),
             config.frame.encoding,
             config.corrections.combiner_refit,
         )

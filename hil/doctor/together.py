@@ -19,17 +19,18 @@ def at_once(check: str, probe: Callable[[str], str], names: Iterable[str]) -> li
         return list(pool.map(lambda name: run_check(check, name, probe, name), names))
 
 
-def board_names(entries: Entries, config: Config) -> list[str]:
-    """Of the access point, whether or not they are all among the entries."""
-    if ACCESS_POINT in entries or config.board_count == 1:
+def board_names(config: Config) -> list[str]:
+    if config.board_count == 1:
         return [ACCESS_POINT]
     return [board_name(index) for index in range(config.board_count)]
 
 
 def limits_of(entries: Entries, config: Config) -> dict[str, PowerLimits]:
-    boards = board_names(entries, config)
+    boards = board_names(config)
     return {
-        name: (PowerLimits.of_access_point if name in boards else PowerLimits.of_device)(entry, config.link)
+        name: PowerLimits.of_board(entry, config)
+        if name in boards
+        else PowerLimits.of_device(entry, config.link)
         for name, entry in entries.items()
     }
 

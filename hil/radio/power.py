@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hil.config.schema import Link, RadioEntry
+from hil.config.schema import Config, Link, RadioEntry
 from hil.phy.waveforms import BEACON_POWER_FRACTION
 from hil.units import ComplexArray, dbm_to_w
 
@@ -26,6 +26,12 @@ class PowerLimits:
     @classmethod
     def of_access_point(cls, entry: RadioEntry, link: Link) -> Self:
         return cls(_limit_w(entry.max_power_dbm), _limit_w(link.antenna_power_dbm))
+
+    @classmethod
+    def of_board(cls, entry: RadioEntry, config: Config) -> Self:
+        """For what a board sends by itself. The others may do so at once, so it gets a share of their limit."""
+        share_w = _limit_w(config.access_point.max_power_dbm) / config.board_count
+        return cls(min(_limit_w(entry.max_power_dbm), share_w), _limit_w(config.link.antenna_power_dbm))
 
     @classmethod
     def of_device(cls, entry: RadioEntry, link: Link) -> Self:

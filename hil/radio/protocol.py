@@ -15,7 +15,8 @@ _Result = TypeVar("_Result")
 Pending = Callable[[], _Result]  # work that has been started. Calling it waits for the result
 
 SLOW_LINK_REMEDY = (
-    "Lower link.sample_rate_hz, raise driver.kernel_buffers, or give the radio its own USB bus or computer."
+    "Lower link.sample_rate_hz, raise driver.kernel_buffers (or your own driver's queue), "
+    "or give the radio its own USB bus or computer."
 )
 
 

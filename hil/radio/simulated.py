@@ -20,7 +20,7 @@ _WAIT_PER_SAMPLE_S = 2e-6  # a long capture takes a while to compute
 class SimulatedRadio:
     """Index 0 is the access point, and 1 to K are the devices. `board` picks one of an array's."""
 
-    def __init__(self, address: str, index: int, timeout_s: float = 3.0, board: int | None = None) -> None:
+    def __init__(self, address: str, index: int, timeout_s: float, board: int | None = None) -> None:
         names: dict[str, Any] = {"radio": index} | ({} if board is None else {"board": board})
         self._link = SimulatorLink(address, timeout_s)
         self._failure: str | None = None

@@ -70,4 +70,4 @@ class Radios:
         entry = self.boards[board]
         if self.simulation and entry.simulated:
             return self.simulation.open_radio(0, board)
-        return drivers.open_radio(entry, self._config, PowerLimits.of_access_point(entry, self._config.link))
+        return drivers.open_radio(entry, self._config, PowerLimits.of_board(entry, self._config))

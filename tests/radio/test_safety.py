@@ -1,8 +1,11 @@
 import pytest
 
 from hil.config import load_config
+from hil.doctor.together import limits_of
 from hil.errors import InputError
-from hil.radio.safety import check_setup
+from hil.radio import drivers, exits
+from hil.radio.safety import check_setup, named_radios
+from hil.testbed.radios import Radios
 
 
 def bench(overrides=(), devices=1):
@@ -71,3 +74,17 @@ def test_transmitters_add_in_amplitude_and_peaks_count(changes, devices, victim,
     check_setup(bench(changes | {"safety.path_loss_db": least_db + 0.02}, devices))
     with pytest.raises(InputError, match=f"receiver of {victim}"):
         check_setup(bench(changes | {"safety.path_loss_db": least_db - 0.02}, devices))
+
+
+def test_boards_that_send_by_themselves_share_the_access_points_limit(monkeypatch):
+    radio = {"uri": "ip:127.0.0.1:9", "max_power_dbm": 0.0}
+    bench = {
+        "access_point": {"max_power_dbm": -20.0, "boards": [radio] * 2},
+        "devices": [radio | {"name": "a"}],
+    }
+    config = load_config("stock", bench | {"link.power_dbm": -20, "safety.path_loss_db": 40})
+    for_tones = limits_of(named_radios(config), config)
+    assert [each.total_w for each in for_tones.values()] == pytest.approx([5e-6, 5e-6, 1e-3])
+    monkeypatch.setattr(drivers, "open_radio", lambda _entry, _config, limits: limits)
+    monkeypatch.setattr(exits, "unwind_on_sigterm", lambda: None)
+    assert Radios(config).open_board(1) == for_tones["board-2"]

@@ -137,3 +137,10 @@ def test_a_replay_gives_the_runs_advice_or_says_why_it_cannot(tmp_path):
     assert replay(folder).summary.advice == advice
     table.unlink()
     assert "rectifier.csv" in replay(folder).summary.advice
+
+
+def test_the_drivers_queue_is_advised_only_where_that_driver_runs():
+    bench = real_radios(0) | {"frame.encoding": "real"}
+    assert "driver.kernel_buffers" in advice_for("stock", bench, noise=1e-4, phase=1e-2)
+    bench["devices"][0]["open_with"] = "mine:open"
+    assert "one reference clock" in advice_for("stock", bench, noise=1e-4, phase=1e-2)

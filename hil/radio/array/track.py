@@ -45,7 +45,6 @@ class MarkerTrack:
         self._signature: ComplexArray | None = None
         self._lines: list[PhaseLine] = []  # at the markers since the phase last jumped
         self.path_gain = 0.0  # to the antenna that hears it best; 0 until it has been heard
-        self.snr = 0.0  # of the newest marker, in each symbol
 
     @property
     def offset_hz(self) -> float:
@@ -91,7 +90,6 @@ class MarkerTrack:
         self._follow_time(expected, tried.heard_at, fit.delay_var * SAMPLES_PER_SYMBOL**2 + _LEAST_VAR)
         self._follow_phase(tried, fit)
         self.path_gain = float(np.abs(fit.channel).max() / level) ** 2
-        self.snr = fit.signal_power / max(fit.residual_power, _LEAST_VAR * fit.signal_power)
         return True
 
     def _map(self, at: float, line: PhaseLine) -> ClockMap:

@@ -6,6 +6,7 @@ from typing import Any
 
 from hil.access_point.access_point import usual_pilot_fraction
 from hil.config.schema import LEAST_SAMPLE_RATE_HZ, Driver
+from hil.radio.safety import named_radios
 from hil.rounds.advice.evidence import Evidence
 from hil.rounds.advice.remedy import LINK, Effort, Parts, Remedy
 
@@ -105,7 +106,7 @@ class FlawRemedies:
         if self._evidence.owns_world and config.sim.interface == "zmq":
             now_s, price = config.sim.latency_s, "That stands for a shorter queue in the radios' driver."
             remedy = replace(remedy, settings={"sim.latency_s": _SHORT_LATENCY_S}, price=price)
-        elif not config.simulated:
+        elif not config.simulated and not any(each.open_with for each in named_radios(config).values()):
             now_s = config.driver.block_s * config.driver.kernel_buffers
             by_hand = "Copy the driver.block_s and driver.kernel_buffers that `hil doctor --transmit` finds"
             remedy = replace(remedy, by_hand=by_hand)
