@@ -8,6 +8,7 @@ from itertools import count
 
 import numpy as np
 
+from hil.access_point import step_sizes
 from hil.access_point.aim import BeamAim
 from hil.access_point.goal import PLAIN_MEAN, Goal
 from hil.access_point.lesson import ForecastLesson
@@ -20,7 +21,7 @@ from hil.errors import RadioError
 from hil.phy.walk import WalkRate
 from hil.protocol.faults import Faults
 from hil.protocol.messages import NO_TICKET, Batch, Listen, Order, Report, Silence
-from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
+from hil.units import ComplexArray
 
 Reports = dict[DeviceView, Report]
 
@@ -105,12 +106,11 @@ class AccessPoint:
 
     @property
     def charge_ratio(self) -> float:
-        """α1 / α2: charging time over data time."""
-        return self.config.link.charge_fraction / (1 - self.config.link.charge_fraction)
+        return step_sizes.charge_ratio(self.config)
 
     @property
     def charge_samples(self) -> int:
-        return round(self.charge_ratio * self.config.frame.data_symbols * SAMPLES_PER_SYMBOL)
+        return step_sizes.charge_samples(self.config)
 
     @property
     def pilot_energy_fraction(self) -> float:

@@ -7,6 +7,7 @@ from hil.access_point.acquisition import listen, range_devices
 from hil.access_point.charging import ChargePart
 from hil.access_point.frame import run_alone
 from hil.access_point.planning import design_arguments, isotropic_covariance
+from hil.access_point.step_sizes import longest_step_samples
 from hil.access_point.view import DeviceView
 from hil.protocol.faults import Faults
 from hil.solver import solve
@@ -38,7 +39,9 @@ def cold_start(access_point: AccessPoint, devices: list[DeviceView], depth: int,
     for device in (each for each in devices if lacks_savings(access_point, each, depth)):
         harvest_w = device.energy.isotropic_w / access_point.charge_ratio
         lengths.append(round(_TO_SPARE * _shortfall_j(access_point, device, depth) / harvest_w * rate_hz))
-    longest = min(round(_LONGEST_CHARGE_S * rate_hz), access_point.transceiver.longest_step_samples)
+    longest = min(
+        round(_LONGEST_CHARGE_S * rate_hz), longest_step_samples(rate_hz, access_point.transceiver.antennas)
+    )
     length = min(max(lengths), max(usual, longest))
     charge = _charge(access_point, isotropic_covariance(access_point), length, faults)
     devices = [device for device in devices if device.locked and charge.heard[device].received_w > 0]

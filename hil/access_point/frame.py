@@ -1,7 +1,7 @@
 """A frame: what the access point puts on the air at one time, made of the parts of rounds.
 
-A part is one round's pilots, its charge or its data, with the beacon that goes with it. It is first queued,
-and collected once it has been on the air. Either takes one request to each radio, for all the parts.
+A part is one round's pilots, charge, broadcast or data, with the beacon that goes with it. It is first
+queued, and collected once it has been on the air. Either takes one request to each radio, for all the parts.
 """
 
 from collections.abc import Callable, Sequence

@@ -10,7 +10,6 @@ import numpy as np
 from hil.access_point.noise import NoiseFloor
 from hil.config import Config
 from hil.config.schema import ACCESS_POINT
-from hil.limits import MAX_MESSAGE_BYTES
 from hil.phy.combining import MARGIN_SAMPLES
 from hil.phy.pulse import TAIL_SAMPLES
 from hil.phy.waveforms import (
@@ -34,8 +33,6 @@ TX_HEADROOM = 5.6  # full scale over P: 6 dB for the tones' peaks, and 1.5 dB fo
 # Near its highest gain a transmitter's noise and carrier reach its own receivers. So within this much of it,
 # the room for peaks shrinks, down to 2 dB. A beam of one tone on each antenna needs none.
 _QUIET_TX_BACK_OFF_DB, _LEAST_TX_HEADROOM = 6.0, 2.24
-LONGEST_STEP_S = 1.5  # radios keep two seconds of samples
-_SAMPLE_BYTES, _AROUND_A_STEP_SAMPLES = 8, 4096  # a step's capture also holds its margins and beacon
 _HIGHEST_PEAK = 0.999  # of full scale, so that rounding cannot carry it over
 
 # A device's burst begins before its stated time: by the pulse's tail, its timing advance, some rounding of
@@ -100,12 +97,6 @@ class Transceiver:
         """From the end of a part to the start of one that depends on it. The notice has a margin for the
         orders to reach the radios, and the work before them gets as much again."""
         return self.notice_samples + self.margin_samples
-
-    @property
-    def longest_step_samples(self) -> int:
-        """The most that the radios can send or hold in one piece."""
-        in_a_message = MAX_MESSAGE_BYTES // (_SAMPLE_BYTES * self.antennas) - _AROUND_A_STEP_SAMPLES
-        return min(round(LONGEST_STEP_S * self.rate_hz), in_a_message)
 
     def data_duration_s(self, data_symbols: int) -> float:
         return frame_slots(data_symbols) * SAMPLES_PER_SYMBOL / self.rate_hz

@@ -73,7 +73,7 @@ class CalibrationKeeper:
             self._drop_stored(why)
         self.levels.find(access_point, self._stored, faults)
         apply_levels(access_point, self.levels.best, faults)
-        calibration = measure_calibration(access_point, self.levels.trusted, faults)
+        calibration = measure_calibration(access_point, faults)
         if self._shows_retune(calibration) and self.levels.can_meter:
             return self.calibrate(access_point, faults)
         calibration = calibration.model_copy(update={"levels": self.levels.trusted})

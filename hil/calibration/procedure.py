@@ -11,7 +11,7 @@ from hil.access_point.transceiver import NOISE_SYMBOLS
 from hil.calibration.array_phase import array_phase_rad
 from hil.calibration.carriers import sound_with_trimmed_carriers
 from hil.calibration.reciprocity import fit_reciprocity
-from hil.calibration.result import Calibration, Estimate, Levels, Settings, estimates
+from hil.calibration.result import Calibration, Estimate, Settings, estimates
 from hil.config.schema import ACCESS_POINT
 from hil.protocol.faults import Faults
 from hil.radio.protocol import RadioInfo
@@ -38,8 +38,8 @@ def settings_of(access_point: AccessPoint) -> Settings:
     )
 
 
-def measure_calibration(access_point: AccessPoint, levels: dict[str, Levels], faults: Faults) -> Calibration:
-    """Measure all that needs no power meter, on a locked bench to which `levels` have been applied."""
+def measure_calibration(access_point: AccessPoint, faults: Faults) -> Calibration:
+    """Measure all but the levels, on a locked bench to which those have been applied."""
     transceiver, devices = access_point.transceiver, access_point.locked
     transceiver.measure_noise(faults)
     range_devices(access_point, bench_powers_w(access_point), faults, paid=False)
@@ -73,5 +73,5 @@ def measure_calibration(access_point: AccessPoint, levels: dict[str, Levels], fa
             for device, report in soundings[-1].heard.items()
         },
         noise_floor_dbfs=estimates(noise_dbfs, _DB_PER_NEPER / 2 / np.sqrt(NOISE_SYMBOLS)),
-        levels=levels,
+        levels={},
     )

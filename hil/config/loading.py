@@ -161,10 +161,25 @@ def _spread_one_distance(tree: Tree, devices: int) -> None:
 
 
 def _without_unset(tree: Tree) -> Tree:
-    """TOML has no null, so "none" unsets a key that a preset has set."""
+    """TOML has no null, so "none" unsets a key that a preset or a file has set."""
     return {
-        name: {key: None if value == "none" else value for key, value in table.items()}
-        if isinstance(table, dict)
-        else table
+        name: _unset_in(table) if isinstance(table, dict) else _unset_in_radios(table)
         for name, table in tree.items()
     }
+
+
+def _unset_in(table: Tree) -> Tree:
+    return {key: None if value == "none" else _unset_in_radios(value) for key, value in table.items()}
+
+
+def _unset_in_radios(entries: Any) -> Any:
+    """In a list of radios only levels are unset, since a name, serial or URI may be any text."""
+    if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+        return entries
+    return [
+        {
+            key: None if value == "none" and str(key).endswith(("_db", "_dbm")) else value
+            for key, value in entry.items()
+        }
+        for entry in entries
+    ]

@@ -70,7 +70,9 @@ class Holder:
     ) -> None:
         try:
             if self._source is None:
-                raise InputError("it holds no values. Run it as `hil device --values FILE|module:function`")
+                raise InputError(
+                    "it holds no values. Give it remote = true, and run `hil device --values SOURCE`"
+                )
             if isinstance(order, messages.SendPayload):
                 self._payload[order.offset :] = order.content
             elif isinstance(order, messages.StartStep):

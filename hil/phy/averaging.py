@@ -57,7 +57,7 @@ class ChannelAverage:
         self._lag = (1 - gain) * lag
         return gain
 
-    def shrunk(self, extent: float = 1.0) -> tuple[ComplexArray, float]:
+    def shrunk(self, extent: float) -> tuple[ComplexArray, float]:
         """The estimate and its error variance, less this much of the power that noise has added to it."""
         power = float(np.vdot(self.mean, self.mean).real) / self.mean.size
         if power <= self.error_var:

@@ -1,7 +1,7 @@
 """The control protocol's frames: one JSON header, then any complex64 symbols or payload bytes.
 
-Version 2 carries a batch of orders, or their reports. Version 1 carries one, without the fields that rounds
-in flight and the combiner's refit need. Both read into the same `Envelope`.
+Version 2 carries a batch of orders, or their reports. Version 1 carries one, without the fields that came
+after release 0.1.0. Both read into the same `Envelope`.
 """
 
 from collections.abc import Sequence

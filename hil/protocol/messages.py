@@ -290,6 +290,7 @@ class Report(ControlMessage):
     phase_error_rad: float = 0.0  # of the last burst, on average
     phase_sweep_rad: float = Field(0.0, ge=-1e12, le=1e12)  # by how much that error grew along the burst
     phase_spread_var: Power = 0.0  # about the average, the sweep included
+    # listen, send_pilot
     gain_changed: bool = False
     wants_new_gain: bool = False  # but has held it, for the sake of the other rounds in flight
     # measure, acquire

@@ -29,7 +29,7 @@ class PowerLimits:
 
     @classmethod
     def of_board(cls, entry: RadioEntry, config: Config) -> Self:
-        """For what a board sends by itself. The others may do so at once, so it gets a share of their limit."""
+        """For what a board sends by itself. The others may do so at once, so all share one limit."""
         share_w = _limit_w(config.access_point.max_power_dbm) / config.board_count
         return cls(min(_limit_w(entry.max_power_dbm), share_w), _limit_w(config.link.antenna_power_dbm))
 

@@ -9,13 +9,14 @@ from hil.access_point.acquisition import acquire, due_for_training, listen, refr
 from hil.access_point.cold_start import cold_start, lacks_savings, needs_cold_start
 from hil.access_point.gain import ReceiveGain
 from hil.access_point.goal import Goal
+from hil.access_point.step_sizes import why_steps_do_not_fit
 from hil.access_point.survey import plan_levels
 from hil.access_point.transceiver import Transceiver
 from hil.access_point.view import DeviceView
 from hil.calibration.keeper import CalibrationKeeper
 from hil.config import Config
 from hil.config.schema import ACCESS_POINT
-from hil.errors import BenchError, RadioError
+from hil.errors import BenchError, InputError, RadioError
 from hil.protocol.faults import Cause, Disturbed, Fault, Faults, listed
 from hil.protocol.links import ControlLink
 from hil.radio.protocol import Radio
@@ -24,7 +25,6 @@ from hil.rounds.flight import Attention
 from hil.rounds.results import RoundResult
 from hil.testbed.radios import Radios
 from hil.testbed.roster import Roster
-from hil.testbed.step_sizes import check_step_sizes
 
 _log = logging.getLogger(__name__)
 _MOST_DISTURBED_STARTS = 12  # enough for the margin to double from its least to its most, and some slips
@@ -141,8 +141,11 @@ class Recovery:
             self._radios.revive()
         self._radio = self._radios.open(0)
         transceiver = Transceiver(self._radio, self._config, self._radios.margin_s)
+        if why := why_steps_do_not_fit(
+            self._config, transceiver.antennas, len(self._devices), transceiver.rate_hz
+        ):
+            raise InputError(why)
         access_point = AccessPoint(self._config, transceiver, self._devices)
-        check_step_sizes(access_point)
         self._access_point, self._receive_gain = access_point, ReceiveGain(access_point)
         self._keeper.note_retune(ACCESS_POINT)
         return access_point

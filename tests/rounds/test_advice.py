@@ -144,3 +144,42 @@ def test_the_drivers_queue_is_advised_only_where_that_driver_runs():
     assert "driver.kernel_buffers" in advice_for("stock", bench, noise=1e-4, phase=1e-2)
     bench["devices"][0]["open_with"] = "mine:open"
     assert "one reference clock" in advice_for("stock", bench, noise=1e-4, phase=1e-2)
+
+
+def test_a_bench_that_has_lost_every_device_is_told_so():
+    unheard = replace(snapshot(), uplink=np.zeros((2, 2)), received_w=np.zeros(2), unpowered=("a", "b"))
+    advice = advice_for("lab", {}, unheard, noise=0.0, energy_shortfall=0.5)
+    assert "sending nothing. 2 of the 2 devices cannot hear" in advice and "inf" not in advice
+
+
+def test_one_round_without_power_does_not_condemn_the_run():
+    seen = [snapshot(), replace(snapshot(), unpowered=("a", "b"))]
+    budget = {"noise": 0.01, "energy_shortfall": 0.25}
+    assert "nothing" not in advise(Evidence(load_config("lab"), budget, seen, 2, 0, Counter(), True))
+
+
+def test_a_gain_for_weighted_values_is_only_a_best_case():
+    assert "by about" in advice_for("lab", {"run.scheme": "isotropic"}, noise=0.1)
+    assert "up to about" in advice_for("lab", {"run.scheme": "isotropic"}, seeded=False, noise=0.1)
+
+
+def test_a_rate_is_not_lowered_past_what_a_radio_holds():
+    echoing = {"sim.delay_spread_s": 1e-6, "frame.data_symbols": 100_000}
+    assert "sample_rate_hz" in advice_for("lab", echoing, noise=1e-4, echoes=1e-2)
+    assert "sample_rate_hz" not in advice_for(
+        "lab", echoing | {"link.charge_fraction": 0.7}, noise=1e-4, echoes=1e-2
+    )
+
+
+@pytest.mark.parametrize("scheme", ["time-division", "time-division-equal"])
+def test_a_scheme_that_is_not_refitted_is_blamed_for_phase_errors(scheme):
+    assert "run.scheme=joint" in advice_for("stock", {"run.scheme": scheme}, noise=1e-4, phase=1e-2)
+
+
+@pytest.mark.parametrize("radio", ["access-point", "none"])
+def test_every_fixed_gain_that_clips_can_be_unset_as_advised(radio):
+    fixed = {"rx_gain_db": 70.0}
+    config = load_config("lab", {"access_point.boards": [{}, fixed], "devices": [fixed | {"name": "none"}]})
+    mended = load_config(config, settings_in(fault_remedy(config, Fault(Cause.CLIPPED, radio))))
+    gains_db = mended.access_point.boards[1].rx_gain_db, mended.devices[0].rx_gain_db
+    assert gains_db == ((None, 70) if radio == "access-point" else (70, None))

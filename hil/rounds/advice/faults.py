@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from hil.config import Config
-from hil.config.schema import ACCESS_POINT
+from hil.config.schema import ACCESS_POINT, RadioEntry
 from hil.protocol.faults import Cause, Fault
 from hil.radio.protocol import SLOW_LINK_REMEDY
 
@@ -57,10 +57,14 @@ def bench_remedy(config: Config) -> str:
 
 
 def _for_clipping(config: Config, radio: str) -> str:
-    entries = {device.name: (f"devices.{k}", device) for k, device in enumerate(config.devices)}
-    key, entry = (entries | {ACCESS_POINT: ("access_point", config.access_point)}).get(radio, ("", None))
-    if entry is not None and entry.rx_gain_db is not None:
-        return f"Set {key}.rx_gain_db=none, so that the run chooses the gain."
+    entries: dict[str, RadioEntry] = {
+        f"devices.{k}": each for k, each in enumerate(config.devices) if each.name == radio
+    }
+    if radio == ACCESS_POINT:
+        boards = {f"access_point.boards.{k}": each for k, each in enumerate(config.access_point.boards)}
+        entries = {"access_point": config.access_point, **boards}
+    if fixed := [f"{key}.rx_gain_db=none" for key, each in entries.items() if each.rx_gain_db is not None]:
+        return f"Set {' and '.join(fixed)}, so that the run chooses the gain."
     too_strong = "The signal is too strong for that receiver. Lower link.power_dbm"
     if not config.simulated:
         return f"{too_strong}, or add loss or distance."

@@ -5,6 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from hil.access_point.access_point import usual_pilot_fraction
+from hil.access_point.step_sizes import why_steps_do_not_fit
+from hil.config import with_overrides
 from hil.config.schema import LEAST_SAMPLE_RATE_HZ, Driver
 from hil.radio.safety import named_radios
 from hil.rounds.advice.evidence import Evidence
@@ -72,7 +74,7 @@ class FlawRemedies:
         for part in self._parts:
             settings: dict[str, Any] = {f"corrections.{name}": True for name in off if part in off[name]}
             reason = f"{'Corrections are' if len(settings) > 1 else 'A correction is'} switched off."
-            if part == "phase" and self._config.run.scheme == "time-division":
+            if part == "phase" and self._config.run.scheme.startswith("time-division"):
                 settings, reason = settings | {"run.scheme": "joint"}, "This scheme undoes no phase errors."
             if settings:
                 yield Remedy(Effort.FREE, reason, {part: 0.0}, settings, is_best_case=True)
@@ -147,13 +149,14 @@ class FlawRemedies:
             return
         smeared = "echoes", "unexplained"  # the latter holds those that come later than the pilots show
         now_hz = self._config.link.sample_rate_hz
-        if (rate_hz := max(LEAST_SAMPLE_RATE_HZ, _LOWER_RATE_SHARE * now_hz)) < now_hz:
+        rate_hz = max(LEAST_SAMPLE_RATE_HZ, _LOWER_RATE_SHARE * now_hz)
+        settings, size = {"link.sample_rate_hz": rate_hz}, self._evidence.snapshots[-1].uplink.shape
+        if rate_hz < now_hz and not why_steps_do_not_fit(with_overrides(self._config, settings), *size):
             parts = self._times((rate_hz / now_hz) ** 2, *smeared)
             price = (
                 f"A round then takes {now_hz / rate_hz:.2g} times the air time. "
                 "The band moves too, and if it lands in a fade, try another rate."
             )
-            settings = {"link.sample_rate_hz": rate_hz}
             yield Remedy(Effort.TRADE, _SMEARED, parts, settings, price=price, is_best_case=True)
         yield self._without(
             "sim.delay_spread_s", "Move the antennas away from metal and walls", _SMEARED, *smeared

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from statistics import fmean
+from sys import float_info
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from hil.solver.api import bound_of
 from hil.solver.problem import checked_problem
 from hil.units import ComplexArray, RealArray, dbm_to_w, from_db
 
-# Antennas times devices, over all the rounds that are solved again. It keeps the advice under a second.
+# Antennas times devices, over all the rounds that are solved again. One is, however large.
 _MOST_GAINS = 2048
 
 
@@ -29,7 +30,7 @@ class LinkModel:
         self._snapshots = alike[-max(1, _MOST_GAINS // self.latest.uplink.size) :]
         self.received_w: RealArray = np.mean([each.received_w for each in self._snapshots], axis=0)
         self.designed_w: RealArray = np.mean([each.designed_w for each in self._snapshots], axis=0)
-        self.mse_now = self.mse(config)
+        self.mse_now = max(self.mse(config), float_info.min)  # a bound may round to 0
 
     def harvester(self, config: Config) -> Callable[[float], float]:
         return harvester_curve(config.harvester, config.link.efficiency, self._points)

@@ -9,7 +9,8 @@ import numpy as np
 
 from firmware_cfg import board_profiles
 from hil.access_point.access_point import usual_pilot_fraction
-from hil.access_point.transceiver import LONGEST_STEP_S, TX_HEADROOM
+from hil.access_point.step_sizes import why_steps_do_not_fit
+from hil.access_point.transceiver import TX_HEADROOM
 from hil.config import Config, with_overrides
 from hil.config.schema import MOST_POWER_DBM
 from hil.limits import MAX_ANTENNAS
@@ -17,7 +18,7 @@ from hil.radio.safety import named_boards
 from hil.rounds.advice.evidence import Evidence
 from hil.rounds.advice.link_model import LinkModel
 from hil.rounds.advice.remedy import LINK, Effort, Remedy
-from hil.units import SAMPLES_PER_SYMBOL, RealArray, from_db, to_db, w_to_dbm
+from hil.units import RealArray, from_db, to_db, w_to_dbm
 
 # The advice is the least of these that lowers the link's part plainly. More is harder to foretell.
 _POWER_STEPS_DB, _DISTANCE_DIVISORS = (6, 10, 15, 20, 30, 40), (2, 4, 8, 16)
@@ -51,7 +52,9 @@ class LinkRemedies:
             self._antennas,
             self._threshold,
         ):
-            yield from remedies()
+            for remedy in remedies():
+                # The model is of a plain mean, and a user's own values may have had weights.
+                yield remedy if self._evidence.seeded else replace(remedy, is_best_case=True)
 
     def link_part_with(self, settings: dict[str, Any], path_gains: RealArray | float = 1.0) -> float:
         changed = self._model.mse(with_overrides(self._config, settings), path_gains)
@@ -133,10 +136,12 @@ class LinkRemedies:
                 yield replace(remedy, reason="A power limit holds the design back.")
 
     def _charge(self) -> Iterator[Remedy]:
-        link, symbols = self._config.link, self._config.frame.data_symbols
+        link, model = self._config.link, self._model
         for fraction in _LONGER_CHARGE_FRACTIONS:
-            charge_s = fraction / (1 - fraction) * symbols * SAMPLES_PER_SYMBOL / link.sample_rate_hz
-            if link.charge_fraction < fraction and charge_s < LONGEST_STEP_S:
+            changed = with_overrides(self._config, {"link.charge_fraction": fraction})
+            if link.charge_fraction < fraction and not why_steps_do_not_fit(
+                changed, *model.latest.uplink.shape
+            ):
                 longer = (1 - link.charge_fraction) / (1 - fraction)
                 price = f"A round then takes up to {longer:.2g} times the air time."
                 yield self._priced(Effort.TRADE, {"link.charge_fraction": fraction}, price)

@@ -26,7 +26,7 @@ def advise(evidence: Evidence) -> str | None:
     if not evidence.snapshots or not {"noise", "energy_shortfall"} <= evidence.budget.keys():
         return None
     latest = evidence.snapshots[-1]
-    is_useless = len(latest.unpowered) == len(latest.numbers) or (
+    is_useless = all(len(each.unpowered) == len(each.numbers) for each in evidence.snapshots) or (
         evidence.seeded and is_no_better_than_nothing(sum(evidence.budget.values()), len(latest.numbers))
     )
     return "This is no better than sending nothing. " * is_useless + _best_remedy(evidence)
@@ -46,7 +46,7 @@ def _best_remedy(evidence: Evidence) -> str:
     most_db = max((gain_db for _, gain_db in gains), default=0.0)
     if most_db < _NEGLIGIBLE_DB:
         return "No single change would lower the error noticeably."
-    remedy, gain_db = next((each, gain_db) for each, gain_db in gains if gain_db > most_db - _NEGLIGIBLE_DB)
+    remedy, gain_db = next((each, gain_db) for each, gain_db in gains if gain_db >= most_db - _NEGLIGIBLE_DB)
     return f"{remedy.reason} {_instruction(remedy, gain_db)}"
 
 
