@@ -27,7 +27,7 @@ def _settling(flag: str, metavar: str, text: str) -> Any:
 
 def command(
     capture_path: Annotated[
-        Path, typer.Argument(metavar="CAPTURE", help="SigMF, .npy, .mat, raw complex64 or int16, or CSV.")
+        Path, typer.Argument(metavar="CAPTURE", help="SigMF, WAV, raw samples, an array file or CSV.")
     ],
     pilot_path: Annotated[
         Path, typer.Option("--pilot", metavar="FILE", help="The waveform sent, at the capture's sample rate.")
@@ -46,9 +46,15 @@ def command(
     ] = None,
     as_json: JsonOption = False,
     variable: Annotated[
-        str | None, _settling("--variable", "NAME", "The capture's array in its file.")
+        str | None, _settling("--variable", "NAME", "The capture's array in its file, or I_NAME,Q_NAME.")
     ] = None,
-    axes: Annotated[str | None, _settling("--axes", "AXES", "antennas,samples or samples,antennas.")] = None,
+    axes: Annotated[
+        str | None,
+        _settling("--axes", "AXES", "Such as antennas,samples, or samples,antennas,iq for I and Q."),
+    ] = None,
+    antennas: Annotated[
+        int | None, _settling("--antennas", "N", "How many take turns in a raw capture.")
+    ] = None,
     raw_format: Annotated[
         str | None, _settling("--format", "TYPE", "Of a raw capture: cf32, ci16, ci8, cu8 or cf64.")
     ] = None,
@@ -63,7 +69,9 @@ def command(
         from hil.records.burst_plot import check_plot_path, plot_bursts
 
         check_plot_path(plot)
-    capture = read_capture(capture_path, variable=variable, axes=axes, raw_format=raw_format)
+    capture = read_capture(
+        capture_path, variable=variable, axes=axes, raw_format=raw_format, antennas=antennas
+    )
     pilot = read_pilot(pilot_path, variable=pilot_variable, raw_format=pilot_format)
     count, length = capture.samples.shape[1], pilot.samples.shape[1]
     if length > count:
@@ -134,6 +142,8 @@ def _print_table(capture: "SavedCapture", bursts: list["FoundBurst"], rate_hz: f
     stdout.print(f"{found} in {antennas} × {count} samples{rate} (read as {capture.format}).")
     if not bursts:
         stdout.print("Check that the pilot is at the capture's sample rate, or widen --max-cfo.")
+        if capture.format.startswith("raw") and antennas == 1:
+            stdout.print("If the file holds several antennas by turns, give --antennas.")
         return
     table = Table(box=None, pad_edge=False)
     for heading in ("start", "offset (Hz)", "SNR (dB)", "gain (dB)", "clipped"):

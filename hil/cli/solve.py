@@ -28,10 +28,20 @@ def command(
         str | None, typer.Option("--scheme", metavar="NAME", help="A built-in scheme, or module:function.")
     ] = None,
     variable: Annotated[
-        str | None, typer.Option("--variable", metavar="NAME", help="The array, if the file has several.")
+        str | None,
+        typer.Option(
+            "--variable",
+            metavar="NAME",
+            help="The array, if the file has several; or Touchstone ports, such as S1-4,5-7.",
+        ),
     ] = None,
     axes: Annotated[
-        str | None, typer.Option("--axes", metavar="ORDER", help="The file's axes, such as devices,antennas.")
+        str | None,
+        typer.Option(
+            "--axes",
+            metavar="ORDER",
+            help="The file's axes, such as devices,antennas; iq holds real and imaginary parts.",
+        ),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -53,6 +63,7 @@ def command(
         variable=config.sim.channels_variable if variable is None else variable,
         axes=config.sim.channels_axes if axes is None else axes,
         mean_gain_db=config.sim.channel_gain_db,
+        carrier_hz=config.link.carrier_hz,
     )
     if abs(snapshots).max() > 1:
         stderr.print(

@@ -7,10 +7,14 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.limits import MAX_ANTENNAS
-from hil.readers.arrays import StoredArray, arrange, check_finite, file_kind, read_array
-from hil.readers.files import FilePath, first_bytes, quoted, reading
-from hil.readers.raw_iq import decode, guess_format, known_format
+from hil.readers.arrays import StoredArray, check_finite, read_array
+from hil.readers.axes import IQ, arrange
+from hil.readers.files import FilePath, quoted, reading, warn
+from hil.readers.formats import declared_format, file_kind
+from hil.readers.parts import joined
+from hil.readers.raw_iq import Recording, decode, guess_format, known_format
 from hil.readers.sigmf_files import read_sigmf, sigmf_path
+from hil.readers.wav import read_wav
 from hil.units import ComplexArray
 
 _ORDER = ("antennas", "samples")
@@ -25,78 +29,117 @@ class SavedCapture:
 
 
 def read_capture(
-    path: FilePath, *, variable: str | None = None, axes: str | None = None, raw_format: str | None = None
+    path: FilePath,
+    *,
+    variable: str | None = None,
+    axes: str | None = None,
+    raw_format: str | None = None,
+    antennas: int | None = None,
 ) -> SavedCapture:
-    return _read(Path(path), variable, axes, raw_format, is_pilot=False)
+    """`antennas` is how many take turns, sample by sample, in a raw file."""
+    if antennas is not None and not 1 <= antennas <= MAX_ANTENNAS:
+        raise InputError(f"--antennas is {antennas}. Give 1 to {MAX_ANTENNAS}.")
+    capture = _read(Path(path), variable, axes, raw_format, antennas, is_pilot=False)
+    if antennas not in (None, len(capture.samples)):
+        raise InputError(
+            f"{path} is read as {len(capture.samples)} antennas, not {antennas}. Leave out --antennas, or "
+            "name the file's axes with --axes."
+        )
+    return capture
 
 
 def read_pilot(path: FilePath, *, variable: str | None = None, raw_format: str | None = None) -> SavedCapture:
     """Like a capture, but one waveform, which may be real."""
-    pilot = _read(Path(path), variable, None, raw_format, is_pilot=True)
+    pilot = _read(Path(path), variable, None, raw_format, None, is_pilot=True)
     if len(pilot.samples) > 1:
         raise InputError(f"{path} holds {len(pilot.samples)} waveforms. Save the one pilot by itself.")
     return pilot
 
 
 def _read(
-    path: Path, variable: str | None, axes: str | None, raw_format: str | None, is_pilot: bool
+    path: Path,
+    variable: str | None,
+    axes: str | None,
+    raw_format: str | None,
+    antennas: int | None,
+    is_pilot: bool,
 ) -> SavedCapture:
     prefix = "--pilot-" if is_pilot else "--"
-    recording = None if raw_format else sigmf_path(path)
-    rate_hz = full_scale = None
-    if recording:
-        kind = "SigMF"
-        samples, rate_hz, full_scale = read_sigmf(recording)
+    if stream := _read_stream(path, raw_format, antennas or 1, prefix + "format"):
+        kind, (samples, rate_hz, full_scale) = stream
         check_finite(path, samples)
-    elif datatype := _raw_datatype(path, raw_format, prefix + "format"):
-        kind = f"raw {datatype}"
-        with reading(path, kind):
-            samples, full_scale = decode(path, np.memmap(path, mode="r"), datatype)
-        check_finite(path, samples)
+        if variable or (axes and np.iscomplexobj(samples)):
+            several = " For several antennas, give --antennas." * (kind.startswith("raw") and not is_pilot)
+            raise InputError(
+                f"{path} is {kind}, which has one layout. Leave out {prefix}variable and --axes.{several}"
+            )
+        if axes:
+            samples = arrange(path, samples.T, axes, _ORDER, "--axes")
     else:
-        stored = read_array(path, variable, prefix + "variable")
-        kind, rate_hz = stored.kind, stored.sample_rate_hz
-        samples = _oriented(path, _joined(path, stored, is_pilot), axes)
-    if (variable or axes) and (recording or kind.startswith("raw")):
-        raise InputError(f"{path} is {kind}, which has one layout. Leave out {prefix}variable and --axes.")
+        stored = read_array(path, variable, prefix + "variable", is_capture=True)
+        kind, rate_hz, full_scale = stored.kind, stored.sample_rate_hz, None
+        axes = axes or (stored.named_axes(_ORDER) if stored.dimensions else None)
+        has_parts_axis = axes is not None and IQ in axes.lower()
+        samples = _oriented(
+            path, stored.values if has_parts_axis else _joined(path, stored, antennas, is_pilot), axes
+        )
     if len(samples) > MAX_ANTENNAS:
         raise InputError(
             f"{path} is read as {len(samples)} antennas, past the limit of {MAX_ANTENNAS}. Keep fewer, "
             "or give --axes antennas,samples or samples,antennas."
         )
+    if not (is_pilot or axes or np.iscomplexobj(samples)):
+        pairing = f"samples,{IQ}" if len(samples) <= 2 else f"samples,antennas,{IQ}"
+        warn(
+            f"{path}: the samples are all real, and a receiver's have I and Q. If they are I and Q by turns, "
+            f"give --axes {pairing}. If Q is an array of its own, give --variable I_NAME,Q_NAME."
+        )
     return SavedCapture(np.asarray(samples, np.result_type(samples, np.complex64)), rate_hz, full_scale, kind)
 
 
-def _raw_datatype(path: Path, raw_format: str | None, option: str) -> str | None:
-    """The format of a headerless file, or None for a file of another kind."""
+def _read_stream(
+    path: Path, raw_format: str | None, antennas: int, option: str
+) -> tuple[str, Recording] | None:
+    """The format's name and the samples of a SigMF, WAV or raw file; None for an array or a table."""
     if raw_format:
-        first_bytes(path)
         datatype = known_format(raw_format)
+        if found := declared_format(path):
+            raise InputError(f"{path} is {found.name}, whose header is not samples. Leave out {option}.")
         if not datatype:
             raise InputError(f"{option} is {quoted(raw_format)}. Give cf32, ci16, ci8, cu8 or cf64.")
-        return datatype
-    kind, by_suffix = file_kind(path), known_format(path.suffix)
-    if kind is None or (kind == "text" and by_suffix):
-        with reading(path, "raw samples"):
-            return by_suffix or guess_format(path, option)
-    return None
+    elif recording := sigmf_path(path):
+        return "SigMF", read_sigmf(recording)
+    else:
+        kind, datatype = file_kind(path), known_format(path.suffix)
+        if kind == "wav":
+            return "WAV", read_wav(path)
+        if kind is not None and not (kind == "text" and datatype):
+            return None
+    with reading(path, "raw samples"):
+        datatype = datatype or guess_format(path, option)
+        samples, full_scale = decode(path, np.memmap(path, mode="r"), datatype, antennas)
+    return f"raw {datatype}", (samples, None, full_scale)
 
 
-def _joined(path: Path, stored: StoredArray, is_pilot: bool) -> np.ndarray:
+def _joined(path: Path, stored: StoredArray, antennas: int | None, is_pilot: bool) -> np.ndarray:
     """Join the I and Q of an array that was saved as real numbers."""
     values = stored.values
     if np.iscomplexobj(values):
         return values
     values = values.squeeze()
+    if antennas and values.ndim == 2 and values.shape[1] == 2 * antennas > 2:
+        return joined(values[:, ::2], values[:, 1::2])
     if values.ndim <= 1 and (is_pilot or (values.dtype.kind == "f" and stored.kind != "text")):
         return values
     if values.ndim > 1 and values.shape[-1] == 2:
         return values[..., 0] + 1j * values[..., 1]
     if values.ndim == 2 and len(values) == 2:
         return values[0] + 1j * values[1]
+    pairing = f"samples,{IQ}" if values.ndim < 2 else f"samples,antennas,{IQ}"
+    option = "" if is_pilot else f"If they are I and Q by turns, give --axes {pairing}. "
     raise InputError(
-        f"{path} holds real numbers of shape {values.shape}, so which are I and which Q is unclear. Save "
-        "complex numbers, or two columns; in text, head the columns real and imag, or I1, Q1, I2, Q2."
+        f"{path} holds real numbers of shape {values.shape}, so which are I and which Q is unclear. {option}"
+        "Complex numbers need no option, nor do two columns, or headings such as I1, Q1, I2, Q2."
     )
 
 

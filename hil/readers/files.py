@@ -1,9 +1,11 @@
 """The checks and the error wording that all readers share."""
 
+import logging
 import math
 import stat
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 
@@ -11,6 +13,8 @@ from hil.errors import InputError
 from hil.limits import MAX_ARRAY_BYTES
 
 FilePath = str | PathLike[str]
+
+_log = logging.getLogger(__name__)
 
 
 def checked_size(path: Path, max_bytes: int | None = None) -> int:
@@ -61,6 +65,12 @@ def reading(path: Path, kind: str) -> Iterator[None]:
             f"{path} cannot be read as {kind}: {quoted(error, 120)}. It may be damaged or cut short; "
             "save or copy it again."
         ) from error
+
+
+@lru_cache(maxsize=64)
+def warn(message: str) -> None:
+    """Say it once, though a sweep reads its file for every draw."""
+    _log.warning(message)
 
 
 def quoted(text: object, limit: int = 40) -> str:

@@ -12,6 +12,8 @@ from hil.units import RealArray
 
 _FARTHEST_FREQUENCY = 0.05  # of the carrier
 _LARGEST_REPEAT_SPREAD = 0.05
+# A curve that is traced from a data sheet's plot may dip this far below zero.
+_TRACING_ERROR = 0.01
 _ALIASES = dict.fromkeys(("efficiency_percent", "efficiency_pct", "efficiency_fraction"), "efficiency") | {
     "freq_mhz": "frequency_mhz"
 }
@@ -27,7 +29,7 @@ def read_harvester_table(path: FilePath, *, carrier_hz: float) -> tuple[RealArra
         efficiency = record.number("efficiency", "%") / (
             100 if record.cells["efficiency"].endswith("%") else full
         )
-        if not 0 <= efficiency <= 1:
+        if not -_TRACING_ERROR <= efficiency <= 1:
             raise record.error(f"an efficiency of {100 * efficiency:g} % is not physical. Give 0 to 100 %.")
         repeats = by_level.setdefault(record.decibels("level_dbm", "dBm"), [])
         if repeats and abs(efficiency - repeats[0]) > _LARGEST_REPEAT_SPREAD:
@@ -35,7 +37,7 @@ def read_harvester_table(path: FilePath, *, carrier_hz: float) -> tuple[RealArra
                 "this level appears earlier with quite another efficiency. Keep one curve, or tell the "
                 "curves apart in a column frequency_mhz."
             )
-        repeats.append(efficiency)
+        repeats.append(max(efficiency, 0.0))
     if len(by_level) < 2:
         raise InputError(f"{path} gives one input level. A curve needs two or more.")
     levels = sorted(by_level)

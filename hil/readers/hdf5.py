@@ -1,5 +1,7 @@
-"""Lists the numeric arrays in an HDF5 file, which is what MATLAB's -v7.3 writes."""
+"""Lists the numeric arrays in an HDF5 file, which is what MATLAB's -v7.3 and NetCDF-4 are."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -7,6 +9,8 @@ import h5py
 import numpy as np
 
 from hil.readers.files import check_shape
+from hil.readers.netcdf import unpacked
+from hil.readers.parts import from_records, part_fields
 from hil.readers.variables import Variable
 
 
@@ -20,13 +24,19 @@ def hdf5_variables(path: Path, *, is_matlab: bool) -> list[Variable]:
             reverse = is_matlab or "MATLAB_class" in item.attrs
             shape = item.shape[::-1] if reverse else item.shape
             is_complex = item.dtype.kind in "cV"
-            variables.append(
-                Variable(name.replace("/", "."), shape, is_complex, partial(_load, path, name, reverse))
-            )
+            load, dimensions = partial(_load, path, name, reverse), partial(_dimensions, path, name)
+            variables.append(Variable(name.replace("/", "."), shape, is_complex, load, dimensions))
 
-    with h5py.File(path, "r", locking=False) as file:
+    with _opened(path) as file:
         file.visititems(visit)
     return variables
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    """Through a Python file, HDF5 takes no lock, and does not mind who else has the file open."""
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
+        yield file
 
 
 def _is_numeric(dataset: h5py.Dataset) -> bool:
@@ -37,10 +47,14 @@ def _is_numeric(dataset: h5py.Dataset) -> bool:
         return False
     if "MATLAB_object_decode" in dataset.attrs or _is_matlab_text(dataset):
         return False
-    dtype = dataset.dtype
-    if dtype.names:
-        return set(dtype.names) == {"real", "imag"} and all(dtype[part].kind in "iuf" for part in dtype.names)
-    return dtype.kind in "biufc"
+    if _is_bare_dimension(dataset):
+        return False
+    return dataset.dtype.kind in "biufc" or bool(part_fields(dataset.dtype))
+
+
+def _is_bare_dimension(dataset: h5py.Dataset) -> bool:
+    """NetCDF-4 keeps an empty dataset for each dimension that has no coordinates."""
+    return dataset.attrs.get("CLASS") == b"DIMENSION_SCALE" and not dataset.id.get_storage_size()
 
 
 def _is_matlab_text(dataset: h5py.Dataset) -> bool:
@@ -48,8 +62,16 @@ def _is_matlab_text(dataset: h5py.Dataset) -> bool:
 
 
 def _load(path: Path, name: str, reverse: bool) -> np.ndarray:
-    with h5py.File(path, "r", locking=False) as file:
-        values = np.asarray(file[name][()])
-    if values.dtype.names:
-        values = values["real"] + 1j * values["imag"]
+    with _opened(path) as file:
+        dataset = file[name]
+        values = from_records(np.asarray(dataset[()]))
+        if "DIMENSION_LIST" in dataset.attrs:  # as every array of NetCDF-4 has
+            values = unpacked(values, dataset.attrs.get)
     return values.T if reverse else values
+
+
+def _dimensions(path: Path, name: str) -> list[str]:
+    """Their names, from the datasets that NetCDF-4 links to each axis."""
+    with _opened(path) as file:
+        links = file[name].attrs.get("DIMENSION_LIST", [])
+        return [file[each[0]].name.split("/")[-1] if len(each) else "" for each in links]

@@ -8,8 +8,10 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.readers.files import check_shape, quoted
-from hil.readers.matrix_layout import PART_NAME, Layout, find_layout, resembles_number, without_notes
+from hil.readers.matrix_layout import Layout, find_layout, resembles_number, without_notes
+from hil.readers.parts import PART_NAME, spaced
 from hil.readers.sheet import Row, Sheet, name_key
+from hil.readers.totals import without_totals
 
 _BATCH_CELLS = 1 << 16
 
@@ -18,18 +20,26 @@ _BATCH_CELLS = 1 << 16
 class Matrix:
     values: np.ndarray  # (rows, columns), float64 or complex128
     column_names: list[str]  # empty without a header
-    row_names: list[str]  # the heading and the first entries of a column of labels
+    row_names: list[str]  # empty without a column of labels
+    label_heading: str
+    varying_notes: list[str]  # the headings of numbers that were set aside, and that differ from row to row
 
 
 def read_matrix(path: Path) -> Matrix:
-    """Columns of real and imaginary parts are joined; labels, indices and notes are set aside."""
+    """Columns of real and imaginary parts are joined; labels, indices, notes and totals are set aside."""
     sheet = Sheet(path)
     layout = find_layout(sheet)
-    values, column_names = _join_parts(path, _read_body(sheet, layout), layout.column_names)
-    return Matrix(values, column_names, layout.row_names)
+    values, row_names = _read_body(sheet, layout)
+    values, column_names, varying_notes = _join_parts(path, values, layout.column_names)
+    values, row_names = without_totals(path, values, row_names, "row")
+    by_column, column_names = without_totals(path, values.T, column_names, "column")
+    heading = layout.header[layout.label] if layout.header and layout.label is not None else ""
+    return Matrix(by_column.T, column_names, row_names, heading, varying_notes)
 
 
-def _read_body(sheet: Sheet, layout: Layout) -> np.ndarray:
+def _read_body(sheet: Sheet, layout: Layout) -> tuple[np.ndarray, list[str]]:
+    """The numbers, and each row's label if there is a column of them."""
+    labels: list[str] = []
     columns = layout.columns
     batches: list[np.ndarray] = []
     batch: list[complex | float] = []
@@ -49,12 +59,14 @@ def _read_body(sheet: Sheet, layout: Layout) -> np.ndarray:
                 footer, f"{quoted(footer.cells[0])} interrupts the numbers. Keep one table a file."
             )
         batch += _row_values(sheet, row, columns, layout.label)
+        if layout.label is not None:
+            labels.append(row.cells[layout.label])
         count += 1
         if len(batch) >= _BATCH_CELLS:
             check_shape(sheet.path, (count, len(columns)))
             batches.append(np.array(batch))
             batch = []
-    return np.concatenate([*batches, np.array(batch)]).reshape(count, len(columns))
+    return np.concatenate([*batches, np.array(batch)]).reshape(count, len(columns)), labels
 
 
 def _row_values(sheet: Sheet, row: Row, columns: list[int], label: int | None) -> list[complex | float]:
@@ -90,12 +102,12 @@ def _plain_numbers(cells: list[str], decimal: str | None) -> list[complex | floa
         return []
 
 
-def _join_parts(path: Path, values: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str]]:
-    """Join columns such as real and imag, or I1 and Q1."""
+def _join_parts(path: Path, values: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str], list[str]]:
+    """Join columns such as real and imag, or I1 and Q1. Returns their names, and those of varying notes."""
     parts: tuple[list[int], list[int]] = ([], [])
     rests = []
     for column, name in enumerate(names):
-        words = re.sub(r"(?i)in[- _]phase", "inphase", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).casefold()
+        words = spaced(name)
         match = PART_NAME.search(words)
         rests.append(PART_NAME.sub("", words, count=1))
         if match:
@@ -104,15 +116,17 @@ def _join_parts(path: Path, values: np.ndarray, names: list[str]) -> tuple[np.nd
     if np.iscomplexobj(values) or not (real and imaginary):
         if any(re.match(r"(phase|angle)", name_key(name)) for name in names):
             raise InputError(f"{path} holds magnitudes and phases. Save real and imaginary parts instead.")
-        return values, names
+        return values, names, []
     by_rest = {name_key(rests[column]): column for column in imaginary}
     if sorted(by_rest) == sorted(name_key(rests[column]) for column in real):
         imaginary = [by_rest[name_key(rests[column])] for column in real]
     # Beside the pairs, other columns are notes, unless they say which antenna or device a row is for.
-    others = " ".join(name for column, name in enumerate(names) if column not in real + imaginary)
+    notes = sorted(set(range(len(names))) - {*real, *imaginary})
+    others = " ".join(names[column] for column in notes)
     if len(real) != len(imaginary) or re.search(r"(?i)ant|dev|user|chan|snap|\b[rt]x\b", others):
         raise InputError(
             f"{path} has the columns {quoted(', '.join(names), 100)}, which are not all pairs of real and "
             "imaginary parts. Delete the others."
         )
-    return values[:, real] + 1j * values[:, imaginary], [rests[column] for column in real]
+    varying = [names[column] for column in notes if (values[:, column] != values[0, column]).any()]
+    return values[:, real] + 1j * values[:, imaginary], [rests[column] for column in real], varying

@@ -8,9 +8,8 @@ from itertools import islice
 from hil.errors import InputError
 from hil.readers.files import quoted
 from hil.readers.numerals import is_number
+from hil.readers.parts import PART_NAME
 from hil.readers.sheet import SAMPLE_ROWS, Row, Sheet, name_key
-
-PART_NAME = re.compile(r"(?<![a-z])(?:(real|re|i|inphase)|(imaginary|imag|im|q|quadrature))(?![a-z])")
 
 _INDEX_HEADING = re.compile(
     r"unnamed0|index|idx|id|n|no|row|t|time(stamp)?[mun]?s?|(sample|antenna|device|user)(index|id|no|number)?"
@@ -28,7 +27,6 @@ class Layout:
     notes_from: int | None  # the first of the columns of words after the values
     header: list[str]
     column_names: list[str]
-    row_names: list[str]
 
 
 def find_layout(sheet: Sheet) -> Layout:
@@ -44,9 +42,8 @@ def find_layout(sheet: Sheet) -> Layout:
     for column in sorted(set(range(len(names))) - {*columns, label}):
         if names[column]:
             raise sheet.error(first, f"a value is missing under {quoted(names[column])}. Fill it in.")
-    labels = [] if label is None else [row.cells[label : label + 1] for row in [header or first, *body[:8]]]
     column_names = [names[column] for column in columns] if names else []
-    return Layout(first.line, columns, label, notes_from, names, column_names, list(map("".join, labels)))
+    return Layout(first.line, columns, label, notes_from, names, column_names)
 
 
 def without_notes(row: Row, notes_from: int | None) -> Row:

@@ -10,6 +10,7 @@ from numpy.lib import format as npy
 
 from hil.errors import InputError
 from hil.limits import MAX_HEADER_BYTES
+from hil.readers.parts import from_records, part_fields
 from hil.readers.variables import Variable
 
 
@@ -20,14 +21,17 @@ def npy_variables(path: Path) -> list[Variable]:
         raise InputError(
             f"{path} holds pickled Python objects, which are never loaded. Save a numeric array instead."
         )
-    load = partial(np.load, path, mmap_mode="r", allow_pickle=False)
-    return [Variable(path.stem, shape, dtype.kind == "c", load)] if _is_numeric(dtype) else []
+
+    def load() -> np.ndarray:
+        return from_records(np.load(path, mmap_mode="r", allow_pickle=False))
+
+    return [Variable(path.stem, shape, dtype.kind in "cV", load)] if _is_numeric(dtype) else []
 
 
 def npz_variables(path: Path) -> list[Variable]:
     def load(member: str) -> np.ndarray:
         with zipfile.ZipFile(path) as archive, archive.open(member) as file:
-            return npy.read_array(file, allow_pickle=False)
+            return from_records(npy.read_array(file, allow_pickle=False))
 
     variables = []
     with zipfile.ZipFile(path) as archive:
@@ -38,7 +42,7 @@ def npz_variables(path: Path) -> list[Variable]:
             with archive.open(member) as file:
                 shape, dtype = _header(file)
             if _is_numeric(dtype):
-                variables.append(Variable(member[:-4], shape, dtype.kind == "c", partial(load, member)))
+                variables.append(Variable(member[:-4], shape, dtype.kind in "cV", partial(load, member)))
     return variables
 
 
@@ -56,4 +60,4 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
 
 
 def _is_numeric(dtype: np.dtype) -> bool:
-    return dtype.kind in "biufc"
+    return dtype.kind in "biufc" or bool(part_fields(dtype))

@@ -18,6 +18,9 @@ _ALIASES = {
 _FORMATS = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
 _DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_([lb])e)?")
 
+# Samples (antennas, n), the sample rate and the full scale.
+Recording = tuple[np.ndarray, float | None, float | None]
+
 
 def known_format(name: str) -> str | None:
     """The SigMF datatype that a format's name or a file's suffix stands for."""
@@ -54,14 +57,8 @@ def decode(
 
     With `to_unit`, integers are scaled so that their range is ±1.
     """
-    match = _DATATYPE.fullmatch(datatype)
-    if not match:
-        raise InputError(
-            f"{path}: {quoted(datatype)} is not a sample format. Use one such as cf32_le or ci16_le."
-        )
-    is_complex, bits = match[1] == "c", int(match[2][1:])
-    part = np.dtype(f"{'>' if match[3] == 'b' else '<'}{match[2][0]}{bits // 8}")
-    frame_bytes = part.itemsize * (1 + is_complex) * channels
+    is_complex, part = _parse(path, datatype)
+    bits, frame_bytes = 8 * part.itemsize, sample_bytes(path, datatype) * channels
     count, spare = divmod(len(data), frame_bytes)
     # A recorder that is stopped may leave half a sample, but never half a number.
     if not count or spare % part.itemsize:
@@ -81,6 +78,23 @@ def decode(
     if is_complex:
         values = values.view(f"{values.dtype.str[0]}c{2 * values.itemsize}")
     return values.reshape(count, channels).T, full_scale
+
+
+def sample_bytes(path: Path, datatype: str) -> int:
+    is_complex, part = _parse(path, datatype)
+    return part.itemsize * (1 + is_complex)
+
+
+def _parse(path: Path, datatype: str) -> tuple[bool, np.dtype]:
+    """Whether a sample is complex, and the type of each of its parts."""
+    match = _DATATYPE.fullmatch(datatype)
+    if not match:
+        raise InputError(
+            f"{path}: {quoted(datatype)} is not a sample format. Use one such as cf32_le or ci16_le."
+        )
+    return match[1] == "c", np.dtype(
+        f"{'>' if match[3] == 'b' else '<'}{match[2][0]}{int(match[2][1:]) // 8}"
+    )
 
 
 def _is_plausible(values: np.ndarray) -> bool:

@@ -16,16 +16,14 @@ import numpy as np
 from hil.errors import InputError
 from hil.limits import MAX_ANTENNAS
 from hil.readers.files import check_shape, first_bytes, quoted, reading
-from hil.readers.raw_iq import decode
+from hil.readers.formats import HEAD_BYTES, known_header
+from hil.readers.raw_iq import Recording, decode, sample_bytes
 from hil.readers.text import decode_file
 
 MAX_METADATA_BYTES = 1 << 26
 
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-
-# Samples (antennas, n), the sample rate and the full scale.
-Recording = tuple[np.ndarray, float | None, float | None]
 
 
 def sigmf_path(path: Path) -> Path | None:
@@ -117,13 +115,42 @@ def _decode(path: Path, metadata: Any, data: np.ndarray) -> Recording:
             f"{path}: the samples do not match core:sha512. Copy them again or, if they were changed on "
             "purpose, delete that key."
         )
-    first, *later = metadata.get("captures") or [{}]
-    header, trailer = first.get("core:header_bytes", 0), info.get("core:trailing_bytes", 0)
-    if any(capture.get("core:header_bytes") for capture in later) or min(header, trailer) < 0:
-        raise InputError(f"{path} has headers among its samples. Convert it to a conforming SigMF dataset.")
-    data = data[header : max(len(data) - trailer, 0)]
+    # SigMF's own converter describes a WAV file's I and Q as two real channels.
+    is_wav = bytes(data[8:12]) == b"WAVE" or "WAV converter" in str(info.get("core:recorder"))
+    if is_wav and datatype.startswith("r") and channels % 2 == 0:
+        datatype, channels = "c" + datatype[1:], channels // 2
+    data = _without_headers(path, metadata, data, sample_bytes(path, datatype) * int(channels))
     samples, full_scale = decode(path, data, datatype, int(channels), to_unit=True)
     return samples, None if rate_hz is None else float(rate_hz), full_scale
+
+
+def _without_headers(path: Path, metadata: Any, data: np.ndarray, frame_bytes: int) -> np.ndarray:
+    """Each segment may begin with a header, and the dataset may end in a trailer."""
+    info, (first, *later) = metadata["global"], metadata.get("captures") or [{}]
+    position, trailer = first.get("core:header_bytes", 0), info.get("core:trailing_bytes", 0)
+    if not position and (found := known_header(bytes(data[:HEAD_BYTES]))):
+        raise InputError(
+            f"The dataset of {path} is {found.name}, but core:header_bytes does not pass over its header. "
+            "Add that key, or give the dataset by itself, under another suffix."
+        )
+    # Some writers count a segment's start from core:offset, and others from the dataset's own start.
+    offset = info.get("core:offset", 0)
+    sample = offset if offset <= first.get("core:sample_start", 0) else 0
+    stretches, lengths = [], [position, trailer]
+    for segment in later:
+        if header := segment.get("core:header_bytes"):
+            start = _field(path, segment, "core:sample_start")
+            length = (start - sample) * frame_bytes
+            stretches.append(slice(position, position + length))
+            lengths += [length, header]
+            sample, position = start, position + length + header
+    if min(lengths) < 0 or sum(lengths) > len(data):
+        raise InputError(
+            f"{path}: its segments and their core:header_bytes do not fit the {len(data)} bytes of its "
+            "dataset. Put them in order of core:sample_start, or copy the dataset again."
+        )
+    last = data[position : len(data) - trailer]
+    return np.concatenate([*(data[each] for each in stretches), last]) if stretches else last
 
 
 def _field(path: Path, table: Any, key: str) -> Any:

@@ -50,6 +50,11 @@ def decode_file(path: Path, max_bytes: int = MAX_TEXT_FILE_BYTES) -> tuple[str, 
     return re.sub(r"\r+\n?", "\n", text), is_guess
 
 
+def text_of(head: bytes) -> str:
+    """The start of a file as text, with \\n line ends."""
+    return re.sub(r"\r+\n?", "\n", head.decode(_encoding(head), "replace").removeprefix("\ufeff"))
+
+
 def looks_like_text(head: bytes) -> bool:
     text = head.decode(_encoding(head), "replace")
     return not _CONTROL.search(text) and sum(map(str.isascii, text)) > 0.6 * len(text)

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from hil.errors import InputError
-from hil.readers.arrays import StoredArray, arrange, read_array
+from hil.readers.arrays import StoredArray, read_array
+from hil.readers.axes import IQ, arrange
 from hil.readers.files import FilePath
 
 _ORDER = ("devices", "values")
@@ -19,8 +20,9 @@ def read_values(
     path = Path(path)
     stored = read_array(path, variable, "--values-variable")
     shape = stored.values.shape
-    if len(shape) > 2:
+    if len(shape) > 2 and IQ not in (axes or stored.named_axes(_ORDER) or "").lower():
         raise InputError(f"{path} has shape {shape}. Flatten each device's values into one row.")
+    stored.check_totals(path, None if axes else _AXES_OPTION)
     values = arrange(path, stored.values, axes or _find_axes(path, stored, devices), _ORDER, _AXES_OPTION)
     if len(values) != devices:
         raise InputError(
@@ -33,15 +35,15 @@ def read_values(
 def read_own_values(path: Path, variable: str | None = None) -> np.ndarray:
     """One device's, in any shape. Formats that know only tables give a row or a column as a vector."""
     stored = read_array(path, variable, "--values-variable")
+    stored.check_totals(path, None)
     values = np.array(stored.values)
     is_line = values.ndim == 2 and 1 in values.shape and stored.kind not in ("npy", "npz")
     return values.reshape(-1) if is_line else values
 
 
 def _find_axes(path: Path, stored: StoredArray, devices: int) -> str:
-    named = stored.named_axes(*_ORDER)
-    if named:
-        return ",".join(named)
+    if named := stored.named_axes(_ORDER):
+        return named
     shape = stored.values.shape
     # A NumPy file holds what `Testbed.aggregate` takes.
     if shape == (devices, devices) and devices > 1 and stored.kind not in ("npy", "npz"):

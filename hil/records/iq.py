@@ -22,6 +22,7 @@ from hil.records.symbols_file import encode_symbols, read_symbols
 from hil.rounds.results import Signals
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
 
+# docs/aircomp.sigmf-ext.md defines it.
 _EXTENSION = {"name": "aircomp", "version": "1.0.0", "optional": True}
 _COUNT, _SUBCARRIER = "aircomp:count", "aircomp:subcarrier"
 
@@ -103,10 +104,7 @@ def encode(index: int, signals: Signals, link: Link, simulated: bool) -> tuple[b
             "core:extensions": [_EXTENSION],
             _SUBCARRIER: signals.subcarrier,
         },
-        "captures": [
-            {"core:sample_start": first, "core:frequency": link.carrier_hz, _COUNT: int(recording.start)}
-            for first, recording in segments
-        ],
+        "captures": [_segment(first, int(recording.start), link) for first, recording in segments],
         "annotations": sorted(annotations, key=lambda annotation: annotation["core:sample_start"]),
     }
     return encode_symbols(signals), interleaved.data.cast("B"), (SigMFFile(metadata).dumps() + "\n").encode()
@@ -139,6 +137,12 @@ def read_data_capture(
             data_path, f"it does not hold a frame of {shape[1]} symbols on {len(combiner)} antennas"
         )
     return DataCapture(list(map(StoredPiece, captures, starts, counts, combiners)), subcarrier, symbols)
+
+
+def _segment(first: int, count: int, link: Link) -> dict[str, Any]:
+    """Any SigMF tool sees the gaps between segments from the global index, which may not be negative."""
+    index = {"core:global_index": count} if count >= 0 else {}
+    return {"core:sample_start": first, "core:frequency": link.carrier_hz, _COUNT: count} | index
 
 
 def _recordings(signals: Signals) -> list[Recording]:

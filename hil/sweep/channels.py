@@ -12,7 +12,10 @@ from hil.units import ComplexArray
 from sim_backend.channel import Channels
 from sim_backend.settings import Settings
 
-_FILE_KEYS = {"channels", "channels_variable", "channels_axes", "channel_gain_db"}
+_FILE_KEYS = {
+    "sim": {"channels", "channels_variable", "channels_axes", "channel_gain_db"},
+    "link": {"carrier_hz"},
+}
 
 
 def seed_of(config: Config, draw: int) -> int:
@@ -38,7 +41,7 @@ def snapshots_of(config: Config) -> ComplexArray | None:
         status = Path(config.sim.channels).stat()
     except (OSError, ValueError):
         return read_snapshots(config)  # the reader words the error
-    return _read(config.model_dump_json(include={"sim": _FILE_KEYS}), status.st_mtime_ns, status.st_size)
+    return _read(config.model_dump_json(include=_FILE_KEYS), status.st_mtime_ns, status.st_size)
 
 
 @lru_cache(maxsize=4)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.errors import InputError
+from hil.phy.detection.clipping import Clipping
 from hil.phy.detection.pilot import PilotTemplate, make_template
 from hil.phy.detection.search import Search
 from hil.units import ComplexArray, to_db
@@ -48,7 +49,7 @@ def find_bursts(
     """Find the bursts of `pilot` (length,) in `samples` (antennas, n), in time order.
 
     Offsets up to `max_cfo_hz` are searched; 0 fixes the offset at zero. `full_scale` is the I or Q value at
-    which the converter clips; without it, clipping is recognised by samples piling up at one extreme.
+    which the converter clips; without it, clipping is recognised from the samples themselves.
     Arrivals less than half a pilot apart count as paths of one burst.
     """
     samples = np.atleast_2d(samples)
@@ -62,6 +63,7 @@ def find_bursts(
     false_alarm = _FALSE_ALARMS_PER_CAPTURE / (count / template.lag_step * (1 + 4 * max_offset * length))
 
     bursts: list[FoundBurst] = []
+    clipping = Clipping(samples, full_scale)
     margin = 3 * len(template.samples)
     stride = max(_CHUNK_VALUES // len(samples), 4 * margin)
     for owned in range(0, count, stride):
@@ -83,7 +85,7 @@ def find_bursts(
                         cfo_hz=found.offset * sample_rate_hz,
                         snr_db=to_db(found.snr),
                         channel=found.gains * (scale / template.norm),
-                        clipped=_is_clipped(received, full_scale),
+                        clipped=clipping.is_in(received),
                     )
                 )
     return bursts
@@ -115,17 +117,3 @@ def _normalised(samples: ComplexArray) -> tuple[ComplexArray, float]:
 def _is_whole(template: PilotTemplate, start: int, count: int) -> bool:
     captured = template.samples[max(-start, 0) : count - start]
     return bool(np.vdot(captured, captured).real >= _LEAST_ENERGY_CAPTURED)
-
-
-def _is_clipped(received: ComplexArray, full_scale: float | None) -> bool:
-    parts = np.concatenate([received.real, received.imag], axis=1)
-    if full_scale is not None:
-        return bool(max(parts.max(), -parts.min()) >= 0.999 * full_scale)
-    for side in (parts, -parts):
-        extreme = side.max()
-        piled = np.count_nonzero(side == extreme)
-        if piled >= 6:
-            levels, counts = np.unique(side[side > 0.9 * extreme], return_counts=True)
-            if len(levels) > 1 and piled > 5 * counts[-2]:
-                return True
-    return False

@@ -26,7 +26,11 @@ def read_snapshots(config: Config) -> ComplexArray | None:
     from hil.readers import read_channels
 
     return read_channels(
-        sim.channels, variable=sim.channels_variable, axes=sim.channels_axes, mean_gain_db=sim.channel_gain_db
+        sim.channels,
+        variable=sim.channels_variable,
+        axes=sim.channels_axes,
+        mean_gain_db=sim.channel_gain_db,
+        carrier_hz=config.link.carrier_hz,
     )
 
 
