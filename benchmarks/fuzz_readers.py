@@ -4,6 +4,7 @@ Each file is fuzzed in a process of its own, so that a crash or a hang in a libr
 """
 
 import faulthandler
+import logging
 import multiprocessing
 import shutil
 import sys
@@ -21,6 +22,7 @@ CASE_TIMEOUT_S = 30
 
 def fuzz(reader: str, path: Path, cases: int, seed: int) -> None:
     warnings.simplefilter("error")
+    logging.disable(logging.WARNING)  # what the readers say of a doubtful file
     faulthandler.enable()
     rng, content, read = np.random.default_rng(seed), path.read_bytes(), 0
     for _ in range(cases):

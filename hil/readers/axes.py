@@ -28,8 +28,11 @@ def names_axis(name: str, axis: str) -> bool:
 
 
 def axes_of_dimensions(dimensions: Sequence[str], order: Sequence[str]) -> str | None:
-    """The axes as an option would give them, if every dimension's name tells."""
+    """The axes as an option would give them, if the dimensions' names tell all, or all but one."""
     axes = [next((axis for axis in (*order, IQ) if names_axis(name, axis)), "") for name in dimensions]
+    unused = [axis for axis in order[-len(axes) + (IQ in axes) :] if axis not in axes]
+    if axes.count("") == len(unused) == 1 < len(axes):
+        axes[axes.index("")] = unused[0]
     return ",".join(axes) if axes and all(axes) and len(set(axes)) == len(axes) else None
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from hil.errors import InputError
 from hil.limits import MAX_ANTENNAS
 from hil.readers.arrays import StoredArray, check_finite, read_array
-from hil.readers.axes import IQ, arrange
+from hil.readers.axes import IQ, arrange, axes_of_dimensions
 from hil.readers.files import FilePath, quoted, reading, warn
 from hil.readers.formats import declared_format, file_kind
 from hil.readers.parts import joined
@@ -78,11 +78,10 @@ def _read(
     else:
         stored = read_array(path, variable, prefix + "variable", is_capture=True)
         kind, rate_hz, full_scale = stored.kind, stored.sample_rate_hz, None
-        axes = axes or (stored.named_axes(_ORDER) if stored.dimensions else None)
-        has_parts_axis = axes is not None and IQ in axes.lower()
-        samples = _oriented(
-            path, stored.values if has_parts_axis else _joined(path, stored, antennas, is_pilot), axes
-        )
+        axes = axes or _named_axes(stored)
+        has_parts_axis = IQ in (axes or "").lower()
+        values = stored.values if has_parts_axis else _joined(path, stored, antennas, is_pilot)
+        samples = _oriented(path, values, axes)
     if len(samples) > MAX_ANTENNAS:
         raise InputError(
             f"{path} is read as {len(samples)} antennas, past the limit of {MAX_ANTENNAS}. Keep fewer, "
@@ -119,6 +118,12 @@ def _read_stream(
         datatype = datatype or guess_format(path, option)
         samples, full_scale = decode(path, np.memmap(path, mode="r"), datatype, antennas)
     return f"raw {datatype}", (samples, None, full_scale)
+
+
+def _named_axes(stored: StoredArray) -> str | None:
+    """NetCDF names its dimensions. Among real numbers they settle nothing unless one is the parts'."""
+    axes = axes_of_dimensions(stored.dimensions, _ORDER)
+    return axes if axes and (IQ in axes or np.iscomplexobj(stored.values)) else None
 
 
 def _joined(path: Path, stored: StoredArray, antennas: int | None, is_pilot: bool) -> np.ndarray:

@@ -37,9 +37,6 @@ _SIGNATURES = {
     rb"CDF\x05\0{4}.{4}\0\0\0\x0a": Format(
         "a NetCDF file of the CDF-5 kind", remedy="Convert it with `nccopy -k nc4`."
     ),
-    rb"[\0\x0a]\0{3}.{8}[\0\x01]\0{3}[\x02-\x40]\0{3}[A-Za-z]\w*\0": Format(
-        "a MATLAB file of version 4", remedy="Save it with `save -v7`."
-    ),
     rb"\x09\x07\x02\0(?=.{0,200}rx_rate)": Format(
         "from GNU Radio's File Meta Sink, with headers among its samples",
         remedy="Play it from a File Meta Source into a plain File Sink, and give that file.",
@@ -105,7 +102,7 @@ def known_header(head: bytes) -> Format | None:
         for pattern, found in _TEXT_SIGNATURES.items():
             if re.search(pattern, text):
                 return found
-    return _gzip(head) or _sdrangel(head)
+    return _gzip(head) or _sdrangel(head) or _matlab_4(head)
 
 
 def declared_format(path: Path) -> Format | None:
@@ -128,12 +125,12 @@ def file_kind(path: Path) -> str | None:
         return "mat"
     if looks_like_text(head) or suffix in (".csv", ".tsv", ".txt"):
         return "text"
-    if suffix in (".npy", ".npz", ".mat", ".pkl", ".pickle", ".h5", ".hdf5", ".nc"):
+    if suffix in (".npy", ".npz", ".mat", ".pkl", ".pickle"):
         raise unknown_format(path)
-    if suffix in (".wav", ".sdriq"):
+    if suffix == ".sdriq":
         raise InputError(
-            f"{path} lacks the header of a {suffix} file, or has a damaged one. Copy it again or, if it "
-            "holds nothing but samples, give it to hil estimate with --format."
+            f"{path} is named as an SDRangel recording, but its header is old or damaged. Cut the header off "
+            "with `tail -c`, and give the rest another suffix."
         )
     return None
 
@@ -165,3 +162,12 @@ def _sdrangel(head: bytes) -> Format | None:
         remedy=f"Cut off its header with `tail -c +33 FILE > samples.ci{16 if bits == 16 else 32}`, and give "
         f"that file with --sample-rate {rate_hz}.",
     )
+
+
+def _matlab_4(head: bytes) -> Format | None:
+    """It has no signature either, but begins with a matrix of floats: its type, its shape and its name."""
+    kind, rows, columns, is_complex, length = struct.unpack_from("<5I", head.ljust(20))
+    is_named = re.fullmatch(rb"[A-Za-z]\w*\0", head[20 : 20 + length])
+    if kind in (0, 10) and rows and columns and is_complex in (0, 1) and is_named:
+        return Format("a MATLAB file of version 4", remedy="Save it with `save -v7`.")
+    return None

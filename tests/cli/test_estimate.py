@@ -1,4 +1,6 @@
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -76,6 +78,21 @@ def test_finding_nothing_is_a_result(folder):
 def test_bad_arguments_are_explained(folder, arguments, message):
     with pytest.raises(InputError, match=message):
         estimate(arguments)
+
+
+def test_antennas_that_take_turns_are_told_apart_and_serve_the_documented_phase_recipe(folder):
+    first = np.load("both.npz")["rx"][:1200]
+    samples = np.stack([first, first * np.exp(1j * np.radians(70))])
+    samples.T.astype(np.complex64).tofile("two.dat")
+    assert "--antennas" in estimate("two.dat --pilot pilot.npy").stdout
+    found = estimate("two.dat --pilot pilot.npy --sample-rate 2e6 --antennas 2 --json").stdout
+    (folder / "bursts.json").write_text(found)
+    np.save("array.npy", samples)
+    page = (Path(__file__).parents[2] / "docs/estimate.md").read_text("utf-8")
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
+    assert np.degrees(np.nanmedian(names["phase_rad"][1])) == pytest.approx(70, abs=0.1)
+    np.testing.assert_allclose(names["aligned"][1], names["channel"][0])
 
 
 def test_a_missing_file_exits_with_2(folder, hil_command):

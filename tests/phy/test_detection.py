@@ -261,6 +261,56 @@ def test_only_the_clipped_burst_is_flagged(full_scale):
     assert [(burst.start, burst.clipped) for burst in found] == [(200, False), (1000, True)]
 
 
+def converted(rng, pilot, bits, beyond):
+    """Noisy counts in which just `beyond` values overshoot the converter's range; with 0, none comes near."""
+    parts = add(noise(rng, 1, 1000, -30), pilot, 300, 1, 3e3).view(float)
+    half, sizes = 1 << (bits - 1), np.sort(abs(parts), axis=None)
+    scale = half / sizes[-beyond] if beyond else 0.95 * half / sizes[-1]
+    return (parts * scale).round().clip(-half, half - 1).view(complex)
+
+
+@pytest.mark.parametrize(("bits", "beyond"), [(12, 1), (12, 3), (14, 1), (16, 2), (8, 5)])
+@pytest.mark.parametrize("scale", [1, 16, 1 / 2047])
+def test_light_clipping_shows_at_a_converters_limits_on_any_scale(bits, beyond, scale):
+    rng = np.random.default_rng(18)
+    pilot = word(rng)
+    for count in (beyond, 0):
+        (burst,) = find_bursts((converted(rng, pilot, bits, count) * scale).astype("c8"), pilot, RATE_HZ)
+        assert burst.clipped == (count > 0)
+
+
+def test_light_clipping_of_floats_shows_as_equal_peaks():
+    rng = np.random.default_rng(19)
+    pilot = word(rng)
+    parts = add(noise(rng, 1, 1000, -30), pilot, 300, 1, 3e3).view(float)
+    limit = np.sort(abs(parts), axis=None)[-3]
+    assert find_bursts(parts.clip(-limit, limit).view(complex), pilot, RATE_HZ)[0].clipped
+
+
+def test_a_peak_that_only_happens_to_be_a_converters_limit_is_not_clipping():
+    rng = np.random.default_rng(20)
+    pilot = word(rng)
+    assert not find_bursts(converted(rng, pilot, 8, 1), pilot, RATE_HZ)[0].clipped
+    counts = converted(rng, pilot, 12, 1)
+    counts[0, 900] = 2500
+    assert not find_bursts(counts, pilot, RATE_HZ)[0].clipped
+
+
+@pytest.mark.parametrize("amplitude", [None, 100, 127, 2047, 2048, 32767])
+def test_a_constant_envelope_is_not_clipping(amplitude):
+    rng = np.random.default_rng(21)
+    for pilot in (
+        np.exp(2j * np.pi * rng.random(3000)),
+        np.exp(1j * np.pi * np.arange(256) ** 2 / 256),
+        qpsk(rng, 99),
+    ):
+        samples = np.pad(pilot, 50)
+        (burst,) = find_bursts(
+            (samples * amplitude).round() if amplitude else samples, pilot, RATE_HZ, max_cfo_hz=0
+        )
+        assert not burst.clipped
+
+
 def test_the_samples_are_left_as_they_were():
     pilot = word(np.random.default_rng(16)).astype(np.complex64)
     samples = pilot[None].copy()

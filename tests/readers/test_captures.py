@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import sigmf
 from scipy import io
+from scipy.io import wavfile
 
 from hil.errors import InputError
 from hil.readers import read_capture, read_pilot
@@ -67,6 +68,48 @@ def test_faulty_metadata_is_named(tmp_path, change, message):
         read_capture(path)
 
 
+def described(folder, data, captures, **fields):
+    """A recording of two antennas of ci16, with `fields` among its global core keys."""
+    (folder / "a.sigmf-data").write_bytes(data)
+    info = {
+        f"core:{key}": value for key, value in ({"datatype": "ci16_le", "num_channels": 2} | fields).items()
+    }
+    segments = [{"core:sample_start": start, "core:header_bytes": size} for start, size in captures]
+    (folder / "a.sigmf-meta").write_text(json.dumps({"global": info, "captures": segments}))
+    return folder / "a.sigmf-meta"
+
+
+@pytest.mark.parametrize(("offset", "first"), [(0, 0), (5000, 5000), (5000, 0)])
+def test_each_segment_may_have_a_header(tmp_path, offset, first):
+    frames = COUNTS[:2].transpose(1, 0, 2).astype("<i2")
+    data = b"head" + frames[:250].tobytes() + b"odd" + frames[250:].tobytes() + b"the end"
+    captures = [(first, 4), (first + 100, 0), (first + 250, 3)]
+    path = described(tmp_path, data, captures, offset=offset, trailing_bytes=7)
+    np.testing.assert_array_equal(read_capture(path).samples, SAMPLES[:2] / 32768)
+
+
+@pytest.mark.parametrize("captures", [[(0, 4), (90, 4), (50, 4)], [(0, 4), (200, 4)], [(0, -8)]])
+def test_segments_that_do_not_fit_are_refused(tmp_path, captures):
+    with pytest.raises(InputError, match="do not fit the 800 bytes"):
+        read_capture(described(tmp_path, bytes(800), captures))
+
+
+def test_real_channels_are_i_and_q_if_they_come_from_wav_or_the_user_says_so(tmp_path, caplog):
+    counts = COUNTS[0].astype("<i2")
+    wavfile.write(tmp_path / "a.wav", 8000, counts)
+    wav, expected = (tmp_path / "a.wav").read_bytes(), SAMPLES[:1] / 32768
+    for data, header, recorder in ((wav, 44, ""), (counts.tobytes(), 0, "Official SigMF WAV converter")):
+        path = described(tmp_path, data, [(0, header)], datatype="ri16_le", recorder=recorder)
+        np.testing.assert_array_equal(read_capture(path).samples, expected)
+    with pytest.raises(InputError, match=r"WAV recording, but core:header_bytes"):
+        read_capture(described(tmp_path, wav, [(0, 0)]))
+    path = described(tmp_path, counts.tobytes(), [(0, 0)], datatype="ri16_le")
+    np.testing.assert_array_equal(read_capture(path, axes="samples,iq").samples, expected)
+    assert not caplog.text
+    np.testing.assert_array_equal(read_capture(path).samples, counts.T / 32768)
+    assert "--axes samples,iq" in caplog.text
+
+
 def test_a_huge_member_is_refused_before_it_is_inflated(tmp_path):
     member = tarfile.TarInfo("a/a.sigmf-data")
     member.size = 1 << 40
@@ -112,6 +155,11 @@ def test_the_longer_axis_is_time(tmp_path, stored):
         capture = read_capture(tmp_path / name)
         np.testing.assert_array_equal(capture.samples, SAMPLES)
         assert capture.sample_rate_hz == rate_hz
+
+
+def test_a_signal_analysers_time_step_gives_the_rate(tmp_path):
+    io.savemat(tmp_path / "a.mat", {"Y": SAMPLES[0], "XDelta": 2.5e-7, "InputCenter": 915e6})
+    assert read_capture(tmp_path / "a.mat").sample_rate_hz == pytest.approx(4e6)
 
 
 @pytest.mark.parametrize("options", [{}, {"header": "real,imag"}, {"header": "I,Q", "comments": ""}])

@@ -136,6 +136,13 @@ def test_hdf5_data_kept_in_another_file_is_not_followed(tmp_path):
         read_channels(tmp_path / "h.h5")
 
 
+def test_an_hdf5_file_that_is_still_open_elsewhere_is_read(tmp_path):
+    with h5py.File(tmp_path / "h.h5", "w") as file:
+        file["H"] = GAINS
+    with h5py.File(tmp_path / "h.h5", "r"):
+        np.testing.assert_array_equal(read_channels(tmp_path / "h.h5"), GAINS)
+
+
 def test_the_measured_channels_are_read(shared_data):
     assert read_channels(shared_data / "atheros/channels.npz").shape == (401, 3, 2)
 
@@ -172,5 +179,5 @@ def test_a_square_table_needs_a_header_a_convention_or_the_option(tmp_path):
 
 
 def test_importing_the_readers_loads_no_slow_library():
-    code = "import sys, hil.readers; print({'h5py', 'scipy', 'sigmf'} & set(sys.modules))"
+    code = "import sys, hil.readers; print({'h5py', 'scipy', 'sigmf', 'skrf'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

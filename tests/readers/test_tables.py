@@ -72,6 +72,11 @@ def test_a_harvester_table_gives_sorted_fractions(written, text):
     assert efficiency == pytest.approx([0.003, 0.31])
 
 
+def test_a_traced_curve_that_dips_just_below_zero_is_zero_there(written):
+    path = written("level_dbm,efficiency\n-14,-0.04\n0,48\n")
+    assert read_harvester_table(path, carrier_hz=915e6)[1].tolist() == [0, 0.48]
+
+
 def test_small_percentages_are_known_from_the_heading_or_another_frequency(written):
     for text in (
         "level_dbm,efficiency_percent\n-10,0.3\n-5,0.5\n",

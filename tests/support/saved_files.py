@@ -7,12 +7,14 @@ import zipfile
 import h5py
 import numpy as np
 from scipy import io
+from scipy.io import wavfile
 
 from hil import readers
 from hil.errors import InputError
 
 READERS = {
-    "channels": lambda path: readers.read_channels(path, mean_gain_db=-60),
+    "channels": lambda path: readers.read_channels(path, mean_gain_db=-60, carrier_hz=915e6),
+    "ports": lambda path: readers.read_channels(path, variable="S1-2,3", carrier_hz=915e6),
     "values": lambda path: readers.read_values(path, devices=3),
     "capture": lambda path: readers.read_capture(path).samples,
     "power": lambda path: [each.power_dbm for each in readers.read_power_table(path)],
@@ -49,6 +51,29 @@ def save_mat73(path, **arrays):
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
 
+def save_netcdf(path, dimensions, attributes=None, **arrays):
+    with io.netcdf_file(path, "w", version=2) as file:
+        for name, length in zip(dimensions, next(iter(arrays.values())).shape, strict=True):
+            file.createDimension(name, length)
+        for name, array in arrays.items():
+            variable = file.createVariable(name, array.dtype, dimensions)
+            variable[:] = array
+            for key, value in (attributes or {}).items():
+                setattr(variable, key, value)
+
+
+def save_netcdf4(path, dimensions, attributes=None, **arrays):
+    """As the NetCDF library lays out HDF5: an empty dataset for each dimension, linked to the arrays."""
+    with h5py.File(path, "w") as file:
+        for name, length in zip(dimensions, next(iter(arrays.values())).shape, strict=True):
+            file.create_dataset(name, (length,), "f4").make_scale("This is a netCDF dimension")
+        for name, array in arrays.items():
+            dataset = file.create_dataset(name, data=array)
+            dataset.attrs.update(attributes or {})
+            for axis, dimension in zip(dataset.dims, dimensions, strict=True):
+                axis.attach_scale(file[dimension])
+
+
 def write_samples(folder):
     """Write one file of each kind. Returns (the reader's name, the path) for each."""
     gains = (np.arange(24) - 5.5).reshape(8, 3) * (1 + 0.25j)
@@ -62,6 +87,12 @@ def write_samples(folder):
     np.savetxt(folder / "h.txt", gains, fmt="%.3f")
     gains.astype(np.complex64).tofile(folder / "i.bin")
     (8 * gains).view(float).astype("<i2").tofile(folder / "j.sigmf-data")
+    wavfile.write(folder / "s.wav", 48_000, (8 * gains).view(float).astype("<i2"))
+    parts = {"h_real": gains.real, "h_imag": gains.imag}
+    save_netcdf(folder / "t.nc", ("antenna", "device"), {"scale_factor": 0.5}, **parts)
+    save_netcdf4(folder / "u.nc", ("antenna", "device"), {"_FillValue": -99.0}, **parts)
+    np.savez(folder / "v.npz", **parts)
+    segments = [{"core:sample_start": start, "core:header_bytes": 6} for start in (0, 3)]
     metadata = {"core:datatype": "ci16_le", "core:num_channels": 3, "core:sample_rate": 1e6}
     texts = {
         "j.sigmf-meta": json.dumps({"global": metadata, "captures": [{"core:header_bytes": 0}]}),
@@ -70,6 +101,15 @@ def write_samples(folder):
         "m.csv": "time,real,imag,note\n0,1,-2,a\n1,3.5,4,\n2,5,6,b\n",
         "n.csv": "radio,port,direction,gain_db,level_dbfs,power_dbm\n"
         "d1,0,tx,-10,-12.5,3\nd1,0,rx,40,-20,-45\nd2,1,rx,0,-20,-5\n",
+        "w.s2p": "! a link\n# MHz S DB R 50\n910 -18 35 -60 -20 -61 -20 -17 12\n"
+        "920 -18 35 -60 -40 -61 -40 -17 12\n",
+        "x.ts": "[Version] 2.0\n# GHz S RI R 50\n[Number of Ports] 3\n[Number of Frequencies] 1\n"
+        "[Reference] 50 50 50\n[Matrix Format] Lower\n[Network Data]\n"
+        "0.915 1 2\n3 4 5 6\n7 8 9 1 2 3\n[End]\n",
+        "y.csv": "site,a,b,c,Sum\nleft,1.5,2,3,6.5\nright,4,-5,6,5\nTotal,5.5,-3,9,11.5\n",
+        "z.sigmf-meta": json.dumps(
+            {"global": metadata | {"core:dataset": "j.sigmf-data"}, "captures": segments}
+        ),
         "o.csv": "frequency_mhz,level_dbm,efficiency\n915,-5,14.5\n915,0,38\n2450,0,5\n",
     }
     for name, text in texts.items():
@@ -83,9 +123,11 @@ def write_samples(folder):
             tar.add(folder / name, f"j/{name}")
             zipped.write(folder / name, f"j/{name}")
     names = {
-        "channels": "a.npy b.npz d.mat e.mat f.mat g.mat h.txt l.csv",
-        "values": "a.npy c.npz l.csv p.csv",
-        "capture": "b.npz d.mat i.bin j.sigmf-meta k.sigmf-collection m.csv q.sigmf r.sigmf.zip",
+        "channels": "a.npy b.npz d.mat e.mat f.mat g.mat h.txt l.csv t.nc u.nc v.npz w.s2p y.csv",
+        "ports": "x.ts",
+        "values": "a.npy c.npz l.csv p.csv y.csv",
+        "capture": "b.npz d.mat i.bin j.sigmf-meta k.sigmf-collection m.csv q.sigmf r.sigmf.zip "
+        "s.wav z.sigmf-meta",
         "power": "n.csv",
         "harvester": "o.csv",
     }

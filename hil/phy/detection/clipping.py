@@ -12,6 +12,7 @@ from hil.units import ComplexArray, RealArray
 _FEWEST_AT_LIMITS = {8: 4, 12: 1, 14: 1, 16: 1}
 _FEWEST_LEVELS = 16  # a few levels, as of noiseless symbols, fit any converter's counts
 _OFF_COUNT = 0.02  # how far single precision leaves a scaled 16-bit count from a whole number
+_COARSEST_COUNT = 0.02  # of the peak
 _FEWEST_PILED, _PILE_OVER_NEXT_LEVEL = 6, 5
 _FEWEST_TIED = 3
 _LEAST_GAP = 1e-3  # of the peak; a constant envelope comes closer to its own peak than this
@@ -26,6 +27,8 @@ class Clipping:
         parts = np.concatenate([burst.real, burst.imag], axis=None).astype(float)
         if self.full_scale is not None:
             return bool(abs(parts).max() >= 0.999 * self.full_scale)
+        if _lies_on_a_circle(burst, parts):
+            return False
         return _piles_up(parts) or _piles_up(-parts) or _ties_at_peak(parts) or self._reaches_limit(parts)
 
     def _reaches_limit(self, parts: RealArray) -> bool:
@@ -53,6 +56,14 @@ class Clipping:
     def _extremes(self) -> tuple[float, float]:
         real, imaginary = self.capture.real, self.capture.imag
         return float(min(real.min(), imaginary.min())), float(max(real.max(), imaginary.max()))
+
+
+def _lies_on_a_circle(burst: ComplexArray, parts: RealArray) -> bool:
+    """A noiseless constant envelope lingers at its peaks too, but clipping would have flattened it there."""
+    sizes, peak = np.hypot(burst.real, burst.imag, dtype=float), abs(parts).max()
+    # Rounding to counts moves a point by up to 0.7 of a count.
+    slack = max(np.diff(np.unique(parts)).min(initial=_COARSEST_COUNT * peak), 1e-6 * peak)
+    return bool(np.ptp(sizes) < 1.5 * slack)
 
 
 def _piles_up(parts: RealArray) -> bool:
