@@ -13,6 +13,8 @@ from hil.readers.netcdf import unpacked
 from hil.readers.parts import from_records, part_fields
 from hil.readers.variables import Variable
 
+_USERS = "REFERENCE_LIST"  # of a dimension: each array that has it, and along which axis
+
 
 def hdf5_variables(path: Path, *, is_matlab: bool) -> list[Variable]:
     variables = []
@@ -54,7 +56,7 @@ def _is_numeric(dataset: h5py.Dataset) -> bool:
 
 def _is_bare_dimension(dataset: h5py.Dataset) -> bool:
     """NetCDF-4 keeps an empty dataset for each dimension that has no coordinates."""
-    return dataset.attrs.get("CLASS") == b"DIMENSION_SCALE" and not dataset.id.get_storage_size()
+    return _USERS in dataset.attrs and not dataset.id.get_storage_size()
 
 
 def _is_matlab_text(dataset: h5py.Dataset) -> bool:
@@ -71,7 +73,17 @@ def _load(path: Path, name: str, reverse: bool) -> np.ndarray:
 
 
 def _dimensions(path: Path, name: str) -> list[str]:
-    """Their names, from the datasets that NetCDF-4 links to each axis."""
+    """Their names, from each dimension's list of users. HDF5 hangs on an array's own, if damaged."""
     with _opened(path) as file:
-        links = file[name].attrs.get("DIMENSION_LIST", [])
-        return [file[each[0]].name.split("/")[-1] if len(each) else "" for each in links]
+        dataset = file[name]
+        if "DIMENSION_LIST" not in dataset.attrs:
+            return []
+        names = [""] * dataset.ndim
+
+        def visit(item_name: str, item: h5py.HLObject) -> None:
+            for user, axis in item.attrs.get(_USERS, ()):
+                if file[user] == dataset:
+                    names[axis] = item_name.split("/")[-1]
+
+        file.visititems(visit)
+    return names

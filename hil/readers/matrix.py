@@ -32,13 +32,16 @@ def read_matrix(path: Path) -> Matrix:
     values, row_names = _read_body(sheet, layout)
     values, column_names, varying_notes = _join_parts(path, values, layout.column_names)
     values, row_names = without_totals(path, values, row_names, "row")
+    if layout.label is None:
+        row_names = []  # a note may mark a total, but it does not name a row
     by_column, column_names = without_totals(path, values.T, column_names, "column")
     heading = layout.header[layout.label] if layout.header and layout.label is not None else ""
     return Matrix(by_column.T, column_names, row_names, heading, varying_notes)
 
 
 def _read_body(sheet: Sheet, layout: Layout) -> tuple[np.ndarray, list[str]]:
-    """The numbers, and each row's label if there is a column of them."""
+    """The numbers, and each row's label, or else its first note, if there is a column of them."""
+    label = layout.notes_from if layout.label is None else layout.label
     labels: list[str] = []
     columns = layout.columns
     batches: list[np.ndarray] = []
@@ -47,7 +50,7 @@ def _read_body(sheet: Sheet, layout: Layout) -> tuple[np.ndarray, list[str]]:
     for row in sheet:
         if row.line < layout.first_line or row.is_comment:
             continue
-        row = without_notes(row, layout.notes_from)
+        whole, row = row, without_notes(row, layout.notes_from)
         if row.cells in ([], layout.header):
             continue
         is_words = row.cells[-1][0].isalpha() and not any(map(resembles_number, row.cells))
@@ -59,8 +62,8 @@ def _read_body(sheet: Sheet, layout: Layout) -> tuple[np.ndarray, list[str]]:
                 footer, f"{quoted(footer.cells[0])} interrupts the numbers. Keep one table a file."
             )
         batch += _row_values(sheet, row, columns, layout.label)
-        if layout.label is not None:
-            labels.append(row.cells[layout.label])
+        if label is not None:
+            labels.append("".join(whole.cells[label : label + 1]))
         count += 1
         if len(batch) >= _BATCH_CELLS:
             check_shape(sheet.path, (count, len(columns)))

@@ -51,6 +51,8 @@ def _read_json(path: Path) -> Any:
 def _read_pair(path: Path) -> Recording:
     metadata = _read_json(path)
     dataset = _field(path, metadata, "global").get("core:dataset")
+    if dataset and not str(dataset).isprintable():
+        raise InputError(f"{path}: core:dataset is {quoted(dataset)}. Remove the control characters.")
     data_path = path.with_name(dataset) if dataset else path.with_suffix(_DATA)
     first_bytes(data_path)
     return _decode(path, metadata, np.memmap(data_path, mode="r"))
@@ -127,19 +129,19 @@ def _decode(path: Path, metadata: Any, data: np.ndarray) -> Recording:
 def _without_headers(path: Path, metadata: Any, data: np.ndarray, frame_bytes: int) -> np.ndarray:
     """Each segment may begin with a header, and the dataset may end in a trailer."""
     info, (first, *later) = metadata["global"], metadata.get("captures") or [{}]
-    position, trailer = first.get("core:header_bytes", 0), info.get("core:trailing_bytes", 0)
+    position, trailer = _count(path, first, "header_bytes"), _count(path, info, "trailing_bytes")
     if not position and (found := known_header(bytes(data[:HEAD_BYTES]))):
         raise InputError(
             f"The dataset of {path} is {found.name}, but core:header_bytes does not pass over its header. "
             "Add that key, or give the dataset by itself, under another suffix."
         )
     # Some writers count a segment's start from core:offset, and others from the dataset's own start.
-    offset = info.get("core:offset", 0)
+    offset = _count(path, info, "offset") if later else 0
     sample = offset if offset <= first.get("core:sample_start", 0) else 0
     stretches, lengths = [], [position, trailer]
     for segment in later:
-        if header := segment.get("core:header_bytes"):
-            start = _field(path, segment, "core:sample_start")
+        if header := _count(path, segment, "header_bytes"):
+            start = _count(path, segment, "sample_start")
             length = (start - sample) * frame_bytes
             stretches.append(slice(position, position + length))
             lengths += [length, header]
@@ -151,6 +153,14 @@ def _without_headers(path: Path, metadata: Any, data: np.ndarray, frame_bytes: i
         )
     last = data[position : len(data) - trailer]
     return np.concatenate([*(data[each] for each in stretches), last]) if stretches else last
+
+
+def _count(path: Path, table: Any, key: str) -> int:
+    """A core key's whole number, which some writers give as 4.0. It is 0 if left out."""
+    value = table.get(f"core:{key}") or 0
+    if not isinstance(value, int | float) or value % 1:
+        raise InputError(f"{path}: core:{key} is {quoted(value)}. Give a whole number, unquoted.")
+    return int(value)
 
 
 def _field(path: Path, table: Any, key: str) -> Any:

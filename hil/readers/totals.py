@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from hil.readers.parts import spaced
 
 _SUM = "(sub|grand)?totals?|totale|totaal|sums?|summe|summa|somme|suma|soma|gesamt|итого|合计|合計|总计|σ|∑"
 _MEAN = "means?|averages?|avg|mittel(wert)?|durchschnitt|moyenne|media|promedio"
-_Statistic = Callable[..., np.ndarray]
+_Statistic = Callable[..., Any]
 _STATISTICS: dict[str, tuple[_Statistic, ...]] = {
     _SUM: (np.sum,),
     _MEAN: (np.mean,),
@@ -53,8 +54,9 @@ def without_totals(
     is_data[marked] = False
     data, is_kept = numbers[is_data], np.ones(len(labels), bool)
     for previous, at in zip([-1, *marked], marked, strict=False):
-        # A subtotal covers the rows since the one before it.
-        if any(_sums_up(labels[at], numbers[at], rows) for rows in (data, numbers[previous + 1 : at])):
+        # A subtotal covers the rows since the one before it, and a hasty total covers the subtotals too.
+        covered = (numbers[previous + 1 : at], data, numbers[:at])
+        if any(_sums_up(labels[at], numbers[at], rows) for rows in covered):
             is_kept[at] = False
         elif re.fullmatch(rf"(grand )?({_SUM}):?", spaced(labels[at])):
             warn(

@@ -41,11 +41,13 @@ def choose_variable(
             f"{path} holds no numeric array. Save a plain, full matrix; cells, tables and Python objects are "
             "not read."
         )
+    if len(named := [each for each in variables if each.name == name]) == 1:
+        return named[0]
     pairs = _pairs(variables) + (_iio_channels(variables) if is_capture else [])
     paired = {part.name for parts in pairs for part in parts}
     offered = [*map(_join, pairs), *(each for each in variables if each.name not in paired)]
     if name is not None:
-        candidates = [each for each in variables if each.name == name] or _named_parts(variables, pairs, name)
+        candidates = _named_parts(variables, pairs, name)
     else:
         candidates = _likeliest(variables)
         # A pair that is no larger than the one complex array is a copy of it, or its settings.

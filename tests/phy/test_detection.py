@@ -287,6 +287,15 @@ def test_light_clipping_of_floats_shows_as_equal_peaks():
     assert find_bursts(parts.clip(-limit, limit).view(complex), pilot, RATE_HZ)[0].clipped
 
 
+def test_symbols_that_are_all_at_the_limits_are_clipped_but_a_few_clean_levels_are_not():
+    pilot = qpsk(np.random.default_rng(22), 200)
+    samples = np.pad(pilot, 50)
+    saturated = (5000 * samples).view(float).clip(-2048, 2047).view(complex)
+    assert find_bursts(saturated, pilot, RATE_HZ, max_cfo_hz=0)[0].clipped
+    keyed = np.where(pilot.real > 0, 2047.0, 100.0)
+    assert not find_bursts(np.pad(keyed, 50), keyed, RATE_HZ, max_cfo_hz=0)[0].clipped
+
+
 def test_a_peak_that_only_happens_to_be_a_converters_limit_is_not_clipping():
     rng = np.random.default_rng(20)
     pilot = word(rng)

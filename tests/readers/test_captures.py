@@ -56,6 +56,8 @@ def test_a_collection_gives_an_antenna_a_stream(tmp_path):
         ({"core:num_channels": 10**9}, "num_channels"),
         ({"core:datatype": "cf16_le"}, "not a sample format"),
         ({"core:sample_rate": "fast"}, "sample_rate"),
+        ({"core:trailing_bytes": 1.5}, "whole number"),
+        ({"core:dataset": "\x1b[2J"}, "control characters"),
         ({"core:dataset": "absent.bin"}, "absent.bin does not exist"),
         ({"core:dataset": "../rec.sigmf-data"}, "cannot be read as SigMF"),
     ],
@@ -83,7 +85,7 @@ def described(folder, data, captures, **fields):
 def test_each_segment_may_have_a_header(tmp_path, offset, first):
     frames = COUNTS[:2].transpose(1, 0, 2).astype("<i2")
     data = b"head" + frames[:250].tobytes() + b"odd" + frames[250:].tobytes() + b"the end"
-    captures = [(first, 4), (first + 100, 0), (first + 250, 3)]
+    captures = [(first, 4), (first + 100, 0), (first + 250.0, 3.0)]
     path = described(tmp_path, data, captures, offset=offset, trailing_bytes=7)
     np.testing.assert_array_equal(read_capture(path).samples, SAMPLES[:2] / 32768)
 

@@ -34,6 +34,8 @@ def written(tmp_path):
         SITES.replace("north", "合计,8,8,17\nnorth"),
         SITES.replace("east", "Subtotal,4,4,4\neast") + "Subtotal,4,4,13\nTotal,8,8,17\n",
         "site,a,b,c,All\nn,1,2,3,6\ns,3,2,1,6\ne,0,4,8,12\nw,4,0,5,9\nAll,8,8,17,33\n",
+        "a,b,c,site\n1,2,3,north\n3,2,1,south\n0,4,8,east\n4,0,5,west\n8,8,17,Total\n",
+        SITES + "Sum,8,8,17\nTotal,16,16,34\n",
         "a,b,c,row_sum\n1,2,3,6\n3,2,1,6\n0,4,8,12\n4,0,5,9\n",
     ],
 )

@@ -27,20 +27,23 @@ class Clipping:
         parts = np.concatenate([burst.real, burst.imag], axis=None).astype(float)
         if self.full_scale is not None:
             return bool(abs(parts).max() >= 0.999 * self.full_scale)
-        if _lies_on_a_circle(burst, parts):
-            return False
-        return _piles_up(parts) or _piles_up(-parts) or _ties_at_peak(parts) or self._reaches_limit(parts)
+        if self._reaches_limit(parts):
+            return True
+        is_piled = _piles_up(parts) or _piles_up(-parts) or _ties_at_peak(parts)
+        return is_piled and not _lies_on_a_circle(burst, parts)
 
     def _reaches_limit(self, parts: RealArray) -> bool:
         """Whether these are a converter's counts, on any scale, and touch its limits: 2047 or −2048, say."""
         levels = np.unique(parts)
-        if len(levels) < _FEWEST_LEVELS:
+        if len(levels) < 2:
             return False
         for bits, fewest in _FEWEST_AT_LIMITS.items():
             half = 1 << (bits - 1)
             step = max(levels[-1] / (half - 1), -levels[0] / half)
             counts = np.rint(levels / step)
             if abs(levels / step - counts).max() > _OFF_COUNT or np.gcd.reduce(counts.astype(int)) != 1:
+                continue
+            if len(levels) < _FEWEST_LEVELS and counts[-1] - counts[0] != 2 * half - 1:
                 continue
             lowest, highest = np.rint(np.divide(self._extremes, step))
             # A waveform that was scaled to fill the range peaks at ±2047, and never reaches −2048.
