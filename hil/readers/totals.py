@@ -26,7 +26,7 @@ _STATISTICS: dict[str, tuple[_Statistic, ...]] = {
     "std|stdev|stddev|sd|deviation": (np.std, partial(np.std, ddof=1)),
 }
 _LABEL = re.compile(rf"(?<![^\W_])({'|'.join(_STATISTICS)})(?![^\W_])")
-_MOST_SUMMARIES = 1000  # each is compared with the whole table
+_SUMMARIES_AT_AN_END = 10  # only these are compared with the whole table, which takes time
 
 # How many digits of an unlabelled line must agree with a sum or a mean. Each makes chance ten times rarer.
 _DIGITS_TO_WARN = 2
@@ -48,14 +48,15 @@ def without_totals(
     ]
     if len(labels) > 2 and all(labels[:-1]) and not labels[-1]:
         marked.append(len(labels) - 1)
-    if not 0 < len(marked) <= min(_MOST_SUMMARIES, len(labels) - 1):
+    if not 0 < len(marked) < len(labels):
         return values, labels
     numbers, is_data = _as_real(values), np.ones(len(labels), bool)
     is_data[marked] = False
     data, is_kept = numbers[is_data], np.ones(len(labels), bool)
     for previous, at in zip([-1, *marked], marked, strict=False):
-        # A subtotal covers the rows since the one before it, and a hasty total covers the subtotals too.
-        covered = (numbers[previous + 1 : at], data, numbers[:at])
+        covered = [numbers[previous + 1 : at]]  # by a subtotal
+        if at in marked[:_SUMMARIES_AT_AN_END] + marked[-_SUMMARIES_AT_AN_END:]:
+            covered += [data, numbers[:at]]  # a hasty total covers the subtotals too
         if any(_sums_up(labels[at], numbers[at], rows) for rows in covered):
             is_kept[at] = False
         elif re.fullmatch(rf"(grand )?({_SUM}):?", spaced(labels[at])):

@@ -4,6 +4,7 @@ from scipy import io, signal
 
 from hil.errors import InputError
 from hil.phy.detection import find_bursts
+from hil.phy.detection.clipping import Clipping
 
 RATE_HZ = 1e6
 
@@ -303,6 +304,19 @@ def test_a_peak_that_only_happens_to_be_a_converters_limit_is_not_clipping():
     counts = converted(rng, pilot, 12, 1)
     counts[0, 900] = 2500
     assert not find_bursts(counts, pilot, RATE_HZ)[0].clipped
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        [*np.linspace(0.6, 0.9999, 30), 1, 1, 1],  # a crest that the other values come close to
+        [*np.repeat(np.arange(20, 40), 2), 41, 41, 41],  # coarse counts, which tie everywhere
+        [*range(-60, 120), *[126] * 5, *[127] * 4],  # fewer at an 8-bit limit than just below it
+    ],
+)
+def test_equal_peaks_that_the_other_values_explain_are_not_clipping(top):
+    burst = np.array([top], complex)
+    assert not Clipping(burst, None).is_in(burst)
 
 
 @pytest.mark.parametrize("amplitude", [None, 100, 127, 2047, 2048, 32767])

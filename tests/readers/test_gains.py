@@ -160,5 +160,6 @@ def test_gains_are_read_whatever_their_names_mention(read, tmp_path):
     assert read("freq_mhz,re,im\n915,1,2\n915,3,4\n").tolist() == [[1 + 2j], [3 + 4j]]
     assert read("freq_mhz,re,im\n915,1,2\n916,3,4\n", axes="snapshots,devices").tolist() == [[1 + 2j]]
     assert read("Conrad,Angela\n0.5,-4\n0.25,5\n0.1,6\n").shape == (3, 2)
+    assert read("40,-4\n-25,50\n10,6\n").shape == (3, 2)
     (tmp_path / "v.csv").write_text("deg C,power (dBm),freq\n20,-3,50\n21,-4,49\n")
     assert read_values(tmp_path / "v.csv", devices=2).shape == (2, 3)

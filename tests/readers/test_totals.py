@@ -52,6 +52,11 @@ def test_a_total_is_known_though_every_number_was_rounded(written, digits):
     assert read_matrix(written(table.to_csv(float_format=digits))).values.shape == (30, 3)
 
 
+def test_a_long_report_loses_every_subtotal(written):
+    text = "".join(f"x,{n},1\ny,2,{n}\nSubtotal,{n + 2},{n + 1}\n" for n in range(30)) + "Total,495,465\n"
+    assert read_matrix(written(text)).row_names == ["x", "y"] * 30
+
+
 def test_complex_gains_lose_their_totals_too(written):
     for text in (
         "antenna,user_a,user_b\nant 1,1+2j,4j\nant 2,-5,1+3j\nTotal,-4+2j,1+7j\n",
