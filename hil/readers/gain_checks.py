@@ -47,7 +47,7 @@ def check_gains(path: Path, stored: StoredArray, has_axes: bool, axes_option: st
                 "or snapshots,devices."
             )
     if is_real:
-        _check_for_parts(path, values.shape, axes_option)
+        _check_for_parts(path, values, axes_option)
 
 
 def _words(name: str) -> str:
@@ -72,8 +72,10 @@ def _check_numbers(path: Path, stored: StoredArray) -> None:
             raise InputError(f"{path}: its columns look like magnitudes and degrees by turns. {_TO_COMPLEX}")
 
 
-def _check_for_parts(path: Path, shape: tuple[int, ...], axes_option: str) -> None:
-    if len(shape) == 3 and shape[2] == 2:
+def _check_for_parts(path: Path, values: np.ndarray, axes_option: str) -> None:
+    shape = values.shape
+    ends_in_pairs = len(shape) == 3 and shape[2] == 2
+    if ends_in_pairs and values.min() < 0:  # without a sign they are more likely magnitudes
         raise InputError(
             f"{path} holds real numbers of shape {shape}, so its last axis may be real and imaginary parts, "
             f"or two devices. Give {axes_option} antennas,devices,iq or snapshots,antennas,devices."
@@ -81,6 +83,8 @@ def _check_for_parts(path: Path, shape: tuple[int, ...], axes_option: str) -> No
     advice = "If they are meant to be, name the file's axes with {}."
     if len(shape) == 2 and shape[1] % 2 == 0:
         advice = "If the columns are real and imaginary parts by turns, give {} antennas,devices,iq."
+    elif ends_in_pairs:
+        advice = "If the last axis holds real and imaginary parts, give {} antennas,devices,iq."
     elif len(shape) == 3 and shape[0] == 2:
         advice = "If the first axis holds real and imaginary parts, give {} iq,antennas,devices."
     warn(f"{path}: the gains are all real, which a radio channel's are not. {advice.format(axes_option)}")

@@ -111,6 +111,9 @@ def test_what_may_be_parts_is_never_taken_for_real_gains_in_silence(tmp_path, ca
         for _ in range(2):
             read_channels(path)
         assert caplog.text.count(advice) == 1
+    np.save(path, abs(PAIRS))
+    np.testing.assert_array_equal(read_channels(path), abs(PAIRS))
+    assert "If the last axis" in caplog.text
     for stored, message in ((GAINS, "complex numbers already"), (GAINS.real, "does not split")):
         np.save(path, stored)
         with pytest.raises(InputError, match=message):
