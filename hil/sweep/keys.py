@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 from hil.config import Config
 from hil.config.loading import parse_value
 from hil.errors import InputError
+from hil.readers.arrays import stored_kind
 
 _LINK = ("power_dbm", "noise_dbm", "efficiency", "charge_fraction", "antenna_power_dbm", "device_power_dbm")
 _MODEL = (
@@ -64,12 +66,18 @@ def check_effect(
         if all(reasons):
             raise InputError(f"Varying {key} would change nothing: {reasons[0]}")
     for key in () if measured else overridden:
-        if key not in _FORMULA_KEYS | _HARMLESS_TO_SET:
+        if key not in _HARMLESS_TO_SET and not any(_moves_formula(key, each) for each in configs):
             raise InputError(f"Setting {key} would change nothing: {_why_unused(key, configs[0], False)}")
 
 
+def _moves_formula(key: str, config: Config) -> bool:
+    if key == "link.carrier_hz" and config.sim.channels is not None:
+        return stored_kind(Path(config.sim.channels)) == "touchstone"  # its gains are read at the carrier
+    return key in _FORMULA_KEYS
+
+
 def _why_unused(key: str, config: Config, measured: bool) -> str | None:
-    if not measured and key not in _FORMULA_KEYS:
+    if not measured and not _moves_formula(key, config):
         return "the formula assumes ideal radios and ignores it. Add --measured to run the loop."
     if measured and key.startswith("record."):
         return "a sweep keeps no recordings. Use `hil run --out` for those."

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from hil import run_sweep
 from hil.cli.main import app
 from hil.config import load_config
 from hil.errors import InputError
@@ -127,6 +128,8 @@ def test_solve_runs_and_sweeps_read_touchstone_at_their_own_carrier(tmp_path):
         for each in (path, tmp_path / "h.npy")
     )
     assert from_touchstone["mse"] == pytest.approx(from_array["mse"])
+    rows = run_sweep({"link.carrier_hz": [915e6, 925e6]}, overrides={"sim.channels": str(path)}, workers=1)
+    assert rows[0].mse < rows[1].mse == pytest.approx(from_array["mse"])
 
 
 @pytest.mark.parametrize(
