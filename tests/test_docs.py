@@ -36,7 +36,9 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
 
 
 def test_the_readme_lists_every_page():
-    assert {f"docs/{page.name}" for page in PAGES[1:]} <= set(re.findall(r"docs/[\w-]+\.md", prose(PAGES[0])))
+    assert {f"docs/{page.name}" for page in PAGES[1:]} <= set(
+        re.findall(r"docs/[\w.-]+\.md", prose(PAGES[0]))
+    )
 
 
 @pytest.mark.parametrize(

@@ -33,6 +33,7 @@ def command(
     """Measure error, air time and energy beside the baseline in which devices take turns."""
     settings = load(config, assignments, scheme=scheme, rounds=rounds, seed=seed)
     from hil.testbed.comparison import compare_access
+    from hil.units import is_no_better_than_nothing
 
     with round_progress(len(_HEADINGS) * settings.run.rounds) as show:
         rows = compare_access(settings, show)
@@ -52,3 +53,6 @@ def command(
     stdout.print(f"On {'simulated radios' if settings.simulated else 'radios at the configured URIs'}.")
     stdout.print(shown)
     stdout.print("The last column spends the air time that it saves on a longer charge.")
+    for heading, row in zip(_HEADINGS, rows, strict=True):
+        if is_no_better_than_nothing(row.measured_mse or 0.0, row.devices):
+            stdout.print(f"{' '.join(heading.split()).capitalize()}: no better than sending nothing.")

@@ -12,7 +12,7 @@ import typer
 from rich.progress import track
 from rich.table import Table
 
-from hil.cli.common import JsonOption, SetOption, load, print_json, stderr, stdout
+from hil.cli.common import JsonOption, SchemeOption, SetOption, load, print_json, stderr, stdout
 
 if TYPE_CHECKING:
     from hil.solver import Design
@@ -24,9 +24,7 @@ def command(
         Path, typer.Argument(metavar="FILE", help="Gains: (antennas, devices), or with snapshots first.")
     ],
     assignments: SetOption = None,
-    scheme: Annotated[
-        str | None, typer.Option("--scheme", metavar="NAME", help="A built-in scheme, or module:function.")
-    ] = None,
+    scheme: SchemeOption = None,
     variable: Annotated[
         str | None,
         typer.Option(
@@ -102,7 +100,7 @@ def _as_json(design: "Design") -> dict[str, Any]:
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
-    from hil.units import to_db
+    from hil.units import is_no_better_than_nothing, to_db
 
     mse, bound, count = summary["mse"], summary["lower_bound"], summary["snapshots"]
     means = f", mean of {count} snapshots" if count > 1 else ""
@@ -111,6 +109,10 @@ def _print_summary(summary: dict[str, Any]) -> None:
     )
     stdout.print(f"MSE          {mse:.4e}  {to_db(mse):7.2f} dB")
     stdout.print(f"lower bound  {bound:.4e}  {to_db(bound):7.2f} dB  (gap {to_db(mse / bound):.3f} dB)")
+    if is_no_better_than_nothing(mse, summary["devices"]):
+        stdout.print(
+            "This is no better than sending nothing. Check the gains' scale, the power and the scheme."
+        )
     if count > 1:
         stdout.print("\nThe first snapshot's design follows; --json gives them all.")
 

@@ -1,5 +1,6 @@
 """Reads a table of power-meter readings."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from hil.readers.files import FilePath, quoted
 from hil.readers.sheet import name_key
 
 _COLUMNS = ("radio", "port", "direction", "gain_db", "level_dbfs", "power_dbm")
+_SPREADSHEET_GUARD = re.compile(r"^'(?=\s*[-=+@'＝＋－＠])")  # keeps a name from being taken for a formula
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ def _reading(record: NamedRow) -> PowerReading:
         raise record.error(f"port is {port:g}. Give the antenna's number, from 0 to {MAX_ANTENNAS - 1}.")
     if name_key(direction) not in ("tx", "rx"):
         raise record.error(f"direction is {quoted(direction)}. Write tx or rx.")
+    radio = _SPREADSHEET_GUARD.sub("", radio)
     return PowerReading(
         radio="access-point" if name_key(radio) == "accesspoint" else radio,
         port=int(port),

@@ -20,6 +20,7 @@ class AccessRow:
     """MSEs are over the valid rounds. Times and energies are a round's, and energies those of all devices."""
 
     access: str
+    devices: int
     charge_fraction: float
     rounds: int
     valid_rounds: int
@@ -72,6 +73,7 @@ def _row(config: Config, on_round: Callable[[RoundResult], object]) -> AccessRow
         )
     return AccessRow(
         config.frame.access,
+        len(run.devices),
         config.link.charge_fraction,
         run.rounds,
         run.valid_rounds,

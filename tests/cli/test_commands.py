@@ -1,8 +1,11 @@
 import json
 
+import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import hil
+from hil.cli.main import app
 
 QUICK = ("--set", "frame.data_symbols=256", "--rounds", 2)
 
@@ -55,3 +58,12 @@ def test_calibrate_saves_a_file_and_replaces_no_other(hil_command, tmp_path):
     (tmp_path / "notes.json").write_text("{}")
     assert hil_command("calibrate", "--out", tmp_path / "notes.json").returncode == 2
     assert (tmp_path / "notes.json").read_text() == "{}"
+
+
+def test_solve_and_compare_say_when_a_result_is_no_better_than_nothing(tmp_path):
+    np.save(tmp_path / "h.npy", 1e-3 * np.exp(1j * np.arange(4).reshape(2, 2) ** 2))
+    solve = ["solve", str(tmp_path / "h.npy")]
+    assert "nothing" not in CliRunner().invoke(app, solve).output
+    assert "sending nothing" in CliRunner().invoke(app, [*solve, "--set", "link.power_dbm=-10"]).output
+    unpowered = ["--set", "harvester.threshold_dbm=0", "--set", "sim.devices=1", "--rounds", "1"]
+    assert CliRunner().invoke(app, ["compare", "ideal", *unpowered]).output.count("sending nothing") == 3
