@@ -63,7 +63,7 @@ def test_the_wheel_holds_every_module_preset_template_and_profile_and_no_more(un
 def test_the_wheel_declares_the_command_and_the_plugin(unpacked):
     entry_points = configparser.ConfigParser()
     entry_points.read(unpacked.glob("*.dist-info/entry_points.txt"))
-    assert dict(entry_points["console_scripts"]) == {"hil": "hil.cli.main:main"}
+    assert dict(entry_points["console_scripts"]) == {"hil": "hil.__main__:main"}
     assert dict(entry_points["pytest11"]) == {"aircomp_hil": "hil.pytest_plugin"}
 
 
