@@ -6,8 +6,8 @@ error that they cause in the fitted frequency, which no number of beacons averag
 """
 
 import numpy as np
-from numba import njit
 
+from hil.host.compiling import compiled
 from hil.units import ComplexArray
 
 # Of a residual's power, the share that the last one must explain. Noise does that once in 30 million beacons.
@@ -18,7 +18,7 @@ _CHANCE_MARGIN, _LEAST_PATH_SHARE = 3, 0.25
 _TINY = 1e-20
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def repeats(residual: ComplexArray, earlier: ComplexArray) -> bool:
     """Whether echoes outweigh the noise in what the fits of two beacons left."""
     new, old = residual.ravel(), earlier.ravel()
@@ -30,7 +30,7 @@ def least_signal_over_echoes(streams: int, length: int) -> float:
     return min(1.0, _LEAST_PATH_SHARE + _CHANCE_MARGIN * streams / length)
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def noise_power(quiet: ComplexArray, carrier_rad_per_sample: float) -> float:
     """The power of (samples,) in which nothing was sent, less DC and the sender's carrier.
 
@@ -47,7 +47,7 @@ def noise_power(quiet: ComplexArray, carrier_rad_per_sample: float) -> float:
     return (_inner(noise, noise).real - along_carrier) / (size - 2)
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _inner(one: ComplexArray, other: ComplexArray) -> complex:
     total = 0j
     for index in range(one.size):

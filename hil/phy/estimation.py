@@ -8,8 +8,8 @@ beacons (M streams, one receiver) alike.
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from hil.host.compiling import compiled
 from hil.phy.pulse import TAIL_SYMBOLS, delay_slope
 from hil.units import ComplexArray
 
@@ -48,7 +48,7 @@ class KnownSymbols:
         return BurstFit(samples, *_fit(samples, self.symbols, self._observable, self._mimicry))
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@compiled(nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 def _fit(
     residual: ComplexArray, symbols: ComplexArray, observable: ComplexArray, mimicry: ComplexArray
 ) -> tuple[ComplexArray, float, float, float, float, float, float]:
@@ -92,7 +92,7 @@ def _fit(
     )
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@compiled(nogil=True, fastmath={"reassoc", "contract"})
 def _overlap(one: ComplexArray, other: ComplexArray) -> float:
     """The real part of their inner product."""
     total = 0.0

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
+from hil.host.compiling import compiled
 from hil.phy.pulse import delay_slope
 from hil.units import ComplexArray, RealArray
 
@@ -83,7 +83,7 @@ class TapFitter:
         )
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@compiled(nogil=True, fastmath={"reassoc", "contract"})
 def _fit(
     residual: ComplexArray, shifted: ComplexArray, inverse: ComplexArray, delay_symbols: float
 ) -> tuple[ComplexArray, ComplexArray, RealArray]:

@@ -12,8 +12,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from hil.host.compiling import compiled
 from hil.units import RealArray
 
 _WALKS_DEG = (0.01, 0.1, *np.geomspace(0.35, 200, 22).tolist())  # per √s
@@ -115,7 +115,7 @@ class OscillatorTracker:
         return mean.tolist()
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _advance(
     states: RealArray, covariances: RealArray, log_weights: RealArray, t: float, jump_var: float
 ) -> None:
@@ -139,7 +139,7 @@ def _advance(
         log_weights[m] *= _FORGETTING
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _observe_rate(
     states: RealArray,
     covariances: RealArray,
@@ -154,7 +154,7 @@ def _observe_rate(
         log_weights[m] += _observe(states, covariances, m, _RATE, rate, total_noise_var)
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _observe_phase(
     states: RealArray,
     covariances: RealArray,
@@ -178,7 +178,7 @@ def _observe_phase(
         log_weights[m] += -0.5 * math.log(2 * np.pi) if is_ambiguous else evidence
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@compiled(nogil=True, error_model="numpy", inline="always")
 def _observe(
     states: RealArray, covariances: RealArray, m: int, seen: int, value: float, noise_var: float
 ) -> float:
@@ -196,7 +196,7 @@ def _observe(
     return -0.5 * (error**2 / total + math.log(total))
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _centre(
     states: RealArray, covariances: RealArray, log_weights: RealArray
 ) -> tuple[RealArray, RealArray, float, float]:

@@ -8,8 +8,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from hil.host.compiling import compiled
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
 
 ROLL_OFF = 0.3
@@ -96,7 +96,7 @@ def _kernel_placement(placement: Placement) -> tuple[float, float, float, float]
     )
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def carrier_wave(phase: float, rate: float, length: int) -> ComplexArray:
     """One short stretch, turned on for each later one: a single running product could not be vectorised."""
     first = np.empty(_CARRIER_STRETCH, np.complex64)
@@ -116,7 +116,7 @@ def carrier_wave(phase: float, rate: float, length: int) -> ComplexArray:
     return carrier.ravel()
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def _modulate(
     symbols: ComplexArray,
     first: float,
@@ -164,7 +164,7 @@ def _modulate(
     return samples
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def _demodulate(
     samples: ComplexArray,
     first: float,

@@ -9,8 +9,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from hil.host.compiling import compiled
 from hil.phy.pulse import Placement, carrier_wave, kernel_input
 from hil.phy.waveforms import SUBCARRIER, SUBCARRIER_PERIOD
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
@@ -77,7 +77,7 @@ def _subcarrier(count: int) -> tuple[float, float]:
     return count % SUBCARRIER_PERIOD * _SUBCARRIER_RAD, _SUBCARRIER_RAD
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def _retime(
     samples: ComplexArray,
     first: float,

@@ -6,23 +6,19 @@ routine that other files call, delete this package's __pycache__.
 """
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import cast
 
-from numba import njit
 from numba.extending import register_jitable
 
-Function = TypeVar("Function", bound=Callable)
+from hil.host.compiling import Function, compiled
 
 # Sums may be reordered, so that they vectorise. Infinity and NaN keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
-    """Callable from Python, and cached on disk where any cache folder is writable."""
-    try:
-        return cast(Function, njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, njit(**_OPTIONS)(function))
+    """Callable from Python, and cached on disk."""
+    return compiled(**_OPTIONS)(function)
 
 
 def routine(function: Function) -> Function:
