@@ -7,10 +7,10 @@ keeps the pipe open. The process answers with one line of JSON, and ends when th
 import json
 import math
 import os
-import select
 import signal
 import sys
 import threading
+import time
 from typing import Any
 
 import numpy as np
@@ -21,10 +21,15 @@ from sim_backend.timed_radio import TimedRadio
 from sim_backend.world import World
 
 
-def _exit_with_parent(parent: int) -> None:
-    # The pipe alone is not enough: a process that the parent forked may hold it open.
-    while os.getppid() == parent and not select.select([sys.stdin], [], [], 0.2)[0]:
-        pass
+def _exit_when_input_ends() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+def _exit_when_orphaned(parent: int) -> None:
+    """The pipe alone is not enough where the parent can fork a process that holds it open."""
+    while os.getppid() == parent:
+        time.sleep(0.2)
     os._exit(0)
 
 
@@ -41,7 +46,9 @@ def main() -> None:
     snapshots = None
     if shape := order["snapshots"]:
         snapshots = np.frombuffer(sys.stdin.buffer.read(16 * math.prod(shape)), np.complex128).reshape(shape)
-    threading.Thread(target=_exit_with_parent, args=[order["parent"]], daemon=True).start()
+    threading.Thread(target=_exit_when_input_ends, daemon=True).start()
+    if hasattr(os, "fork"):
+        threading.Thread(target=_exit_when_orphaned, args=[order["parent"]], daemon=True).start()
 
     world = World(Settings(**order["settings"], snapshots=snapshots))
     try:

@@ -19,6 +19,7 @@ import numpy as np
 from hil.encoding.layers import as_numbers, map_layers, place_text
 from hil.encoding.packing import pack, unpack
 from hil.errors import InputError
+from hil.host.interrupts import spawning_without_ctrl_c
 from hil.references import import_function
 
 
@@ -67,7 +68,8 @@ class FunctionSource:
         context = multiprocessing.get_context("spawn")
         self._connection, far_end = context.Pipe()
         self._process = context.Process(target=_serve, args=(self._reference, far_end))
-        self._process.start()
+        with spawning_without_ctrl_c():
+            self._process.start()
         far_end.close()
         self._exchange(None)
 

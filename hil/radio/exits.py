@@ -12,6 +12,8 @@ from contextlib import suppress
 from types import FrameType
 from typing import NoReturn
 
+from hil.host.interrupts import OWN_PROCESS_GROUP
+
 Closer = Callable[[], None]
 
 _lock = threading.RLock()
@@ -55,10 +57,10 @@ def _tell_watchdog() -> None:
             stdout=subprocess.DEVNULL,
             bufsize=0,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-            start_new_session=True,
+            **OWN_PROCESS_GROUP,
         )
     assert _watchdog.stdin is not None
-    with suppress(BrokenPipeError):
+    with suppress(OSError):  # a broken pipe, which Windows reports as an invalid argument
         _watchdog.stdin.write(json.dumps(uris).encode() + b"\n")
     if not uris:
         _watchdog.kill()

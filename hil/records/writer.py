@@ -1,6 +1,5 @@
 """Holds a run folder for one process, and adds each round to it whole or not at all."""
 
-import fcntl
 import os
 import shutil
 from collections.abc import Sequence
@@ -8,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hil.errors import InputError
+from hil.host.locks import Release, lock_open_file
 from hil.readers.files import checked_size
 from hil.records.designs import design_row
 from hil.records.iq import iq_paths
@@ -61,6 +61,7 @@ class FolderWriter:
         self.folder = folder
         self.columns: Sequence[str] = NEW_ROUND_COLUMNS  # of rounds.csv
         self._journals: dict[str, Journal] = {}
+        self._unlock: Release | None = None
         self._designs = 0
         self._made_folders: list[Path] = []
         if resume:
@@ -71,7 +72,7 @@ class FolderWriter:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._journals[ROUNDS] = Journal(folder / ROUNDS, "r+" if resume else "x")
-            fcntl.flock(self._journals[ROUNDS].file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._unlock = lock_open_file(self._journals[ROUNDS].file)
         except (FileExistsError, BlockingIOError):
             self.close()
             raise InputError(
@@ -125,6 +126,9 @@ class FolderWriter:
             os.fsync(journal.file)
 
     def close(self) -> None:
+        unlock, self._unlock = self._unlock, None
+        if unlock:
+            unlock()
         while self._journals:
             self._journals.popitem()[1].file.close()
 
@@ -132,11 +136,15 @@ class FolderWriter:
         """Take away a new run that holds no round, and nothing that others have put beside it."""
         for name in (CALIBRATIONS, IQ):
             shutil.rmtree(self.folder / name, ignore_errors=True)
-        for name in (MANIFEST, CONFIG, MATCHED_FILTER, DESIGNS, DEVICES, ROUNDS):
+        self._remove(MANIFEST)  # first, so that nothing can resume the run once it is unlocked
+        self.close()  # Windows cannot remove a file that is open
+        self._remove(CONFIG, MATCHED_FILTER, DESIGNS, DEVICES, ROUNDS)
+        self._remove_made_folders()
+
+    def _remove(self, *names: str) -> None:
+        for name in names:
             with suppress(OSError):
                 (self.folder / name).unlink()
-        self.close()
-        self._remove_made_folders()
 
     def _remove_made_folders(self) -> None:
         for path in self._made_folders:

@@ -1,12 +1,12 @@
 """A sweep's folder. Each draw is appended to a journal as it finishes, and the tables are made from that."""
 
 import csv
-import fcntl
 import io
 import json
 import os
 import time
 from collections.abc import Iterable
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
@@ -14,6 +14,7 @@ from typing import Any, Self
 from pydantic import TypeAdapter, ValidationError
 
 from hil.errors import InputError
+from hil.host.locks import lock_open_file
 from hil.records.layout import write_whole
 from hil.records.tables import as_text
 from hil.sweep.identity import FORMAT, difference, identity_of, with_mended_schemes, with_release
@@ -35,10 +36,11 @@ class Folder:
 
     def __init__(self, path: Path, plan: SweepPlan) -> None:
         self.path = path
+        self._held = ExitStack()
         stored = self._stored_identity()
         try:
             path.mkdir(parents=True, exist_ok=True)
-            self._journal = (path / JOURNAL).open("a+b")
+            self._journal = self._held.enter_context((path / JOURNAL).open("a+b"))
         except OSError as error:
             raise InputError(f"Cannot write in {path}: {error.strerror}. Choose another --out.") from None
         try:
@@ -55,7 +57,7 @@ class Folder:
             identity = with_mended_schemes(stored, wanted, with_results) if stored else wanted
             self._save_identity(identity | {"draws": wanted["draws"]})
         except BaseException:
-            self._journal.close()
+            self._held.close()
             raise
         self._synced_s = time.monotonic()
 
@@ -63,7 +65,7 @@ class Folder:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._journal.close()
+        self._held.close()
 
     def append(self, outcomes: list[Outcome]) -> None:
         if outcomes:
@@ -120,12 +122,20 @@ class Folder:
             )
 
     def _lock(self) -> None:
-        try:  # unlike flock, this lock does not pass to forked workers
-            fcntl.lockf(self._journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        try:
+            self._lock_like_first_release("F_TEST")
+            self._held.callback(lock_open_file(self._journal))
         except (BlockingIOError, PermissionError):
             raise InputError(
                 f"Another sweep is running in {self.path}. Wait for it, or choose another --out."
             ) from None
+        with suppress(OSError):  # on macOS and NFS the two kinds of lock are one, and we hold it
+            self._lock_like_first_release("F_TLOCK")
+
+    def _lock_like_first_release(self, command: str) -> None:
+        """Release 0.1.0 takes another kind of lock, which on Linux does not see ours."""
+        if hasattr(os, "lockf"):
+            os.lockf(self._journal.fileno(), getattr(os, command), 0)
 
     def _read_journal(self) -> dict[Place, Outcome]:
         """Each draw's result, or else its failure."""

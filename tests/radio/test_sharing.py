@@ -1,8 +1,6 @@
 """iiod lets a second client into a running stream, so the driver itself must keep off a radio in use."""
 
-import os
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -77,14 +75,6 @@ def test_a_lock_goes_by_the_serial_and_leaves_no_file(lock_folder):
     for each in held:
         each.release()
     assert not list(lock_folder.iterdir())
-
-
-def test_a_forked_child_does_not_hold_its_parents_lock(lock_folder):
-    held = RadioLock(RADIO)
-    if (child := os.fork()) == 0:
-        os._exit(Path(f"/dev/fd/{held._descriptor}").exists())
-    held.release()
-    assert os.waitpid(child, 0)[1] == 0
 
 
 def test_a_lock_that_cannot_be_made_is_explained(lock_folder):

@@ -2,9 +2,10 @@
 
 import json
 import os
-import selectors
 import subprocess
 import sys
+import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from hil.errors import BenchError
+from hil.host.interrupts import OWN_PROCESS_GROUP
 from hil.units import ComplexArray
 from sim_backend import wire
 
@@ -31,7 +33,7 @@ class SimulatorProcess:
             stdout=subprocess.PIPE,
             cwd=Path(wire.__file__).parents[1],
             env=os.environ | _ONE_THREAD | _KEEP_MEMORY,
-            start_new_session=True,  # out of reach of the terminal's Ctrl-C, so that we can mute first
+            **OWN_PROCESS_GROUP,  # so that after Ctrl-C we can mute first
         )
         self.pid = self._child.pid
         try:
@@ -59,19 +61,23 @@ class SimulatorProcess:
         assert orders and replies
         shape = None if snapshots is None else snapshots.shape
         order = {"settings": settings, "snapshots": shape, "ports": ports, "parent": os.getpid()}
-        with suppress(BrokenPipeError):
+        with suppress(OSError):  # a broken pipe, which Windows reports as an invalid argument
             orders.write(json.dumps(order).encode() + b"\n")
             if snapshots is not None:
                 orders.write(np.ascontiguousarray(snapshots, np.complex128).data)
             orders.flush()
-        with selectors.DefaultSelector() as selector:
-            selector.register(replies, selectors.EVENT_READ)
-            answered = selector.select(_START_TIMEOUT_S)
-        if not answered:
+        deadline = threading.Timer(_START_TIMEOUT_S, self._child.kill)  # Windows cannot poll a pipe
+        deadline.daemon = True
+        started_s = time.monotonic()
+        deadline.start()
+        try:
+            line = replies.readline()
+        finally:
+            deadline.cancel()
+        if time.monotonic() - started_s >= _START_TIMEOUT_S:
             raise BenchError(
                 f"The simulator did not start within {_START_TIMEOUT_S:g} s. Is the machine overloaded?"
             )
-        line = replies.readline()
         if not line:
             raise BenchError("The simulator ended while starting. Its own message, above, gives the cause.")
         description = json.loads(line)
