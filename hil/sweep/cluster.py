@@ -13,6 +13,7 @@ from typing import Any
 
 from hil.errors import BenchError, InputError
 from hil.sweep.jobs import Backlog, Batch, Outcome, arguments_for, describe, evaluate
+from hil.sweep.parcel import is_reference
 from hil.sweep.plan import SweepPlan
 
 CONNECT_TIMEOUT_S = 10.0
@@ -126,7 +127,7 @@ def _await_threads(client: Any) -> int:
 
 def _prepare_workers(plan: SweepPlan, client: Any) -> None:
     """Send the workers each scheme that is one file in the working directory, and see that all load."""
-    references = [scheme for scheme in plan.schemes.values() if isinstance(scheme, str) and ":" in scheme]
+    references = [scheme for scheme in plan.schemes.values() if is_reference(scheme)]
     functions = [scheme for scheme in plan.schemes.values() if callable(scheme)]
     modules = {name.partition(":")[0] for name in references} | {each.__module__ for each in functions}
     for name in modules - {"__main__"}:

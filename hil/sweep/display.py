@@ -25,7 +25,7 @@ _MOST_PROBLEMS = 10
 
 @contextmanager
 def sweep_progress(console: Console, plan: SweepPlan, name: str) -> Iterator[OnProgress]:
-    """A bar in a terminal, and plain lines in a log. It has no thread, as workers are forked meanwhile."""
+    """A bar in a terminal, and plain lines in a log."""
     label, status = TextColumn(printable(name), markup=False), TextColumn("{task.description}", markup=False)
     columns = (label, MofNCompleteColumn(), BarColumn(), TimeElapsedColumn(), status)
     bar = Progress(

@@ -132,6 +132,9 @@ class Backlog:
             self._turns.append(turn)
         return batch
 
+    def put_back(self, batch: Batch) -> None:
+        self._alone.append(batch)
+
     def finished(self, batch: Batch, timed: Timed) -> list[Outcome]:
         """Size the next batch of this kind by the time that this one took."""
         outcomes, seconds = timed

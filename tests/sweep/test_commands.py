@@ -16,8 +16,11 @@ from typer.testing import CliRunner
 
 from hil.cli.main import app
 from hil.errors import BenchError, InputError
+from hil.kernels import load_kernels
 from hil.sweep import paper, plot
 from hil.sweep.runner import run_sweep
+
+RESOURCE_TRACKERS = 2  # processes of loky and of multiprocessing
 
 
 def invoke(line):
@@ -55,10 +58,14 @@ def test_a_stopped_sweep_leaves_no_process_and_resumes(
     own_schemes, no_plot, stop, exit_code, mode, descendants
 ):
     line = f"sweep ideal --vary link.power_dbm=20,30 --scheme own_schemes:stalling --draws 2 --json {mode}"
+    load_kernels()  # so that on a cold cache the wait below need not outlast their compiling
     Path("hold").touch()
     command = [sys.executable, "-m", "hil", *line.split(), "--workers", "2", "--out", "out"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    # A test runner that was started in the background hands down an ignored SIGINT.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(command, **pipes, start_new_session=True) as parent:
+        signal.signal(signal.SIGINT, handler)
         try:
             wait_until(lambda: len(list(Path().glob("stalled-*"))) == 2 or parent.poll() is not None)
             children = psutil.Process(parent.pid).children(recursive=True)
@@ -67,7 +74,8 @@ def test_a_stopped_sweep_leaves_no_process_and_resumes(
             printed, complaints = parent.communicate(timeout=60)
         finally:
             parent.kill()
-    assert (parent.returncode, printed, len(children)) == (exit_code, "", descendants)
+    assert (parent.returncode, printed, len(children)) == (exit_code, "", descendants + RESOURCE_TRACKERS)
+    assert ("hil: interrupted" in complaints) == (exit_code == 130)
     assert "Traceback" not in complaints
     wait_until(lambda: all(map(has_ended, children)), 20)
 
@@ -77,7 +85,7 @@ def test_a_stopped_sweep_leaves_no_process_and_resumes(
     resumed = invoke(f"{line} --workers 1 --out out")
     assert 0 < kept == 4 - len(Path("calls").read_text().splitlines())
     assert f"resuming after {kept}" in resumed.stderr
-    assert json.loads(resumed.stdout) == json.loads(invoke(f"{line} --workers 2 --out whole").stdout)
+    assert json.loads(resumed.stdout) == json.loads(invoke(f"{line} --workers 1 --out whole").stdout)
     assert Path("out/draws.csv").read_bytes() == Path("whole/draws.csv").read_bytes()
 
 

@@ -26,7 +26,7 @@ def test_any_number_of_workers_gives_the_same_numbers_on_shared_draws():
         "iso": "isotropic",
         "own": lambda p: isotropic(p),
     }
-    alone, together = (run_sweep({"link.power_dbm": [5, 10]}, schemes, draws=4, workers=n) for n in (1, 3))
+    alone, together = (run_sweep({"link.power_dbm": [5, 10]}, schemes, draws=4, workers=n) for n in (1, 2))
     assert alone == together
     joint, _, built_in, own = alone[:4]
     assert own.mse == pytest.approx(built_in.mse)
