@@ -1,7 +1,9 @@
 """Hardware-in-the-loop controller for wireless-powered over-the-air computation."""
 
-from importlib import import_module
-from typing import Any
+# Until this has loaded, the `hil` command cannot answer Ctrl-C, so it imports nothing at the top.
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 # Names load on first use, so that `hil --help` and the pytest plugin import no numerics.
 _HOME = {
@@ -51,7 +53,9 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
+    from importlib import import_module
+
     if name not in _HOME:
         raise AttributeError(f"module 'hil' has no attribute {name!r}")
     globals()[name] = value = getattr(import_module(_HOME[name]), name)

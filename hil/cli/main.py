@@ -2,15 +2,16 @@
 
 import atexit
 import gc
-import signal
 import sys
 from importlib import import_module
-from types import FrameType
-from typing import NoReturn
+from typing import Annotated, NoReturn
 
 import typer
 
-from hil.errors import BenchError, InputError, plain_interrupts
+from hil.cli.stopping import ending_on_interrupts
+from hil.errors import BenchError, InputError
+from hil.host.cache_folders import house_matplotlib
+from hil.host.terminal import spell_out_missing_characters
 
 COMMANDS = (
     "run",
@@ -37,13 +38,28 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-app.callback()(lambda: None)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"hil {version('aircomp-hil')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    pass
+
+
 for _name in COMMANDS:
     app.command(_name)(import_module(f"hil.cli.{_name}").command)
-
-
-def _interrupt(_signal: int, _frame: FrameType | None) -> NoReturn:
-    raise KeyboardInterrupt
 
 
 def _fail(message: object, exit_code: int) -> NoReturn:
@@ -52,15 +68,21 @@ def _fail(message: object, exit_code: int) -> NoReturn:
 
 
 def main() -> None:
-    # SIGTERM unwinds as Ctrl-C does, so that the radios are muted on the way out.
-    signal.signal(signal.SIGTERM, _interrupt)
+    spell_out_missing_characters()
+    house_matplotlib()
     atexit.register(gc.freeze)  # or Python's last collection spends 0.3 s on Numba's objects
     try:
-        with plain_interrupts():
+        with ending_on_interrupts():
             app(prog_name="hil")
     except InputError as error:
         _fail(error, 2)
     except (BenchError, OSError) as error:
         _fail(error, 1)
-    except KeyboardInterrupt:
-        _fail("interrupted", 130)
+    except ValueError as error:
+        if "surrogates not allowed" not in str(error):  # Pydantic passes on only the text of this error
+            raise
+        _fail(
+            f"a name or value cannot be stored, as it is not {sys.getfilesystemencoding()} text, which this "
+            "system is set to. Set PYTHONUTF8=1 in the environment, or use plain letters in it.",
+            2,
+        )
