@@ -15,7 +15,7 @@ stored = hil.Calibration.load(FILE)
 print("Downlink over uplink, against antenna 0:")
 for antenna, phase in enumerate(stored.reciprocity_phase_deg):
     gain = stored.reciprocity_gain_db[antenna]
-    print(f"  antenna {antenna}: {gain.value:+5.2f} dB, {phase.value:+7.2f} ± {phase.std:.2f} degrees")
+    print(f"  antenna {antenna}: {gain.value:+5.2f} dB, {phase.value:+7.2f} +/- {phase.std:.2f} degrees")
 
 # A run checks the file against its radios. With "refuse", a stale file is an error, and is not measured anew.
 with hil.Testbed(BENCH, {"calibration.file": FILE, "calibration.on_stale": "refuse"}) as bench:

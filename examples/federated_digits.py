@@ -95,7 +95,8 @@ def start_bench(stack, folder, shares, seed):
     bench_file = folder.resolve() / "bench.toml"
     bench_file.write_text(
         f'preset = "stock"\ndevices = [{devices}]\nframe.encoding = "real"\n'
-        f'sim.address = "{simulator["address"]}"\ncontrol.address = "tcp://127.0.0.1:{port}"\n'
+        f'sim.address = "{simulator["address"]}"\ncontrol.address = "tcp://127.0.0.1:{port}"\n',
+        encoding="utf-8",
     )
     for name, (images, labels) in zip(NAMES, shares, strict=True):
         (home := folder / name).mkdir(exist_ok=True)

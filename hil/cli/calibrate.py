@@ -61,7 +61,7 @@ def _print_tables(calibration: "Calibration") -> None:
     def text(estimate: "Estimate") -> str:
         return f"{estimate.value:.2f} ± {estimate.std:.2f}"
 
-    antennas = table("Antenna", "TX/RX (dB)", "TX/RX (°)", "array phase (°)", "noise (dBFS)")
+    antennas = table("Antenna", "TX/RX (dB)", "TX/RX (deg)", "array phase (deg)", "noise (dBFS)")
     columns = (
         calibration.reciprocity_gain_db,
         calibration.reciprocity_phase_deg,

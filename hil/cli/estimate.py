@@ -148,7 +148,7 @@ def _print_table(capture: "SavedCapture", bursts: list["FoundBurst"], rate_hz: f
     table = Table(box=None, pad_edge=False)
     for heading in ("start", "offset (Hz)", "SNR (dB)", "gain (dB)", "clipped"):
         table.add_column(heading, justify="right")
-    table.add_column("phase by antenna (°)")
+    table.add_column("phase by antenna (deg)")
     for burst in bursts:
         gains = burst.channel.tolist()
         phases = " ".join(f"{math.degrees(cmath.phase(gain)):4.0f}" for gain in gains[:_LISTED_ANTENNAS])

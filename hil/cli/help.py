@@ -1,4 +1,4 @@
-"""Help pages that read the same in every version of Typer. Some show a switch as if it took a value."""
+"""Mends two habits of Typer's help: a switch shown as if it took a value, and braces round an argument."""
 
 from typing import Any
 

@@ -8,6 +8,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from hil.cli.help import Command, Group
 from hil.cli.stopping import ending_on_interrupts
 from hil.errors import BenchError, InputError
 from hil.host.cache_folders import house_matplotlib
@@ -34,6 +35,7 @@ COMMANDS = (
 
 app = typer.Typer(
     help="Run wireless-powered over-the-air computation on radios, real or simulated.",
+    cls=Group,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -59,7 +61,7 @@ def _options(
 
 
 for _name in COMMANDS:
-    app.command(_name)(import_module(f"hil.cli.{_name}").command)
+    app.command(_name, cls=Command)(import_module(f"hil.cli.{_name}").command)
 
 
 def _fail(message: object, exit_code: int) -> NoReturn:

@@ -123,11 +123,11 @@ def _print_design(design: "Design", uplink: "ComplexArray") -> None:
     def degrees(value: complex) -> str:
         return f"{round(math.degrees(cmath.phase(value)))}"
 
-    antennas = _table("antenna", "radiates (dBm)", "|w|", "phase of w (°)")
+    antennas = _table("antenna", "radiates (dBm)", "|w|", "phase of w (deg)")
     for index, weight in enumerate(design.combiner):
         radiated_dbm = w_to_dbm(design.covariance[index, index].real)
         antennas.add_row(str(index), f"{radiated_dbm:.2f}", f"{abs(weight):.4g}", degrees(weight))
-    devices = _table("device", "sends (dBm)", "phase of b (°)", "arrives with gain")
+    devices = _table("device", "sends (dBm)", "phase of b (deg)", "arrives with gain")
     arrivals = abs(design.combiner.conj() @ uplink * design.coefficients)
     for index, coefficient in enumerate(design.coefficients):
         sent_dbm = w_to_dbm(abs(coefficient) ** 2)

@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hil.cli.common import ConfigArgument, JsonOption, SeedOption, SetOption, print_json, stderr, stdout
+from hil.cli.common import (
+    SCHEME_HELP,
+    ConfigArgument,
+    JsonOption,
+    SeedOption,
+    SetOption,
+    print_json,
+    stderr,
+    stdout,
+)
 from hil.errors import BenchError
 
 if TYPE_CHECKING:
@@ -29,7 +38,7 @@ def command(
     ] = None,
     schemes: Annotated[
         list[str] | None,
-        typer.Option("--scheme", metavar="NAME", help="A scheme's name, or module:function. Repeat it."),
+        typer.Option("--scheme", metavar="NAME", help=f"{SCHEME_HELP} Repeat it."),
     ] = None,
     assignments: SetOption = None,
     draws: Annotated[
