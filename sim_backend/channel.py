@@ -10,6 +10,7 @@ from sim_backend.wire import Samples
 
 _ECHOES = 3
 _SCATTERERS = 16
+_BLOCK = 128  # samples. Each block turns as the first does, from a phase of its own
 
 
 class Channel:
@@ -65,8 +66,10 @@ class Channel:
             return steady
         rates = self._rates[device]
         amplitudes = self._moving[path, :, device] * np.exp(1j * rates * (first - self.origin))
-        angles = np.outer(rates * step, np.arange(length)).astype(np.float32)
-        return steady + amplitudes.astype(np.complex64) @ phasors(angles)
+        to_block = phasors(np.outer(np.arange(0, length, _BLOCK), rates * step).astype(np.float32))
+        within_block = phasors(np.outer(rates * step, np.arange(_BLOCK)).astype(np.float32))
+        at_blocks = (amplitudes.astype(np.complex64)[:, None] * to_block).reshape(-1, _SCATTERERS)
+        return steady + (at_blocks @ within_block).reshape(len(steady), -1)[:, :length]
 
 
 class Channels(NamedTuple):

@@ -1,11 +1,13 @@
 """True mean powers at the antennas, and the power meter that reads them with an error."""
 
 import math
+import operator
 from collections import Counter
+from typing import NamedTuple
 
 from sim_backend.frontend import mean_power
 from sim_backend.randomness import Reals, keyed_rng
-from sim_backend.station import Station
+from sim_backend.station import Station, Tone
 from sim_backend.world import World
 
 FLOOR_DBM = -200.0
@@ -22,20 +24,33 @@ def received_w(world: World, station: Station, start: int, length: int) -> Reals
     return mean_power(world.air.signals(station, start, length, world.air.heard_by(station)))
 
 
+class _Arrival(NamedTuple):
+    """The power at each of a radio's ports. What has been sent stays as it was, but tones can change."""
+
+    place: tuple[int, int, int, float]  # the station, the window's start and length, and the present time
+    tones: list[list[Tone]]  # of each source, which replaces its list whenever one changes
+    powers_w: Reals
+
+
 class Meter:
     """Reads the middle of the most recent burst, or the present level if the history holds none."""
 
     def __init__(self, world: World) -> None:
         self._world = world
         self._readings: Counter[int] = Counter()
+        self._last: _Arrival | None = None  # a radio's ports are read one after another
 
     def radiated_dbm(self, station: Station, port: int) -> float:
         start, length = self._window(station, [station])
         return self._read(station, radiated_w(station, start, length)[port])
 
     def incident_dbm(self, station: Station, port: int) -> float:
-        start, length = self._window(station, self._world.air.heard_by(station))
-        return self._read(station, received_w(self._world, station, start, length)[port])
+        sources, last = self._world.air.heard_by(station), self._last
+        start, length = self._window(station, sources)
+        place, tones = (station.index, start, length, self._world.now), [each.tones for each in sources]
+        if last is None or last.place != place or not all(map(operator.is_, last.tones, tones)):
+            last = self._last = _Arrival(place, tones, received_w(self._world, station, start, length))
+        return self._read(station, last.powers_w[port])
 
     def _window(self, station: Station, sources: list[Station]) -> tuple[int, int]:
         world = self._world

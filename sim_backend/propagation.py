@@ -1,13 +1,13 @@
 """What one radio's signal becomes at another's antennas, on the receiver's clock and carrier."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sim_backend.channel import Channel
 from sim_backend.frontend import column
-from sim_backend.randomness import phasors
+from sim_backend.randomness import Reals, phasors
 from sim_backend.resample import REACH, resample
 from sim_backend.station import Station, Tone
 from sim_backend.wire import Samples
@@ -30,19 +30,28 @@ class Window:
     length: int
     first_time: float
     time_step: float
+    rx_tunings: list[tuple[float, slice]]
+    _carriers: dict[float, tuple[Reals, Reals]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, receiver: Station, start: int, length: int) -> "Window":
         first_time = receiver.time_of(start)
-        return cls(
-            receiver, start, length, first_time, (receiver.time_of(start + length) - first_time) / length
-        )
+        time_step = (receiver.time_of(start + length) - first_time) / length
+        return cls(receiver, start, length, first_time, time_step, receiver.frontend.rx.tunings())
 
     def time(self, index: float) -> float:
         return self.first_time + self.time_step * index
 
+    def carrier(self, carrier_hz: float) -> tuple[Reals, Reals]:
+        """The times of the phase steps that span it, and the receiver's phase there. All sources share it."""
+        if carrier_hz not in self._carriers:
+            indices = np.arange(-(self.start % _PHASE_STEP), self.length + _PHASE_STEP, _PHASE_STEP)
+            times = self.first_time + self.time_step * indices
+            self._carriers[carrier_hz] = times, self.receiver.oscillator.phase_cycles(times, carrier_hz)
+        return self._carriers[carrier_hz]
 
-@dataclass(frozen=True)
+
+@dataclass
 class RadioPath:
     """From the ports of `source` on one carrier to the ports of the window's receiver on one carrier."""
 
@@ -54,6 +63,9 @@ class RadioPath:
     tx_ports: slice
     rx_hz: float
     rx_ports: slice
+    # Echoes, bursts and leakage ride on one carrier, so its phases are worked out once.
+    _cycles: dict[float, Reals] = field(default_factory=dict)
+    _rotations: dict[tuple[int, int, float], Samples] = field(default_factory=dict)
 
     def add_to(self, total: Samples) -> None:
         """Add the signal to `total`, which spans the window on all the receiver's antennas."""
@@ -116,29 +128,41 @@ class RadioPath:
 
     def _rotation(self, low: int, high: int, offset_hz: float = 0.0, still_cycles: float = 0.0) -> Samples:
         """exp(j·(the source's carrier phase − the receiver's)): one value if it does not change."""
-        window, tx_hz = self.window, self.tx_hz + offset_hz
-        skip = (window.start + low) % _PHASE_STEP
-        times = window.first_time + window.time_step * np.arange(low - skip, high + _PHASE_STEP, _PHASE_STEP)
-        cycles = self.source.oscillator.tx_phase_cycles(times, tx_hz)
-        cycles -= window.receiver.oscillator.phase_cycles(times, self.rx_hz)
-        if tx_hz != self.rx_hz:
-            cycles += (tx_hz - self.rx_hz) * self.tick_s * times
-        if (still_cycles or cycles[0] == cycles[-1]) and np.ptp(cycles) <= still_cycles:
+        first, skip = divmod(self.window.start % _PHASE_STEP + low, _PHASE_STEP)
+        steps = math.ceil((skip + high - low) / _PHASE_STEP)
+        cycles = self._lead_cycles(offset_hz)[first : first + steps + 1]
+        if (still_cycles or cycles[0] == cycles[-1]) and cycles.max() - cycles.min() <= still_cycles:
             return np.exp(2j * np.pi * cycles[len(cycles) // 2, None]).astype(np.complex64)
-        steps = cycles[1:] - cycles[:-1]
-        if np.abs(steps).max() < _CHORD_CYCLES:
-            corners = np.exp(2j * np.pi * cycles).astype(np.complex64)
-            lines = np.array([corners[:-1], corners[1:]]).T @ _CHORD
-            return lines.ravel()[skip : skip + high - low]
-        slopes = (steps * (2 * np.pi / _PHASE_STEP)).astype(np.float32)
-        angles = slopes[:, None] * _RAMP + (cycles[:-1, None] % 1 * (2 * np.pi)).astype(np.float32)
-        return phasors(angles.ravel()[skip : skip + high - low])
+        if (key := (low, high, offset_hz)) not in self._rotations:
+            self._rotations[key] = _phasors_between(cycles)[skip : skip + high - low]
+        return self._rotations[key]
+
+    def _lead_cycles(self, offset_hz: float) -> Reals:
+        """By how much the source's carrier leads the receiver's, at each of the window's phase steps."""
+        if offset_hz not in self._cycles:
+            (times, rx_cycles), tx_hz = self.window.carrier(self.rx_hz), self.tx_hz + offset_hz
+            cycles = self.source.oscillator.tx_phase_cycles(times, tx_hz) - rx_cycles
+            if tx_hz != self.rx_hz:
+                cycles += (tx_hz - self.rx_hz) * self.tick_s * times
+            self._cycles[offset_hz] = cycles
+        return self._cycles[offset_hz]
+
+
+def _phasors_between(cycles: Reals) -> Samples:
+    """One for each count, from phases that lie a phase step apart."""
+    steps = cycles[1:] - cycles[:-1]
+    if np.abs(steps).max() < _CHORD_CYCLES:
+        corners = np.exp(2j * np.pi * cycles).astype(np.complex64)
+        return (np.array([corners[:-1], corners[1:]]).T @ _CHORD).ravel()
+    slopes = (steps * (2 * np.pi / _PHASE_STEP)).astype(np.float32)
+    angles = slopes[:, None] * _RAMP + (cycles[:-1, None] % 1 * (2 * np.pi)).astype(np.float32)
+    return phasors(angles.ravel())
 
 
 def add_arrivals(total: Samples, source: Station, window: Window, route: Route, tick_s: float) -> None:
     if not source.tones and not source.timeline.bursts:
         return
     for tx_hz, tx_ports in source.frontend.tx.tunings():
-        for rx_hz, rx_ports in window.receiver.frontend.rx.tunings():
+        for rx_hz, rx_ports in window.rx_tunings:
             if isinstance(route, Channel) or route[rx_ports, tx_ports].any():
                 RadioPath(source, window, route, tick_s, tx_hz, tx_ports, rx_hz, rx_ports).add_to(total)

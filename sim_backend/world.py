@@ -35,6 +35,7 @@ class World:
         self._tidied = self.now
         self._loss_db = np.zeros(settings.devices)
         self._interferers: Counter[int] = Counter()
+        self._noise_roots: dict[Station, tuple[list[object], Samples]] = {}
 
     def ticks(self, seconds: float) -> float:
         return seconds * self.settings.sample_rate_hz
@@ -50,13 +51,33 @@ class World:
 
         One transmitter's noise reaches several antennas, and so is correlated between them.
         """
+        root = self._noise_root(station)
+        if root.shape[1] > 1:
+            return root @ white
+        white *= root
+        return white
+
+    def _noise_root(self, station: Station) -> Samples:
+        """The square root of its noise's covariance: one real column, if the antennas share none.
+
+        Thousands of captures need the same, so it is kept until a gain, the rate or the channel changes.
+        """
+        state: list[object] = [station.samples_per_tick, station.frontend.rx.gains().tobytes()]
+        if has_tx_noise := self.settings.tx_noise_dbm_per_hz is not None:
+            state += [each.frontend.tx.gains().tobytes() for each in self.air.stations]
+            state += [self.air.channels, self.now if self.settings.doppler_hz else None]
+        known_state, root = self._noise_roots.get(station, (None, None))
+        if root is not None and state == known_state:
+            return root
         powers_w = self.noise_power_w(station) + station.frontend.converter_noise_w()
-        if self.settings.tx_noise_dbm_per_hz is None:
-            white *= np.sqrt(powers_w).astype(np.float32)[:, None]
-            return white
-        values, vectors = np.linalg.eigh(np.diag(powers_w) + self.air.transmit_noise_w(station, self.now))
-        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.conj().T
-        return root.astype(np.complex64) @ white if len(white) > 1 else white * np.float32(root[0, 0].real)
+        if has_tx_noise:
+            values, vectors = np.linalg.eigh(np.diag(powers_w) + self.air.transmit_noise_w(station, self.now))
+            root = ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.conj().T).astype(np.complex64)
+            root = root if len(root) > 1 else root.real
+        else:
+            root = np.sqrt(powers_w).astype(np.float32)[:, None]
+        self._noise_roots[station] = state, root
+        return root
 
     def advance_to(self, time: float) -> None:
         self.now = max(self.now, time)
