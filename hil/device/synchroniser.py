@@ -20,8 +20,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.phy.beacon import least_signal_over_echoes, noise_power, repeats
-from hil.phy.detection import find_bursts
 from hil.phy.estimation import BurstFit
+from hil.phy.loudest import find_loudest_first
 from hil.phy.oscillator import OscillatorTracker, PhaseLine, PhaseMeasurement, search_range_hz
 from hil.phy.pulse import TAIL_SAMPLES, Placement, demodulate
 from hil.phy.waveforms import BEACON_POWER_FRACTION, Waveforms, burst_samples
@@ -151,7 +151,7 @@ class Synchroniser:
     def acquire(self, reception: Reception, word_at: int) -> None:
         max_cfo_hz = search_range_hz(self._carrier_hz, self.rate_hz)
         word = self._waveforms.word_samples()
-        bursts = find_bursts(reception.samples, word, self.rate_hz, max_cfo_hz=max_cfo_hz)
+        bursts = find_loudest_first(reception.samples, word, self.rate_hz, max_cfo_hz)
         if not bursts:
             self.note(LockEvent.RESET)
             return

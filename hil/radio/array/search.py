@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import accumulate
 
 from hil.errors import BoardError
-from hil.phy.detection import find_bursts
+from hil.phy.loudest import find_loudest_first
 from hil.phy.oscillator import search_range_hz
 from hil.phy.pulse import TAIL_SAMPLES
 from hil.radio.array.board import Board
@@ -61,7 +61,7 @@ def _search(boards: Sequence[Board], markers: Markers, margin_s: float) -> Board
         for board, captures in pending.items():
             (capture,), most_hz = captures(), search_range_hz(board.info.carrier_hz, rate_hz)
             samples = capture.samples - capture.samples.mean(axis=1, keepdims=True)
-            found = find_bursts(samples, pilot, rate_hz, max_cfo_hz=most_hz)
+            found = find_loudest_first(samples, pilot, rate_hz, most_hz)
             burst = max(found, key=lambda each: each.snr_db, default=None)
             if burst is not None and burst.snr_db >= _LEAST_SNR_DB:
                 heard_at = capture.start + burst.exact_start + TAIL_SAMPLES
