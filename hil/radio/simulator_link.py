@@ -1,6 +1,7 @@
 """A connection to one endpoint of the simulator."""
 
 import re
+import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ from hil.units import ComplexArray
 from sim_backend import wire
 
 _LOOPBACK = re.compile(r"(?:tcp://)?(localhost|127(?:\.(?:25[0-5]|2[0-4]\d|1?\d?\d)){3}):(\d{1,5})", re.ASCII)
+_PATIENCE_S = 0.2  # each time that a reply has taken this much longer, the simulator is checked for life
 
 
 def loopback_endpoint(address: str) -> tuple[str, int]:
@@ -29,6 +31,14 @@ def loopback_endpoint(address: str) -> tuple[str, int]:
     return match[1].replace("localhost", "127.0.0.1"), int(match[2])
 
 
+def _is_refused(endpoint: tuple[str, int]) -> bool:
+    try:
+        socket.create_connection(endpoint, _PATIENCE_S).close()
+    except OSError as error:
+        return isinstance(error, ConnectionRefusedError)
+    return False
+
+
 @dataclass
 class _Awaited:
     timeout_s: float
@@ -39,7 +49,9 @@ class SimulatorLink:
     """Threads may share it. A request that the simulator refuses raises `InputError`."""
 
     def __init__(self, address: str, timeout_s: float) -> None:
-        self._address = "tcp://{}:{}".format(*loopback_endpoint(address))
+        self._endpoint = loopback_endpoint(address)
+        self._address = "tcp://{}:{}".format(*self._endpoint)
+        self._has_answered = False  # until then, the simulator may still be starting
         self.timeout_s = timeout_s
         self._socket: zmq.Socket | None = None
         self._awaited: _Awaited | None = None
@@ -78,8 +90,25 @@ class SimulatorLink:
     def _receive(self) -> None:
         if self._socket is not None and self._awaited is not None:
             with self._plain_failures():
-                self._socket.setsockopt(zmq.RCVTIMEO, round(1000 * self._awaited.timeout_s))
-                self._awaited.reply, self._awaited = wire.decode(wire.receive(self._socket)), None
+                frames = self._wait_for_frames(self._socket, self._awaited.timeout_s)
+                self._awaited.reply, self._awaited = wire.decode(frames), None
+                self._has_answered = True
+
+    def _wait_for_frames(self, connection: zmq.Socket, timeout_s: float) -> list[memoryview]:
+        """A simulator that has ended is not waited for."""
+        while True:
+            connection.setsockopt(zmq.RCVTIMEO, round(1000 * min(timeout_s, _PATIENCE_S)))
+            try:
+                return wire.receive(connection)
+            except zmq.Again:
+                timeout_s -= _PATIENCE_S
+                if timeout_s <= 0:
+                    raise
+            if self._has_answered and _is_refused(self._endpoint):
+                raise RadioError(
+                    f"The simulator at {self._address} did not answer, and no longer listens. Check that it "
+                    "is running."
+                )
 
     def _reply(self, op: str, awaited: _Awaited) -> wire.Message:
         with self._lock:
@@ -111,10 +140,10 @@ class SimulatorLink:
             raise RadioError(f"The simulator at {self._address} gave no usable reply: {error}.") from None
 
     def _connect(self) -> zmq.Socket:
-        socket: zmq.Socket = zmq.Context.instance().socket(zmq.REQ)
-        self._socket = socket
-        socket.linger = 0
-        socket.sndtimeo = round(1000 * self.timeout_s)
-        socket.maxmsgsize = wire.MAX_SAMPLE_BYTES
-        socket.connect(self._address)
-        return socket
+        connection: zmq.Socket = zmq.Context.instance().socket(zmq.REQ)
+        self._socket = connection
+        connection.linger = 0
+        connection.sndtimeo = round(1000 * self.timeout_s)
+        connection.maxmsgsize = wire.MAX_SAMPLE_BYTES
+        connection.connect(self._address)
+        return connection

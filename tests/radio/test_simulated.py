@@ -12,6 +12,7 @@ from hil.radio import simulated
 from hil.radio.frontend import RxFrontEnd, TxFrontEnd
 from hil.radio.power import PowerLimits
 from hil.radio.simulator_link import SimulatorLink, loopback_endpoint
+from tests.support.small_lab import small_simulator
 
 
 @pytest.fixture
@@ -55,6 +56,19 @@ def test_captures_that_one_request_cannot_hold_take_one_each(radio, monkeypatch)
 def test_a_port_out_of_range_is_refused(port):
     with pytest.raises(InputError, match=r"sim\.address"):
         loopback_endpoint(f"127.0.0.1:{port}")
+
+
+def test_a_simulator_that_has_ended_is_not_waited_for_but_one_that_may_be_starting_is():
+    with small_simulator() as simulation, closing(SimulatorLink(simulation.address, timeout_s=30)) as link:
+        link.request("describe")
+        os.kill(simulation.pid, signal.SIGKILL)
+        with pytest.raises(RadioError, match="no longer listens"):
+            link.request("describe")
+        with (
+            closing(SimulatorLink(simulation.address, timeout_s=0.3)) as new,
+            pytest.raises(RadioError, match=r"within 0\.3 s"),
+        ):
+            new.request("describe")
 
 
 def test_a_reply_that_comes_after_its_timeout_is_never_taken(small_lab):
