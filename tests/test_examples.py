@@ -1,7 +1,6 @@
 """Runs each script in examples/, and checks what it found. test_plugin.py runs the example tests."""
 
 import ast
-import json
 import runpy
 import sys
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 import pytest
 
 import hil
+from tests.released.support.processes import hil_json
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -39,12 +39,12 @@ def test_the_custom_scheme_trails_joint_a_little_and_does_as_predicted(run_examp
         assert run.measured_mse == pytest.approx(run.predicted_mse, rel=0.1)
 
 
-def test_the_custom_scheme_runs_from_the_command_line_within_power_limits(hil_command):
+def test_the_custom_scheme_runs_from_the_command_line_within_power_limits(monkeypatch):
     limits = "--set", "link.antenna_power_dbm=20", "--set", "link.device_power_dbm=-35"
     scheme = "--scheme", "custom_scheme:matched_beams"
-    result = hil_command("run", "ideal", *scheme, *limits, "--rounds", 3, "--json", cwd=EXAMPLES)
-    assert result.returncode == 0, result.stderr
-    summary = json.loads(result.stdout)
+    monkeypatch.chdir(EXAMPLES)
+    monkeypatch.setattr(sys, "path", [each for each in sys.path if each != str(EXAMPLES)])
+    summary = hil_json("run", "ideal", *scheme, *limits, "--rounds", 3)
     assert summary["valid_rounds"] == 3
     assert 1.02 < summary["measured_mse"] / summary["optimal_mse"] < 2
 

@@ -54,6 +54,8 @@ def run_contract(path, folder, *arguments):
         path,
         "-p",
         "no:cacheprovider",
+        "-p",
+        "no:hypothesispytest",  # its summary would take a second to import Hypothesis
         *arguments,
     ]
     return subprocess.run(command, capture_output=True, text=True, cwd=folder, timeout=200)

@@ -1,12 +1,14 @@
-import json
 import os
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
+from hil.cli.main import app
 from hil.solver import expected_mse, refit, solve
+from tests.released.support.processes import hil_json
 from tests.support.solver_reference import db, paper_channels
 
 UPLINK = paper_channels(np.random.default_rng(9), 3, 2)
@@ -106,7 +108,7 @@ def test_nothing_compiles_after_warm_up_and_threads_change_no_bit():
     assert len(digests) == 1
 
 
-def test_command_gives_the_library_s_design(hil_command, tmp_path):
+def test_command_gives_the_library_s_design(tmp_path):
     snapshots = np.stack([UPLINK, UPLINK[::-1] * [1, 2j]])
     np.savez(tmp_path / "h.npz", gains=snapshots.transpose(2, 1, 0) * 50, other=np.ones((3, 3)))
     keys = ("sim.channel_gain_db=-60", "link.antenna_power_dbm=24", "link.device_power_dbm=-30")
@@ -117,9 +119,7 @@ def test_command_gives_the_library_s_design(hil_command, tmp_path):
         "devices,antennas,snapshots",
         *(f"--set={key}" for key in keys),
     ]
-    result = hil_command("solve", tmp_path / "h.npz", "--json", *options)
-    assert result.returncode == 0, result.stderr
-    output = json.loads(result.stdout)
+    output = hil_json("solve", tmp_path / "h.npz", *options)
     snapshots *= 1e-3 / np.sqrt(np.mean(abs(snapshots) ** 2))
     designs = [solve(uplink, antenna_power_w=10**-0.6, device_power_w=1e-6) for uplink in snapshots]
     assert output["mse"] == pytest.approx(np.mean([design.mse for design in designs]))
@@ -130,9 +130,9 @@ def test_command_gives_the_library_s_design(hil_command, tmp_path):
     assert expected_mse(snapshots[1], 1e-13, combiner, coefficients) == pytest.approx(designs[1].mse)
 
 
-def test_command_prints_a_summary(hil_command, tmp_path):
+def test_command_prints_a_summary(tmp_path):
     np.save(tmp_path / "h.npy", UPLINK * [1, 0])
-    result = hil_command("solve", tmp_path / "h.npy", "--scheme", "time-division")
+    result = CliRunner().invoke(app, ["solve", str(tmp_path / "h.npy"), "--scheme", "time-division"])
     assert f"{db(solve(UPLINK * [1, 0], scheme='time-division').mse):.2f} dB" in result.stdout, result.stderr
 
 
