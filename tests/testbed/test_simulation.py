@@ -110,11 +110,13 @@ def test_impossible_set_ups_are_named(sim, words):
         simulate(**sim)
 
 
+@pytest.mark.usefixtures("unforked_simulators")
 def test_a_busy_port_is_named():
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(BenchError, match="another port"):
         Simulation(load_config("ideal"), port=taken.getsockname()[1])
 
 
+@pytest.mark.usefixtures("unforked_simulators")
 def test_a_dead_simulator_times_out_and_revives_like_a_power_cycle():
     with simulate() as simulation:
         stale, hasty = simulation.open_radio(0), SimulatedRadio(simulation.address, 1, timeout_s=1.0)
@@ -132,6 +134,7 @@ def test_a_dead_simulator_times_out_and_revives_like_a_power_cycle():
         assert not np.allclose(simulation.truth.chains()[0].tx, chains[0].tx)
 
 
+@pytest.mark.usefixtures("unforked_simulators")
 def test_iiod_radios_are_listed_and_revive_on_their_ports():
     with simulate("virtual-pluto", antennas=2, devices=1) as simulation:
         entries = simulation.radio_entries
@@ -147,6 +150,7 @@ def test_iiod_radios_are_listed_and_revive_on_their_ports():
             assert client.radio_entries == entries
 
 
+@pytest.mark.usefixtures("unforked_simulators")
 def test_the_child_ignores_ctrl_c_and_ends_on_close():
     with simulate() as simulation:
         child = psutil.Process(simulation.pid)
