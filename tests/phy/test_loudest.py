@@ -28,7 +28,7 @@ def strongest(samples):
     return max(found, key=lambda burst: burst.snr_db)
 
 
-@pytest.mark.parametrize("start", [0, 9001, LENGTH - len(WORD)])
+@pytest.mark.parametrize("start", [0, 9001, 9002, LENGTH - len(WORD)])
 def test_a_clear_word_is_found_as_in_the_whole_capture_from_a_quarter_of_it(start, monkeypatch):
     samples, searched = capture({start: 30}), []
 
