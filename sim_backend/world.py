@@ -35,7 +35,7 @@ class World:
         self._tidied = self.now
         self._loss_db = np.zeros(settings.devices)
         self._interferers: Counter[int] = Counter()
-        self._noise_roots: dict[Station, tuple[list[object], Samples]] = {}
+        self._noise_roots: dict[Station, tuple[list[object], np.ndarray]] = {}
 
     def ticks(self, seconds: float) -> float:
         return seconds * self.settings.sample_rate_hz
@@ -51,33 +51,31 @@ class World:
 
         One transmitter's noise reaches several antennas, and so is correlated between them.
         """
-        root = self._noise_root(station)
+        state = self._noise_state(station)
+        if station not in self._noise_roots or self._noise_roots[station][0] != state:
+            self._noise_roots[station] = state, self._noise_root(station)
+        root = self._noise_roots[station][1]
         if root.shape[1] > 1:
             return root @ white
         white *= root
         return white
 
-    def _noise_root(self, station: Station) -> Samples:
-        """The square root of its noise's covariance: one real column, if the antennas share none.
-
-        Thousands of captures need the same, so it is kept until a gain, the rate or the channel changes.
-        """
+    def _noise_state(self, station: Station) -> list[object]:
+        """All that `_noise_root` depends on. It stays the same for thousands of captures."""
         state: list[object] = [station.samples_per_tick, station.frontend.rx.gains().tobytes()]
-        if has_tx_noise := self.settings.tx_noise_dbm_per_hz is not None:
+        if self.settings.tx_noise_dbm_per_hz is not None:
             state += [each.frontend.tx.gains().tobytes() for each in self.air.stations]
             state += [self.air.channels, self.now if self.settings.doppler_hz else None]
-        known_state, root = self._noise_roots.get(station, (None, None))
-        if root is not None and state == known_state:
-            return root
+        return state
+
+    def _noise_root(self, station: Station) -> np.ndarray:
+        """The square root of its noise's covariance: one real column, if the antennas share none."""
         powers_w = self.noise_power_w(station) + station.frontend.converter_noise_w()
-        if has_tx_noise:
-            values, vectors = np.linalg.eigh(np.diag(powers_w) + self.air.transmit_noise_w(station, self.now))
-            root = ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.conj().T).astype(np.complex64)
-            root = root if len(root) > 1 else root.real
-        else:
-            root = np.sqrt(powers_w).astype(np.float32)[:, None]
-        self._noise_roots[station] = state, root
-        return root
+        if self.settings.tx_noise_dbm_per_hz is None:
+            return np.sqrt(powers_w).astype(np.float32)[:, None]
+        values, vectors = np.linalg.eigh(np.diag(powers_w) + self.air.transmit_noise_w(station, self.now))
+        root = ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.conj().T).astype(np.complex64)
+        return root if len(root) > 1 else root.real
 
     def advance_to(self, time: float) -> None:
         self.now = max(self.now, time)
