@@ -50,9 +50,10 @@ def attach(simulation):
         simulation.scene.plug(0, "in", board)
 
 
-@pytest.fixture
-def bench(attach):
-    with attach() as opened:
+@pytest.fixture(scope="module")
+def bench():
+    """On a simulator of its own. Each test leaves it with a round that went well."""
+    with hil.Testbed("stock", PAIR) as opened:
         yield opened
 
 
@@ -106,9 +107,11 @@ def test_the_power_limits_hold_over_all_boards_and_they_end_silent(attach, simul
     assert not simulation.truth.air_power_w(leakage=False).any()
 
 
-def test_a_board_that_slips_is_named_and_aligned_again(bench, simulation):
+def test_a_board_that_slips_is_named_and_aligned_again(bench):
+    access_point_of(bench)
+    scene = simulation_of(bench).scene
     for board, kind in ((1, "overflow"), (0, "underflow")):
-        before_order(bench, "send_data", lambda board=board, kind=kind: simulation.scene.slip(0, kind, board))
+        before_order(bench, "send_data", lambda board=board, kind=kind: scene.slip(0, kind, board))
         assert (kind, f"board-{board + 1}") in causes(bench.run_round())
         assert is_near_optimal(bench.run_round(), NEAR_DB)
 
@@ -136,10 +139,10 @@ def test_the_boards_find_each_other_after_a_long_pause(bench):
 
 @pytest.mark.parametrize("board", [0, 1])
 def test_a_board_that_dies_flags_its_rounds_and_the_run_goes_on_until_it_is_back(
-    bench, simulation, board, tmp_path, caplog
+    attach, simulation, board, tmp_path, caplog
 ):
     name, results, deadline_s = f"board-{board + 1}", [], time.monotonic() + 30
-    with caplog.at_level(logging.WARNING), hil.Recorder(bench, tmp_path / "run") as record:
+    with attach() as bench, caplog.at_level(logging.WARNING), hil.Recorder(bench, tmp_path / "run") as record:
 
         def keep(result):
             record(result)
