@@ -15,14 +15,13 @@ from tests.support.bench import free_address
 
 def yield_the_cores(patch):
     """Processes started under `patch` give way to the other worker's, whose radios may run in real time."""
-    start = subprocess.Popen
 
-    def start_nicely(*arguments, **options):
-        process = start(*arguments, **options)
-        os.setpriority(os.PRIO_PROCESS, process.pid, 10)
-        return process
+    class NiceProcess(subprocess.Popen):  # a class, since libraries that load meanwhile take it for one
+        def __init__(self, *arguments, **options):
+            super().__init__(*arguments, **options)
+            os.setpriority(os.PRIO_PROCESS, self.pid, 10)
 
-    patch.setattr(subprocess, "Popen", start_nicely)
+    patch.setattr(subprocess, "Popen", NiceProcess)
 
 
 class DeviceProcesses(contextlib.ExitStack):
