@@ -69,6 +69,7 @@ def test_a_row_needs_a_tone(meter, bench_keys):
     assert isinstance(silent.exception, hil.BenchError) and "No tone" in str(silent.exception)
     assert silent.stdout == ""
 
+    bench_keys[0].scene.interfere(1, -70, 0, 0.2, tone_hz=0)  # as the radio's own carrier
     bench_keys[0].scene.interfere(1, -90, 0, 0.2, tone_hz=-1e5)  # 4 dB over the noise in the whole band
     [row] = csv.reader(io.StringIO(meter(*ONE_ROW, "rx", "--gain-db", 60).stdout))
     assert row[:4] + row[5:] == ["device-1", "0", "rx", "60.0", ""]

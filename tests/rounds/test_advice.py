@@ -76,6 +76,10 @@ NO_LATENCY = {"frame.encoding": "real", "sim.latency_s": 0.05}
         (real_radios(32, amplifier_db=50), None, 32),
         (real_radios(40, amplifier_db=34), None, 33),
         (real_radios(30, amplifier_db=50), None, None),
+        ({"link.power_dbm": 46, "sim.amplifier_gain_db": 80}, None, 50),
+        ({"access_point": {"max_power_dbm": 34, "boards": [{}, {}]}}, None, 34),
+        ({"access_point.boards": [{}, {"max_power_dbm": 34}]}, None, 34),
+        ({"harvester.threshold_dbm": -25}, None, 40),  # at 36 dBm they would only just wake
     ],
 )
 def test_more_power_is_advised_only_as_far_as_it_can_go(overrides, seen, advised_dbm):
@@ -183,3 +187,30 @@ def test_every_fixed_gain_that_clips_can_be_unset_as_advised(radio):
     mended = load_config(config, settings_in(fault_remedy(config, Fault(Cause.CLIPPED, radio))))
     gains_db = mended.access_point.boards[1].rx_gain_db, mended.devices[0].rx_gain_db
     assert gains_db == ((None, 70) if radio == "access-point" else (70, None))
+
+
+def test_reciprocal_aiming_is_blamed_only_if_the_beam_misses():
+    aimed = {"link.downlink": "reciprocal"}
+    assert "link.downlink" not in advice_for("lab", aimed, noise=0.1)
+    assert "link.downlink" in advice_for(
+        "lab", aimed, replace(snapshot(), designed_w=np.full(2, 2e-6)), noise=0.1
+    )
+
+
+def test_more_energy_is_not_advised_for_devices_at_their_own_limit():
+    capped = {"devices": [{"name": name, "max_power_dbm": -50} for name in "ab"]}
+    assert not settings_in(advice_for("lab", capped)).keys() & {"link.power_dbm", "link.charge_fraction"}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "seen"),
+    [
+        ({"link.antenna_power_dbm": 48, "link.device_power_dbm": 50}, snapshot()),
+        (NO_LONGER_CHARGE | {"sim.antennas": 256, "sim.distances_m": 1, "link.power_dbm": 50}, snapshot()),
+        ({}, replace(snapshot(), noise_w=1e-40)),
+    ],
+)
+def test_at_the_ends_of_the_ranges_the_advice_can_still_be_set(overrides, seen):
+    advice = advice_for("lab", overrides, seen)
+    assert not advice.startswith("No advice")
+    load_config("lab", overrides | settings_in(advice))
