@@ -5,6 +5,8 @@ Command modules import the numerics inside their functions, which keeps `hil --h
 
 import json
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -33,6 +35,15 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object 
 # Markup is off, so that a user's text is never read as styling.
 stdout = Console(markup=False, highlight=False, emoji=False)
 stderr = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+
+@contextmanager
+def until_interrupted() -> Iterator[None]:
+    """For a server, whose usual end is Ctrl-C or SIGTERM. It then ends without a word."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise typer.Exit(130) from None
 
 
 def print_json(document: dict[str, Any]) -> None:

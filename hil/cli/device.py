@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hil.cli.common import ConfigArgument, SetOption, load, stderr
+from hil.cli.common import ConfigArgument, SetOption, load, stderr, until_interrupted
 from hil.errors import InputError
 
 if TYPE_CHECKING:
@@ -51,7 +51,8 @@ def command(
             stderr.print(
                 f"{name} is waiting for the controller at {settings.control.address}.", soft_wrap=True
             )
-            Agent(name, device).serve(settings.control)
+            with until_interrupted():
+                Agent(name, device).serve(settings.control)
 
 
 def _source(values: str | None, variable: str | None) -> "Source | None":

@@ -110,10 +110,12 @@ def table(*headings: str) -> Table:
 def _device_table(summary: "Summary") -> Table:
     strongest_j = max((device.harvested_j for device in summary.devices), default=0.0) or 1.0
     unit, unit_j = ("nJ", 1e-9) if summary.power_calibrated else ("relative", strongest_j)
-    devices = table("Device", f"harvested ({unit})", f"spent ({unit})", "")
+    devices = table("Device, over the run", f"harvested ({unit})", f"spent ({unit})", "")
     for device in summary.devices:
         notes = {"unpowered": device.unpowered_rounds, "left out of the average": device.missed_rounds}
-        note = ", ".join(f"{what} in {count} rounds" for what, count in notes.items() if count)
+        note = ", ".join(
+            f"{what} in {count} round{'s' * (count > 1)}" for what, count in notes.items() if count
+        )
         devices.add_row(
             device.name, f"{device.harvested_j / unit_j:.4g}", f"{device.spent_j / unit_j:.4g}", note
         )

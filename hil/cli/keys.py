@@ -11,7 +11,7 @@ from hil.cli.common import stdout
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder for the keys.")],
 ) -> None:
-    """Generate the CURVE keys that devices on other hosts need."""
+    """Generate the encryption keys that devices on other hosts need."""
     from hil.protocol.keys import generate_keys
 
     generate_keys(folder)

@@ -63,7 +63,7 @@ def command(
     weights: Annotated[str | None, typer.Option(metavar="W1,W2,...", help="One for each device.")] = None,
     value_range: Annotated[
         str | None,
-        typer.Option(metavar="LOW,HIGH", help="Of every value. No side information is then needed."),
+        typer.Option(metavar="LOW,HIGH", help="Every value lies within it. Give it for short vectors."),
     ] = None,
     function: Annotated[
         str | None,
@@ -72,7 +72,7 @@ def command(
         ),
     ] = None,
     bins: Annotated[
-        int | None, typer.Option(metavar="N", help="For the last four of those; 16 by default.")
+        int | None, typer.Option(metavar="N", help="For histogram, median, min and max; 16 by default.")
     ] = None,
     unbiased: Annotated[
         bool, typer.Option("--unbiased", help="Do not shrink the answer, though the MSE is then higher.")

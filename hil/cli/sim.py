@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.common import ConfigArgument, JsonOption, SeedOption, SetOption, print_json, stdout
+from hil.cli.common import (
+    ConfigArgument,
+    JsonOption,
+    SeedOption,
+    SetOption,
+    print_json,
+    stdout,
+    until_interrupted,
+)
 from hil.config import DEFAULT_PRESET, load_config, parse_overrides
 from hil.errors import BenchError
 
@@ -55,6 +63,7 @@ def command(
                 stdout.print(f"{name:<14}{entry.uri}  {entry.board}")
             stdout.print(f"Ready for --set sim.address={simulation.address}. Ctrl-C stops it.")
         sys.stdout.flush()
-        while not simulation.has_ended(1.0):
-            pass
+        with until_interrupted():
+            while not simulation.has_ended(1.0):
+                pass
     raise BenchError("The simulator's process has ended. Start it again with `hil sim`.")

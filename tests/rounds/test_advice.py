@@ -189,6 +189,14 @@ def test_every_fixed_gain_that_clips_can_be_unset_as_advised(radio):
     assert gains_db == ((None, 70) if radio == "access-point" else (70, None))
 
 
+def test_a_forecast_owns_up_to_what_makes_it_unsure():
+    assert "up to about" in advice_for("lab", {}, noise=3e-5)
+    assert advice_for("lab", {}, unexplained=1e-2).endswith(
+        "Another 50% of the error has no cause that the pilots show."
+    )
+    assert advice_for("stock", {}, noise=1e-4, phase=1e-4, echoes=1e-3).startswith("Echoes")
+
+
 def test_reciprocal_aiming_is_blamed_only_if_the_beam_misses():
     aimed = {"link.downlink": "reciprocal"}
     assert "link.downlink" not in advice_for("lab", aimed, noise=0.1)

@@ -23,6 +23,7 @@ class TableFile:
                     f"--out: {path} exists, and is not a table from hil meter. Choose another name."
                 )
             self._taken = {(row.radio, row.port, row.direction) for row in read_power_table(path)}
+        self.stored_rows = len(self._taken)
 
     def has(self, radio: str, port: int, direction: str) -> bool:
         return (radio, port, direction) in self._taken

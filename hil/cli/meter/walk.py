@@ -41,6 +41,8 @@ def walk_through(
                     )
                     if is_wanted and not table.has(name, port, direction):
                         table.add(_sound_reading(radio, direction, port, gain_db, seconds))
+    if table.stored_rows:
+        _say(f"{table.stored_rows} rows were in the file already. To take one anew, delete it.")
     for name in remote:
         _say(f"{name} is remote. Take the file to its computer, and run this there with --radio.")
 
@@ -69,7 +71,7 @@ def _sound_reading(
 
 def _transmitted(radio: MeteredRadio, port: int, gain_db: float, seconds: float) -> PowerReading:
     _answer(
-        f"Connect the power meter, which must bear {radio.tone_dbm():.0f} dBm. "
+        f"Connect the power meter, and expect about {radio.tone_dbm():.0f} dBm. It must bear 6 dB more. "
         f"Enter sends a tone for {seconds:g} s: "
     )
     level_dbfs = radio.send_tone(port, seconds)

@@ -73,7 +73,9 @@ def _mse_panel(run: Digest, runs: Sequence[Digest], points: RealArray, limits: t
     caption = "No round was valid. These are the flagged rounds that were measured."
     if run.scored.any():
         _draw_valid_rounds(axes, points)
-        caption = "Each round, with the 95 % interval that its symbols allow."
+        caption = (
+            "Each point is a round. Its 95 % interval, from its number of symbols, may be too small to see."
+        )
         if size > 1:
             caption = f"Each point is the mean of the valid rounds among {size}, with its 95 % interval."
         if run.summary.optimal_mse is None:

@@ -29,7 +29,7 @@ _CLOCK_KEYS = ("clock_error_ppm", "frequency_wander_hz", "frequency_drift_hz_per
 _WALK_KEYS = ("phase_walk_deg", "synthesiser_walk_deg")
 _SHORT_LATENCY_S = 0.1  # a queue of 40 ms and its margin: about the least that a Pluto on USB holds
 _LOWER_RATE_SHARE = 0.25
-_PHASES_MOVE = "The devices' phases move while their bursts wait to leave."
+_PHASES_MOVE = "The devices' phases move while their signals wait to leave."
 _CHANNEL_MOVES = "The channel moves between the pilots and the data."
 _SMEARED = "Echoes smear each symbol into its neighbours."
 
@@ -100,7 +100,8 @@ class FlawRemedies:
             settings, price = {"frame.encoding": "real"}, "A value then takes twice the air time."
             # It drops half of any error that has no direction, and nearly all of a small turn.
             parts = self._times(0.5, *self._parts) | {"phase": 0.0, LINK: self._link_part_with(settings)}
-            yield Remedy(Effort.TRADE, self._what_moves, parts, settings, price=price, is_best_case=True)
+            reason = _SMEARED if self._parts["echoes"] > by_movement else self._what_moves
+            yield Remedy(Effort.TRADE, reason, parts, settings, price=price, is_best_case=True)
 
     def _latency(self) -> Iterator[Remedy]:
         """A phase that walks at random strays by a variance that grows as the wait."""

@@ -1,6 +1,7 @@
 """Picks the remedy to try first, and puts it into words."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from hil.errors import InputError
@@ -14,6 +15,8 @@ from hil.units import is_no_better_than_nothing, to_db
 _WORTHWHILE_DB = 1.0  # a remedy that gains this much goes before any that takes more effort
 _NEGLIGIBLE_DB = 0.3  # about what a run of 30 rounds scatters by
 _LEAST_UNEXPLAINED_SHARE = 1 / 3  # less may be only the scatter of the other parts
+# Near this MSE, flaws of the radios that grow with the signals begin to take back part of any gain.
+_OWN_FLAWS_SHOW_DB = -48.0
 _FLAWS = ("channel_estimation", "phase", "timing", "clipping", "echoes")
 
 
@@ -47,7 +50,14 @@ def _best_remedy(evidence: Evidence) -> str:
     if most_db < _NEGLIGIBLE_DB:
         return "No single change would lower the error noticeably."
     remedy, gain_db = next((each, gain_db) for each, gain_db in gains if gain_db >= most_db - _NEGLIGIBLE_DB)
-    return f"{remedy.reason} {_instruction(remedy, gain_db)}"
+    if to_db(total) - gain_db < _OWN_FLAWS_SHOW_DB:
+        remedy = replace(remedy, is_best_case=True)
+    words = f"{remedy.reason} {_instruction(remedy, gain_db)}"
+    if parts["unexplained"] and "unexplained" not in remedy.parts:
+        words += (
+            f" Another {parts['unexplained'] / total:.0%} of the error has no cause that the pilots show."
+        )
+    return words
 
 
 def _parts(budget: dict[str, float]) -> Parts:
