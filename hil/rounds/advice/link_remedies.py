@@ -143,7 +143,7 @@ class LinkRemedies:
                 changed, *model.latest.uplink.shape
             ):
                 longer = (1 - link.charge_fraction) / (1 - fraction)
-                price = f"More of a round then goes on charging, and it takes up to {longer:.2g} times the air time."
+                price = f"With that longer charge, a round takes up to {longer:.2g} times the air time."
                 yield self._priced(Effort.TRADE, {"link.charge_fraction": fraction}, price)
                 return
 
