@@ -46,6 +46,14 @@ def with_overrides(config: Config, overrides: Mapping[str, Any]) -> Config:
     return _finish(config.model_dump(), overrides)
 
 
+def with_scheme(config: Config, scheme: Any) -> Config:
+    """A scheme that was given to a bench directly stands in for `run.scheme`, a callable by its name."""
+    if not isinstance(scheme, str):
+        named = scheme if hasattr(scheme, "__qualname__") else type(scheme)
+        scheme = f"{named.__module__}:{named.__qualname__}"
+    return with_overrides(config, {"run.scheme": scheme})
+
+
 def parse_overrides(assignments: Iterable[str] | None) -> dict[str, Any]:
     """Turn `KEY=VALUE` strings into overrides."""
     overrides = {}

@@ -216,6 +216,11 @@ class Config(Section):
         return self.access_point.simulated
 
     @property
+    def has_own_simulator(self) -> bool:
+        """Otherwise the keys under `sim` do not shape the run, and say nothing about it."""
+        return self.simulated and self.sim.address is None
+
+    @property
     def board_count(self) -> int:
         """Of the access point, unless a simulator at `sim.address` has more."""
         return len(self.access_point.boards) or (self.simulated and self.sim.access_point_boards) or 1

@@ -13,6 +13,7 @@ import numpy as np
 
 from hil.calibration.result import Calibration
 from hil.config import Config
+from hil.config.loading import with_scheme
 from hil.errors import BenchError, InputError
 from hil.records import iq
 from hil.records.layout import (
@@ -50,7 +51,7 @@ class Recorder:
         self, bench: "Testbed", folder: str | PathLike[str], *, resume: bool = False, own_values: bool = False
     ) -> None:
         self.folder = Path(folder)
-        self._bench, self._config = bench, bench._resolved_config
+        self._bench, self._config = bench, with_scheme(bench.config, bench._scheme)
         self._totals = Totals()
         self._calibration: Calibration | None = None
         self._is_new, self._is_open = not resume, True

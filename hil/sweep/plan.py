@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from numbers import Integral, Real
+from numbers import Integral
 from os import PathLike
 from typing import Any
 
@@ -69,7 +69,7 @@ def make_plan(
     if draws is not None:
         draws = checked_count("draws", draws)
     grid = [dict(zip(variations, row[::-1], strict=True)) for row in product(*reversed(variations.values()))]
-    configs = [_config_at(base, values) for values in grid]
+    configs = [with_overrides(base, values) for values in grid]
     check_effect(variations, overrides or {}, configs, measured)
     points = [
         Point(values, each, _checked_draws(each, draws, measured))
@@ -119,13 +119,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, PathLike):
         return str(value)
     return value.tolist() if hasattr(value, "tolist") else value
-
-
-def _config_at(base: Config, values: dict[str, Any]) -> Config:
-    distance = values.get("sim.distances_m")
-    if isinstance(distance, Real):  # one number moves every device
-        values = values | {"sim.distances_m": [distance] * len(base.sim.distances_m)}
-    return with_overrides(base, values)
 
 
 def _checked_draws(config: Config, draws: int | None, measured: bool) -> int:

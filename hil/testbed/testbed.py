@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from functools import cached_property, partial
+from functools import partial
 from itertools import repeat
 from operator import index
 from os import PathLike
@@ -18,7 +18,8 @@ from hil.access_point.planning import Scheme
 from hil.calibration.keeper import CalibrationKeeper
 from hil.calibration.levels import PowerMeter
 from hil.calibration.result import Calibration
-from hil.config import DEFAULT_PRESET, Config, load_config, with_overrides
+from hil.config import DEFAULT_PRESET, Config, load_config
+from hil.config.loading import with_scheme
 from hil.device.device import Device
 from hil.encoding.symbols import encoding_for
 from hil.errors import BenchError
@@ -133,7 +134,10 @@ class Testbed:
 
         self._run_seeded(index(self.config.run.rounds if rounds is None else rounds), count_in)
         return tally.advised_summary(
-            self._resolved_config, seeded=True, power_calibrated=calibrated, downlink=self._downlink
+            with_scheme(self.config, self._scheme),
+            seeded=True,
+            power_calibrated=calibrated,
+            downlink=self._downlink,
         )
 
     def aggregate(
@@ -201,15 +205,6 @@ class Testbed:
     @property
     def _downlink(self) -> Source | None:
         return self._controller.downlink
-
-    @cached_property
-    def _resolved_config(self) -> Config:
-        """A scheme that was given to the bench directly stands in for `run.scheme`."""
-        scheme = self._scheme
-        if not isinstance(scheme, str):
-            named = scheme if hasattr(scheme, "__qualname__") else type(scheme)
-            scheme = f"{named.__module__}:{named.__qualname__}"
-        return with_overrides(self.config, {"run.scheme": scheme})
 
     def _run_seeded(self, rounds: int, on_round: OnRound) -> None:
         def deliver(result: RoundResult) -> bool:

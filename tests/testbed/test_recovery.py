@@ -24,7 +24,9 @@ def fail_to_open():
 
 def test_a_receiver_that_always_clips_stops_the_start_up_with_the_remedy(open_bench):
     bench = open_bench({"devices": [{"name": "a", "rx_gain_db": 45.0}]})
-    with pytest.raises(hil.BenchError, match=r"cannot get through start-up: clipped at a.*too strong"):
+    with pytest.raises(
+        hil.BenchError, match=r"cannot get through start-up: clipped at a\. Set devices\.0\.rx_gain_db=none"
+    ):
         bench.run_round()
 
 
@@ -168,7 +170,7 @@ def test_a_beam_that_stays_weak_calls_for_a_calibration_once_in_fifty_trips(open
 
 
 def test_a_charge_for_savings_is_no_longer_than_the_radios_can_hold(open_bench, monkeypatch):
-    monkeypatch.setattr("hil.access_point.transceiver.MAX_MESSAGE_BYTES", 16 * (4096 + 1500))
+    monkeypatch.setattr("hil.access_point.step_sizes.MAX_MESSAGE_BYTES", 16 * (4096 + 1500))
     bench, orders = open_bench(), []
     watch_orders(bench, lambda batch: orders.extend(batch.orders))
     assert bench.run(12).valid_rounds == 12

@@ -23,7 +23,7 @@ def arrays_of(model):
     return np.concatenate([array.ravel() for layer in model.values() for array in layer.values()])
 
 
-def test_it_learns_as_exact_averaging_does_and_no_gradient_crosses_the_link(tmp_path, monkeypatch):
+def test_it_learns_as_exact_averaging_does_and_no_gradient_crosses_the_link(tmp_path, monkeypatch, capfd):
     down, up, encode, decode = [], [], hub.encode, hub.decode
     monkeypatch.setattr(hub, "encode", lambda envelope: down.append(encode(envelope)) or down[-1])
     monkeypatch.setattr(hub, "decode", lambda frames: up.append(frames) or decode(frames))
@@ -65,3 +65,4 @@ def test_it_learns_as_exact_averaging_does_and_no_gradient_crosses_the_link(tmp_
     reports = [report for (header,) in up for report in json.loads(header).get("reports", [])]
     sides = [json.loads(each["description"])["side"] for each in reports if each["description"]]
     assert np.shape(sides) == (8 * STEPS, 1, 4, 3)
+    assert "interrupted" not in capfd.readouterr().err  # its simulator and devices end without a word

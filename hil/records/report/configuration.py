@@ -19,13 +19,8 @@ class NearestPreset:
     changes: dict[str, tuple[str, str]]  # by key: the preset's value, and the run's
 
 
-def has_own_simulator(config: Config) -> bool:
-    """Otherwise the keys under `sim` did not shape the run, and say nothing about it."""
-    return config.simulated and config.sim.address is None
-
-
 def nearest_preset(config: Config) -> NearestPreset | None:
-    if not has_own_simulator(config):
+    if not config.has_own_simulator:
         return None
     changes = {name: differences([load_config(name), config]) for name in PRESETS}
     name = min(changes, key=lambda each: len(changes[each]))
@@ -38,7 +33,7 @@ def differences(configs: Sequence[Config]) -> dict[str, list[str]]:
     rows = {}
     for key in dict.fromkeys(key for own in settings for key in own):
         cells = [
-            _as_typed(own.get(key)) if has_own_simulator(config) or not key.startswith("sim.") else None
+            _as_typed(own.get(key)) if config.has_own_simulator or not key.startswith("sim.") else None
             for config, own in zip(configs, settings, strict=True)
         ]
         if len(set(cells) - {None}) > 1:

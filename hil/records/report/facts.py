@@ -6,7 +6,7 @@ from pathlib import PureWindowsPath
 
 from hil.config import Config
 from hil.records.report.canvas import in_db
-from hil.records.report.configuration import NearestPreset, has_own_simulator
+from hil.records.report.configuration import NearestPreset
 from hil.records.report.digest import Digest
 from hil.records.report.wording import decibels, figure
 
@@ -60,7 +60,7 @@ def conditions(run: Digest, preset: NearestPreset | None) -> dict[str, str]:
 
 def distances_m(run: Digest) -> list[float]:
     """Of each device from the access point, if the simulator drew the channels from them."""
-    if not has_own_simulator(run.config) or run.config.sim.channels is not None:
+    if not run.config.has_own_simulator or run.config.sim.channels is not None:
         return []
     return list(islice(cycle(run.config.sim.distances_m), len(run.manifest.devices)))
 

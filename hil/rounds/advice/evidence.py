@@ -52,8 +52,3 @@ class Evidence:
     flagged_rounds: int
     faults: Counter[Fault]
     seeded: bool  # the symbols were independent and of unit variance, which a user's own values need not be
-
-    @property
-    def owns_world(self) -> bool:
-        """Whether the keys under [sim] describe this run's world, and so can be changed."""
-        return self.config.simulated and self.config.sim.address is None

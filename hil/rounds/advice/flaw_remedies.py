@@ -41,8 +41,8 @@ class FlawRemedies:
         sim = self._config.sim
         self._clock_flaws = {f"sim.{key}": 0 for key in _CLOCK_KEYS if getattr(sim, key)}
         # Only a simulated world's configuration tells. Otherwise either may be so.
-        self._shares_clock = evidence.owns_world and not self._clock_flaws
-        self._is_still = evidence.owns_world and not sim.doppler_hz
+        self._shares_clock = self._config.has_own_simulator and not self._clock_flaws
+        self._is_still = self._config.has_own_simulator and not sim.doppler_hz
         self._moving = ("phase",) if self._is_still else ("phase", "channel_estimation")
         is_phase = max(self._moving, key=parts.__getitem__) == "phase"
         self._what_moves = _PHASES_MOVE if is_phase else _CHANNEL_MOVES
@@ -106,7 +106,7 @@ class FlawRemedies:
     def _latency(self) -> Iterator[Remedy]:
         """A phase that walks at random strays by a variance that grows as the wait."""
         config, remedy = self._config, Remedy(Effort.TRADE, self._what_moves, {})
-        if self._evidence.owns_world and config.sim.interface == "zmq":
+        if self._config.has_own_simulator and config.sim.interface == "zmq":
             now_s, price = config.sim.latency_s, "That stands for a shorter queue in the radios' driver."
             remedy = replace(remedy, settings={"sim.latency_s": _SHORT_LATENCY_S}, price=price)
         elif not config.simulated and not any(each.open_with for each in named_radios(config).values()):
@@ -120,13 +120,13 @@ class FlawRemedies:
 
     def _oscillators(self) -> Iterator[Remedy]:
         sim, gone = self._config.sim, {"phase": 0.0}
-        if not self._evidence.owns_world:
+        if not self._config.has_own_simulator:
             by_hand = "If the radios run on their own oscillators, give them one reference clock"
             yield Remedy(Effort.BENCH, _PHASES_MOVE, gone, by_hand=by_hand, is_best_case=True)
         elif self._clock_flaws:
             price = "That stands for one reference clock, wired to all radios."
             yield Remedy(Effort.BENCH, _PHASES_MOVE, gone, self._clock_flaws, price=price, is_best_case=True)
-        if self._evidence.owns_world and (walks := [key for key in _WALK_KEYS if getattr(sim, key)]):
+        if self._config.has_own_simulator and (walks := [key for key in _WALK_KEYS if getattr(sim, key)]):
             settings = {f"sim.{key}": getattr(sim, key) / 2 for key in walks}
             price, parts = "That stands for steadier synthesisers.", self._times(1 / 4, "phase")
             yield Remedy(Effort.BENCH, _PHASES_MOVE, parts, settings, price=price, is_best_case=True)
@@ -138,7 +138,7 @@ class FlawRemedies:
 
     def _filters(self) -> Iterator[Remedy]:
         usual = Driver().rf_bandwidth_ratio
-        has_filters = self._config.sim.filters or not self._evidence.owns_world
+        has_filters = self._config.sim.filters or not self._config.has_own_simulator
         if has_filters and self._config.driver.rf_bandwidth_ratio < usual:
             reason = "The radios' narrow filters smear the symbols."
             settings = {"driver.rf_bandwidth_ratio": usual}
@@ -146,7 +146,9 @@ class FlawRemedies:
 
     def _echoes(self) -> Iterator[Remedy]:
         """An echo leaks into the next symbol by the square of its delay over the symbol's length."""
-        if not self._parts["echoes"] or (self._evidence.owns_world and not self._config.sim.delay_spread_s):
+        if not self._parts["echoes"] or (
+            self._config.has_own_simulator and not self._config.sim.delay_spread_s
+        ):
             return
         smeared = "echoes", "unexplained"  # the latter holds those that come later than the pilots show
         now_hz = self._config.link.sample_rate_hz
@@ -168,12 +170,12 @@ class FlawRemedies:
         remedy = Remedy(Effort.BENCH, reason, self._times(0, *parts), is_best_case=True)
         return (
             replace(remedy, settings={key: 0})
-            if self._evidence.owns_world
+            if self._config.has_own_simulator
             else replace(remedy, by_hand=by_hand)
         )
 
     def _unexplained(self) -> Iterator[Remedy]:
-        if not self._evidence.owns_world:
+        if not self._config.has_own_simulator:
             reason = "Much of the error has no cause that the pilots show."
             by_hand = "Switch off other transmitters or change link.carrier_hz, and keep any amplifier linear"
             yield Remedy(Effort.BENCH, reason, {"unexplained": 0.0}, by_hand=by_hand, is_best_case=True)

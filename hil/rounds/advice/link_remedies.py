@@ -207,7 +207,7 @@ class LinkRemedies:
     def _distances_m(self) -> RealArray | None:
         """Of the devices that take part, if the configuration places them."""
         sim = self._config.sim
-        if not self._evidence.owns_world or sim.channels is not None:
+        if not self._config.has_own_simulator or sim.channels is not None:
             return None
         return np.take(sim.distances_m, self._model.latest.numbers, mode="wrap")
 
