@@ -25,10 +25,12 @@ def read_channels(
     axes: str | None = None,
     mean_gain_db: float | None = None,
     carrier_hz: float | None = None,
+    refuses_pairs: bool = True,
 ) -> ComplexArray:
     """Linear voltage gains, (snapshots, antennas, devices), scaled to a mean power gain if one is given.
 
-    Only a Touchstone file needs `carrier_hz`. There, `variable` chooses the ports.
+    Only a Touchstone file needs `carrier_hz`. There, `variable` chooses the ports. Unless it `refuses_pairs`,
+    real numbers whose last axis may be I and Q are taken as two devices, with a warning.
     """
     path = Path(path)
     stored = _read_stored(path, variable, carrier_hz)
@@ -48,7 +50,7 @@ def read_channels(
     peak = abs(parts).max()
     if not peak:
         raise InputError(f"{path} holds only zeros. Save linear gains with enough digits.")
-    check_gains(path, stored, given_axes is not None or IQ in axes, _AXES_OPTION)
+    check_gains(path, stored, given_axes is not None or IQ in axes, _AXES_OPTION, refuses_pairs)
     stored.check_totals(path, None if given_axes else _AXES_OPTION)
     if mean_gain_db is not None:
         if not -1000 < mean_gain_db < 1000:

@@ -24,7 +24,9 @@ _WEAKEST_LEVEL_DB = -3  # linear gains are never all below it, and a radio link'
 _LEAST_PHASE_SPAN_DEG = 20
 
 
-def check_gains(path: Path, stored: StoredArray, has_axes: bool, axes_option: str) -> None:
+def check_gains(
+    path: Path, stored: StoredArray, has_axes: bool, axes_option: str, refuses_pairs: bool
+) -> None:
     """Refuse what is known not to be gains, and warn of what may be only a part of them."""
     values, (rows, columns) = stored.values, stored.labels
     is_real = not np.iscomplexobj(values)
@@ -47,7 +49,7 @@ def check_gains(path: Path, stored: StoredArray, has_axes: bool, axes_option: st
                 "or snapshots,devices."
             )
     if is_real:
-        _check_for_parts(path, values, axes_option)
+        _check_for_parts(path, values, axes_option, refuses_pairs)
 
 
 def _words(name: str) -> str:
@@ -72,10 +74,11 @@ def _check_numbers(path: Path, stored: StoredArray) -> None:
             raise InputError(f"{path}: its columns look like magnitudes and degrees by turns. {_TO_COMPLEX}")
 
 
-def _check_for_parts(path: Path, values: np.ndarray, axes_option: str) -> None:
+def _check_for_parts(path: Path, values: np.ndarray, axes_option: str, refuses_pairs: bool) -> None:
     shape = values.shape
     ends_in_pairs = len(shape) == 3 and shape[2] == 2
-    if ends_in_pairs and values.min() < 0:  # without a sign they are more likely magnitudes
+    # Without a sign they are more likely magnitudes.
+    if refuses_pairs and ends_in_pairs and values.min() < 0:
         raise InputError(
             f"{path} holds real numbers of shape {shape}, so its last axis may be real and imaginary parts, "
             f"or two devices. Give {axes_option} antennas,devices,iq or snapshots,antennas,devices."

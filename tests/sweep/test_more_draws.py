@@ -73,13 +73,14 @@ def test_a_number_given_in_error_can_be_taken_back(tmp_path):
     assert stored(grown) == stored(fresh)
 
 
-def test_each_channel_file_grows_to_its_own_length(tmp_path):
+def test_each_channel_file_grows_to_its_own_length(tmp_path, caplog):
     files = [tmp_path / "short.npy", tmp_path / "long.npy"]
     for file, snapshots in zip(files, (2, 4), strict=True):
-        np.save(file, 1e-3 * np.random.default_rng(0).normal(size=(snapshots, 2, 2, 2)) @ [1, 1j])
+        np.save(file, 1e-3 * np.random.default_rng(0).normal(size=(snapshots, 2, 2)))
     over_files = partial(run_sweep, {"sim.channels": files}, workers=1, out=tmp_path / "out")
     over_files(draws=1)
     assert [row.draws for row in over_files()] == [row.draws for row in over_files(draws=9)] == [2, 4]
+    assert "If the last axis holds real and imaginary parts" in caplog.text
     with pytest.raises(hil.InputError, match="up to 4 draws a point, and 3 would"):
         over_files(draws=3)
 

@@ -31,6 +31,7 @@ def read_snapshots(config: Config) -> ComplexArray | None:
         axes=sim.channels_axes,
         mean_gain_db=sim.channel_gain_db,
         carrier_hz=config.link.carrier_hz,
+        refuses_pairs=False,  # a stored run or sweep on such a file could not be given the axes
     )
 
 
