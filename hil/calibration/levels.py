@@ -66,7 +66,7 @@ def levels_from_table(readings: Iterable[PowerReading], radios: Mapping[str, Rad
             raise InputError(f"calibration.power_table: {error}") from None
     ports = {name: info.antennas if name == ACCESS_POINT else 1 for name, info in radios.items()}
     for name, count in ports.items():
-        for direction, port in _chains(count):
+        for direction, port in chains_of(count):
             if (name, direction, port) not in offsets:
                 raise InputError(
                     f"calibration.power_table has no {direction} row for port {port} of {name}. "
@@ -151,7 +151,7 @@ def _meter_uplink(
         )
 
 
-def _chains(ports: int) -> list[tuple[str, int]]:
+def chains_of(ports: int) -> list[tuple[str, int]]:
     return [(direction, port) for direction in ("tx", "rx") for port in range(ports)]
 
 

@@ -67,11 +67,9 @@ def parse_overrides(assignments: Iterable[str] | None) -> dict[str, Any]:
 
 def parse_value(text: str) -> Any:
     """Read a TOML value, or else take the text as a bare string. Unlike TOML, it takes .5 and 5. too."""
-    is_numbers = _ONLY_NUMBERS.fullmatch(text)
+    spelt = _BESIDE_A_BARE_POINT.sub("0", text) if _ONLY_NUMBERS.fullmatch(text) else text
     try:
-        return tomllib.loads(f"value = {_BESIDE_A_BARE_POINT.sub('0', text) if is_numbers else text}")[
-            "value"
-        ]
+        return tomllib.loads(f"value = {spelt}")["value"]
     except (ValueError, RecursionError):
         return text.strip()
 

@@ -6,7 +6,7 @@ from hil.config.schema import Config
 from hil.doctor.separate_clocks import SeparateClocks
 from hil.errors import BenchError, InputError
 from hil.protocol.faults import Fault
-from hil.rounds.advice import fault_remedy
+from hil.rounds.advice.faults import CABLE_REMEDY, fault_remedy
 from hil.rounds.summary import Summary
 from hil.testbed.testbed import Testbed
 from hil.units import to_db
@@ -15,7 +15,6 @@ _ROUNDS = 16  # in flight they take little longer than one, and they show a faul
 _MOST_FLAGGED = 1  # a sound bench flags a round now and then
 _TRIES = 2  # one pause of a busy computer flags every round in flight, and a gain may have to settle
 _MOST_EXCESS_DB = 10.0  # over the predicted MSE: nine tenths of the error then has no known cause
-_CABLE_REMEDY = "Check that radio's power, cable and antennas."
 
 
 def check_run(config: Config, separate: SeparateClocks | None = None, tries: int = _TRIES) -> str:
@@ -30,7 +29,7 @@ def check_run(config: Config, separate: SeparateClocks | None = None, tries: int
                     break
     except (BenchError, InputError) as error:
         cause, _, remedy = str(error).partition(". ")
-        raise BenchError(f"the loop stops: {cause.rstrip('.')}. {remedy or _CABLE_REMEDY}") from None
+        raise BenchError(f"the loop stops: {cause.rstrip('.')}. {remedy or CABLE_REMEDY}") from None
     return _judge(config, summary, faults, separate)
 
 

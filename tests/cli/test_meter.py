@@ -1,5 +1,6 @@
 import csv
 import io
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -7,7 +8,10 @@ from typer.testing import CliRunner
 
 import hil
 from hil.cli.main import app
+from hil.cli.meter.ports import MeteredRadio
+from hil.config import load_config
 from hil.readers import read_power_table
+from hil.testbed.radios import Radios
 from tests.support.bench import decibels
 from tests.support.small_lab import SMALL, small_simulator
 
@@ -107,3 +111,12 @@ def test_bad_input_is_refused_and_no_file_is_touched(meter, tmp_path, monkeypatc
     refused = meter(*arguments).exception
     assert isinstance(refused, hil.InputError) and cause in str(refused)
     assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("notes.csv", "mine\n")]
+
+
+def test_a_radio_is_muted_once_its_tone_has_ended():
+    config = load_config("lab", SMALL | {"sim.steady_leakage_db": -50})
+    with closing(Radios(config)) as radios, closing(MeteredRadio(radios, config, "access-point")) as radio:
+        radio.set_tx_gain(-20)
+        leaked_w = radios.simulation.truth.air_power_w()[0]
+        radio.send_tone(0, 0.1)
+        assert radios.simulation.truth.air_power_w()[0] < 1e-3 * leaked_w

@@ -2,11 +2,10 @@
 
 import math
 from contextlib import closing
-from itertools import product
 from pathlib import Path
 from typing import Any
 
-from hil.calibration.levels import table_offset_db
+from hil.calibration.levels import chains_of, table_offset_db
 from hil.cli.common import stderr
 from hil.cli.meter.ports import MeteredRadio
 from hil.cli.meter.table_file import TableFile
@@ -33,9 +32,7 @@ def walk_through(
             with closing(MeteredRadio(radios, config, name)) as radio:
                 if "radio" in only:
                     radio.check_port(only.get("port", 0))
-                for direction, port in product(
-                    ("tx", "rx"), range(radio.info.antennas if name == ACCESS_POINT else 1)
-                ):
+                for direction, port in chains_of(radio.info.antennas if name == ACCESS_POINT else 1):
                     is_wanted = (
                         only.get("port", port) == port and only.get("direction", direction) == direction
                     )

@@ -31,7 +31,8 @@ class Snapshot:
     def of(cls, devices: Sequence[DeviceFigures], estimates: Estimates) -> Self:
         # In single precision, as a run folder keeps them, so that a replay gives the run's own advice.
         uplink, downlink = (np.array(each, np.complex64) for each in estimates[:2])
-        numbers = [k for k, device in enumerate(devices) if device.unpowered or uplink[:, k].any()]
+        is_heard = np.count_nonzero(uplink, axis=0) > 0
+        numbers = [k for k, device in enumerate(devices) if device.unpowered or is_heard[k]]
         return cls(
             uplink[:, numbers],
             downlink[:, numbers],

@@ -7,6 +7,7 @@ from hil.config.schema import ACCESS_POINT, RadioEntry
 from hil.protocol.faults import Cause, Fault
 from hil.radio.protocol import SLOW_LINK_REMEDY
 
+CABLE_REMEDY = "Check that radio's power, cable and antennas."
 _FOR_ANY_RADIOS = {
     Cause.LATE: "Raise control.margin_s or driver.kernel_buffers, or close other programs.",
     Cause.INTERFERENCE: "Switch off other transmitters nearby, or choose another link.carrier_hz.",
@@ -37,7 +38,7 @@ def fault_remedy(config: Config, fault: Fault) -> str:
         return _FOR_SIMULATED_RADIOS.get(
             fault.cause, "Check that the simulator and each `hil device` still run."
         )
-    return _FOR_REAL_RADIOS.get(fault.cause, "Check that radio's power, cable and antennas.")
+    return _FOR_REAL_RADIOS.get(fault.cause, CABLE_REMEDY)
 
 
 def likeliest_remedy(config: Config, faults: Collection[Fault]) -> str:

@@ -9,7 +9,9 @@ import numpy as np
 from hil.access_point.access_point import usual_pilot_fraction
 from hil.access_point.planning import link_arguments
 from hil.config import Config
+from hil.config.schema import RadioEntry
 from hil.device.harvester import harvester_curve, harvester_points
+from hil.radio.power import PowerLimits
 from hil.rounds.advice.evidence import Evidence, Snapshot
 from hil.solver.api import bound_of
 from hil.solver.problem import checked_problem
@@ -67,8 +69,5 @@ class LinkModel:
 
 
 def _device_caps_w(config: Config, snapshot: Snapshot) -> RealArray:
-    own_dbm = [config.devices[k].max_power_dbm if k < len(config.devices) else None for k in snapshot.numbers]
-    limits_dbm = (
-        [each for each in (own, config.link.device_power_dbm) if each is not None] for own in own_dbm
-    )
-    return np.array([dbm_to_w(min(limits, default=np.inf)) for limits in limits_dbm])
+    entries = (config.devices[k] if k < len(config.devices) else RadioEntry() for k in snapshot.numbers)
+    return np.array([PowerLimits.of_device(entry, config.link).total_w for entry in entries])
