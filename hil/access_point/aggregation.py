@@ -11,7 +11,7 @@ from hil.access_point.frame import Layout, Part
 from hil.access_point.hindsight import MOMENT_WEIGHTS, MOMENTS, look_back
 from hil.access_point.outlook import Outlook
 from hil.access_point.pieces import Piece
-from hil.access_point.plan import Following, RoundPlan
+from hil.access_point.plan import RoundPlan
 from hil.access_point.recording import Annotation, Recording
 from hil.access_point.sounding import PilotPart
 from hil.access_point.transceiver import FRAME_GAP_SAMPLES, uplink_window
@@ -194,7 +194,7 @@ class DataPart(Part):
         arrivals = self.hindsight.arrivals
         varying = self.as_sent.combiners_for(arrivals)
         steady = varying[len(varying) // 2][None]
-        if self.plan.following is not Following.REFIT:
+        if not self.plan.following.tracks_each_device:
             return steady
         by_varying, by_steady = (MOMENT_WEIGHTS @ arrivals.error_power(each) for each in (varying, steady))
         return varying if by_varying < (1 - _LEAST_GAIN_FROM_VARYING) * by_steady else steady

@@ -16,7 +16,7 @@ from hil.access_point.charging import OLDEST_BEACON_S
 from hil.access_point.frame import Layout, Part
 from hil.access_point.outlook import Outlook, look_ahead
 from hil.access_point.pieces import Piece
-from hil.access_point.plan import Following, RoundPlan
+from hil.access_point.plan import RoundPlan
 from hil.access_point.sounding import PilotPart
 from hil.access_point.transceiver import FRAME_GAP_SAMPLES
 from hil.access_point.view import DeviceView
@@ -69,7 +69,7 @@ class BroadcastPart(Part):
     def outlook(self, piece: Piece, others_sound: bool) -> Outlook:
         """Made anew when the piece is queued, one latency after the coefficients were fitted."""
         outlook = look_ahead(self.access_point, self.plan, piece.count)
-        has_pilots = self._planned_pilots_after or (others_sound and self.plan.following is Following.REFIT)
+        has_pilots = self._planned_pilots_after or (others_sound and self.plan.following.tracks_each_device)
         return outlook.with_pilots_after() if has_pilots else outlook
 
     def place(self, layout: Layout) -> None:

@@ -61,7 +61,7 @@ def _looking_ahead(
 ) -> tuple[RoundPlan, Outlook, RealArray]:
     """Settle whether pilots follow the data. Also return the power that they leave."""
     outlook = look_ahead(access_point, plan, data_symbols)
-    if plan.following is not Following.REFIT:
+    if not plan.following.tracks_each_device:
         return plan, outlook, available_w
     pilot_fraction = access_point.pilot_fraction_for(data_symbols)
     if others_sound:
@@ -69,7 +69,9 @@ def _looking_ahead(
     elif access_point.all_take_batches and _pilots_pay(access_point, plan, outlook, pilot_fraction):
         available_w = np.maximum(available_w - pilot_fraction * _levels_w(access_point), 0)
         plan, outlook = _cut_to(plan, available_w), outlook.with_pilots_after()
-    return _with_best_combiner(access_point, plan), outlook, available_w
+    if plan.following is Following.REFIT:
+        plan = _with_best_combiner(access_point, plan)
+    return plan, outlook, available_w
 
 
 def _levels_w(access_point: AccessPoint) -> RealArray:
@@ -80,9 +82,12 @@ def _following(access_point: AccessPoint, scheme: Scheme, may_refit: bool) -> Fo
     corrections = access_point.config.corrections
     if not corrections.common_phase:
         return Following.NOTHING
-    asks = getattr(resolve_scheme(scheme), "combiner_refit", False) is True
-    refits = corrections.combiner_refit and (asks or may_refit)
-    return Following.REFIT if refits else Following.COMMON_PHASE
+    if not corrections.combiner_refit:
+        return Following.COMMON_PHASE
+    asked = getattr(resolve_scheme(scheme), "combiner_refit", None)
+    if may_refit or asked is True:
+        return Following.REFIT
+    return Following.COMMON_PHASE if asked is False else Following.MOVEMENT
 
 
 def _cut_to(plan: RoundPlan, available_w: RealArray) -> RoundPlan:

@@ -8,13 +8,22 @@ import numpy as np
 from hil.phy.refit import Arrivals
 from hil.units import ComplexArray, RealArray
 
+# Two estimates of a still channel differ by their noise, on average by no more than its variance. With one
+# device, they pass this multiple of it about once in 3,000 rounds.
+_LEAST_MOVEMENT_OVER_NOISE = 8
+
 
 class Following(Enum):
     """What the combiner may undo after the frame."""
 
     NOTHING = auto()
-    COMMON_PHASE = auto()  # the turn that all devices share
-    REFIT = auto()
+    COMMON_PHASE = auto()  # the phase error that all devices share
+    MOVEMENT = auto()  # all that has moved since the design, whose gains are restored
+    REFIT = auto()  # the design's combiner gives way to the one with the least error
+
+    @property
+    def tracks_each_device(self) -> bool:
+        return self in (Following.MOVEMENT, Following.REFIT)
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,23 @@ class RoundPlan:
         if self.following is not Following.NOTHING:
             common_rad = np.angle(arrivals.gains(self.combiner) @ np.exp(-1j * np.angle(self.gains)))
         turned = np.exp(1j * common_rad)[:, None] * self.combiner
-        return arrivals.unbiased_combiners(turned) if self.following is Following.REFIT else turned
+        if self.following is Following.REFIT:
+            return arrivals.unbiased_combiners(turned)
+        return self.corrected(turned, arrivals) if self.following is Following.MOVEMENT else turned
+
+    def corrected(self, combiners: ComplexArray, arrivals: Arrivals) -> ComplexArray:
+        """(cases, antennas) combiners, changed so that the devices arrive with this plan's gains again.
+
+        They stay as they are while the channel estimates' noise could explain the change in the gains.
+        """
+        intended = self.gains * arrivals.columns[0].any(axis=0)
+        moved = np.sum(np.abs(arrivals.gains(combiners) - intended) ** 2, axis=1, keepdims=True)
+        by_noise = self.error_var @ np.abs(self.coefficients) ** 2 * np.linalg.norm(self.combiner) ** 2
+        if self.unbiased:
+            restored = arrivals.unbiased_combiners(combiners)
+        else:
+            restored = combiners + arrivals.restoring_steps(combiners, intended)
+        return np.where(moved > _LEAST_MOVEMENT_OVER_NOISE * by_noise, restored, combiners)
 
     def fresh_combiner(self, as_planned: Arrivals) -> ComplexArray:
         """The best for these coefficients, if nothing moves."""

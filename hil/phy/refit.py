@@ -50,7 +50,14 @@ class Arrivals:
 
     def best_combiners(self) -> ComplexArray:
         """(cases, antennas)."""
-        return self._best_steps(np.zeros((1, self.columns.shape[2]), complex))
+        return self._best_steps(self._shortfalls(np.zeros((1, self.columns.shape[2]), complex)))
+
+    def restoring_steps(self, combiners: ComplexArray, intended_gains: ComplexArray) -> ComplexArray:
+        """What to add to (cases, antennas) combiners, to bring each device back to its intended gain.
+
+        They are zero where the gains are as intended, however poor those are.
+        """
+        return self._best_steps(intended_gains - self.gains(combiners))
 
     def exact_combiners(self) -> ComplexArray:
         """The quietest of those that meet every target, where some combiner does."""
@@ -62,7 +69,7 @@ class Arrivals:
         The best combiner would shrink all gains. These undo only what has moved, and are then scaled so that
         the weighted mean of the gains is right.
         """
-        combiners = planned + self._best_steps(self.gains(planned))
+        combiners = planned + self._best_steps(self._shortfalls(self.gains(planned)))
         wanted = self.targets * self.columns[0].any(axis=0)
         reached = self.gains(combiners).real @ (wanted * np.exp(-self.phase_var / 2))
         return (
@@ -70,15 +77,20 @@ class Arrivals:
             * np.divide(wanted @ wanted, reached, out=np.ones(len(reached)), where=reached > 0)[:, None]
         )
 
-    def _best_steps(self, gains: ComplexArray) -> ComplexArray:
-        """What to add to combiners that have these gains: a ridge regression, with the noise made white."""
-        kept, in_phase, quadrature = self._moments
+    def _shortfalls(self, gains: ComplexArray) -> ComplexArray:
+        """From the gains with the least error, which an unsure phase lowers from the targets."""
+        kept, in_phase, _ = self._moments
+        return kept / in_phase - gains
+
+    def _best_steps(self, shortfalls: ComplexArray) -> ComplexArray:
+        """What to add to combiners, to make up these gains: a ridge regression, with the noise made white."""
+        _, in_phase, quadrature = self._moments
         whiten = np.linalg.inv(np.linalg.cholesky(self._noise_share * self.disturbance_w))
         white = self.columns.mT @ whiten.T
         # Seen as pairs of reals, w·a is Re(wᴴa), and w·(−ja) is Im(wᴴa).
         scales = np.concatenate([np.sqrt(in_phase), -1j * np.sqrt(quadrature)])
         rows = (np.concatenate([white, white], axis=1) * scales[:, None]).view(float)
-        lacking = (kept - in_phase * gains.real) / np.sqrt(in_phase), -np.sqrt(quadrature) * gains.imag
+        lacking = np.sqrt(in_phase) * shortfalls.real, np.sqrt(quadrature) * shortfalls.imag
         targets = np.concatenate(lacking, axis=1)[..., None]
         equations, unknowns = rows.shape[1:]
         if unknowns <= equations:
