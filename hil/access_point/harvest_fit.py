@@ -44,7 +44,7 @@ def fit_to_harvest(
         return _looking_ahead(access_point, plan, available_w, data_symbols, others_sound)[:2]
     may_refit = is_refitted(access_point.config, scheme) and bool(plan.combiner.any())
     plan = replace(plan, following=_following(access_point, scheme, may_refit))
-    plan = _refitted(access_point, plan, available_w) if may_refit else _cut_to(plan, available_w)
+    plan = (_refitted if may_refit else _as_designed)(access_point, plan, available_w)
     plan, outlook, available_w = _looking_ahead(access_point, plan, available_w, data_symbols, others_sound)
     if may_refit and plan.following is Following.REFIT and not plan.unbiased:
         plan = _prepared(access_point, plan, outlook, available_w)
@@ -68,7 +68,8 @@ def _looking_ahead(
         outlook = outlook.with_pilots_after()
     elif access_point.all_take_batches and _pilots_pay(access_point, plan, outlook, pilot_fraction):
         available_w = np.maximum(available_w - pilot_fraction * _levels_w(access_point), 0)
-        plan, outlook = _cut_to(plan, available_w), outlook.with_pilots_after()
+        plan = _with_gains_of(access_point, plan, _cut_to(plan, available_w))
+        outlook = outlook.with_pilots_after()
     if plan.following is Following.REFIT:
         plan = _with_best_combiner(access_point, plan)
     return plan, outlook, available_w
@@ -96,6 +97,20 @@ def _cut_to(plan: RoundPlan, available_w: RealArray) -> RoundPlan:
         return replace(plan, combiner=combiner, coefficients=coefficients)
     amplitudes = np.minimum(np.abs(plan.coefficients), np.sqrt(available_w))
     return replace(plan, coefficients=amplitudes * np.exp(1j * np.angle(plan.coefficients)))
+
+
+def _as_designed(access_point: AccessPoint, plan: RoundPlan, available_w: RealArray) -> RoundPlan:
+    """With b lowered to the harvest. Where the channels move, that shortfall is an effect of the movement."""
+    cut = _cut_to(plan, available_w)
+    if plan.following is Following.MOVEMENT and any(each.motion.is_seen for each in access_point.senders):
+        return _with_gains_of(access_point, plan, _with_newest_pilots(access_point, cut)[0])
+    return cut
+
+
+def _with_gains_of(access_point: AccessPoint, designed: RoundPlan, changed: RoundPlan) -> RoundPlan:
+    """The changed plan, with its combiner corrected so that the devices arrive as designed."""
+    combiners = designed.corrected(changed.combiner[None], as_planned(access_point, changed))
+    return replace(changed, combiner=combiners[0])
 
 
 def _with_newest_pilots(access_point: AccessPoint, plan: RoundPlan) -> tuple[RoundPlan, RealArray]:

@@ -25,6 +25,11 @@ class MotionView:
         if change < 1:
             self._change, self._change_span_s = change, span_s
 
+    @property
+    def is_seen(self) -> bool:
+        """Whether the device saw its downlink change, beyond its noise, before the latest charge."""
+        return self._change > 0
+
     def share_over(self, span_s: float) -> float:
         """Of the channel's power, that is likely to move in this time."""
         by_change = self._change * (span_s / self._change_span_s) ** 2
