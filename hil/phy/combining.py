@@ -23,6 +23,8 @@ _WINDOW_LIMITS = ((1, 24.0), (4, 7.5), (16, 3.2), (64, 1.9), (256, 1.45))
 # per cent on the mirror band's long stretches, and on the nulls' short ones by a third, or if unlucky a half.
 _MOST_STRETCHES, _MIRROR_STRETCH, _NULL_STRETCH = 8, 256, 32
 _MIRROR_OVER_CALMEST, _NULLS_OVER_CALMEST = 1.3, 2
+# The image of real symbols has all its power in one dimension, so its peaks are those of twice as much noise.
+_IMAGE_PEAKS = 2
 # A burst may touch all of a short frame's few stretches. Shorter ones miss it, but can read lower by chance.
 _SHORT_NULL_STRETCH, _NULLS_OVER_CALMEST_SHORT = 12, 4
 _TIMING_MARGIN = 4  # the timing error may be twice its standard deviation
@@ -93,8 +95,9 @@ def is_interfered(combined: Combined, noise_power: float, timing_power: float, e
     if exceeds_noise(combined.quiet, noise_power):
         return True
     # The mirror band has sixteen slots to each null, so it shows far weaker bursts, if they are wide.
-    mirror_floor = max(noise_power, _calmest(combined.mirror, _MIRROR_STRETCH))
-    if exceeds_noise(combined.mirror, _MIRROR_OVER_CALMEST * mirror_floor):
+    # What is steady there beyond the noise is the radios' IQ image of the data.
+    image_power = max(0.0, _calmest(combined.mirror, _MIRROR_STRETCH) - noise_power)
+    if exceeds_noise(combined.mirror, _MIRROR_OVER_CALMEST * (noise_power + _IMAGE_PEAKS * image_power)):
         return True
     calmest = _calmest(combined.nulls, _NULL_STRETCH)
     expected = noise_power + _TIMING_MARGIN * timing_power + echo_power

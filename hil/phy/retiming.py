@@ -15,10 +15,11 @@ from hil.phy.pulse import Placement, carrier_wave, kernel_input
 from hil.phy.waveforms import SUBCARRIER, SUBCARRIER_PERIOD
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
 
-REACH = 8  # an output depends on no input that is further away
-# With this window, the error is under −65 dB from DC to the band's far edge, ±0.22 around the subcarrier.
-_KAISER_BETA = 9.0
-_STEPS = 2048  # of the table, in a sample. Rounding a time to one costs less than −75 dB
+REACH = 10  # an output depends on no input that is further away
+# With this window, the error is under −65 dB up to ±0.38 cycles a sample. That covers the signal's band and
+# its mirror across DC, where a gain that changed with the fractional delay would pass for interference.
+_KAISER_BETA = 7.3
+_STEPS = 4096  # of the table, in a sample. Rounding a time to one costs less than −75 dB
 _SUBCARRIER_RAD = math.tau * SUBCARRIER
 
 _DISTANCES = np.arange(1 - REACH, REACH + 1) - np.arange(_STEPS + 1)[:, None] / _STEPS
@@ -57,48 +58,44 @@ class ClockMap:
 
     def as_sent(self, samples: ComplexArray, first: int, start: int, length: int) -> ComplexArray:
         """From the listener's samples, which begin at its count `first`, the sender's from `start` on."""
-        carriers = *self._heard_carrier(first), *_subcarrier(start)
-        return _retime(kernel_input(samples), self.heard(start) - first, self.ratio, length, *carriers, _TAPS)
+        unshifted = samples * self._carrier_offset(first, samples.shape[1]).conj()
+        return _interpolate(kernel_input(unshifted), self.heard(start) - first, self.ratio, length, _TAPS)
 
     def as_heard(self, samples: ComplexArray, start: int) -> tuple[int, ComplexArray]:
         """The reverse, for a whole burst: the listener's first count, and its samples."""
         first, length = self.window(start, samples.shape[1])
-        carriers = *_subcarrier(start), *self._heard_carrier(first)
-        position, step = self.sent(first) - start, 1 / self.ratio
-        return first, _retime(kernel_input(samples), position, step, length, *carriers, _TAPS)
+        retimed = _interpolate(kernel_input(samples), self.sent(first) - start, 1 / self.ratio, length, _TAPS)
+        return first, retimed * self._carrier_offset(first, length)
 
     def _heard_carrier(self, first: int) -> tuple[float, float]:
-        phase_rad, rad_per_sample = _subcarrier(first)
         turn_rad = math.remainder(self.phase(self.sent(first)), math.tau)
-        return phase_rad + turn_rad, rad_per_sample + self.rad_per_sample / self.ratio
+        return _subcarrier_rad(first) + turn_rad, _SUBCARRIER_RAD + self.rad_per_sample / self.ratio
+
+    def _carrier_offset(self, first: int, length: int) -> ComplexArray:
+        """What the listener's samples are multiplied by, beside the sender's at the same instants."""
+        phase_rad, rad_per_sample = self._heard_carrier(first)
+        sent_count = self.at % SUBCARRIER_PERIOD + (first - self.heard_at) / self.ratio
+        offset = phase_rad - _subcarrier_rad(sent_count), rad_per_sample - _SUBCARRIER_RAD / self.ratio
+        return carrier_wave(*offset, length)[:length]
 
 
-def _subcarrier(count: int) -> tuple[float, float]:
-    return count % SUBCARRIER_PERIOD * _SUBCARRIER_RAD, _SUBCARRIER_RAD
+def _subcarrier_rad(count: float) -> float:
+    return count % SUBCARRIER_PERIOD * _SUBCARRIER_RAD
 
 
 @compiled(nogil=True, fastmath=True)
-def _retime(
-    samples: ComplexArray,
-    first: float,
-    step: float,
-    length: int,
-    in_phase: float,
-    in_rate: float,
-    out_phase: float,
-    out_rate: float,
-    table: RealArray,
+def _interpolate(
+    samples: ComplexArray, first: float, step: float, length: int, table: RealArray
 ) -> ComplexArray:
-    """Take one carrier off, read at first + step·n, and put another on. Beyond the ends is zero."""
+    """Read at first + step·n. Beyond the ends is zero."""
     streams, size = samples.shape
     width = 2 * REACH
     result = np.zeros((streams, length), np.complex64)
-    down, up = carrier_wave(-in_phase, -in_rate, size), carrier_wave(out_phase, out_rate, length)
     rails = np.zeros((2, size + 2 * width), np.float32)
     for stream in range(streams):
         for index in range(size):
-            mixed = samples[stream, index] * down[index]
-            rails[0, width + index], rails[1, width + index] = mixed.real, mixed.imag
+            sample = samples[stream, index]
+            rails[0, width + index], rails[1, width + index] = sample.real, sample.imag
         for index in range(length):
             place = first + index * step
             whole = math.floor(place)
@@ -110,5 +107,5 @@ def _retime(
                     weight = table[np.uint64(row), np.uint64(tap)]
                     real += rails[0, np.uint64(low + tap)] * weight
                     imag += rails[1, np.uint64(low + tap)] * weight
-                result[stream, index] = np.complex64(complex(real, imag)) * up[index]
+                result[stream, index] = complex(real, imag)
     return result

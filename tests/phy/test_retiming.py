@@ -22,7 +22,7 @@ def heard(first, length, cycles):
     return (sent(CLOCK.sent(own), cycles) * subcarrier(own) * np.exp(1j * CLOCK.phase(CLOCK.sent(own))))[None]
 
 
-@pytest.mark.parametrize("cycles", [-0.22, 0.0, 0.07, 0.22])
+@pytest.mark.parametrize("cycles", [-0.6, -0.5, -0.44, -0.22, 0.0, 0.07, 0.16])  # the mirror band too
 def test_a_signal_is_carried_both_ways_between_two_clocks(cycles):
     counts = START + np.arange(30_000)
     burst = (sent(counts, cycles) * subcarrier(counts))[None]
