@@ -148,9 +148,15 @@ def _refitted(access_point: AccessPoint, plan: RoundPlan, available_w: RealArray
 
 
 def _pilots_pay(access_point: AccessPoint, plan: RoundPlan, outlook: Outlook, pilot_fraction: float) -> bool:
-    """Their energy is taken from the data, whose error rises by about that fraction."""
+    """Their energy is taken from the data, whose error rises by about that fraction.
+
+    An unbiased answer is meant to be averaged, which lowers the noise but not the errors in the gains. So it
+    gets pilots whenever the drift of the uplinks' phases is the greater part of those errors.
+    """
     if not outlook.turn_var.any() and not outlook.motion.any():
         return False
+    if plan.unbiased and np.abs(plan.gains) ** 2 @ outlook.turn_var > plan.gain_error_var:
+        return True
     without, with_them = (
         each.error_power(access_point, plan, 1.0) for each in (outlook, outlook.with_pilots_after())
     )

@@ -53,6 +53,11 @@ class RoundPlan:
         """a_k = wᴴh_k·b_k, with which each device reaches the combiner's output."""
         return (self.combiner.conj() @ self.uplink) * self.coefficients
 
+    @property
+    def gain_error_var(self) -> float:
+        """What the channel estimates' noise adds to those gains, summed over the devices."""
+        return float(self.error_var @ np.abs(self.coefficients) ** 2 * np.linalg.norm(self.combiner) ** 2)
+
     def combiners_for(self, arrivals: Arrivals) -> ComplexArray:
         """(cases, antennas)."""
         if self.following is Following.REFIT and not self.unbiased:
@@ -72,12 +77,11 @@ class RoundPlan:
         """
         intended = self.gains * arrivals.columns[0].any(axis=0)
         moved = np.sum(np.abs(arrivals.gains(combiners) - intended) ** 2, axis=1, keepdims=True)
-        by_noise = self.error_var @ np.abs(self.coefficients) ** 2 * np.linalg.norm(self.combiner) ** 2
         if self.unbiased:
             restored = arrivals.unbiased_combiners(combiners)
         else:
             restored = combiners + arrivals.restoring_steps(combiners, intended)
-        return np.where(moved > _LEAST_MOVEMENT_OVER_NOISE * by_noise, restored, combiners)
+        return np.where(moved > _LEAST_MOVEMENT_OVER_NOISE * self.gain_error_var, restored, combiners)
 
     def fresh_combiner(self, as_planned: Arrivals) -> ComplexArray:
         """The best for these coefficients, if nothing moves."""

@@ -46,6 +46,7 @@ class PilotPart(Part):
     """Pilots take turns, which keeps them orthogonal whatever their timing and power.
 
     With `bench_powers_w` it serves calibration: the pilots are not paid for, and change no channel estimate.
+    A second beacon then follows them, or the doubt about the oscillators would hide the synthesisers' walk.
     With `data_symbols` they are sized for that many symbols, and not for a whole frame. With `turn`, only
     that device sends one.
     """
@@ -82,12 +83,14 @@ class PilotPart(Part):
         return any(report.gain_changed for report in self.heard.values())
 
     def place(self, layout: Layout) -> None:
-        self._beacon_at = layout.beacon()
+        self._beacons_at = [layout.beacon()]
         slot = slot_samples(self._pilot.length)
         first_at = layout.reserve(self.samples(self.access_point, len(self.devices))) + MARGIN_SAMPLES
         self._pilots_at = {device: first_at + turn * slot for turn, device in enumerate(self.devices)}
         symbols = len(self.devices) * slot // SAMPLES_PER_SYMBOL - GAP_SYMBOLS
         self.window = uplink_window(first_at, max(1, symbols))
+        if not self._is_paid:
+            self._beacons_at.append(layout.beacon())
 
     def send_order(self, device: DeviceView) -> SendPilot:
         return SendPilot(
@@ -104,7 +107,7 @@ class PilotPart(Part):
         return Listen(
             ticket=self.ticket,
             stage="sounding",
-            beacons_at=[self._beacon_at],
+            beacons_at=self._beacons_at,
             wants_downlink=True,
         )
 
