@@ -126,6 +126,14 @@ class AccessPoint:
         count, pilot_symbols = data_symbols or self.config.frame.data_symbols, self.config.frame.pilot_symbols
         return device.energy.level_w * self.pilot_fraction_for(count) * count / pilot_symbols
 
+    def affordable_pilot_power_w(self, device: DeviceView) -> float:
+        """For a round's first pilots. Its harvest must repay them, and may fall far short of the level."""
+        most_level_w = device.energy.assured_level_w * max(
+            1, _MOST_PILOT_FRACTION / self.pilot_energy_fraction
+        )
+        share = most_level_w / device.energy.level_w if device.energy.level_w > most_level_w else 1.0
+        return share * self.pilot_power_w(device)
+
     def expect_signals(
         self, uplink: ComplexArray, coefficients: ComplexArray, is_fitted: bool = False
     ) -> None:

@@ -6,6 +6,7 @@ antennas g has nothing to do with h, and only the device's own report of the bea
 """
 
 import logging
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -47,11 +48,17 @@ class BeamAim:
             self.source = "reciprocal"
         self.has_broken = self._has_held = False
 
-    def test(self, uplinks: dict[DeviceView, tuple[ComplexArray, float]]) -> None:
-        """Hold these estimates, each with its error variance, against the downlinks that were reported."""
-        if self.source == "reported" or not uplinks:
+    def test(self, devices: Iterable[DeviceView]) -> None:
+        """Hold each uplink against the downlink of the same sounding, so that movement has no part in it."""
+        if self.source == "reported":
             return
-        missed = [self._missed_share(device, *estimate) for device, estimate in uplinks.items()]
+        missed = [
+            self._missed_share(device, sighting.uplink, sighting.error_var)
+            for device in devices
+            if device.channel.is_current and (sighting := device.channel.sighting)
+        ]
+        if not missed:
+            return
         misses_badly = np.mean(missed) > _MISSED_BADLY
         if max(missed) <= _MOST_MISSED:
             self._has_held = True

@@ -65,7 +65,10 @@ class PilotPart(Part):
         if self._is_paid:
             self.devices = access_point.senders_in(turn)
         self._powers_w = bench_powers_w or {
-            each: access_point.pilot_power_w(each, data_symbols) for each in self.devices
+            each: access_point.pilot_power_w(each, data_symbols)
+            if data_symbols
+            else access_point.affordable_pilot_power_w(each)
+            for each in self.devices
         }
         self._advances = {each: each.channel.advance_samples for each in self.devices}
         self._pilot = access_point.transceiver.waveforms.pilot

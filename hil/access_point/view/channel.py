@@ -80,6 +80,11 @@ class ChannelView:
         column, variance = self._uplink.shrunk(self._shrinking)
         return Sighting(column, variance, self._sighted_s) if column.any() else None
 
+    @property
+    def is_current(self) -> bool:
+        """False if the channel has moved since the last pilot that could be used."""
+        return not self._unmeasured_change
+
     def uplink(self) -> tuple[ComplexArray, float]:
         """The estimate, and the error variance to expect of it by the time that the data is sent."""
         column, variance = self._uplink.shrunk(self._shrinking)

@@ -15,6 +15,12 @@ class EnergyView:
         self.efficiency = 0.0  # harvested over received; 0 until a charge has reached it
         self.isotropic_w = 0.0  # the data power that an isotropic charge gives it
         self.level_w = 0.0  # the data power to size its pilots and its transmit gain for
+        self._designed_level_w: float | None = None  # by the scheme's latest design, if that still stands
+
+    @property
+    def assured_level_w(self) -> float:
+        """The level that the next beam should sustain. Until the scheme has designed one, any beam might."""
+        return self._designed_level_w or self.isotropic_w or self.level_w
 
     def take(self, report: Report) -> None:
         self.store_j = report.store_j
@@ -31,7 +37,8 @@ class EnergyView:
         self.level_w = self.level_w or isotropic_w
 
     def set_level(self, level_w: float) -> None:
-        self.level_w = level_w
+        self.level_w, self._designed_level_w = level_w, None
 
     def follow_level(self, level_w: float) -> None:
         self.level_w = max(level_w, self.level_w / _FASTEST_LEVEL_FALL)
+        self._designed_level_w = level_w
