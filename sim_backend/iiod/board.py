@@ -1,5 +1,6 @@
 """One emulated board: its chips, its two streams, and the IIO devices that show them."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -37,6 +38,8 @@ _MOST_CALIBRATIONS = 8  # at once, which bounds the memory that a flood of retun
 _CALIBRATION_S = 0.005
 _CALIBRATION_DBFS = -6.0
 _CALIBRATION_CYCLES_PER_SAMPLE = 1 / 32
+_UNCONVERGED_PASSES = 35  # two first tries, a search over 32 phases, and one at the best of those
+_LONGEST_DC_CALIBRATION_CYCLES = 5_500_000  # as ADI's evaluation software gives it
 _REPEATER_DELAY_S = 0.025  # longer than a step of the clock, so that what is repeated has been received
 _MOST_REPEATED = 1 << 17  # samples in one step, which bounds the work at high rates
 
@@ -55,18 +58,28 @@ class Board:
         self._receiver = Receiver(world, station, self._chips, self.dac)
         self.adc = Adc(world, station, self._receiver)
         self._calibrating_until = 0.0
-        self.devices = {f"iio:device{index}": device for index, device in enumerate(self._devices())}
+        self.calibrates_slowly = False
         self.streams: dict[str, Stream] = {model.rx_device: self.adc, "cf-ad9361-dds-core-lpc": self.dac}
-        context = {
-            "hw_model": model.description,
-            "hw_serial": station.identity,
-            "fw_version": model.firmware,
-            "ad9361-phy,model": model.chip,
-            "ad9361-phy,xo_correction": str(_REFERENCE_HZ),
-        }
-        self.xml = describe(context, self.devices.items())
+        self.boot_as(model.firmware, has_clock=True)
         self.rate_changed()
         self._update_outputs()
+
+    def boot_as(self, firmware: str, has_clock: bool) -> None:
+        """Without a reference clock the chip's driver fails to probe, which leaves only the Zynq's monitor.
+
+        The start-up script then has no chip to name, in the model or elsewhere.
+        """
+        model = self.model
+        devices = self._devices() if has_clock else [IioDevice("xadc", [])]
+        self.devices = {f"iio:device{index}": device for index, device in enumerate(devices)}
+        context = {
+            "hw_model": model.description if has_clock else re.sub(r"AD936\w+", "", model.description),
+            "hw_serial": self.station.identity,
+            "fw_version": firmware,
+            "ad9361-phy,model": model.chip if has_clock else "",
+            "ad9361-phy,xo_correction": str(_REFERENCE_HZ) if has_clock else "",
+        }
+        self.xml = describe(context, self.devices.items())
 
     @contextmanager
     def changing(self) -> Iterator[None]:
@@ -118,11 +131,19 @@ class Board:
         levels = np.zeros(self.station.antennas, complex)
         levels[ports] = (front.tx_gains() * 10 ** ((_CALIBRATION_DBFS - front.tx.gain_db) / 20))[ports]
         cycles = _CALIBRATION_CYCLES_PER_SAMPLE * np.arange(round(_CALIBRATION_S * self._chips[0].rate_hz))
-        tone = np.exp(2j * np.pi * cycles).astype(np.complex64)
+        tone = column(levels) * np.exp(2j * np.pi * cycles).astype(np.complex64)
         start = self.dac.next_count(self._world.now)
         if len(self.station.timeline.bursts_from(start)) < _MOST_CALIBRATIONS:
-            self.station.timeline.add(start, column(levels) * tone)
-            self._calibrating_until = self.station.tx_time_of(start + len(tone))
+            for _ in range(_UNCONVERGED_PASSES if self.calibrates_slowly else 1):
+                self.station.timeline.add(start, tone)
+                start += len(cycles)
+            self._calibrating_until = self.station.tx_time_of(start)
+
+    def measure_dc(self) -> None:
+        """At its slowest, the calibration counts cycles of the sample clock."""
+        if self.calibrates_slowly:
+            duration_s = _LONGEST_DC_CALIBRATION_CYCLES / self._chips[0].rate_hz
+            self._calibrating_until = self._world.now + self._world.ticks(duration_s)
 
     def reference_attributes(self) -> Attributes:
         return {
@@ -131,8 +152,11 @@ class Board:
         }
 
     def debug_attributes(self) -> Attributes:
-        """No real board has this one: a client that times the streams needs it in place of its own clock."""
-        return {"virtual_time_s": Attribute(lambda: f"{self._world.now / self._world.ticks(1):.6f}")}
+        """No real board has these. A client that times the streams needs the first in place of its clock."""
+        return {
+            "virtual_time_s": Attribute(lambda: f"{self._world.now / self._world.ticks(1):.6f}"),
+            "kernel_buffers": Attribute(lambda: f"{self.adc.kernel_blocks} {self.dac.kernel_blocks}"),
+        }
 
     def retune(self) -> None:
         with self.changing():

@@ -9,10 +9,12 @@ _QUADRATURE_PHASE = 21  # the chip's best setting, which the read-back shows
 
 
 class Calibrator:
-    """`lo_hz` gives the "rx" or the "tx" LO. `radiate` sends the tone of a transmit calibration."""
+    """`lo_hz` gives the "rx" or the "tx" LO. `radiate` runs a transmit calibration, `measure_dc` a DC one."""
 
-    def __init__(self, lo_hz: Callable[[str], int], radiate: Callable[[], None]) -> None:
-        self._lo_hz, self._radiate = lo_hz, radiate
+    def __init__(
+        self, lo_hz: Callable[[str], int], radiate: Callable[[], None], measure_dc: Callable[[], None]
+    ) -> None:
+        self._lo_hz, self._radiate, self._measure_dc = lo_hz, radiate, measure_dc
 
     def reset(self) -> None:
         self._mode = "auto"
@@ -50,3 +52,4 @@ class Calibrator:
             self._radiate()
         elif text == "rf_dc_offs":
             self._dc_hz = self._lo_hz("rx")
+            self._measure_dc()

@@ -49,6 +49,8 @@ class ChipHost(Protocol):
 
     def radiate_calibration(self, ports: slice) -> None: ...
 
+    def measure_dc(self) -> None: ...
+
     def rssi_db(self, port: int) -> float: ...
 
     def reference_attributes(self) -> Attributes: ...
@@ -61,7 +63,7 @@ class Chip:
         self._host, self.ports = host, ports
         front = host.station.frontend
         self._chains = {"rx": front.rx, "tx": front.tx}
-        self.calibrator = Calibrator(self._lo_hz, partial(host.radiate_calibration, ports))
+        self.calibrator = Calibrator(self._lo_hz, partial(host.radiate_calibration, ports), host.measure_dc)
         self._state = Choice("sleep wait alert fdd pinctrl pinctrl_fdd_indep", self._apply_power, "fdd")
         self._powerdown = {
             side: Choice("0 1", partial(self._power_synthesizer, side)) for side in self._chains

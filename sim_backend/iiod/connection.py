@@ -76,7 +76,7 @@ class Connection:
                 integer(milliseconds, 0, 1 << 32)
                 await self._reply(0)
             case ["READ", device, *place]:
-                await self._reply_text(str(_attribute(self._device(device), place).read()))
+                await self._reply_text(str((await self._reach(device, place)).read()))
             case ["WRITE", device, *place, size]:
                 await self._write(device, place, size)
             case ["GETTRIG", device]:
@@ -105,7 +105,7 @@ class Connection:
             await self._reply(-errno.EFBIG)
             raise ConnectionAbortedError
         value = (await self._reader.readexactly(size)).partition(b"\0")[0].decode("ascii", "replace").strip()
-        attribute = _attribute(self._device(device), place)
+        attribute = await self._reach(device, place)
         if place[-1] == "direct_reg_access":  # polled all the time, and changes nothing on the air
             attribute.write(value)
         else:
@@ -113,6 +113,13 @@ class Connection:
                 attribute.write(value)
             await self._until(lambda: not self._board.is_calibrating)
         await self._reply(size)
+
+    async def _reach(self, device: str, place: list[str]) -> Attribute:
+        """The kernel driver holds its lock through a calibration, so every client's settings wait for it."""
+        attribute = _attribute(self._device(device), place)
+        if place[0] != "DEBUG":
+            await self._until(lambda: not self._board.is_calibrating)
+        return attribute
 
     async def _set_blocks(self, stream: Stream, count: int) -> None:
         """A running stream keeps its count, and iiod reports success all the same."""

@@ -11,7 +11,7 @@ from sim_backend.iiod.clock import Clock
 from sim_backend.iiod.connection import Connection, Faults
 from sim_backend.server import HOST, Server
 from sim_backend.service import Handlers, named_stations
-from sim_backend.wire import Message
+from sim_backend.wire import Message, MessageError
 from sim_backend.world import World
 
 _MOST_CONNECTIONS = 64
@@ -59,7 +59,20 @@ def _fault_handlers(world: World, daemons: list[Daemon]) -> Handlers:
     def daemon(request: Message) -> Daemon:
         return daemons[named_stations(world, request)[0]]
 
+    def boot_as(request: Message) -> None:
+        board = daemon(request).board
+        firmware = request.header.get("firmware", board.model.firmware)
+        if not isinstance(firmware, str) or not firmware.isprintable() or not firmware.isascii():
+            raise MessageError("firmware must be printable ASCII text, such as v0.38")
+        board.boot_as(firmware, request.choice("clock", ("present", "missing")) == "present")
+        daemon(request).drop()
+
+    def slow_calibration(request: Message) -> None:
+        daemon(request).board.calibrates_slowly = request.choice("state", ("on", "off")) == "on"
+
     return {
+        "boot_as": boot_as,
+        "slow_calibration": slow_calibration,
         "stall": lambda request: daemon(request).stall(request.number("seconds", 0, 3600)),
         "drop": lambda request: daemon(request).drop(),
         "short_read": lambda request: daemon(request).shorten_next_read(),

@@ -2,7 +2,7 @@
 
 import os
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from hil.errors import BenchError
 from hil.radio.iio import open_radio
 from hil.radio.iio.libraries import load
 from hil.radio.iio.marker import find_marker, make_marker
+from hil.radio.simulator_link import SimulatorLink
 from hil.testbed.simulator import Simulation
 from hil.units import to_db
 
@@ -44,6 +45,15 @@ class VirtualBench:
         """Make a Pluto as it would be had it booted with this stored."""
         sdr = load("adi").Pluto(self.sim.uris[index])
         sdr._ctrl.attrs["xo_correction"].value = str(reference_hz)
+
+    def inject(self, fault, index, **fields):
+        with closing(SimulatorLink(self.sim.address, 30)) as link:
+            link.request(fault, radio=index, **fields)
+
+    def kernel_buffers(self, index):
+        """What the next program's receive and transmit buffers would get."""
+        context = load("iio").Context(self.sim.uris[index])
+        return tuple(map(int, context.find_device("ad9361-phy").debug_attrs["kernel_buffers"].value.split()))
 
     @contextmanager
     def open(self, index, overrides=None, **changes):
