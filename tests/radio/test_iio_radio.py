@@ -43,6 +43,8 @@ def test_without_libiio_the_error_says_what_to_install():
     script = """
 import ctypes.util
 ctypes.util.find_library = lambda name: None
+from hil.radio.iio import libraries
+libraries._LIBIIO_0 = "libiio.so.absent"
 from hil.cli.main import main
 main()
 """
