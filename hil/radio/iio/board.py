@@ -34,7 +34,8 @@ class Board:
     def configure(self, carrier_hz: float, sample_rate_hz: float, bandwidth_hz: float) -> None:
         least_hz, most_hz = self._profile.bandwidth_hz
         bandwidth_hz = min(max(bandwidth_hz, least_hz), most_hz)
-        self._tuner.tune(round(carrier_hz), round(sample_rate_hz), round(bandwidth_hz))
+        with self._connection.awaiting_calibrations():
+            self._tuner.tune(round(carrier_hz), round(sample_rate_hz), round(bandwidth_hz))
         with self._connection.control("being tuned"):
             for chain in self._settings.chains:
                 self._settings.ensure(f"gain_control_mode{chain}", "manual")  # or gain writes are dropped
@@ -42,7 +43,8 @@ class Board:
 
     def set_rate_quietly(self, sample_rate_hz: float) -> None:
         """Set the rate alone, without the transmit calibration that comes with a new one."""
-        self._tuner.set_rate(round(sample_rate_hz))
+        with self._connection.awaiting_calibrations():
+            self._tuner.set_rate(round(sample_rate_hz))
 
     def set_gain(self, side: str, gain_db: float) -> None:
         """Set every "rx" or every "tx" chain."""

@@ -4,7 +4,7 @@ import errno
 import re
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Self
 
 from hil.errors import InputError, RadioError
@@ -12,6 +12,9 @@ from hil.radio.iio.libraries import load
 
 # With nothing after the colon, libiio would scan and take the first radio that it finds.
 _EXPLICIT_URI = re.compile(r"(ip|usb|serial):[!-9;-~][!-~]*|local:")
+# An RF DC calibration takes up to 5.5 million cycles, 11 s of the slowest sample clock. The chip's own driver
+# gives a calibration up after 24 s.
+_CALIBRATION_TIMEOUT_S = 30.0
 
 
 def check_uri(uri: str | None) -> str:
@@ -42,8 +45,7 @@ class Connection:
                 "and that each Pluto has its own subnet (`hil firmware`)."
             ) from None
         try:
-            with self.control("setting the timeout") as context:
-                context.set_timeout(round(timeout_s * 1e3))
+            self._set_timeout(timeout_s)
         except RadioError:
             self.close()
             raise
@@ -58,6 +60,16 @@ class Connection:
             except (OSError, ValueError, LookupError) as error:  # the last two: a reply that makes no sense
                 self.fail(action, error)
                 raise RadioError(self.failure) from None
+
+    @contextmanager
+    def awaiting_calibrations(self) -> Iterator[None]:
+        """A chip answers no request, from any client, until its calibration has ended."""
+        self._set_timeout(max(self.timeout_s, _CALIBRATION_TIMEOUT_S))
+        try:
+            yield
+        finally:
+            with suppress(RadioError):  # the next request raises it
+                self._set_timeout(self.timeout_s)
 
     def check(self) -> None:
         if self.failure is not None:
@@ -89,6 +101,10 @@ class Connection:
             self._context.__del__()
             self._context._context = None
             self.released_on_close.close()
+
+    def _set_timeout(self, timeout_s: float) -> None:
+        with self.control("setting the timeout") as context:
+            context.set_timeout(round(timeout_s * 1e3))
 
     def __enter__(self) -> Self:
         return self

@@ -21,7 +21,8 @@ def silence(connection: Connection) -> None:
 
 
 def silence_afresh(uri: str, timeout_s: float) -> None:
-    with Connection(uri, timeout_s) as connection:
+    """The radio may have been left in the middle of a calibration."""
+    with Connection(uri, timeout_s) as connection, connection.awaiting_calibrations():
         silence(connection)
         restore_calibration_mode(connection)
 
