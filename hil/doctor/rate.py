@@ -6,6 +6,7 @@ held against this computer's clock as well.
 
 import time
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,8 +14,9 @@ from firmware_cfg import board_profiles
 from hil.config.schema import Config, RadioEntry
 from hil.errors import BenchError
 from hil.radio.iio.board import Board
-from hil.radio.iio.buffer import BlockBuffer, check_idle
-from hil.radio.iio.connection import Connection
+from hil.radio.iio.buffer import BlockBuffer
+from hil.radio.iio.identity import identify
+from hil.radio.iio.lease import Lease
 from hil.radio.iio.plan import StreamPlan
 from hil.radio.protocol import SLOW_LINK_REMEDY, Radio, RadioFlag
 
@@ -59,17 +61,16 @@ def check_duplex_rate(radio: Radio, pace: Pace, tries: int = _TRIES) -> str:
 def check_receive_rate(entry: RadioEntry, config: Config, pace: Pace) -> str:
     """Mute the radio, set its rate, and receive for a while. Its oscillators are left alone."""
     profile, plan = board_profiles()[entry.board], StreamPlan.for_config(config)
-    with Connection(entry.uri, plan.timeout_s) as connection:
-        check_idle(connection, profile)
+    with closing(Lease(entry.uri, plan.timeout_s)) as lease:
+        connection = lease.connection
+        lease.take(identify(connection), profile)
         board = Board(connection, profile)
         board.set_rate_quietly(config.link.sample_rate_hz)
         buffer = BlockBuffer(connection, profile.rx_device, profile.antennas, plan.block, plan.kernel_buffers)
-        try:
-            with connection.control("receiving"):
-                reader = _Reader(buffer, board)
-                return _check(reader.next_count, reader.take_slips, pace, _TRIES, "received")
-        finally:
-            buffer.destroy()
+        lease.streams.callback(buffer.destroy)
+        with connection.control("receiving"):
+            reader = _Reader(buffer, board)
+            return _check(reader.next_count, reader.take_slips, pace, _TRIES, "received")
 
 
 def rate_of(arrivals: list[Arrival], expected_hz: float) -> float:

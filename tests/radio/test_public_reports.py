@@ -66,10 +66,7 @@ def test_report_6_a_burst_that_a_slow_link_cuts_is_reported(bench):
 def test_report_7_the_blocks_are_configurable_and_the_lead_follows(bench, tap):
     with bench.open(1, {"driver.kernel_buffers": 12, "driver.block_s": 0.02}, uri=tap.uri) as radio:
         assert radio.info.lead_samples == 12 * 20_000
-    assert [command.split()[-1] for command in tap.commands if "BUFFERS_COUNT" in command][-2:] == [
-        "12",
-        "18",
-    ]
+        assert bench.kernel_buffers(1) == (18, 12)
     assert [command.split()[2] for command in tap.commands if command.startswith("OPEN")][-2:] == [
         "20000"
     ] * 2

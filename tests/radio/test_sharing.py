@@ -1,5 +1,6 @@
 """iiod lets a second client into a running stream, so the driver itself must keep off a radio in use."""
 
+from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -8,15 +9,21 @@ import pytest
 from firmware_cfg import board_profiles
 from hil.errors import BenchError, RadioError
 from hil.radio.iio import lock
-from hil.radio.iio.buffer import check_idle
-from hil.radio.iio.connection import Connection
-from hil.radio.iio.identity import Identity
+from hil.radio.iio.identity import Identity, identify
+from hil.radio.iio.lease import Lease
 from hil.radio.iio.libraries import load
 from hil.radio.iio.lock import RadioLock
 from tests.support.virtual_radios import is_aligned, set_power
 
 PLUTO = board_profiles()["pluto"]
 RADIO = Identity("ip:192.168.2.1", "Pluto", "104473", "v0.39", {})
+
+
+@contextmanager
+def taken(uri):
+    with closing(Lease(uri, 3)) as lease:
+        lease.take(identify(lease.connection), PLUTO)
+        yield
 
 
 @pytest.fixture
@@ -43,23 +50,22 @@ def test_a_radio_that_only_transmits_for_another_program_is_left_alone(bench):
     other = load("adi").Pluto(bench.sim.uris[1])
     other.tx_hardwaregain_chan0 = -20
     other.tx(np.zeros(1000))
-    with Connection(bench.sim.uris[1], 3) as connection, pytest.raises(RadioError, match="is streaming"):
-        check_idle(connection, PLUTO)
+    with pytest.raises(RadioError, match="is streaming"), taken(bench.sim.uris[1]):
+        pass
     other.tx_destroy_buffer()
     assert other.tx_hardwaregain_chan0 == -20
 
 
 def test_an_idle_radio_is_muted_before_the_probe_ends_and_stays_locked(bench, tap):
-    with Connection(tap.uri, 3) as connection:
-        check_idle(connection, PLUTO)
+    with taken(tap.uri):
         assert [c.split()[0] for c in tap.commands if "scale" in c or c.startswith("CLOSE")][-2:] == [
             "WRITE",
             "CLOSE",
         ]
-        with Connection(tap.uri, 3) as second, pytest.raises(RadioError, match="in use"):
-            check_idle(second, PLUTO)
-    with Connection(tap.uri, 3) as connection:
-        check_idle(connection, PLUTO)
+        with pytest.raises(RadioError, match="in use"), taken(tap.uri):
+            pass
+    with taken(tap.uri):
+        pass
 
 
 def test_a_lock_goes_by_the_serial_and_leaves_no_file(lock_folder):

@@ -6,9 +6,7 @@ from typing import Any
 
 from firmware_cfg import BoardProfile
 from hil.radio.iio.connection import Connection
-from hil.radio.iio.identity import identify
 from hil.radio.iio.libraries import load
-from hil.radio.iio.lock import RadioLock
 from hil.radio.iio.silence import silence
 
 BYTES_PER_SAMPLE = 4  # int16 I, then int16 Q
@@ -62,12 +60,6 @@ class BlockBuffer:
         if self._connection.failure is not None:
             self.cancel()  # or libiio would wait for a dead radio's reply
         _destroy(self._buffer)
-
-
-def check_idle(connection: Connection, profile: BoardProfile) -> None:
-    """Lock the radio until the connection closes, and mute it. If it is in use, fail and touch nothing."""
-    connection.released_on_close.callback(RadioLock(identify(connection)).release)
-    mute_if_idle(connection, profile)
 
 
 def mute_if_idle(connection: Connection, profile: BoardProfile) -> None:

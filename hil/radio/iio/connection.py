@@ -4,7 +4,7 @@ import errno
 import re
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 from hil.errors import InputError, RadioError
@@ -34,8 +34,7 @@ class Connection:
         self.uri = check_uri(uri)
         self.timeout_s = timeout_s
         self.failure: str | None = None
-        self.released_on_close = ExitStack()
-        self._retired = False
+        self._is_closed = False
         self._lock = threading.RLock()
         try:
             self._context = load("iio").Context(self.uri)
@@ -74,12 +73,8 @@ class Connection:
     def check(self) -> None:
         if self.failure is not None:
             raise RadioError(self.failure)
-        if self._retired:
+        if self._is_closed:
             raise RadioError(f"the radio at {self.uri} is closed.")
-
-    def retire(self) -> None:
-        """Take no more requests, but let the streams end in good order."""
-        self._retired = True
 
     def fail(self, action: str, error: Exception) -> None:
         code = getattr(error, "errno", None)
@@ -97,10 +92,9 @@ class Connection:
     def close(self) -> None:
         """Destroy the context now, rather than whenever it is collected. Its buffers must be gone."""
         with self._lock:
-            self.retire()
+            self._is_closed = True
             self._context.__del__()
             self._context._context = None
-            self.released_on_close.close()
 
     def _set_timeout(self, timeout_s: float) -> None:
         with self.control("setting the timeout") as context:

@@ -1,26 +1,23 @@
 """The `Radio` protocol over a board's two streams."""
 
-import logging
 import math
-import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 
 import numpy as np
 
 from firmware_cfg import board_profiles
 from hil.config.schema import Config, RadioEntry
-from hil.errors import BenchError, InputError, RadioError
-from hil.radio import exits
+from hil.errors import InputError, RadioError
 from hil.radio.iio.board import Board
-from hil.radio.iio.buffer import BlockBuffer, mute_if_idle
-from hil.radio.iio.connection import Connection, check_uri
+from hil.radio.iio.buffer import BlockBuffer
+from hil.radio.iio.connection import check_uri
 from hil.radio.iio.converters import add_to_dac, from_adc
 from hil.radio.iio.gains import Gains
 from hil.radio.iio.identity import check_channels, check_model, check_serial, identify
-from hil.radio.iio.lock import RadioLock
+from hil.radio.iio.lease import Lease
 from hil.radio.iio.plan import StreamPlan
-from hil.radio.iio.silence import MUTED_GAIN_DB, silence, silence_afresh
+from hil.radio.iio.silence import MUTED_GAIN_DB
 from hil.radio.iio.streams import Receiver, Transmitter
 from hil.radio.iio.timebase import Timebase
 from hil.radio.power import PowerLimits
@@ -30,7 +27,6 @@ from hil.units import ComplexArray
 
 _FIRST_RX_GAIN_DB = 20.0
 _FARTHEST_AHEAD_S = 60.0
-_log = logging.getLogger(__name__)
 
 
 class IioRadio:
@@ -45,12 +41,8 @@ class IioRadio:
         self._checked_until = 0  # no overflow lies before this count, but those in `_damaged`
         self._just_checked = False  # by a capture, since the slips were last taken
         self._damaged: list[range] = []
-        self._closing = threading.RLock()
-        self._ours = False  # a radio that turns out to be another one, or in use, is left untouched
-        self._lock: RadioLock | None = None  # outlasts the connection, for `close` may mute through another
-        self._connection = Connection(uri, self._plan.timeout_s)
-        self._resources = ExitStack()
-        self._resources.callback(self._connection.close)
+        self._lease = Lease(uri, self._plan.timeout_s)
+        self._connection = self._lease.connection
         try:
             self._start(entry, config)
         except BaseException:
@@ -62,10 +54,7 @@ class IioRadio:
         identity = identify(connection)
         for check in (check_serial, check_model, check_channels):
             check(identity, entry)
-        self._lock = RadioLock(identity)
-        mute_if_idle(connection, profile)
-        exits.guard(self.close, connection.uri)
-        self._ours = True
+        self._lease.take(identity, profile)
         board = Board(connection, profile)
         bandwidth_hz = config.driver.rf_bandwidth_ratio * link.sample_rate_hz
         board.configure(link.carrier_hz, link.sample_rate_hz, bandwidth_hz)
@@ -75,10 +64,10 @@ class IioRadio:
         shape = profile.antennas, self._plan.block
         tx_buffer = BlockBuffer(connection, profile.tx_device, *shape, self._plan.tx_kernel_buffers)
         self._tx = Transmitter(connection, tx_buffer)
-        self._resources.callback(self._tx.stop)
+        self._lease.streams.callback(self._tx.stop)
         rx_buffer = BlockBuffer(connection, profile.rx_device, *shape, self._plan.kernel_buffers)
         self._rx = Receiver(connection, rx_buffer, self._plan.history, self._tx)
-        self._resources.callback(self._rx.stop)
+        self._lease.streams.callback(self._rx.stop)
         self._tx.start()
         self._rx.start()
 
@@ -186,23 +175,7 @@ class IioRadio:
             self._gains.set_tx(MUTED_GAIN_DB)
 
     def close(self) -> None:
-        with self._closing:
-            silent = not self._ours
-            if not silent:
-                with suppress(RadioError), self._connection.control("closing"):
-                    silence(self._connection)
-                    self._connection.retire()  # or another thread might yet raise a gain
-                    silent = True
-            self._resources.close()
-            if not silent:
-                try:
-                    silence_afresh(self._connection.uri, self._connection.timeout_s)
-                except BenchError as error:
-                    _log.warning("could not mute a radio: %s", error)
-            self._ours = False
-            exits.release(self.close)
-            if self._lock:
-                self._lock.release()
+        self._lease.close()
 
     @contextmanager
     def _working(self) -> Iterator[None]:
@@ -212,8 +185,7 @@ class IioRadio:
             yield
         except RadioError as error:
             self._connection.failure = self._connection.failure or str(error)
-            with self._closing:
-                self._resources.close()
+            self._lease.disconnect()
             raise
 
     def _align(self) -> None:

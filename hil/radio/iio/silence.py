@@ -1,10 +1,11 @@
-"""Silences a radio, whatever its board and whatever state it was left in."""
+"""Silences a radio and restores what other programs rely on, whatever its board and its state."""
 
 from typing import Any
 
 from hil.radio.iio.connection import Connection
 
 MUTED_GAIN_DB = -89.75
+_DEFAULT_KERNEL_BUFFERS = 4  # libiio's. The count that a radio had before cannot be read
 
 
 def silence(connection: Connection) -> None:
@@ -25,6 +26,15 @@ def silence_afresh(uri: str, timeout_s: float) -> None:
     with Connection(uri, timeout_s) as connection, connection.awaiting_calibrations():
         silence(connection)
         restore_calibration_mode(connection)
+        restore_kernel_buffers(connection)
+
+
+def restore_kernel_buffers(connection: Connection) -> None:
+    """iiod keeps a count for all later programs. It ignores a new one while the device has a buffer open."""
+    with connection.control("restoring its kernel buffers") as context:
+        for device in context.devices:
+            if (device.name or "").startswith("cf-ad9361") and any(c.scan_element for c in device.channels):
+                device.set_kernel_buffers_count(_DEFAULT_KERNEL_BUFFERS)
 
 
 def restore_calibration_mode(connection: Connection) -> None:
