@@ -2,6 +2,7 @@
 
 import errno
 import re
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -26,6 +27,30 @@ def check_uri(uri: str | None) -> str:
     return uri
 
 
+def _why_unreachable(uri: str, error: Exception) -> str:
+    code = getattr(error, "errno", None)
+    if not uri.startswith("usb:"):
+        on_a_mac = " On macOS, a Pluto needs usb_ethernet_mode = ncm in its config.txt."
+        return (
+            f"no radio answers at {uri} ({error}). Check its power, cable and address, and that each Pluto "
+            f"has its own subnet (`hil firmware FILE`).{on_a_mac * (sys.platform == 'darwin')}"
+        )
+    if code == errno.EBUSY:  # only one context can claim the interface
+        return (
+            f"the radio at {uri} is in use by another program, or under another entry by this one. "
+            "Stop that program, or list the radio only once."
+        )
+    if code == errno.EACCES:
+        return (
+            f"access to the radio at {uri} is denied. Stop any program that uses it; on Linux, install "
+            "ADI's udev rule for the Pluto and plug it in again."
+        )
+    return (
+        f"no radio answers at {uri} ({error}). Check its power and cable. Its address changes whenever it is "
+        "plugged in or rebooted: `iio_info -s` lists it."
+    )
+
+
 class Connection:
     """A reply that comes after its timeout would be read as the answer to the next request, and so on
     for every later one. So the first failure, on the control link or on a stream, ends the connection."""
@@ -39,10 +64,7 @@ class Connection:
         try:
             self._context = load("iio").Context(self.uri)
         except (OSError, UnicodeError) as error:
-            raise RadioError(
-                f"no radio answers at {self.uri} ({error}). Check its power, cable and address, "
-                "and that each Pluto has its own subnet (`hil firmware`)."
-            ) from None
+            raise RadioError(_why_unreachable(self.uri, error)) from None
         try:
             self._set_timeout(timeout_s)
         except RadioError:
