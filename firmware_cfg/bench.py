@@ -18,7 +18,8 @@ def bench_file(boards: int = 1) -> str:
     head, _, rest = text.partition("\n\n[access_point]\n")
     first, _, tail = rest.partition("\n\n")
     further = (
-        f'uri = "ip:192.168.{_FIRST_FURTHER_SUBNET + index}.1"\nboard = "pluto-2r2t"\nmax_power_dbm = 0.0'
+        f'uri = "ip:192.168.{_FIRST_FURTHER_SUBNET + index}.1"\nboard = "pluto-2r2t"\n'
+        'clock = "internal"\nmax_power_dbm = 0.0'
         for index in range(boards - 1)
     )
     entries = "".join(f"[[access_point.boards]]\n{entry}\n\n" for entry in (first, *further))

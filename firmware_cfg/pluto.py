@@ -14,6 +14,7 @@ class Pluto:
     uri: str | None = None
     two_channels: bool = False
     own_host: bool = False  # plugged into another computer, where any subnet will do
+    reference_hz: int | None = None  # of its external clock; None leaves it on its own oscillator
 
 
 @dataclass(frozen=True)
@@ -24,13 +25,11 @@ class PlutoSettings:
     fw_setenv: tuple[str, ...]
 
 
-def plan_plutos(plutos: Sequence[Pluto], reference_hz: int | None) -> list[PlutoSettings]:
-    """Give each Pluto its own /24 subnet, keeping the address in its URI if it has one.
-
-    `reference_hz` is the external clock's frequency, or None for the Pluto's own oscillator.
-    """
-    if reference_hz is not None and not REFERENCE_RANGE_HZ[0] <= reference_hz <= REFERENCE_RANGE_HZ[1]:
-        raise ValueError(f"the reference clock must be 10 to 80 MHz, not {reference_hz / 1e6:g} MHz.")
+def plan_plutos(plutos: Sequence[Pluto], on_macos: bool = False) -> list[PlutoSettings]:
+    """Give each Pluto its own /24 subnet, keeping the address in its URI if it has one."""
+    for reference_hz in (pluto.reference_hz for pluto in plutos):
+        if reference_hz is not None and not REFERENCE_RANGE_HZ[0] <= reference_hz <= REFERENCE_RANGE_HZ[1]:
+            raise ValueError(f"the reference clock must be 10 to 80 MHz, not {reference_hz / 1e6:g} MHz.")
     if clashes := subnet_clashes(plutos):
         first, second, subnet = clashes[0]
         raise ValueError(
@@ -45,12 +44,7 @@ def plan_plutos(plutos: Sequence[Pluto], reference_hz: int | None) -> list[Pluto
         raise ValueError(f"only {len(free)} subnets are free. Give the Plutos addresses in their uri keys.")
     addresses = [address or free.pop(0) for address in stated]
     return [
-        PlutoSettings(
-            pluto.name,
-            f"ip:{address}",
-            _config_txt(pluto, address, reference_hz),
-            _setenv(pluto, reference_hz),
-        )
+        PlutoSettings(pluto.name, f"ip:{address}", _config_txt(pluto, address, on_macos), _setenv(pluto))
         for pluto, address in zip(plutos, addresses, strict=True)
     ]
 
@@ -82,7 +76,7 @@ def _subnet(address: IPv4Address) -> IPv4Network:
     return IPv4Network((address, 24), strict=False)
 
 
-def _config_txt(pluto: Pluto, address: IPv4Address, reference_hz: int | None) -> str:
+def _config_txt(pluto: Pluto, address: IPv4Address, on_macos: bool) -> str:
     subnet = _subnet(address)
     host = subnet[10] if subnet[10] != address else subnet[11]
     hostname = re.sub(r"[^a-z0-9]+", "-", f"pluto-{pluto.name}".lower())[:63].strip("-")
@@ -91,19 +85,25 @@ def _config_txt(pluto: Pluto, address: IPv4Address, reference_hz: int | None) ->
         f"ipaddr_host = {host}\nnetmask = {subnet.netmask}\n"
     )
     # Ejecting the drive stores the file's xo_correction, which would undo the fw_setenv line.
-    return network if reference_hz is None else f"{network}\n[SYSTEM]\nxo_correction =\n"
+    system = "" if pluto.reference_hz is None else "xo_correction =\n"
+    # macOS has no driver for the default mode, RNDIS, and Windows may have none for NCM.
+    if pluto.own_host:
+        system += "# Only if its computer is a Mac: usb_ethernet_mode = ncm\n"
+    elif on_macos:
+        system += "usb_ethernet_mode = ncm\n"
+    return f"{network}\n[SYSTEM]\n{system}" if system else network
 
 
-def _setenv(pluto: Pluto, reference_hz: int | None) -> tuple[str, ...]:
+def _setenv(pluto: Pluto) -> tuple[str, ...]:
     if pluto.two_channels:
         settings = ["attr_name compatible", "attr_val ad9361", "compatible ad9361", "mode 2r2t"]
     else:
         settings = ["mode 1r1t"]
     # A name without a value deletes the variable.
-    if reference_hz is None:
+    if pluto.reference_hz is None:
         settings += ["refclk_source internal", "ad936x_ext_refclk_override"]
     else:
-        settings += ["refclk_source external", f"ad936x_ext_refclk_override '<{reference_hz}>'"]
+        settings += ["refclk_source external", f"ad936x_ext_refclk_override '<{pluto.reference_hz}>'"]
         # It describes the Pluto's own oscillator, but each boot would apply it to the reference.
         settings += ["xo_correction"]
     return tuple(f"fw_setenv {setting}" for setting in settings)

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from firmware_cfg.pluto import REFERENCE_RANGE_HZ
 from hil.limits import MAX_ANTENNAS, MAX_BOARDS, MAX_DATA_SYMBOLS, MAX_DEVICES, MAX_IN_FLIGHT
 
 CONFIG_VERSION = 1
@@ -141,6 +142,8 @@ class RadioEntry(Section):
     open_with: str | None = None  # "module:function": a lab's own driver, in place of pyadi-iio
     board: Board = "pluto"
     serial: str | None = None  # if given, any other radio at the URI is refused
+    clock: Literal["internal", "external"] | None = None  # its reference, which `hil firmware` selects
+    clock_hz: float | None = Field(None, ge=REFERENCE_RANGE_HZ[0], le=REFERENCE_RANGE_HZ[1])  # if external
     amplifier_gain_db: float = Field(0.0, ge=-100, le=80)
     max_power_dbm: PowerDbm | None = None  # radiated, over all antennas; needed to transmit on a URI
     rx_gain_db: float | None = Field(None, ge=-1000, le=1000)  # fixed, in place of the automatic choice

@@ -97,7 +97,7 @@ def _check_boards(config: Config) -> None:
         raise InputError(
             "access_point.boards: an array needs at least two. Put one board's keys under [access_point]."
         )
-    for key in ("uri", "open_with", "serial", "amplifier_gain_db", "rx_damage_dbm"):
+    for key in ("uri", "open_with", "serial", "clock", "clock_hz", "amplifier_gain_db", "rx_damage_dbm"):
         if access_point.boards and getattr(access_point, key) != RadioEntry.model_fields[key].default:
             raise InputError(
                 f"access_point.{key}: with [[access_point.boards]], this key belongs to each board. Move it."

@@ -42,7 +42,7 @@ def check_distinct(identity: Identity, entry: RadioEntry, others: Mapping[str, I
         if other.serial == identity.serial:
             raise BenchError(
                 f"{identity.uri} reaches the same radio as {name}. "
-                "Correct the uri, and give each Pluto its own subnet (`hil firmware`)."
+                "Correct the uri, and give each Pluto its own subnet (`hil firmware FILE`)."
             )
     return identity.serial
 

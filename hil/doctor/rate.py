@@ -25,8 +25,8 @@ _LEAST_BLOCKS = 8  # long blocks are watched for longer, to have some at each en
 _TOLERANCE = 0.03  # 20 ms between the two ends, which is far more than the promptest blocks differ by
 _TRIES = 3  # one pause of a busy computer is no fault of the link
 _PACE_REMEDY = (
-    "If the link is not full and the radio has an external reference, give `hil firmware --clock-hz` its "
-    "true frequency. "
+    "If the link is not full and the radio has an external reference, set clock_hz to its true frequency "
+    "and apply the lines from `hil firmware FILE`. "
     "Emulated radios need sim.speed = 1 and an idle computer, unless the doctor starts them at a lower one."
 )
 

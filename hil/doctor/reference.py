@@ -42,7 +42,8 @@ def check_reference(
         if is_shared(offset_hz - carrier_hz * (_pull(bench[device]) - _pull(bench[first]))):
             raise BenchError(
                 f"{seen} on a shared {nominal_hz / 1e6:g} MHz reference, so the clocks only look separate. "
-                "On a Pluto, apply the lines from `hil firmware` and reboot it; on another board, run "
+                'On a Pluto, set clock = "external", apply the lines from `hil firmware FILE` and reboot it; '
+                "on another board, run "
                 f"`iio_attr -u {bench[name].uri} -d ad9361-phy xo_correction {nominal_hz}`."
             )
     return f"{seen} and does no harm"

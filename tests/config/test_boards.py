@@ -23,7 +23,7 @@ def test_init_writes_an_array_that_is_safe_and_firmware_covers_each_board(hil_co
     assert hil_command("init", tmp_path / "new.toml", "--boards", 3).returncode == 0
     assert (tmp_path / "new.toml").read_text() == bench_file(3)
     check_setup(load_config(path))
-    printed = hil_command("firmware", path, "--internal-clock").stdout
+    printed = hil_command("firmware", path).stdout
     assert re.findall(r"===== (\S+):", printed) == ["board-1", "board-2", "board-3", "device-1", "device-2"]
     assert printed.count("mode 2r2t") == 3
 
@@ -33,6 +33,8 @@ def test_init_writes_an_array_that_is_safe_and_firmware_covers_each_board(hil_co
     [
         ({"access_point.uri": "ip:127.0.0.1:1"}, "access_point.uri: .* belongs to each board"),
         ({"access_point.amplifier_gain_db": 10.0}, "belongs to each board"),
+        ({"access_point.clock": "external"}, "access_point.clock: .* belongs to each board"),
+        ({"access_point.clock_hz": 10e6}, "access_point.clock_hz: .* belongs to each board"),
         ({"access_point.boards": [{"uri": "ip:127.0.0.1:1"}]}, "at least two"),
         ({"access_point.boards.1.uri": None}, "boards.1.uri: real and simulated"),
         ({"access_point.boards.1.rx_gain_db": 80.0}, "boards.1.rx_gain_db: .* from -10 to 73"),

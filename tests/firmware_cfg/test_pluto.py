@@ -28,7 +28,7 @@ def test_report_12_each_pluto_gets_its_own_subnet_and_keeps_a_stated_address():
         Pluto("c", "usb:1.4.5"),
         Pluto("d", "ip:pluto.local"),
     ]
-    plans = plan_plutos(plutos, None)
+    plans = plan_plutos(plutos)
     subnets = set()
     for plan in plans:
         keys = network(plan)
@@ -43,12 +43,12 @@ def test_report_12_each_pluto_gets_its_own_subnet_and_keeps_a_stated_address():
 def test_a_shared_subnet_is_refused_unless_the_plutos_are_on_different_computers():
     first = Pluto("a", "ip:192.168.2.1")
     with pytest.raises(ValueError, match="a and b share the subnet"):
-        plan_plutos([first, Pluto("b", "ip:192.168.2.2")], None)
-    assert len(plan_plutos([first, Pluto("b", "ip:192.168.2.1", own_host=True)], None)) == 2
+        plan_plutos([first, Pluto("b", "ip:192.168.2.2")])
+    assert len(plan_plutos([first, Pluto("b", "ip:192.168.2.1", own_host=True)])) == 2
 
 
 def test_the_environment_selects_the_channels_and_the_clock():
-    (external,) = plan_plutos([Pluto("a", two_channels=True)], 10_000_000)
+    (external,) = plan_plutos([Pluto("a", two_channels=True, reference_hz=10_000_000)])
     assert environment(external) == {
         "attr_name": ["compatible"],
         "attr_val": ["ad9361"],
@@ -59,7 +59,7 @@ def test_the_environment_selects_the_channels_and_the_clock():
         "xo_correction": [],
     }
     assert dict(sections(external)["SYSTEM"]) == {"xo_correction": ""}
-    (internal,) = plan_plutos([Pluto("a")], None)
+    (internal,) = plan_plutos([Pluto("a")])
     assert environment(internal) == {
         "mode": ["1r1t"],
         "refclk_source": ["internal"],
@@ -69,10 +69,10 @@ def test_the_environment_selects_the_channels_and_the_clock():
 
 
 def test_a_name_becomes_a_valid_hostname():
-    (plan,) = plan_plutos([Pluto("Desk #2; $(x) é")], None)
+    (plan,) = plan_plutos([Pluto("Desk #2; $(x) é")])
     assert network(plan)["hostname"] == "pluto-desk-2-x"
 
 
 def test_more_plutos_than_subnets_are_refused():
     with pytest.raises(ValueError, match="253 subnets"):
-        plan_plutos([Pluto(str(number)) for number in range(254)], None)
+        plan_plutos([Pluto(str(number)) for number in range(254)])

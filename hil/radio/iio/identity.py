@@ -5,7 +5,7 @@ from typing import Any
 
 from firmware_cfg import board_profiles
 from hil.config.schema import RadioEntry
-from hil.errors import InputError
+from hil.errors import InputError, RadioError
 from hil.radio.iio.connection import Connection
 
 
@@ -34,6 +34,14 @@ def identify(connection: Connection) -> Identity:
 
 def check_model(identity: Identity, entry: RadioEntry) -> None:
     """pyadi-iio's constructors take almost any radio, and fail later or crash."""
+    if "ad9361-phy" not in identity.stream_antennas:
+        otherwise = "" if "pluto" in identity.model.lower() else " If it is no radio at all, correct the uri."
+        raise RadioError(
+            f"{identity.uri} answers as {identity.model}, but its radio chip did not start, as when it is set "
+            "to an external clock and has none. Connect the reference and reboot it; or, for a Pluto with no "
+            'clock wire, set clock = "internal", apply the lines from `hil firmware FILE` and reboot it.'
+            f"{otherwise}"
+        )
     fitting = [name for name in board_profiles() if _has_devices(identity, name)]
     if entry.board not in fitting:
         remedy = f"Set board to {' or '.join(fitting)}, or correct" if fitting else "Correct"
@@ -56,7 +64,7 @@ def check_serial(identity: Identity, entry: RadioEntry) -> None:
     if entry.serial is not None and entry.serial != identity.serial:
         raise InputError(
             f"{identity.uri} has serial {identity.serial!r}, not {entry.serial!r}. Correct the uri or the "
-            "serial, and see that each Pluto has its own subnet (`hil firmware`)."
+            "serial, and see that each Pluto has its own subnet (`hil firmware FILE`)."
         )
 
 
