@@ -25,7 +25,7 @@ class PlutoSettings:
     fw_setenv: tuple[str, ...]
 
 
-def plan_plutos(plutos: Sequence[Pluto], on_macos: bool = False) -> list[PlutoSettings]:
+def plan_plutos(plutos: Sequence[Pluto], *, on_macos: bool = False) -> list[PlutoSettings]:
     """Give each Pluto its own /24 subnet, keeping the address in its URI if it has one."""
     for reference_hz in (pluto.reference_hz for pluto in plutos):
         if reference_hz is not None and not REFERENCE_RANGE_HZ[0] <= reference_hz <= REFERENCE_RANGE_HZ[1]:

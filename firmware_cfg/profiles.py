@@ -47,7 +47,6 @@ class BoardProfile(_Table):
     rx_full_scale_dbm: float  # nominal input that reads |y| = 1 at 0 dB gain
     rx_damage_dbm: float  # absolute maximum input, peak
     is_pluto: bool = False
-    least_firmware: tuple[int, int] | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

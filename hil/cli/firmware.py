@@ -31,7 +31,7 @@ def command(
         ),
     ] = False,
 ) -> None:
-    """Print each Pluto's config.txt and fw_setenv lines, for the clock that it is given. Nothing is flashed."""
+    """Print each Pluto's config.txt and fw_setenv lines, for its stated clock. Nothing is flashed."""
     from firmware_cfg import Pluto, board_profiles, plan_plutos
 
     entries = _pluto_entries(load(config, assignments))
@@ -74,9 +74,9 @@ def command(
     if assumed:
         sys.stdout.flush()  # so that the warning comes last, where it is seen
         stderr.print(
-            f"Warning: these lines select an external clock for {', '.join(assumed)}, which {config} does not "
-            "state. Without one at CLK_IN, a Pluto then has no radio. "
-            'Give each radio\'s entry clock = "internal" or "external".',
+            f"Warning: these lines select an external clock for {', '.join(assumed)}, which {config} does "
+            "not state. Without one at CLK_IN, a Pluto then has no radio. "
+            'Set clock = "internal" or "external" for each radio, or give --internal-clock.',
             soft_wrap=True,
         )
 

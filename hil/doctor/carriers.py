@@ -34,7 +34,7 @@ def check_clock(offset_hz: float | None, carrier_hz: float, rate_hz: float) -> s
     if offset_hz is None:
         raise BenchError(
             "the access point's tone is not heard. Check the antennas and attenuators. On an external "
-            "reference, check that clock_hz is its true frequency, and apply the lines from `hil firmware FILE`."
+            "reference, set clock_hz to its true frequency and apply the lines from `hil firmware FILE`."
         )
     if is_shared(offset_hz):
         return f"carrier within {_SHARED_CLOCK_HZ:g} Hz of the access point's ({offset_hz:+.1f} Hz)"

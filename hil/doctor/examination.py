@@ -137,7 +137,7 @@ def _examine_identity(
         return None
     yield Finding("reachable", name, Status.OK, identity.uri)
     antennas = board_profiles()[entry.board].antennas
-    yield run_check("firmware", name, quiet.check_firmware, identity, entry)
+    yield run_check("firmware", name, quiet.check_firmware, identity)
     for check, probe, arguments, seen in (
         ("serial", quiet.check_distinct, (identity, entry, others), None),
         ("model", check_model, (identity, entry), identity.model),

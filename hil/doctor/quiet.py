@@ -1,6 +1,5 @@
 """The checks that only read a radio's description and settings."""
 
-import re
 from collections.abc import Iterable, Mapping
 
 from firmware_cfg import board_profiles
@@ -47,13 +46,8 @@ def check_distinct(identity: Identity, entry: RadioEntry, others: Mapping[str, I
     return identity.serial
 
 
-def check_firmware(identity: Identity, entry: RadioEntry) -> str:
-    least = board_profiles()[entry.board].least_firmware
-    version = re.match(r"v?(\d{1,4})\.(\d{1,4})", identity.firmware or "")
-    if identity.firmware is None or (least and not version):
-        raise NotCheckedError(f"the version is not known ({identity.firmware or 'none reported'})")
-    if least and version and (int(version[1]), int(version[2])) < least:
-        raise BenchError(
-            f"{identity.firmware} is too old for {entry.board!r}. Update to v{least[0]}.{least[1]} or later."
-        )
+def check_firmware(identity: Identity) -> str:
+    """Clones number their firmware in their own ways, so only the other checks tell whether it will do."""
+    if identity.firmware is None:
+        raise NotCheckedError("the radio reports no version")
     return identity.firmware

@@ -7,11 +7,10 @@ from hil.config.schema import RadioEntry
 from hil.doctor import examination, examine, rate
 from hil.doctor.findings import run_check, skipped
 from hil.doctor.queue_search import find_queue
-from hil.doctor.quiet import check_firmware
 from hil.doctor.rate import Pace
-from hil.errors import BenchError
+from hil.errors import BenchError, InputError, RadioError
 from hil.radio.iio.connection import Connection
-from hil.radio.iio.identity import Identity
+from hil.radio.iio.identity import Identity, check_model
 from tests.support.iiod_tap import IiodTap
 from tests.support.virtual_radios import require_libiio, virtual_bench
 
@@ -77,6 +76,7 @@ def test_unasked_it_radiates_nothing_and_still_finds_wrong_and_slow_radios(slow_
     assert not tap.written("frequency") and set(tap.written("hardwaregain")) == {"-89.75"}
     assert tap.written("calib_mode") == ["manual_tx_quad", "auto"]
     assert not [command for command in tap.commands if command.startswith("WRITEBUF")]
+    assert bench.kernel_buffers(0) == (4, 4)
 
 
 def test_a_short_block_counts_as_lost_samples(slow_radios):
@@ -161,17 +161,53 @@ def test_an_unsafe_bench_is_never_opened():
     assert tap.commands == []
 
 
-@pytest.mark.parametrize(
-    ("board", "version", "status"),
-    [
-        ("pluto-2r2t", "v0.38", "failed"),
-        ("pluto-2r2t", "v0.39-dirty", "ok"),
-        ("pluto-2r2t", "v0.100", "ok"),
-        ("pluto-2r2t", "custom", "skipped"),
-        ("pluto", "v0.31", "ok"),
-        ("ad9361", None, "skipped"),
-    ],
-)
-def test_firmware_versions(board, version, status):
-    identity = Identity("ip:127.0.0.1", "model", None, version, {})
-    assert run_check("firmware", None, check_firmware, identity, RadioEntry(board=board)).status == status
+@pytest.fixture
+def booted(slow_radios, monkeypatch):
+    """Radios that are put back as they were, and a doctor that only reads their descriptions."""
+    monkeypatch.setattr(examination, "check_receive_rate", lambda *_: "")
+    yield slow_radios
+    slow_radios.inject("boot_as", 1, clock="present")
+
+
+def test_a_clone_that_streams_two_channels_passes_on_any_firmware(monkeypatch):
+    monkeypatch.setattr(examination, "check_receive_rate", lambda *_: "")
+    with virtual_bench(antennas=2, overrides={"sim.amplifier_gain_db": 0.0}) as bench:
+        config = bench_config(bench.entry(0), bench.entry(1))
+        assert config.access_point.board == "pluto-2r2t"
+        for version, status in (("v0.33-dirty", "ok"), ("tezuka-0.1", "ok"), ("", "skipped")):
+            bench.inject("boot_as", 0, firmware=version, clock="present")
+            findings = list(examine(config))
+            assert not failures(findings)
+            assert next(each.status for each in findings if each.check == "firmware") == status
+
+
+def test_a_newer_firmware_is_advised_only_with_a_warning_to_clones(booted):
+    booted.inject("boot_as", 1, firmware="v0.31", clock="present")
+    findings = examine(bench_config(booted.entry(0), booted.entry(1, board="pluto-2r2t")))
+    (failed,) = (each for each in findings if each.status == "failed")
+    assert failed.check == "channels" and "Never flash ADI's image to a clone" in failed.remedy
+    connection = Connection(booted.sim.uris[1], 3)
+    with connection, pytest.raises(RadioError, match="refused") as error, connection.control("") as context:
+        context.find_device("ad9361-phy").attrs["ensm_mode"].value = "unknown"
+    assert "firmware" not in str(error.value)
+
+
+def test_a_pluto_without_its_external_clock_is_told_so_and_its_uri_is_not_blamed(booted):
+    booted.inject("boot_as", 1, clock="missing")
+    (failed,) = (each for each in examine(bench_config(booted.entry(0), booted.entry(1))) if each.remedy)
+    assert (failed.radio, failed.check) == ("d0", "model")
+    assert "(Z7010-)" in failed.detail and "external clock" in failed.detail
+    assert 'clock = "internal"' in failed.remedy and "uri" not in failed.remedy
+    with pytest.raises(RadioError, match="external clock"), booted.open(1):
+        pass
+
+
+def test_another_instrument_at_the_uri_is_not_taken_for_a_pluto():
+    scope = Identity("ip:127.0.0.1", "Analog Devices M2k Rev.D (Z7010)", None, "v0.32", {"m2k-adc": 1})
+    assert "correct the uri" in run_check("model", None, check_model, scope, RadioEntry()).remedy
+
+
+def test_the_emulator_refuses_a_firmware_version_that_libiio_could_not_read(slow_radios):
+    for version in (39, "v0.39\0", "v0.39é"):
+        with pytest.raises(InputError, match="printable ASCII"):
+            slow_radios.inject("boot_as", 1, firmware=version, clock="present")

@@ -103,7 +103,7 @@ class Connection:
         if code == errno.EBUSY:
             cause = "another program is streaming from it. Stop that program"
         elif code == errno.EINVAL:
-            cause = "it refused the request. Check the board key, and that the firmware is recent"
+            cause = "it refused the request. Check the board key, the carrier and the sample rate"
         elif isinstance(error, OSError):
             # libiio reports most timeouts as a broken pipe.
             cause = f"the link timed out or broke ({error.strerror}). Check its power and cable"

@@ -37,9 +37,9 @@ def check_model(identity: Identity, entry: RadioEntry) -> None:
     if "ad9361-phy" not in identity.stream_antennas:
         otherwise = "" if "pluto" in identity.model.lower() else " If it is no radio at all, correct the uri."
         raise RadioError(
-            f"{identity.uri} answers as {identity.model}, but its radio chip did not start, as when it is set "
-            "to an external clock and has none. Connect the reference and reboot it; or, for a Pluto with no "
-            'clock wire, set clock = "internal", apply the lines from `hil firmware FILE` and reboot it.'
+            f"{identity.uri} answers as {identity.model}, but its radio chip did not start, as when it is "
+            "set to an external clock and has none. Connect the reference and reboot it; or, for a Pluto "
+            'with no clock wire, set clock = "internal", apply the lines from `hil firmware FILE` and reboot.'
             f"{otherwise}"
         )
     fitting = [name for name in board_profiles() if _has_devices(identity, name)]
@@ -56,7 +56,10 @@ def check_channels(identity: Identity, entry: RadioEntry) -> None:
     if found < profile.antennas:
         raise InputError(
             f"{identity.uri} streams {found} of the {profile.antennas} channels that a {entry.board!r} has. "
-            "Correct the board key; or, on a Pluto of Rev C or later, apply the lines from `hil firmware`."
+            "Correct the board key; or, on a Pluto of Rev C or later, apply the lines from "
+            "`hil firmware FILE`. If that does not help, get newer firmware from the board's own maker. "
+            "Never flash ADI's image to a clone (Pluto+, LibreSDR, ANTSDR), whatever model it reports: "
+            "it may not boot again."
         )
 
 
