@@ -11,6 +11,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationErro
 
 from hil.config.schema import ACCESS_POINT
 from hil.errors import InputError
+from hil.host.files import write_whole
 from hil.limits import MAX_CONFIG_BYTES
 from hil.readers.text import read_text
 from hil.units import ComplexArray
@@ -95,9 +96,7 @@ class Calibration(_Data):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the file whole or not at all."""
-        draft = Path(f"{path}.partial")
-        draft.write_text(self.model_dump_json(indent=2) + "\n", "utf-8")
-        draft.replace(path)
+        write_whole(Path(path), (self.model_dump_json(indent=2) + "\n").encode())
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:

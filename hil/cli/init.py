@@ -7,6 +7,7 @@ import typer
 
 from hil.cli.common import stdout
 from hil.errors import InputError
+from hil.host.files import write_whole
 from hil.limits import MAX_BOARDS
 
 
@@ -23,8 +24,7 @@ def command(
     from firmware_cfg import bench_file
 
     try:
-        with file.open("x", encoding="utf-8") as bench:
-            bench.write(bench_file(boards))
+        write_whole(file, bench_file(boards).encode(), existing="refuse")
     except FileExistsError:
         raise InputError(f"{file} exists already. Give another name, or remove it first.") from None
     except OSError as error:

@@ -1,6 +1,7 @@
 """The `hil` command: registers the subcommands and maps failures to exit codes."""
 
 import atexit
+import errno
 import gc
 import sys
 from importlib import import_module
@@ -69,6 +70,15 @@ def _fail(message: object, exit_code: int) -> NoReturn:
     sys.exit(exit_code)
 
 
+def _with_remedy(error: OSError) -> str:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        name = error.filename or "the results"
+        return f"Cannot write {name}: {error.strerror}. Make room on the disk, or choose another place."
+    if error.filename:
+        return f"{error.filename}: {error.strerror}. Check its name and permissions, and its folder's."
+    return str(error)
+
+
 def main() -> None:
     spell_out_missing_characters()
     house_matplotlib()
@@ -78,8 +88,10 @@ def main() -> None:
             app(prog_name="hil")
     except InputError as error:
         _fail(error, 2)
-    except (BenchError, OSError) as error:
+    except BenchError as error:
         _fail(error, 1)
+    except OSError as error:
+        _fail(_with_remedy(error), 1)
     except ValueError as error:
         if "surrogates not allowed" not in str(error):  # Pydantic passes on only the text of this error
             raise

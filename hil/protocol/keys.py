@@ -1,6 +1,7 @@
 """CURVE keys for the control link, which any address but loopback must use."""
 
 import ipaddress
+from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -9,20 +10,44 @@ import zmq.auth
 
 from hil.config.schema import Control
 from hil.errors import InputError
+from hil.host.files import draft_beside, write_whole
 
 _CONTROLLER, _DEVICE = "controller", "device"
 
 
 def generate_keys(folder: Path) -> None:
-    """Make a key pair for the controller and one for its devices. Never overwrites."""
+    """Make a key pair for the controller and one for its devices, or neither. Never overwrites."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(
             f"{folder} already exists and is not an empty folder. Choose another, so that no key is lost."
         )
-    folder.mkdir(parents=True, exist_ok=True)
-    folder.chmod(0o700)
-    for role in (_CONTROLLER, _DEVICE):
-        Path(zmq.auth.create_certificates(folder, role)[1]).chmod(0o600)
+    try:
+        with ExitStack() as undo:
+            # A new folder gets its name once it is full. One that exists may be in use, so it stays.
+            filling = folder if folder.exists() else draft_beside(folder)
+            if filling != folder:
+                filling.mkdir(parents=True)
+                undo.callback(filling.rmdir)
+            filling.chmod(0o700)
+            for name, text in (_certificates(_CONTROLLER) | _certificates(_DEVICE)).items():
+                write_whole(filling / name, text, existing="refuse", private=name.endswith("_secret"))
+                undo.callback((filling / name).unlink)
+            if filling != folder:
+                filling.rename(folder)
+            undo.pop_all()
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(folder)) from None
+
+
+def _certificates(role: str) -> dict[str, bytes]:
+    """A new key pair's two files by name, in ZMQ's certificate format."""
+    public, secret = zmq.curve_keypair()
+    body = b'metadata\ncurve\n    public-key = "%s"\n' % public
+    secret_line = b'    secret-key = "%s"\n' % secret
+    return {
+        f"{role}.key": b"# A public CURVE key.\n" + body,
+        f"{role}.key_secret": b"# A secret CURVE key. Keep it private.\n" + body + secret_line,
+    }
 
 
 def check_address(control: Control) -> None:

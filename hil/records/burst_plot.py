@@ -1,5 +1,6 @@
 """Draws the bursts that were found in a capture."""
 
+import io
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hil.errors import InputError
+from hil.host.files import write_whole
 from hil.phy.detection import FoundBurst
 from hil.units import ComplexArray
 
@@ -60,7 +62,9 @@ def plot_bursts(
         _draw_channels(axes["gain"], axes["phase"], bursts[:_NAMED_BURSTS])
     for each in axes.values():
         each.grid(alpha=0.25)
-    figure.savefig(path, dpi=110)
+    image = io.BytesIO()
+    figure.savefig(image, format=path.suffix[1:].lower(), dpi=110)
+    write_whole(path, image.getbuffer(), existing="update")
 
 
 def _draw_power(

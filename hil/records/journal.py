@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.records.layout import damaged, write_whole
+from hil.host.files import write_whole
+from hil.records.layout import damaged
 
 
 class Journal:

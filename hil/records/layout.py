@@ -11,6 +11,7 @@ from typing import Literal, Self
 from pydantic import AwareDatetime, BaseModel, Field, ValidationError
 
 from hil.errors import InputError
+from hil.host.files import write_whole
 from hil.limits import MAX_CONFIG_BYTES, MAX_DEVICES
 from hil.readers.files import quoted, reading
 from hil.readers.text import read_text
@@ -115,17 +116,3 @@ def inside(folder: Path, name: str) -> Path:
 
 def damaged(path: Path, cause: str) -> InputError:
     return InputError(f"{path} is damaged: {cause}. Copy the run folder again.")
-
-
-def write_whole(path: Path, content: bytes | memoryview) -> None:
-    """Write a file whole or not at all."""
-    draft = path.with_name(f"{path.name}.partial")
-    try:
-        draft.unlink(missing_ok=True)
-        with draft.open("xb") as file:
-            file.write(content)
-        draft.replace(path)
-    except BaseException:
-        with suppress(OSError):
-            draft.unlink()
-        raise

@@ -1,11 +1,13 @@
 """Saves an averaged vector."""
 
+import io
 import os
 from pathlib import Path
 
 import numpy as np
 
 from hil.errors import BenchError, InputError
+from hil.host.files import write_whole
 
 
 def check_mean_path(path: Path) -> None:
@@ -19,16 +21,22 @@ def check_mean_path(path: Path) -> None:
 
 def save_mean(path: Path, mean: np.ndarray) -> None:
     """A CSV file has a value a line, or a row of a table, with complex ones as `1+2j`."""
+    content = io.BytesIO()
+    if path.suffix.lower() == ".npy":
+        np.save(content, mean)
+    else:
+        for row in mean.reshape(-1, mean.shape[-1] if mean.ndim > 1 else 1).tolist():
+            content.write((",".join(str(value).strip("()") for value in row) + "\n").encode())
     try:
-        with path.open("xb") as file:
-            if path.suffix.lower() == ".npy":
-                np.save(file, mean)
-            else:
-                for row in mean.reshape(-1, mean.shape[-1] if mean.ndim > 1 else 1).tolist():
-                    file.write((",".join(str(value).strip("()") for value in row) + "\n").encode())
-    except BaseException as error:
-        if not isinstance(error, FileExistsError):
-            path.unlink(missing_ok=True)
-        if isinstance(error, OSError):
-            raise BenchError(f"Cannot save the mean in {path}: {error}. Check the disk.") from error
-        raise
+        write_whole(path, content.getbuffer(), existing="refuse")
+    except OSError as error:
+        raise BenchError(f"Cannot save the mean in {path}: {error.strerror}. Check the disk.") from error
+
+
+def remove_if_cut_short(path: Path) -> None:
+    """Older releases wrote a run's mean in place, so a kill could leave a part of it."""
+    if path.is_file() and not path.is_symlink():
+        try:
+            np.lib.format.open_memmap(path, mode="r")
+        except ValueError:
+            path.unlink()

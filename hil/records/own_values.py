@@ -11,10 +11,11 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from hil.errors import BenchError, InputError
+from hil.host.files import write_whole
 from hil.limits import MAX_CONFIG_BYTES
 from hil.readers.files import checked_size, reading
 from hil.readers.text import read_text
-from hil.records.layout import ANSWERS, VALUES, damaged, inside, write_whole
+from hil.records.layout import ANSWERS, VALUES, damaged, inside
 from hil.records.symbols_file import read_member
 from hil.testbed.values.answers import SegmentAnswer
 

@@ -15,15 +15,9 @@ from hil.calibration.result import Calibration
 from hil.config import Config
 from hil.config.loading import with_scheme
 from hil.errors import BenchError, InputError
+from hil.host.files import write_whole
 from hil.records import iq
-from hil.records.layout import (
-    MATCHED_FILTER,
-    Manifest,
-    Start,
-    calibration_name,
-    inside,
-    write_whole,
-)
+from hil.records.layout import MATCHED_FILTER, Manifest, Start, calibration_name, inside
 from hil.records.settings import check_same_experiment, save_config, stored_config
 from hil.records.stored import StoredRun
 from hil.records.symbols_file import least_version
@@ -169,7 +163,7 @@ class Recorder:
             return self._totals.calibrations
         path = inside(self.folder, calibration_name(self._totals.calibrations + 1))
         path.parent.mkdir(exist_ok=True)
-        write_whole(path, (current.model_dump_json(indent=2) + "\n").encode())
+        current.save(path)
         return self._totals.calibrations + 1
 
     def _raise_version(self, version: int) -> None:

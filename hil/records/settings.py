@@ -8,8 +8,9 @@ import tomli_w
 
 from hil.config import Config, load_config
 from hil.errors import InputError
+from hil.host.files import write_whole
 from hil.readers.files import checked_size
-from hil.records.layout import CONFIG, inside, write_whole
+from hil.records.layout import CONFIG, inside
 
 # These say how the radios are reached and how much is kept, not what is measured.
 _MAY_CHANGE = ("run.rounds", "run.in_flight", "record.", "control.", "driver.", "sim.address")

@@ -7,12 +7,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from hil.errors import InputError
+from hil.host.files import remove_drafts, write_whole
 from hil.host.locks import Release, lock_open_file
 from hil.readers.files import checked_size
 from hil.records.designs import design_row
 from hil.records.iq import iq_paths
 from hil.records.journal import ArrayJournal, Journal
 from hil.records.layout import (
+    ANSWERS,
     CALIBRATIONS,
     CONFIG,
     DESIGNS,
@@ -20,10 +22,12 @@ from hil.records.layout import (
     IQ,
     MANIFEST,
     MATCHED_FILTER,
+    MEAN,
     ROUNDS,
+    VALUES,
     inside,
-    write_whole,
 )
+from hil.records.mean_file import remove_if_cut_short
 from hil.records.stored import Extent
 from hil.records.tables import (
     DEVICE_COLUMNS,
@@ -91,12 +95,16 @@ class FolderWriter:
         self._journals[ROUNDS].append(csv_lines([self.columns]))
 
     def carry_on(self, extent: Extent, next_index: int) -> None:
-        """Drop what a killed run left of its last, unfinished round."""
+        """Drop what a killed run left unfinished."""
         self.columns, self._designs = extent.round_columns, extent.designs
         self._journals[DEVICES] = Journal(inside(self.folder, DEVICES), "r+")
         self._journals[ROUNDS].cut(extent.rounds_bytes)
         self._journals[DEVICES].cut(extent.devices_bytes)
         self._remove_iq(next_index)
+        for name in (".", ANSWERS, CALIBRATIONS, IQ):
+            remove_drafts(self.folder / name)
+        if (self.folder / VALUES).exists():  # otherwise a file of this name is the user's own
+            remove_if_cut_short(self.folder / MEAN)
 
     def add(self, entry: Entry, iq_contents: Sequence[bytes | memoryview]) -> None:
         result = entry.result
@@ -154,7 +162,7 @@ class FolderWriter:
     def _remove_iq(self, index: int) -> None:
         for path in reversed(iq_paths(self.folder, index)):
             path.unlink(missing_ok=True)
-            path.with_name(f"{path.name}.partial").unlink(missing_ok=True)
+            path.with_name(f"{path.name}.partial").unlink(missing_ok=True)  # an older release's draft
 
 
 def _unusable(folder: Path, error: OSError) -> InputError:

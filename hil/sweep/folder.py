@@ -14,8 +14,8 @@ from typing import Any, Self
 from pydantic import TypeAdapter, ValidationError
 
 from hil.errors import InputError
+from hil.host.files import remove_drafts, write_whole
 from hil.host.locks import lock_open_file
-from hil.records.layout import write_whole
 from hil.records.tables import as_text
 from hil.sweep.identity import FORMAT, difference, identity_of, with_mended_schemes, with_release
 from hil.sweep.jobs import Outcome, Place
@@ -56,8 +56,11 @@ class Folder:
             self._identity, self._release = stored or {}, wanted["release"]
             identity = with_mended_schemes(stored, wanted, with_results) if stored else wanted
             self._save_identity(identity | {"draws": wanted["draws"]})
-        except BaseException:
+            remove_drafts(path)
+        except BaseException as error:
             self._held.close()
+            if isinstance(error, OSError) and not stored:  # a new sweep that could not begin
+                (path / JOURNAL).unlink(missing_ok=True)
             raise
         self._synced_s = time.monotonic()
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hil.records.layout import write_whole
+from hil.host.files import write_whole
 from hil.sweep.folder import MANIFEST, PLOTS, refuse_to_overwrite
 from hil.sweep.panels import draw_gap, draw_mse
 from hil.sweep.plan import SweepPlan, make_plan

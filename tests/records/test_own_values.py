@@ -8,6 +8,7 @@ import pytest
 import typer
 
 from hil.errors import InputError
+from hil.host.files import draft_beside
 from hil.records.own_values import StoredAnswers
 from hil.records.replay import replay
 from tests.records.conftest import FIXTURES
@@ -72,6 +73,19 @@ def test_the_stored_run_of_version_3_resumes(tmp_path, hil_here):
     (run / "values.json").write_text('{"version": 2}')
     with pytest.raises(InputError, match=r"values\.json is damaged"):
         hil_here("run", "--resume", run)
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 50, 200])
+def test_a_resume_mends_a_mean_that_was_cut_short(tmp_path, hil_here, kept_bytes):
+    run = shutil.copytree(FIXTURES / "run-v3", tmp_path / "run")
+    np.save(tmp_path / "values.npy", np.arange(100.0).reshape(2, 50))
+    whole = (run / "mean.npy").read_bytes()
+    (run / "mean.npy").write_bytes(whole[:kept_bytes])
+    for draft in (draft_beside(run / "mean.npy"), draft_beside(run / "answers/0"), run / ".hil-mine.partial"):
+        draft.write_bytes(whole[:kept_bytes])
+    hil_here("run", "--resume", run, "--values", tmp_path / "values.npy")
+    assert (run / "mean.npy").read_bytes() == whole
+    assert list(run.rglob("*.partial")) == [run / ".hil-mine.partial"]
 
 
 def test_no_mse_is_shown_but_the_answers(tmp_path, hil_here):

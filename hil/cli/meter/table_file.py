@@ -1,10 +1,12 @@
 """The power table that `hil meter --out` writes. Each row is on disk before the next is asked for."""
 
 import csv
+import io
 from dataclasses import astuple, fields, replace
 from pathlib import Path
 
 from hil.errors import InputError
+from hil.host.files import write_whole
 from hil.readers import PowerReading, read_power_table
 from hil.records.tables import as_text
 
@@ -30,11 +32,12 @@ class TableFile:
 
     def add(self, reading: PowerReading) -> None:
         stored = self._path.read_bytes() if self._path.exists() else b""
-        with self._path.open("a", encoding="utf-8", newline="") as file:
-            file.write(f"{_HEADER}\n" if not stored else "" if stored.endswith(b"\n") else "\n")
-            # In quotes, a name that begins with # is no comment.
-            rows = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-            rows.writerow(astuple(replace(reading, radio=as_text(reading.radio))))
+        added = io.StringIO()
+        added.write(f"{_HEADER}\n" if not stored else "" if stored.endswith(b"\n") else "\n")
+        # In quotes, a name that begins with # is no comment.
+        rows = csv.writer(added, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+        rows.writerow(astuple(replace(reading, radio=as_text(reading.radio))))
+        write_whole(self._path, stored + added.getvalue().encode(), existing="update")
 
 
 def _first_line(path: Path) -> bytes:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hil.errors import BenchError, InputError
-from hil.records.layout import write_whole
+from hil.host.files import write_whole
 from hil.records.report import device_charts, error_charts, facts, wording
 from hil.records.report.canvas import Panel, chart_style, share_scales
 from hil.records.report.configuration import differences, nearest_preset
