@@ -1,5 +1,7 @@
 """The solver's entry points. Channels are voltage gains, (antennas, devices), and powers are watts."""
 
+from __future__ import annotations  # so that help() shows the array types by name
+
 import math
 
 import numpy as np

@@ -51,8 +51,10 @@ def _as_beams(problem: Problem, output: object) -> Beams:
     if isinstance(output, Design):
         output = (output.covariance, output.combiner, output.coefficients)
     if not isinstance(output, tuple | list) or len(output) != 3:
+        length = f" of length {len(output)}" if isinstance(output, tuple | list) else ""
         raise InputError(
-            f"it returned {type(output).__name__}; return a Design or (covariance, combiner, coefficients)"
+            f"it returned {type(output).__name__}{length}; "
+            "return a Design or (covariance, combiner, coefficients)"
         )
     return (
         complex_array("covariance", output[0], (problem.antennas, problem.antennas)),

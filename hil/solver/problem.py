@@ -1,5 +1,7 @@
 """What a scheme is given, and what it gives back."""
 
+from __future__ import annotations  # so that help() shows the array types by name
+
 from dataclasses import dataclass, field, replace
 
 import numpy as np

@@ -1,11 +1,14 @@
 import os
+import pydoc
 import subprocess
 import sys
+from typing import get_type_hints
 
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+import hil
 from hil.cli.main import app
 from hil.solver import expected_mse, refit, solve
 from tests.released.support.processes import hil_json
@@ -145,3 +148,9 @@ def test_command_refuses_a_greedy_scheme_and_keeps_its_prints_out_of_the_json(hi
     assert (result.returncode, result.stdout) == (2, "")
     assert "over power_w" in result.stderr
     assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize("name", ["solve", "lower_bound", "Problem", "Design"])
+def test_help_shows_the_array_types_by_name(name):
+    assert "numpy." not in pydoc.render_doc(getattr(hil, name))
+    assert not any(isinstance(hint, str) for hint in get_type_hints(getattr(hil, name)).values())

@@ -39,7 +39,8 @@ def test_rounding_over_the_limits_is_scaled_back_inside():
     ("output", "message"),
     [
         (None, "returned NoneType"),
-        ((EVEN, np.ones(3)), "returned tuple"),
+        ((EVEN, np.ones(3)), "returned tuple of length 2"),
+        ([EVEN, np.ones(3), QUIET, 0.1], "returned list of length 4"),
         ((np.ones(3), EVEN, QUIET), r"covariance must have shape \(3, 3\)"),
         ((EVEN, np.ones(2), QUIET), r"combiner must have shape \(3,\)"),
         ((EVEN, np.ones(3), "ab"), "coefficients must hold numbers"),
