@@ -7,6 +7,7 @@ import typer
 
 from hil.cli.common import JsonOption, print_json, stdout
 from hil.cli.sweep import SchedulerOption, WorkersOption, report_problems, run_shown
+from hil.host.terminal import printable
 
 
 def command(
@@ -18,7 +19,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Make the paper's three figures, with every scheme and the bound. It takes some minutes."""
-    from hil.sweep import keys, paper
+    from hil.sweep import paper
 
     paper.check_folder(out)
     paths, rows = [], []
@@ -32,7 +33,7 @@ def command(
         paths.append(str(files["png"]))
         rows += [row for each in results.values() for row in each]
         if not as_json:
-            stdout.print(keys.printable(f"Wrote {', '.join(map(str, files.values()))}"), soft_wrap=True)
+            stdout.print(printable(f"Wrote {', '.join(map(str, files.values()))}"), soft_wrap=True)
     if as_json:
         print_json({"figures": paths, "failed_draws": sum(row.failed_draws for row in rows)})
     report_problems(rows)

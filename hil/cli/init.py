@@ -8,6 +8,7 @@ import typer
 from hil.cli.common import stdout
 from hil.errors import InputError
 from hil.host.files import write_whole
+from hil.host.terminal import command_line
 from hil.limits import MAX_BOARDS
 
 
@@ -22,6 +23,7 @@ def command(
 ) -> None:
     """Write a commented bench file for real radios. An existing file is never overwritten."""
     from firmware_cfg import bench_file
+    from hil.config import PRESETS
 
     try:
         write_whole(file, bench_file(boards).encode(), existing="refuse")
@@ -29,4 +31,5 @@ def command(
         raise InputError(f"{file} exists already. Give another name, or remove it first.") from None
     except OSError as error:
         raise InputError(f"{file} cannot be written ({error.strerror}). Choose another place.") from None
-    stdout.print(f"Wrote {file}. Edit it, then run: hil doctor {file}", soft_wrap=True)
+    doctor = command_line("hil", "doctor", f"./{file}" if str(file) in PRESETS else file)
+    stdout.print(f"Wrote {file}. Edit it, then run: {doctor}", soft_wrap=True)

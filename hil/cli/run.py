@@ -1,6 +1,5 @@
 """`hil run`."""
 
-import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
@@ -22,6 +21,7 @@ from hil.cli.common import (
 )
 from hil.cli.display import print_summary, round_progress
 from hil.errors import BenchError, InputError
+from hil.host.terminal import command_line
 
 if TYPE_CHECKING:
     from hil.config import Config
@@ -203,7 +203,7 @@ def _record(settings: "Config", out: Path, resume: bool) -> "Summary":
 @contextmanager
 def _saying_how_to_resume(out: Path, needed: str) -> Iterator[None]:
     """If the folder has come to hold the file `needed`."""
-    hint = f"Every finished round is stored. Continue with: hil run --resume {shlex.quote(str(out))}"
+    hint = f"Every finished round is stored. Continue with: {command_line('hil', 'run', '--resume', out)}"
     try:
         yield
     except (KeyboardInterrupt, BenchError) as error:
@@ -217,4 +217,4 @@ def _saying_how_to_resume(out: Path, needed: str) -> Iterator[None]:
 
 def _say_where(out: Path | None) -> None:
     if out is not None:
-        stdout.print(f"Stored in {out}. See it with: hil report {shlex.quote(str(out))}", soft_wrap=True)
+        stdout.print(f"Stored in {out}. See it with: {command_line('hil', 'report', out)}", soft_wrap=True)

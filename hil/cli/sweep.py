@@ -18,6 +18,7 @@ from hil.cli.common import (
     stdout,
 )
 from hil.errors import BenchError
+from hil.host.terminal import printable
 
 if TYPE_CHECKING:
     from hil.sweep.plan import SweepPlan
@@ -81,7 +82,7 @@ def command(
         display.print_rows(stdout, plan, rows)
         *files, last = folder.RESULTS, folder.DRAWS, *folder.PLOTS.values()
         written = f"Wrote {', '.join(files)} and {last} in {out}."
-        stdout.print(keys.printable(written), soft_wrap=True)
+        stdout.print(printable(written), soft_wrap=True)
     report_problems(rows)
 
 

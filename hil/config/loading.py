@@ -1,12 +1,14 @@
 """Builds a validated `Config` from a preset or a file, and overrides."""
 
+import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote, unquote_to_bytes
 
 from hil.config.schema import CONFIG_VERSION, Config
 from hil.config.validation import did_you_mean, validate
@@ -25,6 +27,7 @@ _PATH_KEYS = (
     "calibration.power_table",
     "control.keys",
 )
+_FILE_URI = "file://"  # TOML holds only UTF-8, so a path with other bytes is written as a URI
 
 _BESIDE_A_BARE_POINT = re.compile(r"(?<!\d)(?=\.\d)|(?<=\d\.)(?!\d)")
 _ONLY_NUMBERS = re.compile(r"[-+0-9.eE,\[\] ]+")
@@ -52,6 +55,18 @@ def with_scheme(config: Config, scheme: Any) -> Config:
         named = scheme if hasattr(scheme, "__qualname__") else type(scheme)
         scheme = f"{named.__module__}:{named.__qualname__}"
     return with_overrides(config, {"run.scheme": scheme})
+
+
+def as_tree(config: Config) -> Tree:
+    """What a TOML file must hold to load as `config`."""
+    # TOML has no null. A file builds on a preset, and `ideal` is the one that sets none of the optional keys.
+    tree: Tree = {"preset": "ideal"} | config.model_dump(exclude_none=True)
+    for table, key in _paths_in(tree):
+        try:
+            table[key].encode()
+        except UnicodeEncodeError:
+            table[key] = _FILE_URI + quote(os.fsencode(table[key]))
+    return tree
 
 
 def parse_overrides(assignments: Iterable[str] | None) -> dict[str, Any]:
@@ -146,12 +161,19 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, PathLike) else value
 
 
-def _anchor_paths(tree: Tree, folder: Path) -> None:
+def _paths_in(tree: Tree) -> Iterator[tuple[Tree, str]]:
     for section, key in (dotted.split(".") for dotted in _PATH_KEYS):
         table = tree.get(section)
         if isinstance(table, dict) and isinstance(table.get(key), str) and table[key] != "none":
-            path = Path(table[key])
-            table[key] = str(folder / (path.expanduser() if path.parts[:1] == ("~",) else path))
+            yield table, key
+
+
+def _anchor_paths(tree: Tree, folder: Path) -> None:
+    for table, key in _paths_in(tree):
+        path = Path(table[key])
+        if table[key].startswith(_FILE_URI):
+            path = Path(os.fsdecode(unquote_to_bytes(table[key].removeprefix(_FILE_URI))))
+        table[key] = str(folder / (path.expanduser() if path.parts[:1] == ("~",) else path))
 
 
 def _listed_distances(tree: Tree) -> list[Any] | None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import json
 import zipfile
 from collections.abc import Iterator, MutableMapping
 from pathlib import Path
@@ -36,14 +37,17 @@ class ValuesJob(BaseModel):
     unbiased: bool | None = None
 
     def save(self, folder: Path) -> None:
-        _write(folder / VALUES, (self.model_dump_json(indent=2) + "\n").encode())
+        # Unlike Pydantic's own JSON, this keeps the bytes of a file's name that are not UTF-8.
+        _write(folder / VALUES, (json.dumps(self.model_dump(), indent=2) + "\n").encode())
 
     @classmethod
     def load(cls, folder: Path) -> Self | None:
         if not (path := inside(folder, VALUES)).exists():
             return None
+        with reading(path, "JSON"):
+            document = json.loads(read_text(path, MAX_CONFIG_BYTES))
         try:
-            return cls.model_validate_json(read_text(path, MAX_CONFIG_BYTES))
+            return cls.model_validate(document)
         except ValidationError as error:
             raise damaged(path, error.errors()[0]["msg"]) from None
 

@@ -7,6 +7,7 @@ from typing import Any
 import tomli_w
 
 from hil.config import Config, load_config
+from hil.config.loading import as_tree
 from hil.errors import InputError
 from hil.host.files import write_whole
 from hil.readers.files import checked_size
@@ -18,9 +19,7 @@ _MUST_STAY = ("control.broadcast",)  # it changes what goes on the air
 
 
 def save_config(folder: Path, config: Config) -> None:
-    # TOML has no null. A file builds on a preset, and `ideal` is the one that sets none of the optional keys.
-    tree = {"preset": "ideal"} | config.model_dump(exclude_none=True)
-    write_whole(folder / CONFIG, tomli_w.dumps(tree).encode())
+    write_whole(folder / CONFIG, tomli_w.dumps(as_tree(config)).encode())
 
 
 def stored_config(folder: Path) -> Config:

@@ -1,5 +1,6 @@
 """The simulator's channels without its process. No other part of a sweep imports `sim_backend`."""
 
+import json
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -41,9 +42,9 @@ def snapshots_of(config: Config) -> ComplexArray | None:
         status = Path(config.sim.channels).stat()
     except (OSError, ValueError):
         return read_snapshots(config)  # the reader words the error
-    return _read(config.model_dump_json(include=_FILE_KEYS), status.st_mtime_ns, status.st_size)
+    return _read(json.dumps(config.model_dump(include=_FILE_KEYS)), status.st_mtime_ns, status.st_size)
 
 
 @lru_cache(maxsize=4)
 def _read(file_keys: str, *_stamp: int) -> ComplexArray | None:
-    return read_snapshots(Config.model_validate_json(file_keys))
+    return read_snapshots(Config.model_validate(json.loads(file_keys)))

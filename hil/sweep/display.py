@@ -10,8 +10,9 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from hil.host.terminal import printable
 from hil.sweep.jobs import Outcome
-from hil.sweep.keys import printable, value_text
+from hil.sweep.keys import value_text
 from hil.sweep.plan import SweepPlan
 from hil.sweep.results import SweepRow
 from hil.sweep.runner import OnProgress

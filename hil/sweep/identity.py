@@ -118,7 +118,8 @@ def _setting_differences(stored: Any, wanted: Any, path: tuple[str, ...] = ()) -
     elif isinstance(wanted, list) and isinstance(stored, list) and len(stored) == len(wanted):
         for index, (before, now) in enumerate(zip(stored, wanted, strict=True)):
             yield from _setting_differences(before, now, (*path, str(index)))
-    elif stored != (now := to_jsonable_python(wanted)):
+    # Pydantic refuses a file's name that is not UTF-8.
+    elif stored != (now := wanted if isinstance(wanted, str) else to_jsonable_python(wanted)):
         yield f"its {'.'.join(path) or 'config'} is {stored!r:.120}, not {now!r:.120}"
 
 

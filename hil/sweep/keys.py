@@ -50,11 +50,6 @@ def value_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def printable(text: str) -> str:
-    """With control characters spelled out, so that a user's text cannot steer a terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
-
-
 def check_effect(
     varied: Iterable[str], overridden: Iterable[str], configs: list[Config], measured: bool
 ) -> None:

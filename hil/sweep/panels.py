@@ -11,7 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from hil.sweep.keys import printable, value_text
+from hil.host.terminal import printable
+from hil.sweep.keys import value_text
 from hil.sweep.labels import axis_label
 from hil.sweep.looks import BOUND, RING, scheme_looks
 from hil.sweep.results import SweepRow

@@ -10,8 +10,8 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from hil.host.terminal import printable
 from hil.sweep.images import Images, render
-from hil.sweep.keys import printable
 from hil.sweep.labels import setting_label
 from hil.sweep.panels import Curves, draw_gap, draw_mse
 from hil.sweep.plan import SweepPlan

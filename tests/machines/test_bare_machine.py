@@ -42,7 +42,8 @@ for line in [
     "run ideal --set sim.antennas=2 --set sim.devices=1 --set frame.data_symbols=256 --rounds 1 --out run",
     "run --resume run --rounds 2",
     "replay run",
-    "sweep --set sim.channels=caf\\udce9.npy --workers 1 --out refused",
+    "run ideal --set sim.channels=caf\\udce9.npy --set frame.data_symbols=256 --rounds 1 --out latin",
+    "run ideal --set sim.channels_variable=caf\\udce9 --out refused",
 ]:
     sys.argv[1:] = line.split()
     try:
@@ -88,7 +89,7 @@ def test_the_output_is_readable_in_ascii(printed):
     assert printed.count("\\u") == 1
 
 
-def test_a_name_that_the_terminal_cannot_decode_is_explained(printed):
+def test_a_value_that_the_terminal_cannot_decode_is_explained(printed):
     assert "it is not ascii text" in printed
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from hil.config import Config
 from hil.encoding.symbols import encoding_for
+from hil.host.terminal import printable
 from hil.records.layout import Manifest
 from hil.records.replay import recombine
 from hil.records.report.intervals import Interval, mean_interval
@@ -105,7 +106,7 @@ def digest(folder: str | PathLike[str]) -> Digest:
         result, signals = chosen[0].result, recombine(run.folder, *chosen)
         example = signals and Example(result.index, result.valid, signals[0], signals[1].mean(axis=0))
     return Digest(
-        name=str(folder),
+        name=printable(str(folder)),
         manifest=run.manifest,
         config=config,
         summary=totals.summary(run.manifest, config),
