@@ -1,6 +1,8 @@
 """The controller's end of the control link: one socket that every remote device joins."""
 
 import contextlib
+import logging
+import threading
 import time
 import uuid
 from collections.abc import Iterable
@@ -9,6 +11,7 @@ from typing import Literal, Self
 
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
+from zmq.utils.monitor import recv_monitor_message
 
 from hil.config.schema import Control
 from hil.errors import BenchError
@@ -17,7 +20,19 @@ from hil.protocol.keys import check_address, secure_controller
 from hil.protocol.links import LEAST_PATIENCE_S
 from hil.protocol.messages import Batch, Report, Setup
 
+_log = logging.getLogger(__name__)
 _ORDER_TRANSIT_S = 0.5  # allowed for the next order to reach a device that is about to mute
+
+# By what ZMQ reports of a failed handshake. That comes before the hello, so the device's name is unknown.
+_NOT_AUTHORISED = 400  # the status that ZMQ's authentication protocol gives
+_KEY_REFUSALS = {
+    _NOT_AUTHORISED: "The controller refused a device's key. Copy device.key_secret from the controller's "
+    "control.keys to the device's.",
+    zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC: "The controller refused a device that has another controller's "
+    "key. Copy controller.key and device.key_secret from the controller's control.keys to the device's.",
+    zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH: "The controller refused a device, as only one of the two has "
+    "keys. Set control.keys on both.",
+}
 
 
 @dataclass(frozen=True)
@@ -33,6 +48,7 @@ class Hub:
         check_address(control)
         self.session = uuid.uuid4().hex
         self._links = {name: RemoteLink(self, name) for name in names}
+        self.key_refusals: list[str] = []  # each kind once, with its remedy
         self._context = zmq.Context()
         self._authenticator: ThreadAuthenticator | None = None
         self._socket = self._context.socket(zmq.ROUTER)
@@ -50,6 +66,10 @@ class Hub:
             self._authenticator = ThreadAuthenticator(self._context)
             self._authenticator.configure_curve_callback("*", _OnlyKey(device_key))
             self._authenticator.start()
+        failures = self._socket.get_monitor_socket(
+            zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+        )
+        threading.Thread(target=self._note_refusals, args=[failures], daemon=True).start()
         try:
             self._socket.bind(control.address)
         except zmq.ZMQError as error:
@@ -57,6 +77,15 @@ class Hub:
                 f"Cannot listen on {control.address}: {error.strerror}. "
                 "Set control.address to a free port of this host."
             ) from None
+
+    def _note_refusals(self, failures: zmq.Socket) -> None:
+        """On its own thread, as ZMQ stops all traffic once too many events lie unread."""
+        with failures, contextlib.suppress(zmq.ContextTerminated):
+            while True:
+                refusal = _KEY_REFUSALS.get(recv_monitor_message(failures)["value"])
+                if refusal and refusal not in self.key_refusals:
+                    _log.warning(refusal)
+                    self.key_refusals.append(refusal)
 
     def link(self, name: str) -> "RemoteLink":
         return self._links[name]
@@ -111,6 +140,10 @@ class RemoteLink:
     @property
     def may_have_muted(self) -> bool:
         return time.monotonic() - self._answered_s > LEAST_PATIENCE_S - _ORDER_TRANSIT_S
+
+    @property
+    def key_refusals(self) -> list[str]:
+        return self._hub.key_refusals
 
     def take(self, peer: bytes, envelope: Envelope) -> None:
         if not envelope.reports:

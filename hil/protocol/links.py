@@ -1,5 +1,6 @@
 """How orders reach a device."""
 
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Protocol
 
@@ -19,6 +20,10 @@ class ControlLink(Protocol):
     @property
     def may_have_muted(self) -> bool:
         """Whether the device has been left so long without orders that it may have dropped its bursts."""
+
+    @property
+    def key_refusals(self) -> Sequence[str]:
+        """Why peers were turned away, of which this device may have been one."""
 
     def reachable(self) -> bool:
         """Whether an order now stands a chance of an answer. Does not wait."""
@@ -44,6 +49,7 @@ class LocalLink:
 
     takes_batches = True
     may_have_muted = False
+    key_refusals = ()
 
     def __init__(self, device: OrderTaker) -> None:
         self._device = device

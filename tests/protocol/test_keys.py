@@ -50,6 +50,34 @@ def test_a_peer_with_no_key_or_a_wrong_key_is_refused(keys, tmp_path):
     assert admitted_names(keys, peers) == ["right"]
 
 
+@pytest.mark.parametrize(
+    ("mistake", "said"),
+    [
+        ("device.key_secret", "refused a device's key"),
+        ("controller.key", "another controller's key"),
+        ("no keys at the device", "only one of the two has keys"),
+        ("no keys at the controller", "only one of the two has keys"),
+    ],
+)
+def test_the_controller_says_once_which_key_it_refused(keys, tmp_path, caplog, mistake, said):
+    generate_keys(tmp_path / "other")
+    own = shutil.copytree(keys, tmp_path / "own")
+    if (wrong := tmp_path / "other" / mistake).exists():
+        shutil.copy(wrong, own)
+    control = Control(address=free_address(), keys=None if mistake.endswith("controller") else str(keys))
+    with Hub(control, ["a"]) as hub, zmq.Context() as context:
+        deadline_s, attempts = time.monotonic() + 20, 0
+        while attempts < 3 and time.monotonic() < deadline_s:
+            with context.socket(zmq.DEALER) as socket:
+                if not mistake.endswith("device"):
+                    secure_device(socket, own)
+                socket.connect(control.address)
+                time.sleep(0.02)
+            attempts += bool(hub.link("a").key_refusals)
+    assert caplog.messages == hub.link("a").key_refusals
+    assert [said in message for message in caplog.messages] == [True]
+
+
 @pytest.mark.parametrize("address", ["tcp://0.0.0.0:5570", "tcp://*:5570", "tcp://bench.invalid:5570"])
 def test_any_address_but_loopback_needs_keys(address):
     with pytest.raises(hil.InputError, match="hil keys"):
