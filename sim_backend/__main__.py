@@ -4,6 +4,7 @@ Its parent writes one line of JSON to standard input, then the channel snapshots
 keeps the pipe open. The process answers with one line of JSON, and ends when the parent does.
 """
 
+import ctypes
 import json
 import math
 import os
@@ -20,6 +21,8 @@ from sim_backend.settings import Settings
 from sim_backend.timed_radio import TimedRadio
 from sim_backend.world import World
 
+_PR_SET_PDEATHSIG = 1
+
 
 def _exit_when_input_ends() -> None:
     os.read(sys.stdin.fileno(), 1)
@@ -33,12 +36,19 @@ def _exit_when_orphaned(parent: int) -> None:
     os._exit(0)
 
 
+def _wake_when_orphaned() -> None:
+    """After a SIGSTOP it could not notice its parent's end, and would stay for good."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGCONT))
+
+
 def _announce(document: dict[str, Any]) -> None:
     print(json.dumps(document), flush=True)
 
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _wake_when_orphaned()
     line = sys.stdin.buffer.readline()
     if not line:
         return

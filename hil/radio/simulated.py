@@ -1,6 +1,6 @@
 """The `Radio` that the simulator serves over ZMQ."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import accumulate
 from typing import Any
@@ -20,9 +20,16 @@ _WAIT_PER_SAMPLE_S = 2e-6  # a long capture takes a while to compute
 class SimulatedRadio:
     """Index 0 is the access point, and 1 to K are the devices. `board` picks one of an array's."""
 
-    def __init__(self, address: str, index: int, timeout_s: float, board: int | None = None) -> None:
+    def __init__(
+        self,
+        address: str,
+        index: int,
+        timeout_s: float,
+        board: int | None = None,
+        on_timeout: Callable[[], None] | None = None,
+    ) -> None:
         names: dict[str, Any] = {"radio": index} | ({} if board is None else {"board": board})
-        self._link = SimulatorLink(address, timeout_s)
+        self._link = SimulatorLink(address, timeout_s, on_timeout)
         self._failure: str | None = None
         self._may_have_slipped = True
         try:

@@ -1,12 +1,13 @@
 """A connection to one endpoint of the simulator."""
 
+import os
 import re
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,14 @@ def loopback_endpoint(address: str) -> tuple[str, int]:
     return match[1].replace("localhost", "127.0.0.1"), int(match[2])
 
 
+@cache
+def _context(_pid: int) -> zmq.Context:
+    """Each radio has a socket, and ZMQ's shared context holds only 1023. A forked child needs its own."""
+    context = zmq.Context()
+    context.set(zmq.MAX_SOCKETS, context.get(zmq.SOCKET_LIMIT))
+    return context
+
+
 def _is_refused(endpoint: tuple[str, int]) -> bool:
     try:
         socket.create_connection(endpoint, _PATIENCE_S).close()
@@ -48,11 +57,11 @@ class _Awaited:
 class SimulatorLink:
     """Threads may share it. A request that the simulator refuses raises `InputError`."""
 
-    def __init__(self, address: str, timeout_s: float) -> None:
+    def __init__(self, address: str, timeout_s: float, on_timeout: Callable[[], None] | None = None) -> None:
         self._endpoint = loopback_endpoint(address)
         self._address = "tcp://{}:{}".format(*self._endpoint)
         self._has_answered = False  # until then, the simulator may still be starting
-        self.timeout_s = timeout_s
+        self.timeout_s, self._on_timeout = timeout_s, on_timeout
         self._socket: zmq.Socket | None = None
         self._awaited: _Awaited | None = None
         self._lock = threading.RLock()
@@ -132,6 +141,8 @@ class SimulatorLink:
                 self.close()
                 raise
         except zmq.Again:
+            if self._on_timeout:
+                self._on_timeout()
             raise RadioError(
                 f"The simulator at {self._address} did not answer within {self.timeout_s:g} s. Check that it "
                 "is running, or raise driver.timeout_s."
@@ -140,7 +151,7 @@ class SimulatorLink:
             raise RadioError(f"The simulator at {self._address} gave no usable reply: {error}.") from None
 
     def _connect(self) -> zmq.Socket:
-        connection: zmq.Socket = zmq.Context.instance().socket(zmq.REQ)
+        connection: zmq.Socket = _context(os.getpid()).socket(zmq.REQ)
         self._socket = connection
         connection.linger = 0
         connection.sndtimeo = round(1000 * self.timeout_s)

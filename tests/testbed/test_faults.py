@@ -3,9 +3,12 @@
 import os
 import signal
 
+import psutil
 import pytest
 
 import hil
+from hil.config import load_config
+from hil.testbed.simulator import Simulation
 from tests.support.bench import (
     after_frame,
     before_order,
@@ -13,6 +16,7 @@ from tests.support.bench import (
     is_near_optimal,
     on_order,
     pass_time,
+    run_rounds,
     simulation_of,
     views_of,
 )
@@ -140,11 +144,27 @@ def test_a_simulator_that_dies_in_mid_round_is_started_again():
         assert is_near_optimal(bench.run_round())
 
 
-def test_a_simulator_that_stays_frozen_stops_the_run_with_the_cause():
-    overrides = {"sim.devices": 1, "control.recovery_s": 0.0, "driver.timeout_s": 1.5}
+def test_a_suspended_simulator_is_started_again_and_its_channels_go_on():
+    overrides = {"sim.devices": 1, "sim.fading": "per-round", "driver.timeout_s": 1.5}
+    expected = run_rounds("ideal", overrides, rounds=4)[1][-1].signals.true_uplink
     with hil.Testbed("ideal", overrides) as bench:
+        bench.run(2)
+        first = psutil.Process(simulation_of(bench).pid)
+        before_order(bench, "measure", first.suspend)
+        assert ("radio_lost", "access-point") in causes(bench.run_round())
+        assert is_near_optimal(result := bench.run_round())
+        assert not first.is_running()
+    assert (result.signals.true_uplink == expected).all()
+
+
+def test_another_owners_simulator_that_stays_frozen_stops_the_run_with_the_cause():
+    overrides = {"sim.devices": 1, "control.recovery_s": 0.0, "driver.timeout_s": 1.5}
+    with (
+        Simulation(load_config("ideal", overrides)) as simulation,
+        hil.Testbed("ideal", overrides | {"sim.address": simulation.address}) as bench,
+    ):
         bench.run_round()
-        pid = simulation_of(bench).pid
+        pid = simulation.pid
         os.kill(pid, signal.SIGSTOP)
         try:
             with pytest.raises(hil.BenchError, match="simulator"):

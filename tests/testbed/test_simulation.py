@@ -1,9 +1,11 @@
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
 import sys
+import time
 from contextlib import suppress
 
 import numpy as np
@@ -132,6 +134,63 @@ def test_a_dead_simulator_times_out_and_revives_like_a_power_cycle():
         assert abs(simulation.open_radio(0).now() - count) > 1e5
         assert np.array_equal(simulation.truth.channels(), channels)
         assert not np.allclose(simulation.truth.chains()[0].tx, chains[0].tx)
+
+
+def suspend(process):
+    process.suspend()
+    while process.status() != psutil.STATUS_STOPPED:
+        time.sleep(0.001)
+
+
+def test_a_suspended_simulator_is_ended_by_the_first_timeout_or_by_a_revival():
+    with simulate("ideal") as simulation:
+        radio = simulation.open_radio(1)
+        radio._link.timeout_s = 0.05
+        suspend(psutil.Process(simulation.pid))
+        with pytest.raises(RadioError, match="did not answer"):
+            radio.now()
+        assert simulation.has_ended(20) and simulation.revive()
+        suspend(second := psutil.Process(simulation.pid))
+        simulation.revive()
+        assert wait_for_end(second)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux signals a child when its parent ends")
+def test_a_suspended_simulator_does_not_outlive_a_killed_parent():
+    command = [sys.executable, "-m", "hil", "sim", "ideal", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as parent:
+        try:
+            parent.stdout.readline()
+            suspend(child := psutil.Process(parent.pid).children()[0])
+        finally:
+            parent.kill()
+    try:
+        assert wait_for_end(child)
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            child.kill()
+
+
+def test_the_most_devices_open_under_the_usual_limit_on_files_and_a_hard_limit_is_explained():
+    script = """
+import resource
+from hil.config import load_config
+from hil.limits import MAX_DEVICES
+from hil.testbed.simulator import Simulation
+
+config = load_config("ideal", {"sim.devices": MAX_DEVICES, "driver.timeout_s": 30.0})
+usual = lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 2200))
+usual()
+with Simulation(config) as simulation:
+    usual()
+    with Simulation(load_config(config, {"sim.address": simulation.address})) as client:
+        print(len([client.open_radio(index) for index in range(1 + MAX_DEVICES)]))
+resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
+Simulation(config)
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
+    assert result.stdout == "1025\n", result.stderr
+    assert re.search(r"InputError: sim.devices: 1025 .* open files.*ulimit", result.stderr)
 
 
 @pytest.mark.usefixtures("unforked_simulators")

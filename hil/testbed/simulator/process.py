@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 from hil.errors import BenchError
 from hil.host.interrupts import OWN_PROCESS_GROUP
@@ -46,6 +47,12 @@ class SimulatorProcess:
         with suppress(subprocess.TimeoutExpired):
             self._child.wait(wait_s)
         return self._child.returncode is not None
+
+    def kill_if_suspended(self) -> None:
+        """As SIGSTOP leaves it. One that is only slow is spared."""
+        with suppress(psutil.NoSuchProcess):
+            if not self.has_ended() and psutil.Process(self.pid).status() == psutil.STATUS_STOPPED:
+                self._child.kill()
 
     def stop(self) -> None:
         self._child.kill()

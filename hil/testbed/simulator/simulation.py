@@ -6,6 +6,7 @@ from weakref import WeakSet
 
 from hil.config.schema import MOST_POWER_DBM, Config, RadioEntry
 from hil.errors import InputError
+from hil.host.open_files import allow_open_files
 from hil.radio.protocol import Radio
 from hil.radio.simulated import SimulatedRadio
 from hil.radio.simulator_link import SimulatorLink
@@ -17,6 +18,8 @@ _PLUTO_POWER_DBM = 7.0
 _POWER_MARGIN_DB = 3.0  # the limit applies to nominal levels, which are off by the chain gains
 _STATED_KEYS = {"max_power_dbm", "rx_gain_db"}  # of an entry, that an emulated radio takes over
 _DYING_S = 0.2  # a process that was just killed takes a moment to end
+_FILES_PER_ZMQ_RADIO = 2  # its socket's mailbox, and its connection
+_FILES_PER_IIOD_RADIO = 6  # in the driver, as counted with libiio 0.24
 _ROUND_S = 0.35  # what a round takes on `lab`, one at a time
 # Nine hours of those. The simulator serves at most a day ahead, and noise that is drawn again after so long
 # falls on other symbols.
@@ -50,13 +53,16 @@ class Simulation:
         ports = [port and port + offset for offset in range(2 + len(self._settings["boards"]))]
         if ports[-1] >= 1 << 16:
             raise InputError(f"The simulator needs {len(ports)} ports from {port} on. Choose a lower port.")
+        radios = len(self._settings["distances_m"]) + self._settings["access_point_boards"]
+        _make_room_for(radios, over_iiod=bool(self._settings["boards"]))
         self._process = SimulatorProcess(self._settings, self._snapshots, ports)
         return self._process.description
 
     def _describe(self, address: str) -> dict[str, Any]:
         description = self._connect(address).request("describe").header
         count_devices(self._config, description["devices"], "the simulator at sim.address")
-        count_boards(self._config, description.get("access_point_boards", 1))
+        boards = count_boards(self._config, description.get("access_point_boards", 1))
+        _make_room_for(description["devices"] + boards, over_iiod=bool(description["uris"]))
         return description
 
     def _attach(self, description: dict[str, Any]) -> None:
@@ -73,8 +79,13 @@ class Simulation:
         self.truth = Truth(self._connect(self.truth_address), self.antennas) if self.truth_address else None
 
     def _connect(self, address: str) -> SimulatorLink:
-        self._links.append(SimulatorLink(address, self._config.driver.timeout_s))
+        self._links.append(SimulatorLink(address, self._config.driver.timeout_s, self._kill_if_suspended))
         return self._links[-1]
+
+    def _kill_if_suspended(self) -> None:
+        """After one timeout, so that the other radios need not each wait out their own."""
+        if self._process:
+            self._process.kill_if_suspended()
 
     @property
     def pid(self) -> int | None:
@@ -128,7 +139,9 @@ class Simulation:
 
     def open_radio(self, index: int, board: int | None = None) -> Radio:
         """Index 0 is the access point, and 1 to K are the devices."""
-        radio = SimulatedRadio(self.address, index, self._config.driver.timeout_s, board)
+        radio = SimulatedRadio(
+            self.address, index, self._config.driver.timeout_s, board, self._kill_if_suspended
+        )
         self._radios.add(radio)
         return radio
 
@@ -138,11 +151,13 @@ class Simulation:
 
     def revive(self) -> bool:
         """Power-cycle our simulator on the same addresses if it has died. Returns whether it had."""
+        self._kill_if_suspended()  # iiod radios time out in their driver, and not on our links
         if self._closed or self._process is None or not self.has_ended(_DYING_S):
             return False
         self._process.stop()
         addresses = [self.address, self.truth_address or ":0", *self.uris, *self.board_uris[1:]]
         self._settings["boot"] += 1
+        self._channel_round = 0
         ports = [int(address.rpartition(":")[2]) for address in addresses]
         self._process = SimulatorProcess(self._settings, self._snapshots, ports)
         for link in self._links:
@@ -165,3 +180,8 @@ class Simulation:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _make_room_for(radios: int, over_iiod: bool) -> None:
+    each = _FILES_PER_IIOD_RADIO if over_iiod else _FILES_PER_ZMQ_RADIO
+    allow_open_files(each * radios, f"sim.devices: {radios} simulated radios")
