@@ -217,6 +217,17 @@ def test_a_far_echo_of_a_repeating_pilot_leaves_no_ghost():
     assert starts(find_bursts(samples, pilot, RATE_HZ)) == [400]
 
 
+@pytest.mark.parametrize(("length", "antennas"), [(80, 1), (96, 4)])
+def test_a_stretch_of_the_pilot_among_data_is_no_burst_wherever_it_begins(length, antennas):
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        pilot, first = repeating(rng), rng.integers(161 - length)
+        data = noise(rng, 1, 500)
+        data[0, 200 : 200 + length] = pilot[first : first + length]
+        samples = data + noise(rng, antennas, 500, -30)
+        assert find_bursts(samples, pilot, RATE_HZ, max_cfo_hz=0) == [], seed
+
+
 def test_bursts_that_overlap_by_a_third_are_both_found():
     rng = np.random.default_rng(11)
     pilot = qpsk(rng, 300)

@@ -5,6 +5,7 @@ correlates with the pilot far better than white noise does, but leaves as much m
 """
 
 import math
+from itertools import combinations
 
 import numpy as np
 from scipy import fft, ndimage, special
@@ -13,7 +14,14 @@ from hil.phy.detection.fit import ROUNDING_POWER, Fit, fit_echoes
 from hil.phy.detection.pilot import PilotTemplate
 from hil.units import ComplexArray, RealArray
 
-_PARTS = 4
+_PARTS = 16  # of equal energy; a stretch of the pilot begins and ends between them
+# The first and last edge of every stretch that is a quarter to three quarters of the pilot.
+_STRETCHES = np.transpose(
+    [(a, b) for a, b in combinations(range(_PARTS + 1), 2) if _PARTS / 4 <= b - a <= 3 * _PARTS / 4]
+)
+# Of the gain within and outside a stretch, over its mean squared. It is 1 if half the pilot is absent.
+_MOST_GAIN_VARIANCE = 0.2
+_LOPSIDED_CHI_SQUARED = 20  # noise exceeds it at some stretch in under one burst of 1,000
 _FEWEST_BINS = 6
 _LEAST_ECHO_MATCH = 0.7
 
@@ -77,12 +85,13 @@ def _chance(ratio: RealArray, rank: float, freedom: float, spread: float) -> flo
 
 
 def _is_lopsided(fit: Fit, noise: RealArray, sharing: float) -> bool:
-    """Whether only part of the pilot matches, as at a sidelobe of a pilot that repeats."""
+    """Whether only a stretch of the pilot matches, as at a sidelobe, or where data repeats a symbol of it."""
     combined = (fit.gains.conj() / noise) @ fit.window * fit.replica.conj()
-    energy = np.cumsum(abs(fit.replica) ** 2)
-    part = np.minimum((energy * (_PARTS / energy[-1])).astype(int), _PARTS - 1)
-    share = np.bincount(part, abs(fit.replica) ** 2, _PARTS) / energy[-1]
     strength = float(np.sum(fit.signal / noise))
-    matched = np.bincount(part, combined.real, _PARTS) / strength
-    variance = float(np.sum((matched - share) ** 2 / (share + 1e-12)))
-    return variance > 0.2 and 2 * variance * strength / sharing > 20
+    energy = np.cumsum(np.append(0, abs(fit.replica) ** 2))
+    edges = np.searchsorted(energy, np.linspace(0, energy[-1], _PARTS + 1))
+    first, last = (edges[each] for each in _STRETCHES)
+    share = (energy[last] - energy[first]) / energy[-1]
+    matched = np.cumsum(np.append(0, combined.real)) / strength
+    variance = float(np.max((matched[last] - matched[first] - share) ** 2 / (share * (1 - share) + 1e-12)))
+    return variance > _MOST_GAIN_VARIANCE and 2 * variance * strength / sharing > _LOPSIDED_CHI_SQUARED
