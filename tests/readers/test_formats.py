@@ -80,6 +80,49 @@ def test_a_wav_of_one_channel_is_real_and_an_empty_one_is_refused(tmp_path, capl
         read_capture(tmp_path / "a.wav")
 
 
+def wav_declaring(size, kind=b"RIFF", riff_size=0):
+    """With the sizes that a recorder leaves until it closes the file."""
+    closed = wav((COUNTS << 8).astype("i2"))
+    ds64, size = (
+        (struct.pack("<4sI3QI", b"ds64", 28, 0, size, 0, 0), 2**32 - 1) if kind == b"RF64" else (b"", size)
+    )
+    return (
+        kind
+        + struct.pack("<I", riff_size)
+        + b"WAVE"
+        + ds64
+        + closed[12:40]
+        + struct.pack("<I", size)
+        + closed[44:]
+    )
+
+
+@pytest.mark.parametrize("kind", [b"RIFF", b"RF64"])
+@pytest.mark.parametrize(("size", "riff_size"), [(0, 0), (0, 36), (2**32 - 1, 2**32 - 1), (800, 836)])
+def test_a_wav_that_was_never_closed_is_read_to_its_last_whole_sample(
+    tmp_path, kind, size, riff_size, caplog
+):
+    (tmp_path / "a.wav").write_bytes(wav_declaring(size, kind, riff_size) + b"odd")
+    capture = read_capture(tmp_path / "a.wav")
+    np.testing.assert_array_equal(capture.samples, SAMPLES / 128)
+    assert capture.sample_rate_hz == 2e6
+    assert "never closed" in caplog.text
+
+
+@pytest.mark.parametrize("kind", [b"RIFF", b"RF64"])
+@pytest.mark.parametrize("after", [b"", b"LIST\x08\0\0\0INFOnote", b"TAG" + bytes(125)])
+def test_what_follows_the_samples_of_a_closed_wav_is_not_samples(tmp_path, kind, after, caplog):
+    (tmp_path / "a.wav").write_bytes(wav_declaring(len(RAW), kind) + after)
+    np.testing.assert_array_equal(read_capture(tmp_path / "a.wav").samples, SAMPLES / 128)
+    assert not caplog.text
+
+
+def test_a_wav_that_ends_within_its_header_says_so(tmp_path):
+    (tmp_path / "a.wav").write_bytes(wav_declaring(0)[:38])
+    with pytest.raises(InputError, match="ends before the samples"):
+        read_capture(tmp_path / "a.wav")
+
+
 def test_a_huge_wav_is_refused_before_it_is_read(tmp_path):
     with (tmp_path / "a.wav").open("wb") as file:
         file.write(wav(COUNTS.astype("i2")))
