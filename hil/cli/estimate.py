@@ -50,13 +50,13 @@ def command(
     ] = None,
     axes: Annotated[
         str | None,
-        _settling("--axes", "AXES", "Such as antennas,samples, or samples,antennas,iq for I and Q."),
+        _settling("--axes", "AXES", "Such as antennas,samples or samples,iq. A number takes that index."),
     ] = None,
     antennas: Annotated[
         int | None, _settling("--antennas", "N", "How many take turns in a raw capture.")
     ] = None,
     raw_format: Annotated[
-        str | None, _settling("--format", "TYPE", "Of a raw capture: cf32, ci16, ci8, cu8 or cf64.")
+        str | None, _settling("--format", "TYPE", "Of raw or packed samples: cf32, ci16, ci8, cu8 or cf64.")
     ] = None,
     pilot_variable: Annotated[str | None, _settling("--pilot-variable", "NAME", "As --variable.")] = None,
     pilot_format: Annotated[str | None, _settling("--pilot-format", "TYPE", "As --format.")] = None,

@@ -38,7 +38,8 @@ def command(
         typer.Option(
             "--axes",
             metavar="ORDER",
-            help="The file's axes, such as devices,antennas; iq holds real and imaginary parts.",
+            help="The file's axes, such as devices,antennas; iq holds real and imaginary parts, and a "
+            "number takes that index.",
         ),
     ] = None,
     as_json: JsonOption = False,
@@ -62,6 +63,7 @@ def command(
         axes=config.sim.channels_axes if axes is None else axes,
         mean_gain_db=config.sim.channel_gain_db,
         carrier_hz=config.link.carrier_hz,
+        device_names=[device.name for device in config.devices],
     )
     if abs(snapshots).max() > 1:
         stderr.print(

@@ -1,7 +1,8 @@
 """`hil run --values` and `--held`: averages a user's own values, and shows the answer."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from hil.config import Config
 from hil.encoding.layers import Entry
 from hil.errors import InputError
 from hil.readers import read_values
-from hil.readers.files import checked_size
+from hil.readers.files import checked_size, warn
 from hil.records.layout import MEAN
 from hil.records.mean_file import check_mean_path, save_mean
 from hil.records.own_values import StoredAnswers, ValuesJob
@@ -23,7 +24,7 @@ from hil.rounds.summary import Summary, Tally
 from hil.testbed.testbed import Testbed
 from hil.testbed.values.averaging import Aggregation, Answers
 from hil.testbed.values.given import GivenValues
-from hil.testbed.values.request import checked_request
+from hil.testbed.values.request import Request, checked_request
 
 _FEWEST_VALUES_FOR_A_BUDGET = 256  # with fewer, it is mostly scatter
 _MOST_SHOWN_VALUES = 16
@@ -62,9 +63,7 @@ def _run(bench: Testbed, job: ValuesJob, out: Path | None, resume: bool) -> tupl
     request, given, tally = checked_request(bench.devices, **options), None, Tally()
     answers: Answers = {}
     if job.values is not None:
-        values = read_values(
-            job.values, devices=len(request.names), variable=job.values_variable, axes=job.values_axes
-        )
+        values = _read(job.values, job, request)
         job, given = job.of_values(values), GivenValues(values, request, bench.config.frame)
         if out is not None:
             each = request.function.answers_a_value
@@ -94,6 +93,21 @@ def _run(bench: Testbed, job: ValuesJob, out: Path | None, resume: bool) -> tupl
         return bench.last_aggregation, tally.advised_summary(
             bench.config, seeded=False, power_calibrated=bench.power_calibrated, downlink=bench._downlink
         )
+
+
+def _read(path: str, job: ValuesJob, request: Request) -> np.ndarray:
+    read = partial(
+        read_values, path, devices=len(request.names), variable=job.values_variable, axes=job.values_axes
+    )
+    by_label = partial(read, bench=request.bench, asked=request.names)
+    if job.sha256 is None:
+        return by_label()
+    with suppress(InputError):
+        job.of_values(values := by_label())
+        return values
+    job.of_values(values := read())
+    warn(f"This run began on {path} in the file's order, whatever its labels say, and goes on so.")
+    return values
 
 
 def _json_fields(found: Aggregation, answer: np.ndarray) -> dict[str, Any]:

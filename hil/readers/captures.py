@@ -7,8 +7,9 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.limits import MAX_ANTENNAS
+from hil.readers import packed_iq
 from hil.readers.arrays import StoredArray, check_finite, read_array
-from hil.readers.axes import IQ, arrange, axes_of_dimensions
+from hil.readers.axes import IQ, arrange, axes_of_dimensions, axis_words, naming_advice
 from hil.readers.files import FilePath, quoted, reading, warn
 from hil.readers.formats import declared_format, file_kind
 from hil.readers.parts import joined
@@ -18,6 +19,7 @@ from hil.readers.wav import read_wav
 from hil.units import ComplexArray
 
 _ORDER = ("antennas", "samples")
+_PACKINGS = ("ci16", packed_iq.LOW_HALF_FIRST, packed_iq.HIGH_HALF_FIRST)
 
 
 @dataclass(frozen=True)
@@ -79,9 +81,14 @@ def _read(
         stored = read_array(path, variable, prefix + "variable", is_capture=True)
         kind, rate_hz, full_scale = stored.kind, stored.sample_rate_hz, None
         axes = axes or _named_axes(stored)
-        has_parts_axis = IQ in (axes or "").lower()
-        values = stored.values if has_parts_axis else _joined(path, stored, antennas, is_pilot)
-        samples = _oriented(path, values, axes)
+        if packing := _packing(path, stored.values, axes, raw_format, is_pilot):
+            values = packed_iq.unpacked(stored.values, packing)
+            kind, full_scale = f"{kind} of packed {packing}", packed_iq.FULL_SCALE
+        elif IQ in axis_words(axes or ""):
+            values = stored.values
+        else:
+            values = _joined(path, stored, antennas, is_pilot)
+        samples = _oriented(path, values, axes, is_pilot)
     if len(samples) > MAX_ANTENNAS:
         raise InputError(
             f"{path} is read as {len(samples)} antennas, past the limit of {MAX_ANTENNAS}. Keep fewer, "
@@ -103,7 +110,9 @@ def _read_stream(
     if raw_format:
         datatype = known_format(raw_format)
         if found := declared_format(path):
-            raise InputError(f"{path} is {found.name}, whose header is not samples. Leave out {option}.")
+            if datatype in _PACKINGS and found.kind not in ("wav", "touchstone"):
+                return None
+            raise _has_header(path, found.name, option)
         if not datatype:
             raise InputError(f"{option} is {quoted(raw_format)}. Give cf32, ci16, ci8, cu8 or cf64.")
     elif recording := sigmf_path(path):
@@ -118,6 +127,29 @@ def _read_stream(
         datatype = datatype or guess_format(path, option)
         samples, full_scale = decode(path, np.memmap(path, mode="r"), datatype, antennas)
     return f"raw {datatype}", (samples, None, full_scale)
+
+
+def _has_header(path: Path, name: str, option: str) -> InputError:
+    return InputError(f"{path} is {name}, whose header is not samples. Leave out {option}.")
+
+
+def _packing(
+    path: Path, values: np.ndarray, axes: str | None, raw_format: str | None, is_pilot: bool
+) -> str | None:
+    """How an array's 32-bit words hold I and Q, if they do."""
+    option = "--pilot-format" if is_pilot else "--format"
+    if raw_format:
+        if not packed_iq.fits_words(values):
+            raise _has_header(path, "an array file without 32-bit integers", option)
+        return known_format(raw_format)
+    has_parts = IQ in axis_words(axes or "") or (is_pilot and 2 in values.shape)
+    if has_parts or not packed_iq.looks_packed(values):
+        return None
+    warn(
+        f"{path}: each integer is read as a 16-bit I in its low half and Q in its high half. Give {option} "
+        f"{packed_iq.LOW_HALF_FIRST} to confirm that, or {option} {packed_iq.HIGH_HALF_FIRST} to swap them."
+    )
+    return packed_iq.LOW_HALF_FIRST
 
 
 def _named_axes(stored: StoredArray) -> str | None:
@@ -142,17 +174,20 @@ def _joined(path: Path, stored: StoredArray, antennas: int | None, is_pilot: boo
         return values[0] + 1j * values[1]
     pairing = f"samples,{IQ}" if values.ndim < 2 else f"samples,antennas,{IQ}"
     option = "" if is_pilot else f"If they are I and Q by turns, give --axes {pairing}. "
+    if packed_iq.fits_words(values):
+        option += f"If each integer packs both, give --{'pilot-' * is_pilot}format ci16. "
     raise InputError(
         f"{path} holds real numbers of shape {values.shape}, so which are I and which Q is unclear. {option}"
         "Complex numbers need no option, nor do two columns, or headings such as I1, Q1, I2, Q2."
     )
 
 
-def _oriented(path: Path, values: np.ndarray, axes: str | None) -> np.ndarray:
+def _oriented(path: Path, values: np.ndarray, axes: str | None, is_pilot: bool) -> np.ndarray:
     if axes is None:
-        values = values.squeeze()
+        shape, values = values.shape, values.squeeze()
         if values.ndim > 2:
-            raise InputError(f"{path} has shape {values.shape}. Save one capture, as (antennas, samples).")
+            advice = "Save the pilot by itself." if is_pilot else naming_advice(shape, _ORDER, "--axes")
+            raise InputError(f"{path} has shape {shape}, which is more than one capture. {advice}")
         if values.ndim == 2 and len(values) == values.shape[1]:
             raise InputError(f"{path} is square. Give --axes antennas,samples or samples,antennas.")
         has_row_each = values.ndim == 2 and len(values) < values.shape[1]

@@ -1,5 +1,6 @@
 """Reads a file of channel gains."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +8,9 @@ import numpy as np
 from hil.errors import InputError
 from hil.limits import MAX_ANTENNAS, MAX_DEVICES
 from hil.readers.arrays import StoredArray, check_finite, read_array, stored_kind
-from hil.readers.axes import IQ, arrange
-from hil.readers.files import FilePath
+from hil.readers.axes import IQ, arrange, names_axis, naming_advice
+from hil.readers.device_labels import device_order
+from hil.readers.files import FilePath, warn
 from hil.readers.gain_checks import check_gains
 from hil.readers.touchstone import read_touchstone
 from hil.units import ComplexArray
@@ -25,19 +27,29 @@ def read_channels(
     axes: str | None = None,
     mean_gain_db: float | None = None,
     carrier_hz: float | None = None,
+    device_names: Sequence[str] = (),
     refuses_pairs: bool = True,
 ) -> ComplexArray:
     """Linear voltage gains, (snapshots, antennas, devices), scaled to a mean power gain if one is given.
 
-    Only a Touchstone file needs `carrier_hz`. There, `variable` chooses the ports. Unless it `refuses_pairs`,
-    real numbers whose last axis may be I and Q are taken as two devices, with a warning.
+    Only a Touchstone file needs `carrier_hz`. There, `variable` chooses the ports. A table's labels are
+    matched to `device_names`. Unless it `refuses_pairs`, axes that are in doubt get a warning, not a refusal.
     """
     path = Path(path)
     stored = _read_stored(path, variable, carrier_hz)
     shape, given_axes = stored.values.shape, axes
     if axes is None:
         axes = _find_axes(path, stored)
-    arranged = arrange(path, stored.values, axes, _ORDER, _AXES_OPTION)
+    arranged = arrange(path, stored.values, axes, _ORDER, _AXES_OPTION, is_strict=refuses_pairs)
+    if given_axes or not refuses_pairs:
+        stored.note_reversal(path, _AXES_OPTION)
+    if labels := stored.device_labels(axes, arranged.shape[2]):
+        try:
+            arranged = arranged[..., device_order(path, labels, device_names, device_names)]
+        except InputError as error:
+            if refuses_pairs:
+                raise
+            warn(f"{error} For now the devices are taken in the file's order.")
     _, antennas, devices = arranged.shape
     if antennas > MAX_ANTENNAS or devices > MAX_DEVICES:
         raise InputError(
@@ -74,9 +86,24 @@ def _find_axes(path: Path, stored: StoredArray) -> str:
     shape = stored.values.shape
     if named := stored.named_axes(_ORDER):
         return named
-    if len(shape) > 3 or (len(shape) == 1 and shape != (1,)):
-        raise InputError(
-            f"{path} has shape {shape}. Save (antennas, devices) or (snapshots, antennas, devices), or name "
-            f"its axes with {_AXES_OPTION}, where {IQ} is one that holds real and imaginary parts."
+    axes = ",".join(_ORDER if len(shape) == 3 else _ORDER[1:])
+    if len(shape) > 3 or (len(shape) == 1 and shape != (1,)) or not _cells_are_plain(stored):
+        first, order = "", _ORDER
+        if stored.cell_names:  # most often there is a cell for each device
+            first, order = ", where the cells come first", ("snapshots", "devices", "antennas")
+        raise InputError(f"{path} has shape {shape}{first}. {naming_advice(shape, order, _AXES_OPTION)}")
+    if stored.kind in ("hdf5", "mat-7.3", "netcdf") and not stored.writer and stored.values.size > 1:
+        warn(
+            f"{path} does not say which axis is which, and is read as {axes}. MATLAB's h5write, Julia, R and "
+            f"Fortran store them reversed. Give {_AXES_OPTION} {','.join(axes.split(',')[::-1])} if it is "
+            f"from one of those, and {axes} if not."
         )
-    return ",".join(_ORDER if len(shape) == 3 else _ORDER[1:])
+    return axes
+
+
+def _cells_are_plain(stored: StoredArray) -> bool:
+    """Whether its cells, if it has any, are a matrix of single gains, or a snapshot each."""
+    names, count = stored.cell_names, stored.values.ndim
+    if len(names) == 1 and count == 3:
+        return not any(names_axis(names[0], axis) for axis in _ORDER[1:])
+    return not names or len(names) == count

@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from hil.errors import InputError
+from hil.readers.axes import heads_ids, names_axis
 from hil.readers.files import check_shape, quoted
 from hil.readers.matrix_layout import Layout, find_layout, resembles_number, without_notes
 from hil.readers.parts import PART_NAME, spaced
 from hil.readers.sheet import Row, Sheet, name_key
-from hil.readers.totals import without_totals
+from hil.readers.totals import labelled_totals
 
 _BATCH_CELLS = 1 << 16
+_Words = dict[int | None, list[str]]  # the cells of each column that holds no values
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,8 @@ class Matrix:
     values: np.ndarray  # (rows, columns), float64 or complex128
     column_names: list[str]  # empty without a header
     row_names: list[str]  # empty without a column of labels
-    label_heading: str
+    row_ids: list[str]  # from the column of labels, ids or notes that best tells whose each row is
+    id_heading: str
     varying_notes: list[str]  # the headings of numbers that were set aside, and that differ from row to row
 
 
@@ -29,20 +32,45 @@ def read_matrix(path: Path) -> Matrix:
     """Columns of real and imaginary parts are joined; labels, indices, notes and totals are set aside."""
     sheet = Sheet(path)
     layout = find_layout(sheet)
-    values, row_names = _read_body(sheet, layout)
+    values, words = _read_body(sheet, layout)
     values, column_names, varying_notes = _join_parts(path, values, layout.column_names)
-    values, row_names = without_totals(path, values, row_names, "row")
-    if layout.label is None:
-        row_names = []  # a note may mark a total, but it does not name a row
-    by_column, column_names = without_totals(path, values.T, column_names, "column")
-    heading = layout.header[layout.label] if layout.header and layout.label is not None else ""
-    return Matrix(by_column.T, column_names, row_names, heading, varying_notes)
+    # A note may mark a total, but it does not name a row.
+    totals = labelled_totals(path, values, words.get(layout.label, words.get(layout.notes_from, [])), "row")
+    values = np.delete(values, totals, 0) if totals else values
+    words = {column: _without(cells, totals) for column, cells in words.items()}
+    totals = labelled_totals(path, values.T, column_names, "column")
+    values = np.delete(values, totals, 1) if totals else values
+    row_names, column_names = words.get(layout.label, []), _without(column_names, totals)
+    return Matrix(values, column_names, row_names, *_row_ids(layout, words), varying_notes)
 
 
-def _read_body(sheet: Sheet, layout: Layout) -> tuple[np.ndarray, list[str]]:
-    """The numbers, and each row's label, or else its first note, if there is a column of them."""
-    label = layout.notes_from if layout.label is None else layout.label
-    labels: list[str] = []
+def _without(cells: list[str], places: list[int]) -> list[str]:
+    dropped = set(places)
+    return [cell for place, cell in enumerate(cells) if place not in dropped]
+
+
+def _row_ids(layout: Layout, words: _Words) -> tuple[list[str], str]:
+    """The best column's cells and heading: one headed as the devices' first, and a bare index last."""
+    headings = dict(enumerate(layout.header)) | {layout.notes_from: layout.notes_heading}
+    ranked = [(cells, headings.get(column, "")) for column, cells in words.items() if all(cells)]
+    ranked.sort(key=lambda each: (not names_axis(each[1], "devices"), not each[1] and each[0][0].isdigit()))
+    cells, heading = ranked[0] if ranked else (words.get(layout.label, []), headings.get(layout.label, ""))
+    if heads_ids(heading) and _are_ids(layout.column_names) and not "".join(cells).isdigit():
+        return cells, ""  # "client,3,7,12" heads the columns' ids, not the labels below it
+    return cells, heading
+
+
+def _are_ids(headings: list[str]) -> bool:
+    return bool(headings) and all(map(str.isdigit, headings))
+
+
+def _in_series(label: str, previous: str = "") -> bool:
+    return not previous.isdigit() and re.sub(r"\d+", "0", label) == re.sub(r"\d+", "0", previous)
+
+
+def _read_body(sheet: Sheet, layout: Layout) -> tuple[np.ndarray, _Words]:
+    """The numbers, and the columns of labels, of ids and of the first notes."""
+    words: _Words = {at: [] for at in (layout.label, *layout.ids, layout.notes_from) if at is not None}
     columns = layout.columns
     batches: list[np.ndarray] = []
     batch: list[complex | float] = []
@@ -54,27 +82,31 @@ def _read_body(sheet: Sheet, layout: Layout) -> tuple[np.ndarray, list[str]]:
         if row.cells in ([], layout.header):
             continue
         is_words = row.cells[-1][0].isalpha() and not any(map(resembles_number, row.cells))
-        if is_words and (len(row.cells) < len(columns) or " " in row.cells[0]):
+        # "device 4" with no values is a row of the table, if "device 3" is.
+        is_in_series = is_words and any(_in_series(row.cells[0], *cells[-1:]) for cells in words.values())
+        if is_words and not is_in_series and (len(row.cells) < len(columns) or " " in row.cells[0]):
             footer = footer or row
             continue
         if footer:
             raise sheet.error(
                 footer, f"{quoted(footer.cells[0])} interrupts the numbers. Keep one table a file."
             )
-        batch += _row_values(sheet, row, columns, layout.label)
-        if label is not None:
-            labels.append("".join(whole.cells[label : label + 1]))
+        batch += _row_values(sheet, row, layout)
+        for column, cells in words.items():
+            cells.append("".join(whole.cells[column:][:1]))
         count += 1
         if len(batch) >= _BATCH_CELLS:
             check_shape(sheet.path, (count, len(columns)))
             batches.append(np.array(batch))
             batch = []
-    return np.concatenate([*batches, np.array(batch)]).reshape(count, len(columns)), labels
+    return np.concatenate([*batches, np.array(batch)]).reshape(count, len(columns)), words
 
 
-def _row_values(sheet: Sheet, row: Row, columns: list[int], label: int | None) -> list[complex | float]:
-    filled = len(row.cells) - row.cells.count("") - (label is not None and any(row.cells[label : label + 1]))
-    if len(row.cells) != columns[-1] + 1 or filled > len(columns):
+def _row_values(sheet: Sheet, row: Row, layout: Layout) -> list[complex | float]:
+    columns, ids = layout.columns, layout.ids
+    others = [at for at in (layout.label, *ids) if at is not None and any(row.cells[at : at + 1])]
+    filled = len(row.cells) - row.cells.count("") - len(others)
+    if len(row.cells) != max([columns[-1], *others]) + 1 or filled > len(columns):
         raise sheet.error(
             row,
             f"this row has {filled} values where others have {len(columns)}. Give every row as many; "

@@ -28,6 +28,7 @@ class Row:
     line: int
     cells: list[str]
     is_comment: bool = False  # kept, since NumPy writes its header as one
+    width: int = 0  # with the empty cells at its end, which `cells` leaves out
 
 
 class Sheet:
@@ -41,26 +42,27 @@ class Sheet:
         declared = re.match(r'\s*"?sep=([\t;,| ])"?[^\w\n]*\n', self._text, re.IGNORECASE)
         lines = (line[:1000] for line in self._lines() if re.search(r"\d", line) and not _COMMENT.match(line))
         has_two_headings = bool(_TWO_HEADINGS.search(self._text[:4000]))
-        self._delimiter = (
+        self.delimiter = (
             declared[1] if declared else _find_delimiter(list(islice(lines, 50)), has_two_headings)
         )
         cells = (cell for row in islice(self, SAMPLE_ROWS) if not row.is_comment for cell in row.cells[:100])
-        self.style = number_style(islice(cells, _SAMPLE_CELLS), self._delimiter)
+        self.style = number_style(islice(cells, _SAMPLE_CELLS), self.delimiter)
 
     def __iter__(self) -> Iterator[Row]:
         lines = enumerate(self._lines(), 1)
         for number, line in lines:
             comment = _COMMENT.match(line)
             if comment:
-                cells = _split(line[comment.end() :].replace('"', ""), self._delimiter)
-            elif '"' in line and self._delimiter != " ":
+                cells = _split(line[comment.end() :].replace('"', ""), self.delimiter)
+            elif '"' in line and self.delimiter != " ":
                 cells = self._quoted_cells(number, chain([line], (line for _, line in lines)))
             else:
-                cells = _split(line, self._delimiter)
+                cells = _split(line, self.delimiter)
+            width = len(cells)
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                yield Row(number, cells, bool(comment))
+                yield Row(number, cells, bool(comment), width)
 
     def number(self, row: Row, cell: str) -> complex | float:
         try:
@@ -84,7 +86,7 @@ class Sheet:
     def _quoted_cells(self, number: int, lines: Iterable[str]) -> list[str]:
         """One record, which takes further lines while a quote is open."""
         try:
-            cells = next(csv.reader(chain(lines, [_END]), delimiter=self._delimiter, skipinitialspace=True))
+            cells = next(csv.reader(chain(lines, [_END]), delimiter=self.delimiter, skipinitialspace=True))
         except csv.Error:
             cells = [_END]
         if cells[-1].endswith(_END):
@@ -117,8 +119,16 @@ def _find_delimiter(lines: list[str], has_two_headings: bool) -> str:
     best = max(scores, key=scores.__getitem__)
     # Splitting at spaces also picks digits out of names, such as "device 1".
     if best == " ":
+        if _has_numbered_labels(lines):
+            return ","
         return next((other for other in "\t;" if scores[other] > 0.6 * scores[best]), best)
     return best if scores[best] else ","
+
+
+def _has_numbered_labels(lines: list[str]) -> bool:
+    """Lines such as "device 1,5" and "device 2,7" are not one name twice, before decimal commas."""
+    stems = [match[1] for line in lines if (match := re.match(r"([^\W\d]+) \d+,", line))]
+    return len(set(stems)) == 1 < len(stems) and 2 * len(stems) > len(lines)
 
 
 def _is_one_column_of_decimal_commas(lines: list[str]) -> bool:

@@ -36,10 +36,8 @@ _TRUSTED_DIGITS = 6  # of a number, since the sum may have been taken in single 
 _SAMPLED_NUMBERS = 500
 
 
-def without_totals(
-    path: Path, values: np.ndarray, labels: list[str], line: str
-) -> tuple[np.ndarray, list[str]]:
-    """Leave out each row that is labelled as a total or the like, and whose numbers agree.
+def labelled_totals(path: Path, values: np.ndarray, labels: list[str], line: str) -> list[int]:
+    """The rows that are labelled as a total or the like, and whose numbers agree. They are to be left out.
 
     `line` is what a row of `values` is in the file: a row or a column.
     """
@@ -49,7 +47,7 @@ def without_totals(
     if len(labels) > 2 and all(labels[:-1]) and not labels[-1]:
         marked.append(len(labels) - 1)
     if not 0 < len(marked) < len(labels):
-        return values, labels
+        return []
     numbers, is_data = _as_real(values), np.ones(len(labels), bool)
     is_data[marked] = False
     data, is_kept = numbers[is_data], np.ones(len(labels), bool)
@@ -65,10 +63,10 @@ def without_totals(
                 "data. Delete it if it is a total, or else rename it."
             )
     if is_kept.all():
-        return values, labels
+        return []
     names = [quoted(labels[at]) if labels[at] else "at the end" for at in np.flatnonzero(~is_kept)[:4]]
     warn(f"{path}: the {line} {', '.join(dict.fromkeys(names))} only sums up the others, and is left out.")
-    return values[is_kept], [label for label, kept in zip(labels, is_kept, strict=True) if kept]
+    return np.flatnonzero(~is_kept).tolist()
 
 
 def check_unlabelled_totals(

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 from pathlib import Path
 
@@ -26,10 +26,17 @@ class Variable:
     is_complex: bool
     load: Callable[[], np.ndarray]
     dimensions: Callable[[], Sequence[str]] = tuple  # the names of its axes, where the format has them
+    writer: str = ""  # the column-major program that an HDF5 file shows to have written it
+    cell_names: tuple[str, ...] = ()  # one for each of its first axes that was stacked from cells
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def is_vector(self) -> bool:
+        """Or a scalar. Of cells, whether each entry is."""
+        return sum(length > 1 for length in self.shape[len(self.cell_names) :]) <= 1
 
 
 def choose_variable(
@@ -38,7 +45,7 @@ def choose_variable(
     """The named variable, or else the only one that can be meant. Parts that are stored apart are joined."""
     if not variables:
         raise InputError(
-            f"{path} holds no numeric array. Save a plain, full matrix; cells, tables and Python objects are "
+            f"{path} holds no numeric array. Save a full matrix; sparse ones, tables and Python objects are "
             "not read."
         )
     if len(named := [each for each in variables if each.name == name]) == 1:
@@ -67,7 +74,7 @@ def choose_variable(
 def _likeliest(variables: list[Variable]) -> list[Variable]:
     candidates = [each for each in variables if each.size > 1] or variables
     # Real vectors beside one complex array are its axes or its settings.
-    rest = [each for each in candidates if each.is_complex or each.size not in each.shape]
+    rest = [each for each in candidates if each.is_complex or not each.is_vector]
     return rest if len(rest) == 1 and rest[0].is_complex else candidates
 
 
@@ -112,5 +119,5 @@ def _join(parts: Sequence[Variable]) -> Variable:
         return wholes[0] if len(wholes) == 1 else np.stack(wholes)
 
     if len(parts) == 2:
-        return Variable(name, first.shape, True, load, first.dimensions)
+        return replace(first, name=name, is_complex=True, load=load)
     return Variable(name, (len(parts) // 2, *first.shape), True, load)

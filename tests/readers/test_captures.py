@@ -182,6 +182,50 @@ def test_unclear_layouts_are_refused(tmp_path):
             read_capture(tmp_path / "a.npy")
 
 
+def words(counts, dtype):
+    return ((counts[..., 1] << 16) | (counts[..., 0] & 0xFFFF)).astype(dtype)
+
+
+@pytest.mark.parametrize("dtype", ["<i4", ">i4", "u4", "i8"])
+@pytest.mark.parametrize("antennas", [1, 2])
+def test_i_and_q_in_one_integer_are_unpacked_either_way_round(tmp_path, dtype, antennas, caplog):
+    np.save(path := tmp_path / "a.npy", words(COUNTS[:antennas], dtype))
+    np.testing.assert_array_equal(read_capture(path, raw_format="ci16").samples, SAMPLES[:antennas])
+    assert not caplog.text
+    np.testing.assert_array_equal(read_capture(path).samples, SAMPLES[:antennas])
+    assert "--format ci16_be to swap" in caplog.text
+    io.savemat(path := tmp_path / "b.mat", {"rx": words(COUNTS[:antennas, :, ::-1], dtype).T, "fs": 1e6})
+    capture = read_capture(path, raw_format="ci16_be")
+    np.testing.assert_array_equal(capture.samples, SAMPLES[:antennas])
+    assert (capture.sample_rate_hz, capture.full_scale) == (1e6, 32767)
+
+
+@pytest.mark.parametrize(
+    "counts", [np.sign(COUNTS[0]), *(COUNTS[0] * scale for scale in (1, 999, 65536, 999_999))]
+)
+def test_wide_integers_are_not_taken_for_packed_ones(tmp_path, counts):
+    np.save(tmp_path / "a.npy", counts.astype("i4"))
+    np.testing.assert_allclose(read_capture(tmp_path / "a.npy").samples, [counts @ [1, 1j]])
+
+
+def test_two_columns_of_a_pilot_or_named_as_parts_are_never_packed(tmp_path):
+    counts = np.sign(COUNTS[0]) * 10**9  # whose halves happen to be alike
+    np.save(path := tmp_path / "a.npy", counts.astype("i4"))
+    for read in (read_pilot(path), read_capture(path, axes="samples,iq")):
+        np.testing.assert_allclose(read.samples, [counts @ [1, 1j]])
+
+
+def test_packed_samples_near_full_scale_need_the_format_that_the_refusal_names(tmp_path):
+    np.save(path := tmp_path / "a.npy", words(16 * COUNTS[0], "i4"))
+    with pytest.raises(InputError, match="packs both, give --format ci16"):
+        read_capture(path)
+    np.testing.assert_array_equal(read_capture(path, raw_format="ci16").samples, 16 * SAMPLES[:1])
+    for stored in (COUNTS[0].astype("i2"), COUNTS[0] << 32):
+        np.save(path, stored)
+        with pytest.raises(InputError, match=r"without 32-bit integers.*Leave out --format"):
+            read_capture(path, raw_format="ci16")
+
+
 def test_a_pilot_is_one_waveform_and_may_be_real(tmp_path):
     (tmp_path / "p.txt").write_text("1\n-1\n1\n")
     assert read_pilot(tmp_path / "p.txt").samples.tolist() == [[1, -1, 1]]

@@ -68,6 +68,8 @@ def test_pandas_own_row_and_column_numbers_are_not_data(read, values, options):
         ("0,1,2\n3,4,5\n", [[0, 1, 2], [3, 4, 5]]),
         ("1;2,125\n3;4\n", [[1, 2.125], [3, 4]]),
         ("real,imag\n-,-\n1,2\n", [[1 + 2j]]),
+        ("device 1,5\ndevice 2,7\n", [[5], [7]]),
+        ("north 1,5\nsouth 2,7\n", [[1.5], [2.7]]),
         ("# I Q\n1 2\n", [[1 + 2j]]),
         ("Rate,1000\nreal,imag\n1,2\n", [[1 + 2j]]),
     ],
@@ -87,6 +89,7 @@ def test_a_long_table_is_read_to_its_end(read):
         ("1,2,3\n4,5\n6,7,8\n", "line 2: this row has 2 values"),
         ("1,2\n4,5,6\n7,8,9\n", "line 1"),
         ("1,2x,3\n4,5,6\n7,8,9\n", "line 1: '2x' is not a number"),
+        ("a,site,b\n1,north,3\n4,south,6\n", "line 2: 'north' is not a number.*put it first"),
         ("1.5x\n2\n3\n", "line 1: '1.5x'"),
         ("1,2\n#N/A,4\n5,6\n", "line 2: '#N/A'"),
         ("1,2,3\n4,,6\n7,8,9\n", "line 2: a value is missing"),
@@ -106,6 +109,72 @@ def test_a_long_table_is_read_to_its_end(read):
 def test_faults_are_named_with_their_line(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,I,Q\n0.0,0.5,\n0.1,0.7,\n",
+        "time,I,Q\n0.0,0.5\n0.1,0.7\n",
+        "time;I;Q\ns;V;V\n0,0;0,5;\n0,1;0,7;\n",
+        "# time I Q\n0.0 0.5\n0.1 0.7\n",
+        "a,b,Q\n0.0,0.5,\n0.1,0.7,\n",
+        "client,a,Q\n1,0.5\n2,0.7\n",
+        "time,I,Q,note\n0.0,0.5,,fine\n0.1,0.7,,good\n",
+        "time,I,Q\n0.0,0.5,null\n0.1,0.7,-\n",
+    ],
+)
+def test_an_empty_column_is_refused(read, text):
+    with pytest.raises(InputError, match="line 1: the column 'Q' is empty"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,I\n0.0,0.5,\n0.1,0.7,\n",
+        "time,I,remarks\n0.0,0.5,\n0.1,0.7,\n",
+        "time,I,site,shelf\n0.0,0.5,north,\n0.1,0.7,south,\n",
+        "Bench A, north room, by Ann\n0.5\n0.7\n",
+        "# time of day unknown\n0.5 \n0.7 \n",
+    ],
+)
+def test_titles_and_empty_notes_are_no_empty_columns(read, text):
+    assert read(text) == [[0.5], [0.7]]
+
+
+def test_an_empty_last_row_is_not_a_closing_remark(read):
+    with pytest.raises(InputError, match="line 3: this row has 0 values"):
+        read("ant 1,1,2\nant 2,3,4\nant 3,,\n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"{ids},a,b\n3,1,2\n12,5,6\n" for ids in ("client_id", "Node", "workerNo", "patientID", "cid")),
+        "a,b,antenna\n1,2,0\n5,6,1\n",
+        "client_id,a,b\n-,V,V\n3,1,2\n12,5,6\n",
+        "a,b,client_id\n1,2,3\n5,6,12\n",
+        ",client_id,a,round_id,b\n0,3,1,7,2\n1,12,5,7,6\n",
+        "client_id,a,b\n3,1,2\n12,5,6\nTotal,6,8\n",
+        "client_id,3,12\na,1,2\nb,5,6\n",
+    ],
+)
+def test_ids_are_not_values(read, text):
+    assert read(text) == [[1, 2], [5, 6]]
+
+
+@pytest.mark.parametrize(
+    "text", ["humid,grid\n1,2\n3,4\n", "client 1,client 2\n1,2\n3,4\n", "sensor,sensor\n1,2\n3,4\n"]
+)
+def test_values_are_not_ids(read, text):
+    assert read(text) == [[1, 2], [3, 4]]
+
+
+def test_fractions_are_not_ids_and_a_title_is_no_row_of_them(read):
+    assert read("Vg,Id\n1,0.5\n2,4\n") == [[1, 0.5], [2, 4]]
+    with pytest.raises(InputError, match="line 1"):
+        read("Device,3\n1,2\n3,4\n")
 
 
 @pytest.mark.parametrize("missing", ["n/a", "#N/A", "#DIV/0!", "#NAME?"])

@@ -1,5 +1,6 @@
 """Sample files of every kind that the readers take, and damage to do to them."""
 
+import itertools
 import json
 import tarfile
 import zipfile
@@ -37,18 +38,85 @@ _TOKENS = [
 ]
 
 
+def cells(*entries):
+    """A row of cells, as SciPy holds one."""
+    row = np.empty((1, len(entries)), object)
+    for index, entry in enumerate(entries):
+        row[0, index] = entry
+    return row
+
+
+def structures(**fields):
+    """A row of structures, from each field's entries."""
+    return np.rec.fromarrays([cells(*entries) for entries in fields.values()], names=list(fields))
+
+
+def column_major(array):
+    """As HDF5 gets an array from MATLAB or Octave: reversed axes, and complex numbers as records."""
+    stored = np.ascontiguousarray(np.atleast_2d(array).T)
+    return (
+        stored.astype(complex).view([("real", "f8"), ("imag", "f8")]) if np.iscomplexobj(stored) else stored
+    )
+
+
 def save_mat73(path, **arrays):
-    """As MATLAB's -v7.3 writes: a 512-byte header, reversed axes, and complex numbers as records."""
+    """As MATLAB's -v7.3 writes: a 512-byte header, and cells as references into a hidden group."""
+
+    def references(group, name, entries):
+        hidden = group.file.require_group("#refs#")
+        stored = [write(hidden, str(next(numbers)), entry).ref for entry in entries.T.flat]
+        return group.create_dataset(name, data=np.reshape(stored, entries.T.shape), dtype=h5py.ref_dtype)
+
+    def write(group, name, value):
+        if isinstance(value, dict):
+            item, kind = group.create_group(name), "struct"
+            for key, field in value.items():
+                write(item, key, field)
+        elif (value := np.asarray(value)).dtype.names:
+            item, kind = group.create_group(name), "struct"
+            for key in value.dtype.names:
+                references(item, key, value[key])
+        elif value.dtype == object:
+            item, kind = references(group, name, value), "cell"
+        else:
+            item, kind = group.create_dataset(name, data=column_major(value), compression="gzip"), "double"
+        item.attrs["MATLAB_class"] = np.bytes_(kind)
+        return item
+
+    numbers = itertools.count()
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, array in arrays.items():
-            stored = np.ascontiguousarray(np.atleast_2d(array).T)
-            if np.iscomplexobj(stored):
-                stored = stored.astype(complex).view([("real", "f8"), ("imag", "f8")])
-            file.create_dataset(name, data=stored, compression="gzip").attrs["MATLAB_class"] = np.bytes_(
-                "double"
-            )
+            write(file, name, array)
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+def save_octave(path, **arrays):
+    """As Octave's save -hdf5 writes: a marked group for each variable, with its type and its value."""
+
+    def write(parent, name, value):
+        group = parent.create_group(name)
+        group.attrs["OCTAVE_NEW_FORMAT"] = np.uint8(1)
+        kind, inside = "matrix", None
+        if isinstance(value, str):
+            kind, value = "sq_string", np.frombuffer(value.encode(), "i1")
+        elif isinstance(value, dict):
+            kind, inside = "scalar struct", value
+        elif (value := np.asarray(value)).dtype.names:
+            kind, inside = "struct", {key: value[key] for key in value.dtype.names}
+        elif value.dtype == object:
+            digits = len(str(value.size))
+            kind, inside = "cell", {f"_{at:0{digits}}": each for at, each in enumerate(value.T.flat)}
+            group["value/dims"] = value.T.shape
+        group["type"] = np.bytes_(kind)
+        if inside is None:
+            group["value"] = column_major(value)
+        for key, each in (inside or {}).items():
+            write(group.require_group("value"), key, each)
+
+    with h5py.File(path, "w") as file:
+        for name, array in arrays.items():
+            write(file, name, array)
 
 
 def save_netcdf(path, dimensions, attributes=None, **arrays):
@@ -92,6 +160,11 @@ def write_samples(folder):
     save_netcdf(folder / "t.nc", ("antenna", "device"), {"scale_factor": 0.5}, **parts)
     save_netcdf4(folder / "u.nc", ("antenna", "device"), {"_FillValue": -99.0}, **parts)
     np.savez(folder / "v.npz", **parts)
+    users = cells({"user": structures(channel=gains.T[:2])})
+    io.savemat(folder / "cells.mat", {"site": users})
+    save_mat73(folder / "cells73.mat", site=users)
+    save_octave(folder / "octave.h5", site=users)
+    np.save(folder / "packed.npy", np.arange(-24, 24, dtype="<i2").view("<i4"))
     segments = [{"core:sample_start": start, "core:header_bytes": 6} for start in (0, 3)]
     metadata = {"core:datatype": "ci16_le", "core:num_channels": 3, "core:sample_rate": 1e6}
     texts = {
@@ -123,11 +196,12 @@ def write_samples(folder):
             tar.add(folder / name, f"j/{name}")
             zipped.write(folder / name, f"j/{name}")
     names = {
-        "channels": "a.npy b.npz d.mat e.mat f.mat g.mat h.txt l.csv t.nc u.nc v.npz w.s2p y.csv",
+        "channels": "a.npy b.npz d.mat e.mat f.mat g.mat h.txt l.csv t.nc u.nc v.npz w.s2p y.csv "
+        "cells.mat cells73.mat octave.h5",
         "ports": "x.ts",
         "values": "a.npy c.npz l.csv p.csv y.csv",
         "capture": "b.npz d.mat i.bin j.sigmf-meta k.sigmf-collection m.csv q.sigmf r.sigmf.zip "
-        "s.wav z.sigmf-meta",
+        "s.wav z.sigmf-meta packed.npy",
         "power": "n.csv",
         "harvester": "o.csv",
     }
