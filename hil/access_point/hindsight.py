@@ -28,6 +28,7 @@ _DOUBT_OVER_CHANGE = 20
 # A smooth channel that moves by a share c strays from the line between its ends by about (c·λ(1 − λ))², at
 # λ of the way, times this. It is for Clarke's model with a tenth of the power in the scattered paths.
 _CURVATURE = 4
+_ACCESS_POINTS_SHARE_OF_WALK = 0.5  # an uplink's phase walks with two synthesisers, which are taken as alike
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Hindsight:
     arrivals: Arrivals  # at `MOMENTS`
     unmoved: Arrivals  # the same, had the channels only turned
     error_var: RealArray  # of each entry of a device's uplink
+    common_phase_var: float  # the part of the arrivals' phase variance that is one error for all devices
 
 
 class _Track(NamedTuple):
@@ -42,7 +44,8 @@ class _Track(NamedTuple):
 
     uplinks: ComplexArray  # (moments, antennas)
     error_var: float
-    phase_var: float
+    walk_var: float  # of its phase, from the synthesisers
+    motion_var: float = 0.0  # of its phase, from the moving channel
 
 
 def look_back(
@@ -58,6 +61,7 @@ def look_back(
     uplinks = np.repeat(plan.uplink[None], len(MOMENTS), axis=0)
     error_var, trust = plan.error_var.copy(), np.ones(len(plan.coefficients))
     mean_rad, sweep_rad, phase_var = np.zeros((3, len(trust)))
+    walk_vars = []
     for device, report in heard.items():
         k = device.index
         if device in after:
@@ -71,7 +75,8 @@ def look_back(
         mean_rad[k] = report.phase_error_rad
         sweep_rad[k] = report.phase_sweep_rad if abs(report.phase_sweep_rad) < _MOST_SWEEP_RAD else 0.0
         about_line_var = max(0.0, report.phase_spread_var - sweep_rad[k] ** 2 / 12)
-        phase_var[k] = about_line_var + track.phase_var + device.channel.reference_phase_var
+        phase_var[k] = about_line_var + track.walk_var + track.motion_var + device.channel.reference_phase_var
+        walk_vars.append(track.walk_var)
     common_rad = np.angle(np.abs(plan.gains) @ np.exp(1j * mean_rad))
     own_rad = np.angle(np.exp(1j * (mean_rad - common_rad)))
     errors_rad = common_rad + trust * own_rad + np.outer(MOMENTS - 0.5, sweep_rad)
@@ -81,6 +86,7 @@ def look_back(
         arrivals_of(access_point, uplinks, plan, error_var, phase_var),
         arrivals_of(access_point, plan.uplink * turns[:, None], plan, plan.error_var, phase_var),
         error_var,
+        _ACCESS_POINTS_SHARE_OF_WALK * min(walk_vars, default=0.0),
     )
 
 
@@ -104,6 +110,6 @@ def _since(access_point: AccessPoint, device: DeviceView, last: Sighting, time_s
     return _Track(
         last.uplink[None] * (1 - motion / 2),
         last.error_var + motion * (1 - motion / 4) * mean_power(last.uplink),
-        access_point.uplink_walk.var_per_s * span_s
-        + device.motion.turn_var(span_s, span_s, len(last.uplink)),
+        access_point.uplink_walk.var_per_s * span_s,
+        device.motion.turn_var(span_s, span_s, len(last.uplink)),
     )

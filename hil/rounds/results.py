@@ -33,7 +33,8 @@ class CombinedPiece:
     symbols: int
     combiners: ComplexArray  # (moments, antennas): evenly spaced over the capture, or one for all of it
     gains: ComplexArray  # (devices,): at the combiner's output on average, by the beacons and pilots
-    gain_var: RealArray  # the doubt about them
+    gain_var: RealArray  # their error variance
+    common_phase_var: float = 0.0  # of a phase error that they all share, which `gain_var` includes
 
 
 @dataclass(frozen=True)

@@ -274,7 +274,14 @@ class Round:
             pilots=pilots.recording,
             data=pieces[-1].recording,
             pieces=tuple(
-                CombinedPiece(each.recording, each.count, each.combiners, each.gains, each.gain_var)
+                CombinedPiece(
+                    each.recording,
+                    each.count,
+                    each.combiners,
+                    each.gains,
+                    each.gain_var,
+                    each.hindsight.common_phase_var,
+                )
                 for each in pieces
             ),
         )

@@ -35,7 +35,8 @@ class _Errors:
     """At the combiner's output, for each device that takes part."""
 
     known: np.ndarray  # in its gain
-    doubt_var: RealArray  # about its gain
+    doubt_var: RealArray  # of the error in its gain that is its own
+    common: np.ndarray  # what one standard deviation of the phase error that all share adds to its gain
     noise_var: float  # in each number, after the repeats
 
 
@@ -63,7 +64,8 @@ def answer_block(
         else:
             numbers = ready.numbers[:, segment.place]
             biased = weighted_mean(numbers, weights) + errors.known @ numbers
-            std = np.sqrt(errors.noise_var + errors.doubt_var @ np.abs(numbers) ** 2)
+            by_gains = errors.doubt_var @ np.abs(numbers) ** 2 + np.abs(errors.common @ numbers) ** 2
+            std = np.sqrt(errors.noise_var + by_gains)
             expected = segment.off_air(function, restored(biased, offset, scale))
             each_std = unit * (std if segment.is_complex else np.repeat(std, 2)[: mean.size])
             predicted = function.expected_error(expected, each_std, ready.exact[n], weights)
@@ -79,12 +81,14 @@ def _errors(block: Block, ready: ReadyBlock, result: RoundResult, request: Reque
     assert result.signals is not None and result.error_budget is not None
     pieces, estimate, own = result.signals.pieces, result.signals.estimate, request.indices
     shares = np.array([piece.symbols for piece in pieces]) / estimate.size
-    gains = encoding_of(estimate).detect(shares @ [piece.gains[own] for piece in pieces])
-    known = gains / len(own) - request.weights / request.weights.sum()
+    detect, gains = encoding_of(estimate).detect, shares @ [piece.gains[own] for piece in pieces] / len(own)
+    known = detect(gains) - request.weights / request.weights.sum()
+    common = detect(1j * gains) * math.sqrt(shares @ [piece.common_phase_var for piece in pieces])
     doubt_var = shares @ [piece.gain_var[own] for piece in pieces] / len(own) ** 2
     explained = sum(part for name, part in result.error_budget.items() if name != "unexplained")
     by_gains = (np.abs(known) ** 2 + doubt_var) @ ready.load.powers(slice(0, estimate.size))[own]
-    return _Errors(known, doubt_var, max(0.0, float(explained - by_gains)) / block.repeats)
+    noise_var = max(0.0, float(explained - by_gains)) / block.repeats
+    return _Errors(known, np.maximum(doubt_var - np.abs(common) ** 2, 0), common, noise_var)
 
 
 def _variance_unseen(errors: _Errors, powers: RealArray, average: ComplexArray, weights: RealArray) -> float:
@@ -97,7 +101,7 @@ def _variance_unseen(errors: _Errors, powers: RealArray, average: ComplexArray, 
     apart, together = apart_and_together(weights / weights.sum() + errors.known)
     excess = mean_power(average) - errors.noise_var - apart
     likeness = min(1.0, excess / (together - apart)) if together > apart else 0.0
-    apart, together = apart_and_together(errors.known)
+    apart, together = np.add(apart_and_together(errors.known), apart_and_together(errors.common))
     return (
         errors.noise_var + float(errors.doubt_var @ powers) + max(0.0, apart + likeness * (together - apart))
     )
