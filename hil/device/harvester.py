@@ -10,6 +10,9 @@ from hil.errors import InputError
 from hil.readers import read_harvester_table
 from hil.units import RealArray, dbm_to_w, w_to_dbm
 
+_LEVELS_DBM = np.arange(-1500, 501) / 10  # from far below any receiver's noise to the most that a radio sends
+_LEAST_SHARE_OF_PEAK = 0.1  # of its best efficiency: below that, a rectifier's diode has not yet turned on
+
 
 def harvester_points(config: Config) -> list[tuple[float, float]]:
     """The (level_dbm, efficiency) of the configuration's table. The other models have none."""
@@ -42,6 +45,12 @@ def harvester_curve(
         return float(np.interp(level_dbm, levels_dbm, efficiencies, left=0.0) * dbm_to_w(level_dbm))
 
     return harvested_w
+
+
+def sensitivity_dbm(harvested_w: Callable[[float], float]) -> float:
+    """The least received power at which a harvester works."""
+    efficiency = np.array([harvested_w(each) / each for each in map(dbm_to_w, _LEVELS_DBM)])
+    return float(_LEVELS_DBM[np.argmax(efficiency >= _LEAST_SHARE_OF_PEAK * efficiency.max())])
 
 
 def _logistic_w(harvester: Harvester, received_w: RealArray) -> RealArray:

@@ -175,9 +175,40 @@ def test_a_rate_is_not_lowered_past_what_a_radio_holds():
     )
 
 
-@pytest.mark.parametrize("scheme", ["time-division", "time-division-equal"])
-def test_a_scheme_that_is_not_refitted_is_blamed_for_phase_errors(scheme):
-    assert "run.scheme=joint" in advice_for("stock", {"run.scheme": scheme}, noise=1e-4, phase=1e-2)
+@pytest.mark.parametrize("scheme", ["time-division", "mine:scheme"])
+def test_no_scheme_is_blamed_for_phase_errors(scheme):
+    overrides = NO_LATENCY | {"run.scheme": scheme}
+    assert "sim.clock_error_ppm=0" in advice_for("stock", overrides, noise=1e-4, phase=1e-2)
+
+
+@pytest.mark.parametrize("clock", ["internal", "external"])
+def test_real_radios_that_state_a_shared_clock_are_not_told_to_share_one(clock):
+    bench = real_radios(0) | {"frame.encoding": "real", "driver.kernel_buffers": 4}
+    for radio in (bench["access_point"], *bench["devices"]):
+        radio["clock"] = clock
+    assert ("one reference clock" in advice_for("stock", bench, noise=1e-4, phase=1e-2)) == (
+        clock == "internal"
+    )
+
+
+@pytest.mark.parametrize(
+    ("harvester", "needed_dbm"),
+    [
+        ({"threshold_dbm": -12.05}, -12),
+        ({"model": "table"}, -12),  # a tenth of its peak of 50 %
+        ({"model": "logistic", "saturation_w": 1e-4, "steepness_per_w": 1e5, "midpoint_w": 1e-4}, -12),
+    ],
+)
+def test_a_harvester_that_gets_too_little_power_is_named_with_the_shortfall(tmp_path, harvester, needed_dbm):
+    (table := tmp_path / "rectifier.csv").write_text("level_dbm,efficiency\n-14,0\n-12,5.1\n-5,50\n")
+    overrides = real_radios(30) | {"harvester": harvester | {"table": str(table)}}
+    advice = advice_for("lab", overrides, snapshot(-40.5), noise=0.0, energy_shortfall=0.5)
+    assert (
+        f"2 of the 2 devices receive too little power for the harvester, which needs {needed_dbm} dBm"
+        in advice
+    )
+    assert "The weakest is 29 dB short" in advice
+    assert "too little" not in advice_for("lab", overrides | settings_in(advice), snapshot(-40.5))
 
 
 @pytest.mark.parametrize("radio", ["access-point", "none"])

@@ -20,7 +20,6 @@ _SPOILT_WITHOUT = {
     "phase_tracking": ("phase",),
     "common_phase": ("phase",),
     "combiner_refit": ("phase", "channel_estimation"),
-    "harvest_refit": ("phase", "channel_estimation"),
     "channel_averaging": ("channel_estimation",),
     "dc_removal": ("unexplained",),
 }
@@ -40,8 +39,9 @@ class FlawRemedies:
         self._link_part_with = link_part_with
         sim = self._config.sim
         self._clock_flaws = {f"sim.{key}": 0 for key in _CLOCK_KEYS if getattr(sim, key)}
-        # Only a simulated world's configuration tells. Otherwise either may be so.
-        self._shares_clock = self._config.has_own_simulator and not self._clock_flaws
+        is_wired = all(each.clock == "external" for each in named_radios(self._config).values())
+        self._shares_clock = not self._clock_flaws if self._config.has_own_simulator else is_wired
+        # Only a simulated world's configuration tells. A real room may or may not move.
         self._is_still = self._config.has_own_simulator and not sim.doppler_hz
         self._moving = ("phase",) if self._is_still else ("phase", "channel_estimation")
         is_phase = max(self._moving, key=parts.__getitem__) == "phase"
@@ -74,13 +74,8 @@ class FlawRemedies:
         for part in self._parts:
             settings: dict[str, Any] = {f"corrections.{name}": True for name in off if part in off[name]}
             reason = f"{'Corrections are' if len(settings) > 1 else 'A correction is'} switched off."
-            if part == "phase" and self._config.run.scheme.startswith("time-division"):
-                settings, reason = settings | {"run.scheme": "joint"}, "This scheme undoes no phase errors."
             if settings:
                 yield Remedy(Effort.FREE, reason, {part: 0.0}, settings, is_best_case=True)
-        if ":" in self._config.run.scheme:
-            by_hand = "Give your scheme the attribute combiner_refit = True, unless it has it"
-            yield Remedy(Effort.BENCH, _PHASES_MOVE, {"phase": 0.0}, by_hand=by_hand, is_best_case=True)
 
     def _pilots(self) -> Iterator[Remedy]:
         """The doubt in channels and in timing falls as the pilots' energy rises."""
@@ -121,8 +116,9 @@ class FlawRemedies:
     def _oscillators(self) -> Iterator[Remedy]:
         sim, gone = self._config.sim, {"phase": 0.0}
         if not self._config.has_own_simulator:
-            by_hand = "If the radios run on their own oscillators, give them one reference clock"
-            yield Remedy(Effort.BENCH, _PHASES_MOVE, gone, by_hand=by_hand, is_best_case=True)
+            if not self._shares_clock:
+                by_hand = "If the radios run on their own oscillators, give them one reference clock"
+                yield Remedy(Effort.BENCH, _PHASES_MOVE, gone, by_hand=by_hand, is_best_case=True)
         elif self._clock_flaws:
             price = "That stands for one reference clock, wired to all radios."
             yield Remedy(Effort.BENCH, _PHASES_MOVE, gone, self._clock_flaws, price=price, is_best_case=True)

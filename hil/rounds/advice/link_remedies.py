@@ -13,18 +13,19 @@ from hil.access_point.step_sizes import why_steps_do_not_fit
 from hil.access_point.transceiver import TX_HEADROOM
 from hil.config import Config, with_overrides
 from hil.config.schema import MOST_POWER_DBM
+from hil.device.harvester import sensitivity_dbm
 from hil.limits import MAX_ANTENNAS
 from hil.radio.safety import named_boards
 from hil.rounds.advice.evidence import Evidence
 from hil.rounds.advice.link_model import LinkModel
 from hil.rounds.advice.remedy import LINK, Effort, Remedy
-from hil.units import RealArray, from_db, to_db, w_to_dbm
+from hil.units import RealArray, to_db, w_to_dbm
 
 # The advice is the least of these that lowers the link's part plainly. More is harder to foretell.
 _POWER_STEPS_DB, _DISTANCE_DIVISORS = (6, 10, 15, 20, 30, 40), (2, 4, 8, 16)
 _PLAIN_FALL = 0.4  # 4 dB
 _COSTLY_PILOTS = 4.0  # times their usual energy
-_WAKING_MARGIN = 2.0  # over a harvester's threshold, since the beam moves from round to round
+_SENSITIVITY_MARGIN_DB = 3.0  # over a harvester's sensitivity, since the beam moves from round to round
 _MOST_RECEIVED_DBM = -6.0  # a device clips near 0 dBm even at its least gain, and the beam has peaks
 _LONGER_CHARGE_FRACTIONS = (0.8, 0.9)  # beyond these, the air carries hardly any data
 _MISAIMED_SHARE = 0.8  # of the designed power: a beam that is aimed well brings over 0.95
@@ -37,8 +38,10 @@ class LinkRemedies:
     def __init__(self, evidence: Evidence, link_part: float) -> None:
         self._evidence, self._config, self._link_part = evidence, evidence.config, link_part
         self._model = LinkModel(evidence)
-        harvested_w = self._model.harvester(self._config)
-        self._asleep_w = [each for each in self._model.received_w if each > 0 and not harvested_w(each)]
+        self._needed_dbm = sensitivity_dbm(self._model.harvester(self._config))
+        received_dbm = (w_to_dbm(each) for each in self._model.received_w if each > 0)
+        # Of each device that receives less than its harvester needs.
+        self._shortfalls_db = [self._needed_dbm - each for each in received_dbm if each < self._needed_dbm]
 
     def __iter__(self) -> Iterator[Remedy]:
         """Of two that gain as much, the earlier is advised."""
@@ -50,7 +53,7 @@ class LinkRemedies:
             self._out_of_reach,
             self._distance,
             self._antennas,
-            self._threshold,
+            self._rectifier,
         ):
             for remedy in remedies():
                 # The model is of a plain mean, and a user's own values may have had weights.
@@ -77,9 +80,12 @@ class LinkRemedies:
 
     @property
     def _reason(self) -> str:
-        if self._asleep_w:
-            asleep = f"{len(self._asleep_w)} of the {len(self._model.received_w)} devices"
-            return f"{asleep} receive too little power for the harvester to give anything."
+        if self._shortfalls_db:
+            return (
+                f"{len(self._shortfalls_db)} of the {len(self._model.received_w)} devices receive too little "
+                f"power for the harvester, which needs {self._needed_dbm:.0f} dBm. The weakest is "
+                f"{math.ceil(max(self._shortfalls_db))} dB short."
+            )
         if unpowered := self._model.latest.unpowered:
             more = f" and {len(unpowered) - 1} more" * (len(unpowered) > 1)
             return f"The link is too weak to power and hear {unpowered[0]}{more}."
@@ -111,15 +117,11 @@ class LinkRemedies:
             yield Remedy(Effort.FREE, " ".join(reasons), {LINK: best}, settings)
 
     def _power(self) -> Iterator[Remedy]:
-        now_dbm, harvested_w = self._config.link.power_dbm, self._model.harvester(self._config)
+        now_dbm = self._config.link.power_dbm
         below_clipping_db = _MOST_RECEIVED_DBM - w_to_dbm(self._model.received_w.max())
         room_db = math.floor(min(_most_power_dbm(self._config) - now_dbm, below_clipping_db))
-        steps_db = [
-            step
-            for step in _POWER_STEPS_DB
-            if step < room_db
-            and all(harvested_w(from_db(step) * each / _WAKING_MARGIN) for each in self._asleep_w)
-        ]
+        least_db = max(self._shortfalls_db, default=-math.inf) + _SENSITIVITY_MARGIN_DB
+        steps_db = [step for step in _POWER_STEPS_DB if least_db <= step < room_db]
         if room_db > 0:
             yield from self._first_enough(
                 self._priced(Effort.TRADE, {"link.power_dbm": now_dbm + step})
@@ -198,10 +200,13 @@ class LinkRemedies:
         elif self._distances_m is not None and sim.interface == "zmq" and 2 * sim.antennas <= MAX_ANTENNAS:
             yield replace(remedy, settings={"sim.antennas": 2 * sim.antennas})
 
-    def _threshold(self) -> Iterator[Remedy]:
-        if self._asleep_w and self._config.harvester.threshold_dbm is not None:
-            price = "That emulates a better rectifier."
-            yield self._priced(Effort.BENCH, {"harvester.threshold_dbm": None}, price)
+    def _rectifier(self) -> Iterator[Remedy]:
+        if self._shortfalls_db:
+            ideal = {"model": "linear", "threshold_dbm": None}
+            now = self._config.harvester.model_dump()
+            settings = {f"harvester.{key}": value for key, value in ideal.items() if now[key] != value}
+            price = "That emulates a better rectifier. Yours needs an amplifier, or antennas with more gain."
+            yield self._priced(Effort.BENCH, settings, price)
 
     @property
     def _distances_m(self) -> RealArray | None:
