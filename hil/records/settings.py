@@ -16,6 +16,8 @@ from hil.records.layout import CONFIG, inside
 # These say how the radios are reached and how much is kept, not what is measured.
 _MAY_CHANGE = ("run.rounds", "run.in_flight", "record.", "control.", "driver.", "sim.address")
 _MUST_STAY = ("control.broadcast",)  # it changes what goes on the air
+# A radio's keys that only describe its wiring. A bench file may come to state them after a run began.
+STATED_LATER = ("clock", "clock_hz")
 
 
 def save_config(folder: Path, config: Config) -> None:
@@ -33,7 +35,8 @@ def stored_config(folder: Path) -> Config:
 def check_same_experiment(folder: Path, stored: Config, wanted: Config) -> None:
     for key, old, new in differences(stored, wanted):
         is_new_address = key.endswith(".uri") and old is not None and new is not None
-        if (not key.startswith(_MAY_CHANGE) or key in _MUST_STAY) and not is_new_address:
+        is_newly_stated = key.rpartition(".")[2] in STATED_LATER and old is None
+        if (not key.startswith(_MAY_CHANGE) or key in _MUST_STAY) and not (is_new_address or is_newly_stated):
             raise InputError(
                 f"{key} is {new!r:.60}, but the run in {folder} was made with {old!r:.60}. Resume it with "
                 "its own settings, or start a new run in another folder."

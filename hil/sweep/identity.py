@@ -17,6 +17,7 @@ from pydantic_core import to_jsonable_python
 
 from hil.access_point.planning import Scheme
 from hil.config import Config
+from hil.records.settings import STATED_LATER
 from hil.sweep.plan import SweepPlan
 
 FORMAT = "aircomp-hil sweep"
@@ -111,7 +112,8 @@ def _setting_differences(stored: Any, wanted: Any, path: tuple[str, ...] = ()) -
         for name, field in fields.items():
             default = None if field.is_required() else field.get_default(call_default_factory=True)
             before = stored.get(name, to_jsonable_python(default))
-            yield from _setting_differences(before, getattr(wanted, name), (*path, name))
+            if before is not None or name not in STATED_LATER:
+                yield from _setting_differences(before, getattr(wanted, name), (*path, name))
         for name, value in stored.items():
             if name not in fields and value is not None:
                 yield f"it sets {'.'.join((*path, name))!r:.120}, which only a later release knows"

@@ -16,7 +16,7 @@ from hil.protocol.messages import Setup
 from hil.radio.protocol import RadioInfo, is_tuned_to
 
 _log = logging.getLogger(__name__)
-_OPENING_S = 10.0  # allowed for a device to open its radio, beyond the usual timeout
+_OPENING_S = 30.0  # beyond the usual timeout, for a device to open its radio and let it calibrate
 _RETRY_S = 0.25
 _ABANDONED_RETRY_S = 5.0  # for a device that the rounds have gone on without
 

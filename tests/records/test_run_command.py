@@ -6,9 +6,11 @@ import pandas as pd
 import pytest
 
 import hil
+from hil.config import load_config
 from hil.errors import InputError
 from hil.records.mean_file import save_mean
 from hil.records.replay import replay
+from hil.records.settings import check_same_experiment
 from sim_backend.channel import Channel
 from sim_backend.settings import Settings
 from tests.support.bench import is_near_optimal
@@ -38,6 +40,15 @@ def test_a_resumed_run_has_the_rounds_that_it_would_have_had(tmp_path, hil_here)
     for key in ("measured_mse", "error_budget"):
         assert replayed[key] == pytest.approx(summary.pop(key), abs=tolerance)
     assert summary.items() <= replayed.items()
+
+
+def test_a_clock_may_be_stated_after_a_run_began_but_not_changed(tmp_path):
+    unstated, internal, external = (
+        load_config("lab", {"access_point.clock": each}) for each in (None, "internal", "external")
+    )
+    check_same_experiment(tmp_path, unstated, internal)
+    with pytest.raises(InputError, match=r"access_point\.clock is 'external'"):
+        check_same_experiment(tmp_path, internal, external)
 
 
 def test_a_run_with_another_pulse_shape_is_not_resumed(recorded, store, tmp_path, hil_here):

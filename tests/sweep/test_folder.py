@@ -134,6 +134,11 @@ def test_a_key_that_the_stored_sweep_lacks_counts_as_its_default(tmp_path, lacki
     assert contents(tmp_path) == before
 
 
+def test_a_clock_may_be_stated_after_a_sweep_began(tmp_path):
+    rows = run_sweep(**SWEEP, config=two_devices(), out=tmp_path)
+    assert run_sweep(**SWEEP, config=two_devices({"devices.1.clock": "internal"}), out=tmp_path) == rows
+
+
 def test_a_key_of_a_later_release_is_refused_unless_it_is_unset(tmp_path):
     rows = run_sweep(**SWEEP, out=tmp_path)
     with edited_manifest(tmp_path) as manifest:
