@@ -128,11 +128,9 @@ class AccessPoint:
 
     def affordable_pilot_power_w(self, device: DeviceView) -> float:
         """For a round's first pilots. Its harvest must repay them, and may fall far short of the level."""
-        most_level_w = device.energy.assured_level_w * max(
-            1, _MOST_PILOT_FRACTION / self.pilot_energy_fraction
-        )
-        share = most_level_w / device.energy.level_w if device.energy.level_w > most_level_w else 1.0
-        return share * self.pilot_power_w(device)
+        frame, fraction = self.config.frame, max(self.pilot_energy_fraction, _MOST_PILOT_FRACTION)
+        most_w = device.energy.assured_level_w * fraction * frame.data_symbols / frame.pilot_symbols
+        return min(self.pilot_power_w(device), most_w)
 
     def expect_signals(
         self, uplink: ComplexArray, coefficients: ComplexArray, is_fitted: bool = False

@@ -108,7 +108,7 @@ class Planner:
     def __init__(self, scheme: Scheme) -> None:
         self.scheme = scheme
         self._last_design: Design | None = None  # the next search starts from it
-        self.downlink_source: Source | None = None  # of the latest design, if that aimed a beam
+        self.downlink_source: Source | None = None  # of the latest design that aimed a beam
 
     def design(self, access_point: AccessPoint) -> RoundPlan:
         antennas, devices = access_point.transceiver.antennas, access_point.devices
@@ -117,7 +117,9 @@ class Planner:
         estimates = {device: device.channel.uplink() for device in access_point.senders}
         heard = {device: estimate for device, estimate in estimates.items() if estimate[0].any()}
         access_point.aim.test(heard)
-        self.downlink_source, sounded_s = access_point.aim.source if heard else None, 0.0
+        if heard:
+            self.downlink_source = access_point.aim.source
+        sounded_s = 0.0
         for device, (column, variance) in heard.items():
             k, sighting = device.index, device.channel.sighting
             assert sighting is not None

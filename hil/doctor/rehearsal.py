@@ -48,5 +48,5 @@ def _judge(config: Config, summary: Summary, faults: Counter[Fault], separate: S
         advice = separate.advice() if separate and summary.fix_first == "phase" else None
         remedy = f"The clocks are separate: {advice}." if advice else summary.advice
         raise BenchError(f"{seen}. {remedy}")
-    seen += f", downlink {summary.downlink}"
+    seen += f", downlink {summary.downlink}" if summary.downlink else ""
     return f"{seen}; {separate.cost(summary.error_budget)}" if separate else seen

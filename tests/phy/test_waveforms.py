@@ -79,3 +79,20 @@ def test_a_burst_that_triples_the_error_is_seen(share):
         slots = empty_slots(generator)
         slots.nulls[100 : 100 + hit] += (2 / share) ** 0.5 * complex_normal(generator, hit)
         assert is_interfered(slots, 1.0, 0.0, 0.0)
+
+
+def test_a_burst_too_weak_for_the_nulls_is_seen_in_the_mirror_band():
+    generator = np.random.default_rng(5)
+    for _ in range(100):
+        slots = empty_slots(generator)
+        slots.nulls[100:132] += 1.3**0.5 * complex_normal(generator, 32)
+        slots.mirror[1600:2112] += 1.3**0.5 * complex_normal(generator, 512)
+        assert is_interfered(slots, 1.0, 0.0, 0.0)
+
+
+def test_the_iq_image_of_real_symbols_is_not_taken_for_interference():
+    generator = np.random.default_rng(6)
+    for _ in range(1000):
+        slots = empty_slots(generator)
+        slots.mirror[:] += 10 * generator.standard_normal(slots.mirror.size)
+        assert not is_interfered(slots, 1.0, 0.0, 0.0)

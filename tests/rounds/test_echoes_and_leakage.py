@@ -108,3 +108,10 @@ def test_strong_echoes_break_no_pilot_but_a_wrong_time_or_a_far_echo_does(hear):
     assert echo_power(echoes, np.full(2, 0.5)) == pytest.approx(2.43, rel=0.1)
     assert hear({8: 1}) == {"broken_pilot"}
     assert hear({0: 1, 40: 1.3}) == {"broken_pilot"}
+
+
+@pytest.mark.parametrize("boards", [1, 2])
+def test_a_strong_iq_image_is_no_interference_as_free_clocks_drift_through_a_sample(boards):
+    overrides = {"sim.access_point_boards": boards, "sim.devices": 1, "sim.iq_image_dbc": -30}
+    summary, _ = run_rounds("stock", overrides | {"frame.encoding": "real"}, rounds=40)
+    assert (summary.valid_rounds, summary.faults) == (40, {})

@@ -108,6 +108,13 @@ def test_the_beam_delivers_its_design_and_the_run_says_how_it_was_aimed(preset, 
     assert f"Downlink: {chosen}." in capsys.readouterr().out
 
 
+@pytest.mark.parametrize(("preset", "chosen"), [("stock", "reported"), ("lab", "reciprocal")])
+def test_a_moving_channel_does_not_change_what_is_found_of_the_downlink(preset, chosen):
+    overrides = {"frame.encoding": "real", "frame.data_symbols": 1024, "sim.doppler_hz": 2}
+    found = [run_rounds(preset, overrides | {"run.seed": seed}, rounds=3)[0].downlink for seed in range(3)]
+    assert found == [chosen] * 3
+
+
 def test_the_optimum_and_the_schemes_know_of_separate_antennas():
     with hil.Testbed("ideal", APART) as bench:
         joint, truth = bench.run(4), simulation_of(bench).truth

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hil
-from tests.support.bench import access_point_of, decibels, simulation_of, views_of
+from tests.support.bench import access_point_of, causes, decibels, simulation_of, views_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -231,6 +231,14 @@ def test_a_device_that_takes_no_part_spoils_nothing_and_is_not_starved():
         simulation_of(bench).scene.block(2, 200)
         bench.aggregate(alike(2000)[:1], devices=["device-1"])
         assert bench.last_aggregation.rounds == 4
+
+
+def test_a_retune_that_only_an_idle_device_shows_still_flags_the_round():
+    with hil.Testbed("lab", {"sim.devices": 2, "frame.data_symbols": 256}) as bench:
+        bench.run(4)
+        simulation_of(bench).scene.retune(2)
+        bench.aggregate(alike(500)[:1], (results := []).append, devices=["device-1"])
+    assert causes(results[0]) == {("phase_jump", "device-2")}
 
 
 def models(**changes):

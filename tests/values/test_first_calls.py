@@ -1,0 +1,42 @@
+"""A bench's first calls of `aggregate`, before it has learnt anything from rounds."""
+
+import numpy as np
+import pytest
+
+import hil
+from tests.support.bench import decibels
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_heaviest_device_does_not_spend_its_first_harvest_on_its_pilot(seed):
+    values = np.random.default_rng(0).normal(size=(4, 512))
+    overrides = {"frame.data_symbols": 256, "run.scheme": "isotropic", "run.seed": seed}
+    with hil.Testbed("lab", overrides) as bench:
+        calls = []
+        for _ in range(2):
+            bench.aggregate(values, weights=[10, 1, 1, 1], unbiased=True)
+            calls.append(bench.last_aggregation)
+    assert [each.unpowered for each in calls] == [(), ()]
+    assert abs(decibels(calls[0].measured_mse / calls[1].measured_mse)) < 2
+
+
+def test_a_few_readings_on_free_clocks_have_the_predicted_error_from_the_first_call():
+    """Each call has one draw of the phase error, so it takes many to tell."""
+    generator, errors = np.random.default_rng(0), []
+    for seed in range(4):
+        with hil.Testbed("stock", {"run.seed": seed}) as bench:
+            for _ in range(6):
+                bench.aggregate(35 + generator.normal(size=(4, 3)), value_range=(0, 40))
+                errors.append((bench.last_aggregation.measured_mse, bench.last_aggregation.predicted_mse))
+    measured, predicted = np.mean(errors, axis=0)
+    assert abs(decibels(measured / predicted)) < 3
+    assert decibels(measured / 40**2) < -53
+
+
+def test_the_phase_error_that_devices_share_counts_in_full_where_their_values_are_alike():
+    predicted = []
+    with hil.Testbed("stock") as bench:
+        for signs in ([1, 1, 1, 1], [1, -1, 1, -1]):
+            bench.aggregate(np.outer(signs, np.full(4, 0.9)), value_range=(-1, 1))
+            predicted.append(bench.last_aggregation.predicted_mse)
+    assert predicted[0] > 2 * predicted[1]
