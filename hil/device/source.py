@@ -16,7 +16,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from hil.encoding.layers import as_numbers, map_layers, place_text
+from hil.encoding.arrays import as_numbers
+from hil.encoding.layers import map_layers, place_text
 from hil.encoding.packing import pack, unpack
 from hil.errors import InputError
 from hil.host.interrupts import spawning_without_ctrl_c

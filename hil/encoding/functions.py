@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from hil.encoding.arrays import as_numbers, shown
 from hil.encoding.layers import Entry, Layer
 from hil.errors import InputError
 from hil.units import RealArray
@@ -210,14 +211,20 @@ _FUNCTIONS: dict[str, type[Function]] = {
 
 
 def function_named(name: str, value_range: Any = None, bins: Any = None) -> Function:
-    plain = str(name).lower().replace("_", "-").replace(" ", "-").removesuffix("-vote")
+    plain = (
+        (name if isinstance(name, str) else "")
+        .lower()
+        .replace("_", "-")
+        .replace(" ", "-")
+        .removesuffix("-vote")
+    )
     if (kind := _FUNCTIONS.get(plain)) is None:
-        raise InputError(f"There is no function {name!r:.60}. Choose {', '.join(_FUNCTIONS)}.")
+        raise InputError(f"There is no function {shown(name)}. Choose {', '.join(_FUNCTIONS)}.")
     has_bins = issubclass(kind, _Histogram)
     if bins is not None and not has_bins:
         raise InputError(f"bins are for a histogram, median, min or max, not for a {plain}. Leave them out.")
     if bins is not None and (not isinstance(bins, Integral) or not 2 <= int(bins) <= MOST_BINS):
-        raise InputError(f"bins must be a whole number from 2 to {MOST_BINS}, not {bins!r:.60}.")
+        raise InputError(f"bins must be a whole number from 2 to {MOST_BINS}, not {shown(bins)}.")
     if value_range is None and has_bins:
         raise InputError(f"A {plain} needs a value_range, which its bins divide evenly. Give (low, high).")
     ends = None if value_range is None else _checked_range(value_range)
@@ -232,13 +239,11 @@ def weighted_mean(rows: np.ndarray, weights: RealArray) -> np.ndarray:
 
 def _checked_range(value_range: Any) -> tuple[float, float]:
     ends = list(value_range) if np.iterable(value_range) else []
-    if (
-        len(ends) != 2
-        or not all(isinstance(end, Real) for end in ends)
-        or not 0 < ends[1] - ends[0] < math.inf
-    ):
-        raise InputError(f"value_range must be two finite numbers, low then high, not {value_range!r:.80}.")
-    return float(ends[0]), float(ends[1])
+    if len(ends) == 2 and all(isinstance(end, Real) for end in ends):
+        low, high = (float(as_numbers(end, "value_range")) for end in ends)
+        if 0 < high - low < math.inf:
+            return low, high
+    raise InputError(f"value_range must be two finite numbers, low then high, not {shown(value_range)}.")
 
 
 def _are_alike(weights: RealArray) -> bool:

@@ -2,13 +2,15 @@
 
 import copy
 import math
-from collections.abc import Callable, Mapping, MutableMapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Number
 from typing import Any, Literal
 
 import numpy as np
 
+from hil.encoding.arrays import as_array, as_numbers, cast_like, in_form_of, sequence_like
+from hil.encoding.labels import Axis, axes_of, fields_of
 from hil.errors import InputError
 
 Path = tuple[Any, ...]  # the keys and positions that lead to a layer
@@ -31,11 +33,19 @@ class Entry:
 
     def __init__(self, structure: Any, place: Callable[[Path, Sequence[int]], str]) -> None:
         self.structure, self.place = structure, place
-        found: dict[Path, np.ndarray] = {}
-        map_layers(structure, lambda path, leaf: found.setdefault(path, as_numbers(leaf, place(path, ()))))
+        self._leaves: dict[Path, Any] = {}
+        self.axes: dict[tuple[Path, int], Axis] = {}  # those that have labels, of layers and named tuples
+
+        def note_axes(path: Path, axes: dict[int, Axis]) -> None:
+            self.axes |= {(path, number): axis for number, axis in axes.items()}
+
+        map_layers(structure, self._leaves.setdefault, lambda path, each: note_axes(path, fields_of(each)))
         # In one order on all devices, however their dicts were filled.
-        self.arrays = {path: found[path] for path in sorted(found, key=_order)}
+        paths = sorted(self._leaves, key=_order)
+        self.arrays = {path: as_numbers(self._leaves[path], place(path, ())) for path in paths}
         self.layers = tuple(Layer(path, each.shape, _kind(each)) for path, each in self.arrays.items())
+        for path in paths:
+            note_axes(path, axes_of(self._leaves[path]))
 
     def refuse_where(self, is_bad: Callable[[np.ndarray], np.ndarray], why: Callable[[Any], str]) -> None:
         for path, array in self.arrays.items():
@@ -55,7 +65,13 @@ class Entry:
     def filled_with(self, answers: Sequence[np.ndarray]) -> Any:
         """Its structure and types, around one array for each of its layers."""
         by_path = dict(zip(self.arrays, answers, strict=True))
-        return map_layers(self.structure, lambda path, leaf: _like(leaf, self.arrays[path], by_path[path]))
+
+        def filled(path: Path, leaf: Any) -> Any:
+            own, answer = self.arrays[path], by_path[path]
+            cast = cast_like(leaf, own.dtype, answer)
+            return in_form_of(leaf, cast) if answer.shape == own.shape else as_array(cast)
+
+        return map_layers(self.structure, filled)
 
 
 def place_text(name: str, path: Path, index: Sequence[int] = ()) -> str:
@@ -76,35 +92,36 @@ def difference(layers: Sequence[Layer], usual: Sequence[Layer], usual_name: str)
     return None
 
 
-def map_layers(structure: Any, change: Callable[[Path, Any], Any], path: Path = ()) -> Any:
+def map_layers(
+    structure: Any,
+    change: Callable[[Path, Any], Any],
+    on_sequence: Callable[[Path, Sequence], None] | None = None,
+) -> Any:
     """The same containers, with each layer changed. A list of plain numbers is one layer."""
-    if len(path) > _DEEPEST:
-        raise InputError(f"values are nested over {_DEEPEST} deep. Does a list or a dict hold itself?")
-    if isinstance(structure, Mapping):
-        items = {key: map_layers(item, change, (*path, key)) for key, item in structure.items()}
-        if not isinstance(structure, dict):
-            return items
-        same: MutableMapping = copy.copy(structure)  # so an OrderedDict stays one
-        same.update(items)
-        return same
-    if isinstance(structure, list | tuple) and not _holds_plain_numbers(structure):
-        return _sequence(
-            structure, [map_layers(item, change, (*path, n)) for n, item in enumerate(structure)]
-        )
-    return change(path, structure)
+
+    def walk(item: Any, path: Path) -> Any:
+        if len(path) > _DEEPEST:
+            raise InputError(f"values are nested over {_DEEPEST} deep. Does a list or a dict hold itself?")
+        if isinstance(item, Mapping):
+            return _mapping_like(item, {key: walk(each, (*path, key)) for key, each in item.items()})
+        if isinstance(item, list | tuple) and not _holds_plain_numbers(item):
+            if on_sequence:
+                on_sequence(path, item)
+            return sequence_like(item, [walk(each, (*path, n)) for n, each in enumerate(item)])
+        return change(path, item)
+
+    return walk(structure, ())
 
 
-def as_numbers(leaf: Any, place: str) -> np.ndarray:
-    if np.ma.is_masked(leaf):
-        raise InputError(f"{place} has masked entries, which the air cannot leave out. Fill them in first.")
-    try:
-        array = np.asarray(leaf.detach().cpu() if hasattr(leaf, "detach") else leaf)  # as PyTorch asks
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"{place} cannot be made a NumPy array: {error}. Convert it first.") from None
-    if array.dtype.kind not in "biufc":
-        found = type(leaf).__name__ if array.dtype.hasobject else array.dtype
-        raise InputError(f"{place} must be real or complex numbers, not {found}.")
-    return array
+def _mapping_like(original: Mapping, items: dict) -> Mapping:
+    """A copy keeps a dict's class and attributes. Another mapping's copy might write to the user's data."""
+    if not isinstance(original, dict) or (same := copy.copy(original)) is original:
+        return items
+    if getattr(original, "__dict__", None) is original:  # its keys are its attributes
+        same.__dict__ = same
+    for key, item in items.items():  # a Counter's `update` would add them
+        same[key] = item
+    return same
 
 
 def _holds_plain_numbers(sequence: Sequence) -> bool:
@@ -115,44 +132,16 @@ def _holds_plain_numbers(sequence: Sequence) -> bool:
         return not first
     try:
         is_number = isinstance(first, Number) or getattr(first, "ndim", None) == 0
-        return is_number and np.asarray(sequence).dtype.kind in "biufc"
-    except (TypeError, ValueError, RuntimeError):
+        return is_number and as_array(sequence).dtype.kind in "biufc"
+    except (TypeError, ValueError, RuntimeError, OverflowError):
         return False
 
 
 def _order(path: Path) -> list[tuple[int, str]]:
     """Shorter keys first, so that positions keep their order."""
-    return [(len(text), text) for text in map(repr, path)]
+    texts = (repr(key.item() if isinstance(key, np.generic) else key) for key in path)
+    return [(len(text), text) for text in texts]
 
 
 def _kind(array: np.ndarray) -> Literal["bool", "real", "complex"]:
     return "bool" if array.dtype.kind == "b" else "complex" if array.dtype.kind == "c" else "real"
-
-
-def _sequence(original: Sequence, items: list) -> Any:
-    if hasattr(original, "_make"):  # a named tuple
-        return original._make(items)
-    return tuple(items) if isinstance(original, tuple) else items
-
-
-def _like(original: Any, as_array: np.ndarray, answer: np.ndarray) -> Any:
-    """The mean of whole numbers is not whole, so only floats keep their precision, and only if it fits."""
-    if answer.dtype.kind == as_array.dtype.kind and answer.dtype.kind in "fc":
-        with np.errstate(over="ignore"):
-            narrow = answer.astype(as_array.dtype, copy=False)
-        answer = narrow if np.isfinite(narrow).all() else answer
-    if answer.shape != as_array.shape or isinstance(original, np.ndarray):
-        return answer
-    if isinstance(original, np.generic):
-        return answer[()]
-    if isinstance(original, Number):
-        return answer.item()
-    if isinstance(original, list | tuple):
-        return _sequence(original, answer.tolist())
-    if hasattr(original, "axes"):  # pandas
-        return type(original)(answer, *original.axes)
-    if hasattr(original, "detach"):  # PyTorch
-        return original.__array_wrap__(answer).to(original.device)
-    return (
-        original.__array_namespace__().asarray(answer) if hasattr(original, "__array_namespace__") else answer
-    )

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from hil.encoding.layers import Path, as_numbers, place_text
+from hil.encoding.arrays import as_numbers
+from hil.encoding.layers import Path, place_text
 from hil.errors import InputError
 from hil.limits import MAX_ARRAY_BYTES
 
@@ -22,7 +23,11 @@ _DAMAGE = (ValueError, TypeError, KeyError, RecursionError, OverflowError)
 
 def pack(structure: Any, name: str) -> bytes:
     arrays: list[np.ndarray] = []
-    line = json.dumps(outline(structure, name, arrays)).encode()
+    outlined = outline(structure, name, arrays)
+    try:
+        line = json.dumps(outlined).encode()
+    except ValueError:
+        raise InputError(f"{name} has a number of thousands of digits. Send it as text.") from None
     return b"".join([line, b"\n", *(array.tobytes() for array in arrays)])
 
 

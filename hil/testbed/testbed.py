@@ -187,6 +187,7 @@ class Testbed:
         timeout_s: how long a function may take. A device whose source fails is left out, and named.
         """
         request = checked_request(self.devices, weights, devices, value_range, function, unbiased, bins)
+        request = request.for_rows(None)
         request = request.without(request.weightless)
         asked = checked_step(self._next_step if step is None else step, payload, timeout_s)
         self._next_step = asked.number + 1

@@ -1,6 +1,6 @@
 """Values that the controller is given. It hands each device its symbols, and so knows the true answer."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,22 +9,28 @@ import numpy as np
 
 from hil.access_point.load import GivenSymbols
 from hil.config.schema import Frame
+from hil.encoding.arrays import as_numbers
 from hil.encoding.blocks import cut_into_blocks, frame_capacity
-from hil.encoding.layers import Entry, Layer, Path, as_numbers, difference, place_text
+from hil.encoding.layers import Entry, Layer, Path, difference, place_text
 from hil.encoding.scaling import normalised, side_information, spread
 from hil.encoding.symbols import encoding_for
 from hil.errors import InputError
 from hil.testbed.values.holding import ReadyBlock
+from hil.testbed.values.matching import in_device_order, match_labels
 from hil.testbed.values.request import Request
 
 
 class GivenValues:
     def __init__(self, values: Any, request: Request, frame: Frame) -> None:
-        entries = _checked_entries(values, request)
+        values, rows = in_device_order("values", values, request.names, request.bench)
+        structures = _one_for_each(values, len(request.names))
+        request = request.for_rows(rows)
+        entries = _checked_entries(structures, request)
         self.request, self.left_out = request.without(request.weightless), dict[str, str]()
-        self.layers = tuple(map(_common, zip(*(entry.layers for entry in entries.values()), strict=True)))
+        was_reordered = match_labels(entries)
         self.template = entries[self.request.names[0]]
-        if [(layer.path, len(layer.shape)) for layer in self.layers] == [((), 1)]:
+        self.layers = tuple(_common(layer, entries.values()) for layer in self.template.layers)
+        if [(layer.path, len(layer.shape)) for layer in self.layers] == [((), 1)] and not was_reordered:
             # Plain vectors come back as one array in double precision, whatever they came as.
             dtype = complex if self.layers[0].kind == "complex" else float
             self.template = Entry(np.broadcast_to(dtype(), self.layers[0].shape), self.template.place)
@@ -49,11 +55,14 @@ class GivenValues:
         return ReadyBlock(GivenSymbols(symbols), side, numbers[:, :0], numbers, exact)
 
 
-def _checked_entries(values: Any, request: Request) -> dict[str, Entry]:
-    names, entries = request.names, {}
-    for position, (name, structure) in enumerate(zip(names, _one_for_each(values, len(names)), strict=True)):
-        entries[name] = entry = Entry(structure, partial(_place, name, position))
-        if cause := difference(entry.layers, entries[names[0]].layers, names[0]):
+def _checked_entries(structures: Sequence[Any], request: Request) -> dict[str, Entry]:
+    """Of the devices whose weight is above 0. The others' are never read."""
+    entries: dict[str, Entry] = {}
+    for position in np.flatnonzero(request.weights).tolist():
+        name = request.names[position]
+        entries[name] = entry = Entry(structures[position], partial(_place, name, position))
+        first = next(iter(entries))
+        if cause := difference(entry.layers, entries[first].layers, first):
             raise InputError(
                 f"values: {name} {cause}. The devices' values must not differ in length or layers."
             )
@@ -63,7 +72,10 @@ def _checked_entries(values: Any, request: Request) -> dict[str, Entry]:
 
 def _one_for_each(values: Any, devices: int) -> Sequence[Any]:
     if isinstance(values, Mapping):
-        raise InputError("values is a dict. Give a list with one entry for each device; each may be a dict.")
+        raise InputError(
+            "values is a dict, and its keys name no device. Give a list with one entry for each device; "
+            "each may be a dict."
+        )
     holds_objects = isinstance(values, np.ndarray) and values.dtype.hasobject and values.ndim > 0
     if holds_objects or (isinstance(values, Collection) and not hasattr(values, "shape")):
         entries, shape = list(values), (len(values),)
@@ -83,9 +95,7 @@ def _place(name: str, position: int, path: Path, index: Sequence[int]) -> str:
     return f"{name}'s {where}"
 
 
-def _common(alike: tuple[Layer, ...]) -> Layer:
+def _common(layer: Layer, entries: Iterable[Entry]) -> Layer:
     """One layer as all devices have it."""
-    kinds = {layer.kind for layer in alike}
-    if len(kinds) == 1:
-        return alike[0]
-    return replace(alike[0], kind="complex" if "complex" in kinds else "real")
+    kinds = {entry.arrays[layer.path].dtype.kind for entry in entries}
+    return replace(layer, kind="complex" if "c" in kinds else "bool" if kinds == {"b"} else "real")

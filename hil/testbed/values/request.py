@@ -8,11 +8,14 @@ from typing import Any, Self
 import numpy as np
 
 from hil.access_point.goal import Goal
+from hil.encoding.arrays import as_numbers, shown
 from hil.encoding.functions import Function, function_named
+from hil.encoding.labels import Axis
 from hil.encoding.packing import pack
 from hil.errors import InputError
 from hil.limits import MAX_MESSAGE_BYTES
 from hil.solver import checks
+from hil.testbed.values.matching import in_device_order, weights_for_rows
 from hil.units import RealArray
 
 
@@ -23,6 +26,7 @@ class Request:
     weights: RealArray  # of the same
     function: Function
     unbiased: bool
+    weight_labels: Axis | None = None  # if the weights came with labels that name no device
 
     @property
     def indices(self) -> list[int]:
@@ -31,6 +35,11 @@ class Request:
     @property
     def weightless(self) -> list[str]:
         return [name for name, weight in zip(self.names, self.weights, strict=True) if not weight]
+
+    def for_rows(self, rows: Axis | None) -> Self:
+        """With the weights matched to the labels that the entries came with."""
+        weights = weights_for_rows(self.weights, self.weight_labels, rows)
+        return replace(self, weights=weights, weight_labels=None)
 
     def without(self, names: Container[str]) -> Self:
         kept = [n for n, name in enumerate(self.names) if name not in names]
@@ -59,13 +68,14 @@ class Step:
 
 def checked_step(number: Any, payload: Any, timeout_s: float) -> Step:
     if not isinstance(number, Integral) or not 0 <= int(number) < 2**53:
-        raise InputError(f"step must be a whole number, 0 or more, not {number!r:.60}.")
+        raise InputError(f"step must be a whole number, 0 or more, not {shown(number)}.")
     if len(packed := pack(payload, "payload")) > MAX_MESSAGE_BYTES:
         raise InputError(
             f"The payload takes {len(packed) >> 20} MiB, over the limit of {MAX_MESSAGE_BYTES >> 20}. "
             "Send it in single precision, or send only what has changed."
         )
-    return Step(int(number), payload, packed, checks.positive("timeout_s", timeout_s))
+    checked_s = checks.positive("timeout_s", as_numbers(timeout_s, "timeout_s").tolist())
+    return Step(int(number), payload, packed, checked_s)
 
 
 def checked_request(
@@ -78,15 +88,19 @@ def checked_request(
     bins: int | None = None,
 ) -> Request:
     names = tuple(bench) if devices is None else _checked_names(devices, bench)
+    weights, labels = in_device_order("weights", weights, names, bench)
     if weights is not None and (
         isinstance(weights, Mapping) or not np.iterable(weights) or len(list(weights)) != len(names)
     ):
         raise InputError(
-            f"weights must be a list with one number for each of {', '.join(names):.300}, in that order."
+            f"weights must be a list with one number for each of {', '.join(names):.300}, in that order, "
+            "or a dict by those names."
         )
     if not isinstance(unbiased, Integral | np.bool_):
-        raise InputError(f"unbiased must be True or False, not {unbiased!r:.60}.")
-    checked = checks.per_item("weights", 1.0 if weights is None else weights, len(names))
+        raise InputError(f"unbiased must be True or False, not {shown(unbiased)}.")
+    checked = checks.per_item(
+        "weights", 1.0 if weights is None else as_numbers(weights, "weights"), len(names)
+    )
     with np.errstate(over="ignore"):
         if not 0 < checked.sum() < np.inf:
             raise InputError(f"weights add up to {checked.sum():g}. Their sum must be finite and above 0.")
@@ -94,7 +108,7 @@ def checked_request(
     # No weight changes an extreme, and a small one would lose its device in the noise.
     if chosen.name in ("min", "max"):
         checked = np.sign(checked)
-    return Request(tuple(bench), names, checked, chosen, bool(unbiased))
+    return Request(tuple(bench), names, checked, chosen, bool(unbiased), labels)
 
 
 def _checked_names(devices: Iterable[str], bench: Sequence[str]) -> tuple[str, ...]:
@@ -103,7 +117,7 @@ def _checked_names(devices: Iterable[str], bench: Sequence[str]) -> tuple[str, .
         raise InputError(f"devices must be a list of one or more names, such as {list(bench[:2])}.")
     for position, name in enumerate(names):
         if not isinstance(name, str) or name not in bench:
-            raise InputError(f"devices: there is no {name!r:.80}. The bench has {', '.join(bench):.300}.")
+            raise InputError(f"devices: there is no {shown(name)}. The bench has {', '.join(bench):.300}.")
         if name in names[:position]:
             raise InputError(f"devices names {name} twice. Name it once, and give it more weight.")
     return tuple(map(str, names))

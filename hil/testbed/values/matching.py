@@ -1,0 +1,111 @@
+"""Matches by label whatever carries labels: entries and weights to devices, and the devices' layers."""
+
+import logging
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+from hil.encoding.arrays import as_numbers, shown
+from hil.encoding.labels import Axis, axes_of, fields_of
+from hil.encoding.layers import Entry, Path, place_text
+from hil.errors import InputError
+from hil.units import RealArray
+
+_log = logging.getLogger(__name__)
+LABELS_REMEDY = "Give every device the same labels in the same order, or plain arrays to go by position"
+
+
+def in_device_order(
+    argument: str, items: Any, names: Sequence[str], bench: Sequence[str]
+) -> tuple[Any, Axis | None]:
+    """The items of `names`, if their labels name devices. If not, all of them as they are, and any labels."""
+    if isinstance(items, Mapping):
+        axes = {0: Axis(list(items))}
+    else:
+        axes = fields_of(items) if isinstance(items, list | tuple) else axes_of(items)
+    rows = axes.pop(0, None)
+    owners = _owners(rows, bench) if rows else []
+    if not any(owners):
+        if any(set(names) <= set(_owners(axis, bench)) for axis in axes.values()):
+            raise InputError(
+                f"{argument} has the devices' names on its columns. Transpose it. If its rows are the "
+                "devices already, label them too, or give a plain array."
+            )
+        return items, rows
+    if not all(owners) or any(owners.count(name) != 1 for name in names):
+        raise InputError(
+            f"{argument} is labelled by device, and so must name each of {', '.join(names):.300} once, "
+            f"and nothing that the bench lacks. It has {shown(rows and list(rows.labels))}."
+        )
+    if isinstance(items, Mapping):
+        items = list(items.values())
+    elif not isinstance(items, list | tuple):
+        items = as_numbers(items, argument)
+    return [items[owners.index(name)] for name in names], None
+
+
+def weights_for_rows(weights: RealArray, labels: Axis | None, rows: Axis | None) -> RealArray:
+    """`labels` are the weights' own and `rows` the entries', where neither name devices."""
+    if labels is None or (rows and labels.has_labels_of(rows)):
+        return weights
+    if rows and (positions := labels.positions_of(rows.labels)):
+        return weights[positions]
+    if rows and set(rows.labels) & set(labels.labels) and not isinstance(rows.labels, range):
+        raise InputError(f"The labels of weights do not match those of values one to one. {LABELS_REMEDY}.")
+    if not all(type(label) is int for label in labels.labels) or list(labels.labels) != sorted(labels.labels):
+        _log.warning(
+            "The labels of weights, %s, name no device, so the weights go by position. Label them with "
+            "the devices' names, or give a plain list.",
+            shown(list(labels.labels)),
+        )
+    return weights
+
+
+def match_labels(entries: dict[str, Entry]) -> bool:
+    """Puts each labelled axis in the first device's order. Returns whether any had to be moved."""
+    was_reordered = False
+    for path, number in dict.fromkeys(key for entry in entries.values() for key in entry.axes):
+        axes = {
+            name: each.axes[path, number] for name, each in entries.items() if (path, number) in each.axes
+        }
+        first, usual = next(iter(axes.items()))
+        for name, axis in axes.items():
+            if axis.is_transposed(usual):
+                raise InputError(
+                    f"{entries[name].place(path, ())} has the axes {shown(axis.names)}, where {first} has "
+                    f"{shown(usual.names)}. Put them in the same order."
+                )
+        if not (others := {name: axis for name, axis in axes.items() if not axis.has_labels_of(usual)}):
+            continue
+        if _are_other_rows(list(axes.values())):
+            warn_of_row_numbers(path)
+            continue
+        for name, axis in others.items():
+            entry, positions = entries[name], axis.positions_of(usual.labels)
+            if positions is None or len(axes) < len(entries) or path not in entry.arrays:
+                raise InputError(
+                    f"{entry.place(path, ())} has the labels {shown(axis.labels)}, where {first} has "
+                    f"{shown(usual.labels)}, and they cannot be matched one to one. {LABELS_REMEDY}."
+                )
+            entry.arrays[path], was_reordered = entry.arrays[path].take(positions, number), True
+    return was_reordered
+
+
+def warn_of_row_numbers(path: Path) -> None:
+    _log.warning(
+        "The devices' %s have no row number in common, so their rows are averaged by position. If that is "
+        "meant, drop the index.",
+        place_text("values", path),
+    )
+
+
+def _are_other_rows(axes: Sequence[Axis]) -> bool:
+    """As when one table is shared out among the devices."""
+    labels = [label for axis in axes for label in set(axis.labels)]
+    return all(axis.row_span for axis in axes) and len(set(labels)) == len(labels)
+
+
+def _owners(axis: Axis, bench: Sequence[str]) -> list[Hashable]:
+    """The device that each label names, at any of its levels, or None."""
+    known = set(bench)
+    levels = (label if isinstance(label, tuple) else (label,) for label in axis.labels)
+    return [next((part for part in parts if part in known), None) for parts in levels]
