@@ -8,44 +8,67 @@ from hil.access_point.view import DeviceView
 from hil.limits import MAX_MESSAGE_BYTES
 from hil.protocol.codec import MAX_FRAME_BYTES
 from hil.protocol.faults import Faults
-from hil.protocol.messages import Describe, Order, SendPayload, StartStep
+from hil.protocol.messages import Describe, Order, SendPayload, SkipLayers, StartStep
 
 _FIRST_POLL_S, _SLOWEST_POLL_S = 0.001, 0.05
 
 
-def run_step(
-    access_point: AccessPoint, indices: Sequence[int], start: StartStep, payload: bytes
-) -> tuple[dict[str, str], dict[str, str]]:
-    """By the devices' names: the descriptions of those that have values, and why the others have none."""
-    devices, failures = [access_point.devices[k] for k in indices], dict[DeviceView, str]()
-    for device in devices:
-        if not device.present:
-            failures[device] = device.presence.why_absent
-        elif not device.link.takes_batches:
-            failures[device] = (
-                "it runs an older release, which holds no values. Upgrade aircomp-hil on its host"
-            )
+class _Poll:
+    """Asks devices until they fail, and keeps the reasons."""
 
-    def ask(asked: Sequence[DeviceView], order_for: Callable[[DeviceView], Order]) -> Reports:
-        able = [device for device in asked if device not in failures]
-        reports = access_point.ask(able, order_for, Faults())
+    def __init__(self, access_point: AccessPoint, indices: Sequence[int]) -> None:
+        self._access_point = access_point
+        self.devices, self.failures = [access_point.devices[k] for k in indices], dict[DeviceView, str]()
+        for device in self.devices:
+            if not device.present:
+                self.failures[device] = device.presence.why_absent
+            elif not device.link.takes_batches:
+                self.failures[device] = (
+                    "it runs an older release, which holds no values. Upgrade aircomp-hil on its host"
+                )
+
+    def ask(self, asked: Sequence[DeviceView], order_for: Callable[[DeviceView], Order]) -> Reports:
+        able = [device for device in asked if device not in self.failures]
+        reports = self._access_point.ask(able, order_for, Faults())
         for device in able:
             if reason := reports[device].no_values if device in reports else device.presence.why_absent:
-                failures[device] = reason
-        return {device: report for device, report in reports.items() if device not in failures}
+                self.failures[device] = reason
+        return {device: report for device, report in reports.items() if device not in self.failures}
 
+    @property
+    def reasons(self) -> dict[str, str]:
+        return {device.name: one_line(reason) for device, reason in self.failures.items()}
+
+
+def without_values(access_point: AccessPoint, indices: Sequence[int], call: str) -> dict[str, str]:
+    """By the devices' names: why those that no longer have that call's values do not."""
+    poll = _Poll(access_point, indices)
+    poll.ask(poll.devices, lambda _: Describe(call=call, offset=MAX_MESSAGE_BYTES))
+    return poll.reasons
+
+
+def run_step(
+    access_point: AccessPoint,
+    indices: Sequence[int],
+    order: StartStep | SkipLayers,
+    timeout_s: float,
+    payload: bytes,
+) -> tuple[dict[str, str], dict[str, str]]:
+    """By the devices' names: the descriptions of those that have values, and why the others have none."""
+    poll = _Poll(access_point, indices)
+    devices, failures, ask = poll.devices, poll.failures, poll.ask
     for offset in range(0, len(payload), MAX_FRAME_BYTES):
         part = SendPayload(offset=offset, content=payload[offset : offset + MAX_FRAME_BYTES])
         ask(devices, lambda _, part=part: part)  # type: ignore[misc]
-    texts = dict.fromkeys(waiting := list(ask(devices, lambda _: start)), "")
+    texts = dict.fromkeys(waiting := list(ask(devices, lambda _: order)), "")
     # A device stops its own source in time. This is for one that keeps answering, and never finishes.
     deadline_s, pause_s = (
-        time.monotonic() + start.timeout_s + access_point.config.control.timeout_s,
+        time.monotonic() + timeout_s + access_point.config.control.timeout_s,
         _FIRST_POLL_S,
     )
     while waiting:
         time.sleep(pause_s)
-        reports = ask(waiting, lambda device: Describe(call=start.call, offset=len(texts[device])))
+        reports = ask(waiting, lambda device: Describe(call=order.call, offset=len(texts[device])))
         for device, report in reports.items():
             texts[device] += report.description
             if len(texts[device]) > MAX_MESSAGE_BYTES or (
@@ -60,12 +83,9 @@ def run_step(
             if any(each.description for each in reports.values())
             else min(2 * pause_s, _SLOWEST_POLL_S)
         )
-    return (
-        {device.name: text for device, text in texts.items() if device not in failures},
-        {device.name: _one_line(reason) for device, reason in failures.items()},
-    )
+    return {device.name: text for device, text in texts.items() if device not in failures}, poll.reasons
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
     """A device's words must not steer the controller's terminal."""
     return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -1,21 +1,24 @@
 """A device's own values for one step. Only their description, and their symbols on the air, leave it."""
 
+import copy
 import logging
 import time
+from collections.abc import Container, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from hil.device.answer import Answer
 from hil.device.source import Source
 from hil.encoding.blocks import Block, cut_into_blocks
-from hil.encoding.description import description_text
+from hil.encoding.description import Labels, description_text
 from hil.encoding.functions import Function, function_named
 from hil.encoding.layers import Entry, place_text
 from hil.encoding.scaling import SideInformation, normalised, random_turns, side_information, spread
 from hil.encoding.symbols import Encoding
+from hil.encoding.traits import traits_of
 from hil.errors import InputError
 from hil.protocol import messages
 from hil.units import ComplexArray
@@ -26,15 +29,24 @@ _STOPPING_S = 0.05
 
 
 class _StepValues:
-    def __init__(self, values: Any, function: Function, capacity: int) -> None:
+    def __init__(self, values: Any, labels: Labels, function: Function, capacity: int) -> None:
         entry = Entry(values, partial(place_text, "values"))
         function.check(entry, shows_values=False)
         if len(entry.layers) > messages.MAX_HELD_LAYERS:
             raise InputError(f"it has over {messages.MAX_HELD_LAYERS} layers. Join some of its arrays")
         self._function, self._rows = function, [array.reshape(-1) for array in entry.arrays.values()]
-        self._blocks = cut_into_blocks(entry.layers, function, capacity, with_known=True)
-        sides = [] if function.known_scale else [self._segments(block)[1] for block in self._blocks]
-        self.description = description_text(entry, sides)
+        self._entry, self._labels, self._capacity = entry, labels, capacity
+        self._traits = traits_of(entry, entry.layers, function)
+        self._lay_out((), ())
+
+    def skipping(self, order: messages.SkipLayers) -> Self:
+        arrays = self._entry.arrays.values()
+        offered = {n: array for n, array in enumerate(arrays) if self._traits[n].digest}
+        if not offered.keys() >= set(order.shared):
+            raise InputError("it was asked for a layer that it does not send over the control link")
+        fewer = copy.copy(self)
+        fewer._lay_out(set(order.skipped), [offered[n] for n in order.shared])
+        return fewer
 
     def symbols(self, held: messages.HeldBlock, encoding: Encoding) -> np.ndarray:
         if held.number >= len(self._blocks) or len(held.scales) != len(self._blocks[held.number].segments):
@@ -49,6 +61,11 @@ class _StepValues:
         if not symbols.size:
             raise ValueError("its block has no such symbols")
         return symbols
+
+    def _lay_out(self, skipped: Container[int], shared: Sequence[np.ndarray]) -> None:
+        self._blocks = cut_into_blocks(self._entry.layers, self._function, self._capacity, True, skipped)
+        sides = [] if self._function.known_scale else [self._segments(block)[1] for block in self._blocks]
+        self.description = description_text(self._entry, sides, self._traits, self._labels, shared)
 
     def _segments(self, block: Block) -> tuple[list[ComplexArray], SideInformation]:
         segments = [each.on_air(self._function, [self._rows[each.layer]]) for each in block.segments]
@@ -65,9 +82,7 @@ class Holder:
         self._deadline_s = 0.0
         self._values: Future[_StepValues] | None = None
 
-    def obey(
-        self, order: messages.SendPayload | messages.StartStep | messages.Describe, answer: Answer
-    ) -> None:
+    def obey(self, order: messages.StepOrder, answer: Answer) -> None:
         try:
             if self._source is None:
                 raise InputError(
@@ -77,6 +92,8 @@ class Holder:
                 self._payload[order.offset :] = order.content
             elif isinstance(order, messages.StartStep):
                 self._begin(self._source, order)
+            elif isinstance(order, messages.SkipLayers):
+                self._skip(order)
             elif text := self._description(order.call):
                 end = order.offset + messages.DESCRIPTION_PAGE_LETTERS
                 answer.set(description=text[order.offset : end], is_described=end >= len(text))
@@ -106,18 +123,27 @@ class Holder:
         function = function_named(order.function, order.value_range, order.bins)
         self._start, self._deadline_s = order, time.monotonic() + order.timeout_s
         self._values = self._worker.submit(
-            lambda: _StepValues(source.values(order.step, payload), function, order.capacity)
+            lambda: _StepValues(*source.values(order.step, payload), function, order.capacity)
         )
+
+    def _skip(self, order: messages.SkipLayers) -> None:
+        start, values = self._call(order.call)
+        self._deadline_s = time.monotonic() + start.timeout_s
+        self._values = self._worker.submit(lambda: values.result().skipping(order))
+
+    def _call(self, call: str) -> tuple[messages.StartStep, Future[_StepValues]]:
+        if self._start is None or self._values is None or self._start.call != call:
+            raise InputError("it has started anew since the step began")
+        return self._start, self._values
 
     def _description(self, call: str) -> str | None:
         """None while the source is at work."""
-        if self._start is None or self._values is None or self._start.call != call:
-            raise InputError("it has started anew since the step began")
-        if self._values.done():
-            return self._values.result().description
+        start, values = self._call(call)
+        if values.done():
+            return values.result().description
         if time.monotonic() > self._deadline_s:
             self._stop_source()
-            raise InputError(f"its source took over {self._start.timeout_s:g} s. Mend it, or raise timeout_s")
+            raise InputError(f"its source took over {start.timeout_s:g} s. Mend it, or raise timeout_s")
         return None
 
     def _stop_source(self) -> None:

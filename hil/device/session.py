@@ -117,7 +117,7 @@ class Session:
                 self._sender.trim(order.step_hz)
             case messages.Silence():
                 self.mute()
-            case messages.SendPayload() | messages.StartStep() | messages.Describe():
+            case messages.SendPayload() | messages.StartStep() | messages.SkipLayers() | messages.Describe():
                 self._holder.obey(order, answer)
             case messages.Mark():
                 self._listener.mark(order)

@@ -10,14 +10,15 @@ import signal
 import threading
 import traceback
 from collections.abc import Callable
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
-from hil.encoding.arrays import as_numbers
-from hil.encoding.layers import map_layers, place_text
+from hil.encoding.description import Labels, labels_of
+from hil.encoding.layers import Entry, place_text
 from hil.encoding.packing import pack, unpack
 from hil.errors import InputError
 from hil.host.interrupts import spawning_without_ctrl_c
@@ -25,8 +26,11 @@ from hil.references import import_function
 
 
 class Source(Protocol):
-    def values(self, step: int, payload: bytes) -> Any:
-        """Raises `InputError` with what went wrong. It is called on a thread of its own."""
+    def values(self, step: int, payload: bytes) -> tuple[Any, Labels]:
+        """NumPy's arrays in plain containers, and the labels that they came with.
+
+        Raises `InputError` with what went wrong. It is called on a thread of its own.
+        """
 
     def interrupt(self) -> None:
         """End a call that is under way, if it may hang."""
@@ -36,8 +40,8 @@ class FixedValues:
     def __init__(self, values: np.ndarray) -> None:
         self._values = values
 
-    def values(self, step: int, payload: bytes) -> np.ndarray:
-        return self._values
+    def values(self, step: int, payload: bytes) -> tuple[Any, Labels]:
+        return _plain(self._values)
 
     def interrupt(self) -> None:
         pass
@@ -56,10 +60,11 @@ class FunctionSource:
                 self._process.join()
             raise
 
-    def values(self, step: int, payload: bytes) -> Any:
+    def values(self, step: int, payload: bytes) -> tuple[Any, Labels]:
         if self._connection.closed or not self._process.is_alive():
             self._start()
-        return unpack(self._exchange((step, payload)))
+        packed, labels = self._exchange((step, payload))
+        return unpack(packed), labels
 
     def interrupt(self) -> None:
         if self._process.pid is not None:
@@ -74,7 +79,7 @@ class FunctionSource:
         far_end.close()
         self._exchange(None)
 
-    def _exchange(self, request: tuple[int, bytes] | None) -> bytes:
+    def _exchange(self, request: tuple[int, bytes] | None) -> Any:
         try:
             if request is not None:
                 self._connection.send(request)
@@ -91,7 +96,7 @@ class FunctionSource:
 
 
 def _serve(reference: str, connection: Connection) -> None:
-    """Answers with bytes, or with the text of an error."""
+    """Answers with packed values and their labels, or with the text of an error."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the device ends it
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
@@ -127,11 +132,15 @@ def _check_signature(reference: str, function: Callable[..., Any]) -> None:
         pass
 
 
-def _packed(values: Any) -> bytes | str:
+def _plain(values: Any) -> tuple[Any, Labels]:
+    entry = Entry(values, partial(place_text, "values"))
+    return entry.as_arrays(), labels_of(entry)
+
+
+def _packed(values: Any) -> tuple[bytes, Labels] | str:
     try:
-        return pack(
-            map_layers(values, lambda path, leaf: as_numbers(leaf, place_text("values", path))), "values"
-        )
+        arrays, labels = _plain(values)
+        return pack(arrays, "values"), labels
     except InputError as error:
         return str(error)
 

@@ -3,7 +3,7 @@
 Blocks are scaled and spread as complex numbers, each of one complex value or two real ones.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -70,16 +70,15 @@ def frame_capacity(frame: Frame) -> int:
 
 
 def cut_into_blocks(
-    layers: Sequence[Layer], function: Function, capacity: int, with_known: bool
+    layers: Sequence[Layer], function: Function, capacity: int, with_known: bool, skipped: Container[int] = ()
 ) -> list[Block]:
     """Of like size, so that no short remainder is left to the side information alone."""
     # A cell is the least that may be cut off: whole values, in whole complex numbers.
     values_a_real_cell = 1 + function.width % 2
     cell_size = values_a_real_cell * function.width // 2
     steps = [1 if layer.kind == "complex" else values_a_real_cell for layer in layers]
-    starts = np.cumsum(
-        [0, *(-(-layer.size // step) for layer, step in zip(layers, steps, strict=True))]
-    ).tolist()
+    cells = (0 if n in skipped else -(-layer.size // steps[n]) for n, layer in enumerate(layers))
+    starts = np.cumsum([0, *cells]).tolist()
     most_known = min(_MOST_KNOWN, capacity // _FRAME_OVER_KNOWN, capacity - cell_size) if with_known else 0
     count = -(-starts[-1] // ((capacity - most_known) // cell_size))
     blocks = []

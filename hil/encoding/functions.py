@@ -4,9 +4,10 @@ Values run along the last axis. `weights` are those of the devices that take par
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,6 +20,9 @@ DEFAULT_BINS = 16
 MOST_BINS = 128  # one value's bins must fit in the shortest frame
 _ERROR_DRAWS = 1 << 14  # values to draw for an error that has no formula: enough to know it to a few per cent
 _ERROR_SEED = 0x5EED_A1C0  # unlike any that made a user's test values, or the draws would follow them
+_NEGLIGIBLE_ROUNDING = 0.01  # of a predicted error: no more than the scatter of drawing it instead
+
+Rounding = Callable[[np.ndarray], np.ndarray]  # from an answer to the values that are returned
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Function:
     name: str = "mean"
     value_range: tuple[float, float] | None = None
     bins: int = DEFAULT_BINS
+    is_linear: ClassVar[bool] = True
 
     @property
     def width(self) -> int:
@@ -71,15 +76,43 @@ class Function:
         rows = np.array([self.before(row) for row in values])
         return self.after(weighted_mean(rows, weights), weights)
 
+    def of_shared(self, values: np.ndarray, weights: RealArray) -> np.ndarray:
+        """The true answer, where all devices have these values. Only for a function with no known scale."""
+        return values
+
+    def for_layer(self, layer: Layer) -> "Function":
+        return self
+
     def expected_error(
-        self, mean: np.ndarray, std: RealArray, exact: np.ndarray | None, weights: RealArray
+        self,
+        mean: np.ndarray,
+        std: RealArray,
+        exact: np.ndarray | None,
+        weights: RealArray,
+        rounded: Rounding,
     ) -> float:
-        """The answer's MSE, if the air gives `mean` with this much Gaussian error.
+        """The MSE of the answer as it is returned, if the air gives `mean` with this much Gaussian error.
 
         With no `exact` answer, it is taken against the one from `mean`.
         """
-        bias = 0.0 if exact is None else np.abs(self.after(mean, weights) - exact)
-        return float(np.mean(bias**2 + self.after(std, weights) ** 2))
+        answer = self.after(mean, weights)
+        reference = answer if exact is None else exact
+        if self.is_linear:
+
+            def moved_mse(values: np.ndarray) -> float:
+                return float(np.mean(np.abs(rounded(values) - values) ** 2))
+
+            mse = float(np.mean(self.after(std, weights) ** 2))
+            if exact is None:
+                return mse + moved_mse(answer)
+            mse += float(np.mean(np.abs(answer - exact) ** 2))
+            # One standard deviation down, a value shows what a floor or a coarse type does to its noise.
+            if not moved_mse(self.after(mean - std, weights)) > _NEGLIGIBLE_ROUNDING * mse:
+                return mse
+        shape = (-(-_ERROR_DRAWS // mean.size), mean.size * (2 if np.iscomplexobj(mean) else 1))
+        draws = np.random.default_rng(_ERROR_SEED).standard_normal(shape)
+        noise = draws.view(complex) / math.sqrt(2) if np.iscomplexobj(mean) else draws
+        return float(np.mean(np.abs(rounded(self.after(mean + std * noise, weights)) - reference) ** 2))
 
     def shaped(self, answer: np.ndarray, layer: Layer, weights: RealArray) -> np.ndarray:
         return answer.reshape(layer.shape)
@@ -89,8 +122,13 @@ class _Sum(Function):
     def after(self, mean: np.ndarray, weights: RealArray) -> np.ndarray:
         return mean * weights.sum()
 
+    def of_shared(self, values: np.ndarray, weights: RealArray) -> np.ndarray:
+        return self.after(values, weights)
+
 
 class _Nonlinear(Function):
+    is_linear = False
+
     def check(self, entry: Entry, shows_values: bool = True) -> None:
         for layer in entry.layers:
             if layer.kind == "complex":
@@ -98,13 +136,6 @@ class _Nonlinear(Function):
                     f"{entry.place(layer.path, ())} is complex, and has no {self.name}. Give real values."
                 )
         super().check(entry, shows_values)
-
-    def expected_error(
-        self, mean: np.ndarray, std: RealArray, exact: np.ndarray | None, weights: RealArray
-    ) -> float:
-        draws = np.random.default_rng(_ERROR_SEED).standard_normal((-(-_ERROR_DRAWS // mean.size), mean.size))
-        reference = self.after(mean, weights) if exact is None else exact
-        return float(np.mean((self.after(mean + std * draws, weights) - reference) ** 2))
 
 
 class _GeometricMean(_Nonlinear):
@@ -132,8 +163,16 @@ class _Majority(_Nonlinear):
     def after(self, mean: np.ndarray, weights: RealArray) -> np.ndarray:
         return np.sign(np.round(mean * len(weights)) if _are_alike(weights) else mean) + 0.0
 
+    def for_layer(self, layer: Layer) -> Function:
+        return _BooleanMajority(self.name, self.value_range) if layer.kind == "bool" else self
+
+
+class _BooleanMajority(_Majority):
+    def after(self, mean: np.ndarray, weights: RealArray) -> np.ndarray:
+        return (super().after(mean, weights) > 0).astype(float)
+
     def shaped(self, answer: np.ndarray, layer: Layer, weights: RealArray) -> np.ndarray:
-        return (answer > 0 if layer.kind == "bool" else answer).reshape(layer.shape)
+        return (answer > 0).reshape(layer.shape)
 
 
 class _Histogram(_Nonlinear):
@@ -178,10 +217,15 @@ class _Quantile(_Histogram):
         return self._among(np.take_along_axis(columns, order, -1), weights[order])
 
     def expected_error(
-        self, mean: np.ndarray, std: RealArray, exact: np.ndarray | None, weights: RealArray
+        self,
+        mean: np.ndarray,
+        std: RealArray,
+        exact: np.ndarray | None,
+        weights: RealArray,
+        rounded: Rounding,
     ) -> float:
         within_bin = (self.edges[1] - self.edges[0]) ** 2 / 12 if exact is None else 0.0
-        return super().expected_error(mean, std, exact, weights) + within_bin
+        return super().expected_error(mean, std, exact, weights, rounded) + within_bin
 
     def shaped(self, answer: np.ndarray, layer: Layer, weights: RealArray) -> np.ndarray:
         return answer.reshape(layer.shape)
@@ -234,7 +278,8 @@ def function_named(name: str, value_range: Any = None, bins: Any = None) -> Func
 
 
 def weighted_mean(rows: np.ndarray, weights: RealArray) -> np.ndarray:
-    return (weights / weights.sum()) @ rows
+    """Exact where the rows agree, or a counter of 100 might load as 99."""
+    return np.where(np.all(rows == rows[0], axis=0), rows[0], (weights / weights.sum()) @ rows)
 
 
 def _checked_range(value_range: Any) -> tuple[float, float]:

@@ -62,6 +62,18 @@ class Entry:
             is_bad, lambda value: f"is {value!s}. Every value must be finite in double precision."
         )
 
+    def as_arrays(self) -> Any:
+        """Its structure, around NumPy's arrays."""
+        return map_layers(self.structure, lambda path, _: self.arrays[path])
+
+    def type_name(self, path: Path) -> str:
+        return str(getattr(self._leaves[path], "dtype", self.arrays[path].dtype))
+
+    def rounded(self, path: Path, answer: np.ndarray) -> np.ndarray:
+        """Any part of a layer's answer, as `filled_with` will return it."""
+        cast = cast_like(self._leaves[path], self.arrays[path].dtype, answer)
+        return as_array(cast).astype(answer.dtype, copy=False)
+
     def filled_with(self, answers: Sequence[np.ndarray]) -> Any:
         """Its structure and types, around one array for each of its layers."""
         by_path = dict(zip(self.arrays, answers, strict=True))
@@ -75,7 +87,11 @@ class Entry:
 
 
 def place_text(name: str, path: Path, index: Sequence[int] = ()) -> str:
-    return name + "".join(f"[{key!r:.80}]" for key in path) + (str(list(index)) if index else "")
+    return name + "".join(f"[{_key_text(key):.80}]" for key in path) + (str(list(index)) if index else "")
+
+
+def axis_text(path: Path, number: int) -> str:
+    return f"axis {number} of {place_text('values', path)}"
 
 
 def difference(layers: Sequence[Layer], usual: Sequence[Layer], usual_name: str) -> str | None:
@@ -139,8 +155,11 @@ def _holds_plain_numbers(sequence: Sequence) -> bool:
 
 def _order(path: Path) -> list[tuple[int, str]]:
     """Shorter keys first, so that positions keep their order."""
-    texts = (repr(key.item() if isinstance(key, np.generic) else key) for key in path)
-    return [(len(text), text) for text in texts]
+    return [(len(text), text) for text in map(_key_text, path)]
+
+
+def _key_text(key: Any) -> str:
+    return repr(key.item() if isinstance(key, np.generic) else key)
 
 
 def _kind(array: np.ndarray) -> Literal["bool", "real", "complex"]:

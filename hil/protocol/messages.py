@@ -170,6 +170,18 @@ class StartStep(ControlMessage):
     timeout_s: float = Field(gt=0)
 
 
+class SkipLayers(ControlMessage):
+    """Leave these layers out of the call's blocks, and describe the values anew, with the shared ones.
+
+    Layers go by their numbers. Only a device whose description has `traits` knows this order.
+    """
+
+    kind: Literal["skip_layers"] = "skip_layers"
+    call: str = Field(max_length=64)
+    skipped: list[int] = Field(max_length=MAX_HELD_LAYERS)
+    shared: list[int] = Field(max_length=MAX_HELD_LAYERS)
+
+
 class Describe(ControlMessage):
     """Report the next page of the values' description, if they are ready."""
 
@@ -228,6 +240,7 @@ class Trim(ControlMessage):
     step_hz: float = Field(ge=-1e3, le=1e3)
 
 
+StepOrder = SendPayload | StartStep | SkipLayers | Describe
 Order = (
     Setup
     | SetLevels
@@ -241,9 +254,7 @@ Order = (
     | SendAsBroadcast
     | Silence
     | Trim
-    | SendPayload
-    | StartStep
-    | Describe
+    | StepOrder
 )
 AnyOrder = Annotated[Order, Field(discriminator="kind")]
 
@@ -297,7 +308,7 @@ class Report(ControlMessage):
     received_w: Power = 0.0
     harvested_j: Power = 0.0
     available_w: Power = 0.0  # the most that |b|² may be in this round
-    # payload, start_step, describe
+    # payload, start_step, skip_layers, describe
     description: str = Field("", max_length=DESCRIPTION_PAGE_LETTERS)
     is_described: bool = False  # that page is the last
     no_values: str | None = Field(None, max_length=2000)  # why it has none for this step

@@ -155,8 +155,8 @@ class Testbed:
         """Average the devices' values over the air. `last_aggregation` then holds the error.
 
         values: one entry for each of `devices`: a number, an array, or dicts and lists of arrays. The answer
-            has an entry's structure.
-        weights: one for each of `devices`.
+            has an entry's structure. Labels, as pandas has them, are matched.
+        weights: one for each of `devices`, in that order or by name.
         devices: the names of those that take part; all by default.
         value_range: (low, high) of every value. Then no side information is needed.
         function: mean, sum, geometric-mean, majority, histogram, median, min or max.
@@ -191,8 +191,7 @@ class Testbed:
         request = request.without(request.weightless)
         asked = checked_step(self._next_step if step is None else step, payload, timeout_s)
         self._next_step = asked.number + 1
-        access_point = self._controller.prepare()
-        return self._average(HeldValues(access_point, request, asked), on_round, {}).mean
+        return self._average(HeldValues(self._controller.prepare, request, asked), on_round, {}).mean
 
     def close(self) -> None:
         self._cleanup.close()

@@ -166,6 +166,31 @@ def test_a_bad_source_is_refused_at_the_start(lab, flags, cause):
     assert not psutil.wait_procs(started, 10)[1]
 
 
+@pytest.mark.parametrize("comes_back", [False, True])
+def test_a_device_that_is_killed_between_blocks_is_left_out_of_all_of_them(lab, comes_back):
+    def start_south():
+        lab.devices.start("south", values="own_sources:update", cwd=lab.folder / "south")
+
+    def kill_south(_):
+        if first.poll() is None:
+            first.kill()
+            first.wait()
+            start_south() if comes_back else None
+
+    first = lab.devices.running["south"]
+    control = {"control.recovery_s": 60.0 * comes_back, "control.timeout_s": 1.0, "run.in_flight": 1}
+    with hil.Testbed(lab.path, control) as bench:
+        found = bench.aggregate_held({"size": SIZE}, kill_south, devices=MAKERS)
+        assert_right(bench, found, ["north"], 0)
+        assert ("started anew" if comes_back else "did not answer") in bench.last_aggregation.left_out[
+            "south"
+        ]
+        if comes_back:
+            assert_right(bench, bench.aggregate_held({"size": SIZE}, devices=MAKERS), MAKERS, 1)
+        else:
+            start_south()
+
+
 def test_no_process_outlives_a_device_that_is_killed_while_its_source_hangs(lab):
     with hil.Testbed(lab.path, {"control.recovery_s": 0.0, "control.timeout_s": 1.0}) as bench:
         workers = psutil.Process(lab.devices.running["north"].pid).children()

@@ -13,7 +13,8 @@ from hil.encoding.symbols import COMPLEX
 from hil.protocol import messages
 from hil.protocol.codec import Envelope, decode, encode
 from hil.readers.values import read_own_values
-from tests.support.bench import decibels, views_of
+from tests.support.bench import decibels
+from tests.support.held import holding
 
 VALUES = np.random.default_rng(0).standard_normal(100)
 START = {"call": "a", "step": 0, "payload_bytes": 0, "function": "mean", "value_range": None, "bins": None}
@@ -89,13 +90,6 @@ def pair():
         yield bench
 
 
-def holding(bench, *values):
-    holders = [view.link._device._holder for view in views_of(bench)]
-    for holder, own in zip(holders, values, strict=True):
-        holder._source = FixedValues(own)
-    return holders
-
-
 @pytest.mark.parametrize("likeness", [0, 1, -1])
 def test_the_prediction_finds_how_alike_unseen_values_are(pair, likeness):
     one, other = np.random.default_rng(0).standard_normal((2, 15_000))
@@ -135,6 +129,12 @@ def test_a_device_that_has_lost_its_values_sends_nothing(pair, monkeypatch):
     monkeypatch.setattr(holding(pair, VALUES, VALUES)[0], "symbols", lambda *_: None)
     with pytest.raises(hil.BenchError, match="stale_order at device-1"):
         pair.aggregate_held()
+
+
+def test_a_call_ends_when_its_last_device_has_started_anew(pair):
+    holder = holding(pair, *np.tile(VALUES, (2, 3000)))[0]
+    with pytest.raises(hil.BenchError, match=r"No device gave values\. device-1: it has started anew"):
+        pair.aggregate_held(None, lambda _: setattr(holder, "_start", None), devices=["device-1"])
 
 
 def test_a_payload_has_a_limit(pair, monkeypatch):

@@ -8,23 +8,26 @@ the prediction use the answer itself, to tell how alike they are.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hil.encoding.blocks import Block
-from hil.encoding.functions import weighted_mean
+from hil.encoding.functions import Rounding, weighted_mean
 from hil.encoding.scaling import despread, restored
 from hil.encoding.symbols import encoding_of
 from hil.phy.estimation import mean_power
 from hil.rounds.results import RoundResult
-from hil.testbed.values.holding import ReadyBlock
+from hil.testbed.values.holding import Holding, ReadyBlock
 from hil.testbed.values.request import Request
 from hil.units import ComplexArray, RealArray
+
+_POWERS_OF_TWO = 2.0 ** np.arange(-1074, 1)  # from the least float above 0
 
 
 @dataclass(frozen=True, eq=False)
 class SegmentAnswer:
-    values: np.ndarray
+    values: np.ndarray  # as they are returned, though in double precision
     predicted_mse: float
     measured_mse: float
     side_share: float  # of its values, which the side information alone has fixed
@@ -41,25 +44,36 @@ class _Errors:
 
 
 def answer_block(
-    block: Block, ready: ReadyBlock, result: RoundResult, request: Request
+    block: Block, ready: ReadyBlock, result: RoundResult, holding: Holding
 ) -> list[SegmentAnswer]:
     assert result.signals is not None
-    function, weights, estimate = request.function, request.weights, result.signals.estimate
+    weights, estimate = holding.request.weights, result.signals.estimate
     average = despread(encoding_of(estimate).unpack(estimate), block.repeats).mean(axis=0)
-    errors, powers, answers = _errors(block, ready, result, request), ready.side.powers, []
+    errors, powers, answers = _errors(block, ready, result, holding.request), ready.side.powers, []
     known_var = (
         mean_power(average[block.size :] - weighted_mean(ready.known, weights)) if block.known else 0.0
     )
     for n, (segment, scale) in enumerate(zip(block.segments, ready.side.scales.tolist(), strict=True)):
+        layer = holding.layers[segment.layer]
+        function = holding.request.function.for_layer(layer)
         offset, found = complex(weighted_mean(ready.side.means[:, n], weights)), average[segment.place]
         mean = segment.off_air(function, restored(found, offset, scale))
         # A variance of 1 in a complex number is one of scale² in each of its parts.
         unit = scale * math.sqrt(2) if segment.is_complex else scale
-        values = function.after(mean, weights)
+        # From the side information and the samples alone, so the answer may depend on it.
+        unseen_var = _variance_unseen(errors, powers[:, n], found, weights)
+        rounded: Rounding = partial(holding.template.rounded, layer.path)
+        if segment.layer in holding.plan.positive:
+            # With a known scale the devices' powers are only bounds, and the noise alone is certain.
+            floor = unit * np.sqrt([errors.noise_var if function.known_scale else unseen_var])
+            mean, rounded = np.maximum(mean, 0), _floored(rounded, function.after(floor, weights)[0])
+        values = rounded(unrounded := function.after(mean, weights))
         if ready.numbers is None or ready.exact is None:
             predicted, measured = (
-                function.expected_error(mean, np.full(mean.size, unit * math.sqrt(variance)), None, weights)
-                for variance in (_variance_unseen(errors, powers[:, n], found, weights), known_var)
+                function.expected_error(
+                    mean, np.full(mean.size, unit * math.sqrt(var)), None, weights, rounded
+                )
+                for var in (unseen_var, known_var)
             )
         else:
             numbers = ready.numbers[:, segment.place]
@@ -68,13 +82,19 @@ def answer_block(
             std = np.sqrt(errors.noise_var + by_gains)
             expected = segment.off_air(function, restored(biased, offset, scale))
             each_std = unit * (std if segment.is_complex else np.repeat(std, 2)[: mean.size])
-            predicted = function.expected_error(expected, each_std, ready.exact[n], weights)
+            predicted = function.expected_error(expected, each_std, ready.exact[n], weights, rounded)
             measured = float(np.mean(np.abs(values - ready.exact[n]) ** 2))
         side_share = 0.0 if function.known_scale else 1 / segment.size if scale else 1.0
-        if side_share == 1:
-            predicted = 0.0  # the air has no part in it
+        if side_share == 1:  # the air has no part in it
+            predicted = float(np.mean(np.abs(values - unrounded) ** 2))
         answers.append(SegmentAnswer(values, predicted, measured, side_share))
     return answers
+
+
+def _floored(rounded: Rounding, error_std: float) -> Rounding:
+    """At the error's size and not at 0, since a model divides by its variances."""
+    floor = max(error_std, _POWERS_OF_TWO[np.argmax(rounded(_POWERS_OF_TWO) > 0)])
+    return lambda values: rounded(np.maximum(values, floor))
 
 
 def _errors(block: Block, ready: ReadyBlock, result: RoundResult, request: Request) -> _Errors:

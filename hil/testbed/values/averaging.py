@@ -1,6 +1,7 @@
 """Sends the blocks, a round each, and puts their answers together."""
 
 import logging
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, MutableMapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -9,8 +10,9 @@ import numpy as np
 
 from hil.access_point.goal import Goal
 from hil.config import Config
+from hil.encoding.traits import is_whole
 from hil.errors import BenchError, InputError
-from hil.protocol.faults import listed
+from hil.protocol.faults import Cause, listed
 from hil.rounds.advice import likeliest_remedy
 from hil.rounds.backlog import Job
 from hil.rounds.results import RoundResult
@@ -24,6 +26,7 @@ _MOST_TRIES_OF_A_BLOCK = 12  # outlasts the ten rounds in which steady interfere
 # design has the lower error even on a link as weak as the paper's at 10 dBm.
 _REPEATS_FOR_NO_BIAS = 8
 _MUCH_SIDE_SHARE = 0.1  # of the answer: the means of a vector of 20 real values fix that much
+_SIGNS_OF_A_RESTART = {Cause.MISSING_DEVICE, Cause.STALE_ORDER}
 
 Answers = MutableMapping[int, list[SegmentAnswer]]  # by the block's number
 
@@ -45,6 +48,10 @@ class Aggregation:
     spent_j: float = 0.0  # by all devices together
 
 
+class _DeviceFailed(Exception):
+    """Stops the rounds, so that the devices can be asked whether they still have their values."""
+
+
 def average(
     holding: Holding,
     run_jobs: Callable[[Iterable[Job], int, Goal], None],
@@ -57,32 +64,39 @@ def average(
         raise InputError(
             "The second argument is on_round, a function. Give the others by name, as in weights=[3, 1]."
         )
-    tally, unpowered = Tally(), set[str]()
+    tally, unpowered, flagged = Tally(), set[str](), Counter[int]()
 
     def job_for(number: int) -> Job:
-        ready, flagged = holding.ready(number), 0
+        ready = holding.ready(number)
 
         def deliver(result: RoundResult) -> bool:
-            nonlocal flagged
             tally.add(result)
             if on_round:
                 on_round(result)
             if not result.valid or result.signals is None:
-                flagged += 1
-                _refuse_after(flagged, result, config)
+                flagged[number] += 1
+                _refuse_after(flagged[number], result, config)
+                if holding.is_held and any(fault.cause in _SIGNS_OF_A_RESTART for fault in result.faults):
+                    raise _DeviceFailed
                 return True
             with np.errstate(over="ignore", invalid="ignore"):  # the square of a huge error is infinite
-                answers[number] = answer_block(holding.blocks[number], ready, result, holding.request)
+                answers[number] = answer_block(holding.blocks[number], ready, result, holding)
             unpowered.update(device.name for device in result.devices if device.unpowered)
             return False
 
         return Job(lambda _: ready.load, deliver)
 
-    goal = holding.request.goal()
-    if any(block.repeats >= _REPEATS_FOR_NO_BIAS for block in holding.blocks):
-        goal = replace(goal, unbiased=True)
-    missing = [number for number in range(len(holding.blocks)) if number not in answers]
-    run_jobs(map(job_for, missing), len(missing), goal)
+    has_repeats = any(block.repeats >= _REPEATS_FOR_NO_BIAS for block in holding.blocks)
+    while missing := [number for number in range(len(holding.blocks)) if number not in answers]:
+        goal = holding.request.goal()
+        try:
+            run_jobs(
+                map(job_for, missing), len(missing), replace(goal, unbiased=goal.unbiased or has_repeats)
+            )
+        except _DeviceFailed:
+            if holding.leave_out_lost():  # its values are in the blocks so far
+                answers.clear()
+                unpowered.clear()
     if unpowered:
         _log.warning(
             "Without energy to send, and so missing from the average: %s", ", ".join(sorted(unpowered))
@@ -91,9 +105,10 @@ def average(
     answer, (predicted_mse, measured_mse, side_share) = _joined(holding, answers)
     if side_share > _MUCH_SIDE_SHARE:
         _log.warning(
-            "%.0f%% of this answer came from the devices' means, over the control link and not the air. "
-            "Give a value_range, or longer vectors.",
+            "%.0f%% of this answer came from the devices' means%s, over the control link and not the air.%s",
             100 * side_share,
+            " and the whole numbers that they share" if holding.shared else "",
+            "" if holding.shared else " Give a value_range, or longer vectors.",  # which would spoil those
         )
     return Aggregation(
         answer,
@@ -101,7 +116,7 @@ def average(
         summary.rounds,
         tuple(sorted(unpowered)),
         measured_mse,
-        "known symbols" if any(block.known for block in holding.blocks) else "values",
+        "known symbols" if holding.is_held else "values",
         side_share,
         holding.left_out,
         summary.air_s or 0.0,
@@ -111,23 +126,35 @@ def average(
 
 
 def _joined(holding: Holding, answers: Answers) -> tuple[Any, list[float]]:
-    """The answer in the template's structure, and the means of its segments' figures."""
-    parts: list[list[np.ndarray]] = [
-        [np.zeros(0, complex if each.kind == "complex" else float)] for each in holding.layers
-    ]
-    figures, total = np.zeros(3), sum(layer.size for layer in holding.layers)
+    """The answer in the template's structure, and the means of its values' figures."""
+    parts = defaultdict[int, list[tuple[int, SegmentAnswer]]](list)  # by layer, each with its count of values
     for number, block in enumerate(holding.blocks):
         for segment, found in zip(block.segments, answers[number], strict=True):
-            parts[segment.layer].append(found.values)
-            figures += (
-                segment.count / total * np.array([found.predicted_mse, found.measured_mse, found.side_share])
-            )
-    function, weights = holding.request.function, holding.request.weights
-    layers = [
-        function.shaped(np.concatenate(own), layer, weights)
-        for own, layer in zip(parts, holding.layers, strict=True)
-    ]
-    return holding.template.filled_with(layers), figures.tolist()
+            parts[segment.layer].append((segment.count, found))
+    for number, array in zip(holding.plan.shared, holding.shared, strict=True):
+        parts[number] = [(array.size, _shared_answer(holding, number, array))]
+    figures, total, arrays = np.zeros(3), sum(layer.size for layer in holding.layers), []
+    for number, layer in enumerate(holding.layers):
+        own = [(count, found) for count, found in parts[holding.plan.tied.get(number, number)] if count]
+        for count, found in own:
+            figures += count / total * np.array([found.predicted_mse, found.measured_mse, found.side_share])
+        values = [found.values for _, found in own] or [
+            np.zeros(0, complex if layer.kind == "complex" else float)
+        ]
+        function = holding.request.function.for_layer(layer)
+        arrays.append(function.shaped(np.concatenate(values), layer, holding.request.weights))
+    return holding.template.filled_with(arrays), figures.tolist()
+
+
+def _shared_answer(holding: Holding, number: int, array: np.ndarray) -> SegmentAnswer:
+    """In floats, as any mean of whole numbers, unless those cannot hold them."""
+    exact = holding.request.function.of_shared(array.reshape(-1), holding.request.weights)
+    values = holding.template.rounded(holding.layers[number].path, exact.astype(float))
+    with np.errstate(invalid="ignore"):
+        if is_whole(exact) and not np.array_equal(values.astype(exact.dtype), exact):
+            return SegmentAnswer(exact, 0.0, 0.0, 1.0)
+    mse = float(np.sum((values - exact) ** 2)) / max(1, array.size)
+    return SegmentAnswer(values, mse, mse, 1.0)
 
 
 def _refuse_after(flagged: int, result: RoundResult, config: Config) -> None:

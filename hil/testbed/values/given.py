@@ -14,6 +14,7 @@ from hil.encoding.blocks import cut_into_blocks, frame_capacity
 from hil.encoding.layers import Entry, Layer, Path, difference, place_text
 from hil.encoding.scaling import normalised, side_information, spread
 from hil.encoding.symbols import encoding_for
+from hil.encoding.traits import plan_for, traits_of
 from hil.errors import InputError
 from hil.testbed.values.holding import ReadyBlock
 from hil.testbed.values.matching import in_device_order, match_labels
@@ -21,6 +22,8 @@ from hil.testbed.values.request import Request
 
 
 class GivenValues:
+    is_held = False
+
     def __init__(self, values: Any, request: Request, frame: Frame) -> None:
         values, rows = in_device_order("values", values, request.names, request.bench)
         structures = _one_for_each(values, len(request.names))
@@ -34,7 +37,12 @@ class GivenValues:
             # Plain vectors come back as one array in double precision, whatever they came as.
             dtype = complex if self.layers[0].kind == "complex" else float
             self.template = Entry(np.broadcast_to(dtype(), self.layers[0].shape), self.template.place)
-        self.blocks = cut_into_blocks(self.layers, request.function, frame_capacity(frame), with_known=False)
+        declared = [traits_of(entry, self.layers, request.function) for entry in entries.values()]
+        self.plan = plan = plan_for(declared)
+        self.shared = [self.template.arrays[self.layers[number].path] for number in plan.shared]
+        self.blocks = cut_into_blocks(
+            self.layers, request.function, frame_capacity(frame), False, plan.skipped
+        )
         self._encoding = encoding_for(frame)
         self._rows = [
             [entries[name].arrays[layer.path].reshape(-1) for name in self.request.names]
@@ -49,10 +57,15 @@ class GivenValues:
         symbols = request.on_bench(self._encoding.pack(spread(numbers, block.repeats)))
         with np.errstate(over="ignore"):
             exact = [
-                function.exact([row[each.values] for row in self._rows[each.layer]], request.weights)
+                function.for_layer(self.layers[each.layer]).exact(
+                    [row[each.values] for row in self._rows[each.layer]], request.weights
+                )
                 for each in block.segments
             ]
         return ReadyBlock(GivenSymbols(symbols), side, numbers[:, :0], numbers, exact)
+
+    def leave_out_lost(self) -> bool:
+        return False
 
 
 def _checked_entries(structures: Sequence[Any], request: Request) -> dict[str, Entry]:

@@ -2,23 +2,25 @@
 
 import logging
 import uuid
-from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from hil.access_point.access_point import AccessPoint
-from hil.access_point.steps import run_step
+from hil.access_point.steps import run_step, without_values
 from hil.encoding.blocks import Block, cut_into_blocks, frame_capacity
 from hil.encoding.description import Description, read_description
-from hil.encoding.layers import Entry, Layer, difference, place_text
 from hil.encoding.scaling import SideInformation, despread, known_side, random_turns
 from hil.encoding.symbols import Encoding
-from hil.errors import BenchError, InputError
+from hil.encoding.traits import Plan, digest_of, plan_for
+from hil.errors import BenchError
 from hil.phy.estimation import mean_power
-from hil.protocol.messages import HeldBlock, StartStep
+from hil.protocol.messages import HeldBlock, SkipLayers, StartStep
 from hil.testbed.values.holding import ReadyBlock
+from hil.testbed.values.quorum import agreeing, listed
 from hil.testbed.values.request import Request, Step
 from hil.units import ComplexArray, RealArray
 
@@ -26,11 +28,17 @@ _log = logging.getLogger(__name__)
 
 
 class HeldValues:
-    """Has the devices make their values for this step, and leaves out those that fail."""
+    """Has the devices make their values for this step, and leaves out those that fail.
 
-    def __init__(self, access_point: AccessPoint, request: Request, step: Step) -> None:
-        function, capacity = request.function, frame_capacity(access_point.config.frame)
-        self._encoding = access_point.encoding
+    `prepare` gives the access point, once it has waited for devices that are gone.
+    """
+
+    is_held = True
+
+    def __init__(self, prepare: Callable[[], AccessPoint], request: Request, step: Step) -> None:
+        access_point, function = prepare(), request.function
+        self._prepare, self._encoding = prepare, access_point.encoding
+        self.request, self.left_out = request, dict[str, str]()
         self._order = StartStep(
             call=uuid.uuid4().hex,
             step=step.number,
@@ -38,29 +46,26 @@ class HeldValues:
             function=function.name,
             value_range=function.value_range,
             bins=function.bins if function.width > 1 else None,
-            capacity=capacity,
+            capacity=frame_capacity(access_point.config.frame),
             timeout_s=step.timeout_s,
         )
-        texts, self.left_out = run_step(access_point, request.indices, self._order, step.packed)
-        described = {}
-        for name, text in texts.items():
-            try:
-                described[name] = read_description(text, function, capacity)
-            except ValueError as error:
-                self.left_out[name] = f"its description of its values cannot be read: {error!s:.200}"
-        self.template = self._usual(described, step.payload)
-        self.layers, self.request = self.template.layers, request.without(self.left_out)
-        self.blocks = cut_into_blocks(self.layers, function, capacity, with_known=True)
-        self._described = [described[name] for name in self.request.names]
-        for name, reason in self.left_out.items():
-            _log.warning("Step %d goes without %s: %s", step.number, name, reason)
+        described, failures = self._describe(access_point, self._order, step.packed)
+        self._described = agreeing(described, step.payload, failures)
+        self._leave_out(failures)
+        self.template = self._described[self.request.names[0]].template
+        self.layers = self.template.layers
+        self.plan = self._plan()
+        if self.plan.skipped:
+            self._skip_layers(access_point)
+        self.shared = self._described[self.request.names[0]].shared if self.plan.shared else []
+        self.blocks = cut_into_blocks(self.layers, function, self._order.capacity, True, self.plan.skipped)
 
     def ready(self, number: int) -> ReadyBlock:
         block, request = self.blocks[number], self.request
         if request.function.known_scale:
             side = known_side(request.function, len(request.names), len(block.segments))
         else:
-            own = [each.sides[number] for each in self._described]
+            own = [self._described[name].sides[number] for name in request.names]
             side = SideInformation(np.vstack([s.means for s in own]), np.vstack([s.spreads for s in own]))
         shares = np.array([segment.size for segment in block.segments]) / block.size
         powers = side.powers @ shares
@@ -80,25 +85,45 @@ class HeldValues:
         load = HeldSymbols(block, orders, request.on_bench(powers), request.on_bench(known), self._encoding)
         return ReadyBlock(load, side, known)
 
-    def _usual(self, described: dict[str, Description], payload: Any) -> Entry:
-        """The layers that most devices have, or in a tie those shaped as the payload is."""
-        if not described:
-            raise BenchError(f"No device gave values. {_listed(self.left_out)}")
-        counts = Counter(each.template.layers for each in described.values())
-        common = [layers for layers, count in counts.items() if count == max(counts.values())]
-        usual = common if len(common) == 1 else [each for each in common if _is_shaped_as(payload, each)]
-        first = next(name for name, each in described.items() if each.template.layers == (usual or common)[0])
-        for name, each in described.items():
-            if (layers := each.template.layers) != described[first].template.layers:
-                cause = difference(layers, described[first].template.layers, first)
-                self.left_out[name] = (
-                    f"it {cause or f'and {first} differ in which layers are real, complex or boolean'}"
-                )
-        if len(usual) != 1:
-            raise BenchError(
-                f"The devices' values disagree, and no side has a majority. {_listed(self.left_out)}"
-            )
-        return described[first].template
+    def leave_out_lost(self) -> bool:
+        self._leave_out(lost := without_values(self._prepare(), self.request.indices, self._order.call))
+        return bool(lost)
+
+    def _describe(
+        self, access_point: AccessPoint, order: StartStep | SkipLayers, payload: bytes = b""
+    ) -> tuple[dict[str, Description], dict[str, str]]:
+        texts, failures = run_step(access_point, self.request.indices, order, self._order.timeout_s, payload)
+        described, skipped = {}, set(order.skipped if isinstance(order, SkipLayers) else ())
+        for name, text in texts.items():
+            try:
+                described[name] = read_description(text, self.request.function, self._order.capacity, skipped)
+            except ValueError as error:
+                failures[name] = f"its description of its values cannot be read: {error!s:.200}"
+        return described, failures
+
+    def _leave_out(self, failures: dict[str, str]) -> None:
+        self.left_out |= failures
+        self.request = self.request.without(failures)
+        if not self.request.names:
+            raise BenchError(f"No device gave values. {listed(self.left_out)}")
+        for name, reason in failures.items():
+            _log.warning("Step %d goes without %s: %s", self._order.step, name, reason)
+
+    def _plan(self) -> Plan:
+        if not (older := [name for name, each in self._described.items() if each.traits is None]):
+            return plan_for([each.traits or [] for each in self._described.values()])
+        _warn_once_of_older(", ".join(older))
+        return Plan()
+
+    def _skip_layers(self, access_point: AccessPoint) -> None:
+        traits = self._described[self.request.names[0]].traits or []
+        digests = [traits[number].digest for number in self.plan.shared]
+        order = SkipLayers(call=self._order.call, skipped=sorted(self.plan.skipped), shared=self.plan.shared)
+        self._described, failures = self._describe(access_point, order)
+        for name, each in self._described.items():
+            if each.template.layers != self.layers or list(map(digest_of, each.shared)) != digests:
+                failures[name] = "its second description of its values does not fit its first"
+        self._leave_out(failures)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,14 +154,10 @@ class HeldSymbols:
         return mean_power(found - (targets[:, None] * self.known)[averaged].mean(axis=0))
 
 
-def _is_shaped_as(payload: Any, layers: tuple[Layer, ...]) -> bool:
-    try:
-        return (
-            difference(Entry(payload, lambda path, _: place_text("payload", path)).layers, layers, "") is None
-        )
-    except InputError:  # it is not all numbers
-        return False
-
-
-def _listed(left_out: dict[str, str]) -> str:
-    return " ".join(f"{name}: {reason.rstrip('.')}." for name, reason in left_out.items())
+@cache
+def _warn_once_of_older(names: str) -> None:
+    _log.warning(
+        "An older release runs on %s, so labels there are not checked, and shared, tied and positive layers "
+        "get the air's noise as any other. Upgrade aircomp-hil there.",
+        names,
+    )

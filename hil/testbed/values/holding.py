@@ -9,6 +9,7 @@ from hil.access_point.load import Load
 from hil.encoding.blocks import Block
 from hil.encoding.layers import Entry, Layer
 from hil.encoding.scaling import SideInformation
+from hil.encoding.traits import Plan
 from hil.testbed.values.request import Request
 from hil.units import ComplexArray
 
@@ -26,10 +27,16 @@ class ReadyBlock:
 
 
 class Holding(Protocol):
+    is_held: bool  # by the devices
     request: Request  # for the devices that take part
     template: Entry  # its structure and types are the answer's
     layers: tuple[Layer, ...]
+    plan: Plan
+    shared: list[np.ndarray]  # the plan's shared layers, which do not cross the air
     blocks: list[Block]
     left_out: dict[str, str]  # devices that were asked for values and gave none, with the reason
 
     def ready(self, number: int) -> ReadyBlock: ...
+
+    def leave_out_lost(self) -> bool:
+        """Leaves out the devices that no longer have their values, and returns whether there were any."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from hil.encoding.arrays import as_numbers, shown
 from hil.encoding.labels import Axis, axes_of, fields_of
-from hil.encoding.layers import Entry, Path, place_text
+from hil.encoding.layers import Entry, axis_text
 from hil.errors import InputError
 from hil.units import RealArray
 
@@ -77,7 +77,7 @@ def match_labels(entries: dict[str, Entry]) -> bool:
         if not (others := {name: axis for name, axis in axes.items() if not axis.has_labels_of(usual)}):
             continue
         if _are_other_rows(list(axes.values())):
-            warn_of_row_numbers(path)
+            warn_of_row_numbers(axis_text(path, number))
             continue
         for name, axis in others.items():
             entry, positions = entries[name], axis.positions_of(usual.labels)
@@ -90,11 +90,11 @@ def match_labels(entries: dict[str, Entry]) -> bool:
     return was_reordered
 
 
-def warn_of_row_numbers(path: Path) -> None:
+def warn_of_row_numbers(axis: str) -> None:
     _log.warning(
-        "The devices' %s have no row number in common, so their rows are averaged by position. If that is "
-        "meant, drop the index.",
-        place_text("values", path),
+        "The devices have no row number in common on %s, so it is averaged by position. If that is meant, "
+        "drop the index.",
+        axis,
     )
 
 
