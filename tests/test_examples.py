@@ -67,6 +67,7 @@ def test_examples_use_public_names_only(path):
         "adi",
         "zmq",
         "sklearn",
+        "torch",
         "matplotlib",
         "digits_device",
         *sys.stdlib_module_names,
