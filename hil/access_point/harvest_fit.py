@@ -155,7 +155,9 @@ def _pilots_pay(access_point: AccessPoint, plan: RoundPlan, outlook: Outlook, pi
     """
     if not outlook.turn_var.any() and not outlook.motion.any():
         return False
-    if plan.unbiased and np.abs(plan.gains) ** 2 @ outlook.turn_var > plan.gain_error_var:
+    encoding = access_point.encoding
+    by_drift = encoding.power(1j * plan.gains) @ outlook.turn_var
+    if plan.unbiased and by_drift > encoding.noise_share * plan.gain_error_var:
         return True
     without, with_them = (
         each.error_power(access_point, plan, 1.0) for each in (outlook, outlook.with_pilots_after())
