@@ -1,6 +1,6 @@
 """What moving phases and channels cost: the goals for bare radios, the map, the limits, and each correction.
 
-Usage: python benchmarks/coherence.py {goals,iiod,limits,corrections} [--seeds N] [--speed X]
+Usage: python benchmarks/coherence.py {goals,iiod,schemes,limits,corrections} [--seeds N] [--speed X]
        python benchmarks/coherence.py map --out PLOT.png
 
 A gap is measured over optimal MSE in dB, over all rounds that were measured, flagged or not.
@@ -9,7 +9,8 @@ A gap is measured over optimal MSE in dB, over all rounds that were measured, fl
 import argparse
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from itertools import repeat
+from functools import partial
+from itertools import product, repeat
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -24,11 +25,14 @@ POOR = {"sim.clock_error_ppm": 25.0, "sim.frequency_wander_hz": 0.5, "sim.phase_
 GOALS = {
     "`desk`": ("desk", {}, (1.5, 1.5)),
     "`stock`": ("stock", {}, (3, 1.5)),
+    "`stock` with no power meter": ("stock", {"sim.meter": False}, (None, None)),
     "`stock`, 8 devices": ("stock", {"sim.distances_m": 2 * DESK_M}, (None, 2.5)),
     "`free-running`'s oscillators on `desk`": ("desk", POOR, (None, 3)),
     "`free-running`": ("free-running", {}, (0.8, 0.8)),
     "`lab` at 1 Hz of Doppler": ("lab", {"sim.doppler_hz": 1.0}, (4, 2.5)),
 }
+SCHEMES = ("joint", "coherence:wrapper", "coherence:refitted_wrapper", "coherence:opted_out", "time-division")
+SCHEME_SETTINGS = (("stock", {}), ("stock", {"sim.doppler_hz": 0.3}))
 # Each limit's preset, key, values and rounds.
 LIMITS = (
     ("lab", "sim.doppler_hz", (0.2, 0.5, 2.0, 5.0), 30),
@@ -66,6 +70,16 @@ class Outcome:
         )
 
 
+def wrapper(problem: hil.Problem) -> hil.Design:
+    """A user's scheme that designs as `joint` does."""
+    link = problem.power_w, problem.noise_w, problem.efficiency, problem.charge_fraction
+    return hil.solve(problem.uplink, *link, problem.downlink)
+
+
+refitted_wrapper, opted_out = partial(wrapper), partial(wrapper)
+refitted_wrapper.combiner_refit, opted_out.combiner_refit = True, False
+
+
 def run_seed(preset: str, overrides: dict, rounds: int, seed: int) -> list[float]:
     results: list[hil.RoundResult] = []
     with hil.Testbed(preset, overrides | {"run.seed": seed}) as bench:
@@ -96,6 +110,12 @@ def print_goals(run: Runner, goals: dict) -> None:
         for encoding, goal_db in zip(ENCODINGS, goals_db, strict=True):
             outcome = run(preset, overrides | {"frame.encoding": encoding})
             print(f"{name}, {encoding}, goal {goal_db or 'none'}: {outcome}", flush=True)
+
+
+def print_schemes(run: Runner) -> None:
+    for (preset, overrides), encoding, scheme in product(SCHEME_SETTINGS, ENCODINGS, SCHEMES):
+        outcome = run(preset, overrides | {"frame.encoding": encoding, "run.scheme": scheme})
+        print(f"{preset} {overrides}, {encoding}, {scheme}: {outcome}", flush=True)
 
 
 def print_limits(run: Runner) -> None:
@@ -143,7 +163,7 @@ def plot_map(run: Runner, path: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("job", choices=["goals", "iiod", "limits", "corrections", "map"])
+    parser.add_argument("job", choices=["goals", "iiod", "schemes", "limits", "corrections", "map"])
     parser.add_argument("--seeds", type=int, help="5 for the limits and corrections, and 10 for the rest")
     parser.add_argument("--speed", type=float, default=0.5, help="of the emulated radios")
     parser.add_argument("--out", default="map.png")
@@ -155,6 +175,7 @@ def main() -> None:
         jobs = {
             "goals": lambda: print_goals(run, GOALS),
             "iiod": lambda: print_goals(run, {"`stock` through pyadi-iio": ("stock", emulated, (3, 1.5))}),
+            "schemes": lambda: print_schemes(run),
             "limits": lambda: print_limits(run),
             "corrections": lambda: print_corrections(run),
             "map": lambda: plot_map(run, arguments.out),
