@@ -192,14 +192,16 @@ def test_real_radios_that_state_a_shared_clock_are_not_told_to_share_one(clock):
 
 
 @pytest.mark.parametrize(
-    ("harvester", "needed_dbm"),
+    ("harvester", "needed_dbm", "short_db"),
     [
-        ({"threshold_dbm": -12.05}, -12),
-        ({"model": "table"}, -12),  # a tenth of its peak of 50 %
-        ({"model": "logistic", "saturation_w": 1e-4, "steepness_per_w": 1e5, "midpoint_w": 1e-4}, -12),
+        ({"threshold_dbm": -12.05}, -12, 29),
+        ({"model": "table"}, -12, 29),  # a tenth of its peak of 50 %
+        ({"model": "logistic", "saturation_w": 1e-4, "steepness_per_w": 1e5, "midpoint_w": 1e-4}, -11, 30),
     ],
 )
-def test_a_harvester_that_gets_too_little_power_is_named_with_the_shortfall(tmp_path, harvester, needed_dbm):
+def test_a_harvester_that_gets_too_little_power_is_named_with_the_shortfall(
+    tmp_path, harvester, needed_dbm, short_db
+):
     (table := tmp_path / "rectifier.csv").write_text("level_dbm,efficiency\n-14,0\n-12,5.1\n-5,50\n")
     overrides = real_radios(30) | {"harvester": harvester | {"table": str(table)}}
     advice = advice_for("lab", overrides, snapshot(-40.5), noise=0.0, energy_shortfall=0.5)
@@ -207,7 +209,7 @@ def test_a_harvester_that_gets_too_little_power_is_named_with_the_shortfall(tmp_
         f"2 of the 2 devices receive too little power for the harvester, which needs {needed_dbm} dBm"
         in advice
     )
-    assert "The weakest is 29 dB short" in advice
+    assert f"The weakest is {short_db} dB short" in advice
     assert "too little" not in advice_for("lab", overrides | settings_in(advice), snapshot(-40.5))
 
 

@@ -14,7 +14,11 @@ SPOILT = [
     ("harvester.threshold_dbm", "ideal", {"harvester.threshold_dbm": 10}),
     ("sim.distances_m", "ideal", {"sim.distances_m": [10, 2000]}),
     ("link.device_power_dbm", "ideal", {"link.device_power_dbm": -42}),
-    ("frame.pilot_energy_fraction", "ideal", {"frame.pilot_energy_fraction": 0.5}),
+    (
+        "frame.pilot_energy_fraction",
+        "ideal",
+        {"frame.pilot_energy_fraction": 0.5, "link.power_dbm": 40, "run.seed": 2},
+    ),
     ("link.downlink", "desk", {"link.downlink": "reciprocal", "sim.antennas": 4}),
     ("corrections.timing_advance", "lab", {"corrections.timing_advance": False}),
     ("corrections.carrier_offset", "free-running", {"corrections.carrier_offset": False}),
@@ -22,7 +26,8 @@ SPOILT = [
     (
         "sim.latency_s",
         "stock",
-        {"sim.devices": 6, "sim.antennas": 2, "sim.phase_walk_deg": 100, "frame.encoding": "real"},
+        {"sim.devices": 6, "sim.antennas": 2, "sim.phase_walk_deg": 100, "frame.encoding": "real"}
+        | {"run.in_flight": 1},  # or the few rounds would share one stretch of drift
     ),
     ("link.sample_rate_hz", "lab", {"sim.delay_spread_s": 2e-6, "sim.antennas": 4}),
     ("access_point.rx_gain_db", "lab", {"access_point.rx_gain_db": 73, "link.power_dbm": 43}),

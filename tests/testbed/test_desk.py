@@ -191,7 +191,9 @@ def test_the_synthesisers_walk_is_followed_and_predicted():
         expected / 2 < summary.error_budget["phase"] < 2 * expected
     )  # its rate is learnt from a dozen turns
     assert summary.measured_mse == pytest.approx(summary.predicted_mse, rel=0.3)
-    assert results[0].error_budget["phase"] > expected / 4
+    # The first round has only the calibration's few turns to learn from, so one seed's scatters widely.
+    firsts = [run_rounds("desk", overrides | {"run.seed": seed}, rounds=20)[1][0] for seed in range(1, 5)]
+    assert np.mean([each.error_budget["phase"] for each in (results[0], *firsts)]) > expected / 4
 
 
 def test_the_combiner_is_refitted_to_the_phases():

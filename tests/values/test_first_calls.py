@@ -33,10 +33,14 @@ def test_a_few_readings_on_free_clocks_have_the_predicted_error_from_the_first_c
     assert decibels(measured / 40**2) < -53
 
 
-def test_the_phase_error_that_devices_share_counts_in_full_where_their_values_are_alike():
-    predicted = []
-    with hil.Testbed("stock") as bench:
-        for signs in ([1, 1, 1, 1], [1, -1, 1, -1]):
+def test_the_phase_error_that_devices_share_adds_up_for_like_values_and_cancels_for_opposite(monkeypatch):
+    def predicted_mse(signs):
+        with hil.Testbed("desk") as bench:
             bench.aggregate(np.outer(signs, np.full(4, 0.9)), value_range=(-1, 1))
-            predicted.append(bench.last_aggregation.predicted_mse)
-    assert predicted[0] > 2 * predicted[1]
+            return bench.last_aggregation.predicted_mse
+
+    alike, opposite = [1, 1, 1, 1], [1, -1, 1, -1]
+    as_shared = predicted_mse(alike), predicted_mse(opposite)
+    monkeypatch.setattr("hil.access_point.hindsight._ACCESS_POINTS_SHARE_OF_WALK", 0.0)
+    assert as_shared[0] > 1.1 * predicted_mse(alike)
+    assert as_shared[1] < 0.98 * predicted_mse(opposite)

@@ -201,7 +201,7 @@ def test_a_subset_does_as_well_as_a_bench_of_its_own_from_its_first_round(tmp_pa
     for name, columns, near in (("all", [0, 1, 2, 3], ["device-4", "device-2"]), ("near", [3, 1], None)):
         np.save(tmp_path / f"{name}.npy", channels[:, columns])
         with hil.Testbed("lab", {"sim.channels": str(tmp_path / f"{name}.npy")}) as bench:
-            assert (bench.run(1).measured_mse > 0.03) == (name == "all")
+            assert (bench.run(3).measured_mse > 0.03) == (name == "all")
             true = np.average(values[:2], 0, [2, 1])
             errors.append(
                 checked_error(bench, values[:2], true, devices=near, weights=[2, 1], on_round=results.append)
