@@ -29,7 +29,9 @@ def run_seed(preset: str, seed: int) -> dict[str, float]:
         before_j = truth.energy()[1][0]
         covariance = next(result for result in results if result.valid).signals.covariance
         length = round(charge_s * link.sample_rate_hz)
-        transceiver.wait_until(transceiver.send_energy(covariance, length, Faults()) + 2 * length, Faults())
+        transceiver.wait_until(
+            transceiver.send_energy(covariance[None], length, Faults()) + 2 * length, Faults()
+        )
         radiated_w = (truth.energy()[1][0] - before_j) / charge_s
     designed_w, received_j, radiated_j = (
         np.sum(

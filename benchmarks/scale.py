@@ -15,17 +15,16 @@ from pathlib import Path
 import numpy as np
 
 import hil
-import hil.rounds.round
-from hil.access_point.aggregation import DataPart
-from hil.access_point.planning import Planner
-from hil.access_point.sounding import PilotPart
+from hil.access.coherent import CoherentAccess
+from hil.access_point.design.designer import Designer
+from hil.access_point.slots.pilots import PilotSlot
 
 CASES = ((4, 4, 4096, 200), (4, 4, 40960, 30), (8, 16, 4096, 30), (40, 40, 4096, 20), (16, 64, 4096, 20))
 STAGES = {
-    "estimate": (PilotPart, "take_heard"),
-    "design": (Planner, "design"),
-    "refit": (hil.rounds.round, "fit_to_harvest"),
-    "combine": (DataPart, "combine"),
+    "estimate": (PilotSlot, "receive"),
+    "design": (Designer, "design"),
+    "refit": (CoherentAccess, "precode"),
+    "combine": (CoherentAccess, "detect"),
 }
 
 
@@ -38,7 +37,7 @@ def time_calls(owner: object, name: str, times_s: list[float]) -> None:
         times_s.append(time.perf_counter() - began_s)
         return result
 
-    setattr(owner, name, timed)
+    setattr(owner, name, staticmethod(timed) if owner is CoherentAccess else timed)
 
 
 def peak_mb(pid: int) -> float:

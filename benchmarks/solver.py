@@ -25,7 +25,7 @@ sys.path.append(str(ROOT))
 
 import hil  # noqa: E402
 from hil import solver  # noqa: E402
-from hil.access_point import planning  # noqa: E402
+from hil.access_point.design import designer  # noqa: E402
 from hil.solver.alternating import alternate  # noqa: E402
 from hil.solver.problem import checked_problem  # noqa: E402
 from hil.solver.scaling import scale_problem  # noqa: E402
@@ -153,7 +153,7 @@ def against_alternating(rng: np.random.Generator) -> None:
 def calls_of_the_loop(power_dbm: float, seed: int) -> list[Callable]:
     """A run's own calls of the solver: with its estimates, their errors, a downlink and a warm start."""
     with (
-        mock.patch.object(planning, "solve", wraps=solver.solve) as spy,
+        mock.patch.object(designer, "solve", wraps=solver.solve) as spy,
         hil.Testbed("lab", {"link.power_dbm": power_dbm, "run.seed": seed}) as bench,
     ):
         bench.run(30)

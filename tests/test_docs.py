@@ -8,7 +8,7 @@ import pytest
 
 import hil
 from hil.config.validation import known_keys
-from hil.rounds.results import DeviceFigures, Signals
+from hil.results import DeviceFigures, Signals
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

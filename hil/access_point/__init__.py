@@ -1,1 +1,1 @@
-"""The access point: its radio, what it does with it, and its view of each device."""
+"""The access point: its radio, its set-up, what it tracks, its design, and its slots."""

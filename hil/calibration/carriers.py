@@ -1,8 +1,8 @@
 """Trims each device's transmit carrier, so that its uplink stands still at the access point.
 
 A radio sends and receives on two synthesisers, which may be a hertz or two apart. No beacon shows that, at
-either end of the link. The pilots do: pilot n arrives turned by 2π·f·t[n], where f is the sum of both ends'
-offsets. Soundings are a latency apart, in which f may make whole turns, so their gaps are made unequal.
+either end of the link. The pilots do: pilot n arrives rotated by 2π·f·t[n], where f is the sum of both ends'
+offsets. Soundings are a latency apart, in which f may make whole cycles, so their gaps are made unequal.
 """
 
 from collections.abc import Sequence
@@ -11,30 +11,30 @@ from itertools import pairwise
 import numpy as np
 
 from hil.access_point.access_point import AccessPoint
-from hil.access_point.frame import run_alone
-from hil.access_point.sounding import PilotPart
-from hil.access_point.survey import bench_powers_w
-from hil.access_point.view import DeviceView
+from hil.access_point.setup.survey import bench_powers_w
+from hil.access_point.slots.frame import SlotResult, run_alone
+from hil.access_point.slots.pilots import PilotSlot
+from hil.access_point.tracking import DeviceState
 from hil.errors import BenchError
 from hil.protocol.faults import Faults
-from hil.protocol.messages import Trim
+from hil.protocol.messages import NO_SEQUENCE_NUMBER, Trim
 
 _MOST_OFFSET_HZ = 100.0  # 50 at each end, ten times a synthesiser's step
-_EXTRA_GAPS_S = (0.0, 0.0, 0.004, 0.027)  # before each sounding: a wrong count of turns then misfits by 30°
+_EXTRA_GAPS_S = (0.0, 0.0, 0.004, 0.027)  # before each sounding: a wrong count of cycles then misfits by 30°
 _LEAST_OFFSET_HZ = 0.005  # half a degree in a Pluto's latency, about what the synthesisers' own walk makes
 _LEAST_OFFSET_STDS = 5
 # Of the slopes that fit as well as the best, but for that walk and the noise, the smallest is taken.
 _WALK_RAD, _MISFIT_OVER_NOISE = 0.015, 9
-_MOST_MISFIT_RAD = 0.05  # beyond the noise: past this, the turn is no steady one
-# Shares of the downlink's power that may move between soundings: at most, and for each rad² of turn. A moving
-# channel that turns the uplink reshapes the downlink by several times the second.
-_STILL_CHANNEL, _CHANGE_OF_AN_AIR_TURN = 1e-3, 0.01
+_MOST_MISFIT_RAD = 0.05  # beyond the noise: past this, the rotation is not steady
+# Shares of the downlink's power that may move between soundings: at most, and for each rad² of rotation. A moving
+# channel that rotates the uplink reshapes the downlink by several times the second.
+_STILL_CHANNEL, _CHANGE_PER_ROTATION_VAR = 1e-3, 0.01
 _RUINOUS_OFFSET_HZ = 0.2  # 20° in a Pluto's latency
 _LEAST_CHECKING_GAP_S = 0.15  # over a shorter time, a walk too often looks like a slope
 _MOST_LEFT_SHARE = 0.2  # of an offset, after its trim: more, and it was a walk or a chance fit
 
 
-def sound_with_trimmed_carriers(access_point: AccessPoint, faults: Faults) -> list[PilotPart]:
+def sound_with_trimmed_carriers(access_point: AccessPoint, faults: Faults) -> list[SlotResult]:
     """Soundings on bench power. Four phases may fit a slope by chance, so a trim is checked by four more."""
     soundings = _sound(access_point, faults)
     offsets_hz = {device: hz for device in access_point.locked if (hz := _offset_hz(device, soundings))}
@@ -52,18 +52,30 @@ def sound_with_trimmed_carriers(access_point: AccessPoint, faults: Faults) -> li
     return soundings
 
 
-def _sound(access_point: AccessPoint, faults: Faults, least_gap_s: float = 0.0) -> list[PilotPart]:
+def sound_on_bench_power(access_point: AccessPoint, faults: Faults, delay_samples: int = 0) -> SlotResult:
+    powers_w = bench_powers_w(access_point)
+    return run_alone(
+        access_point,
+        lambda frame: PilotSlot(
+            frame, faults, NO_SEQUENCE_NUMBER, list(powers_w), powers_w.__getitem__, paid=False
+        ),
+        delay_samples,
+    )
+
+
+def _sound(access_point: AccessPoint, faults: Faults, least_gap_s: float = 0.0) -> list[SlotResult]:
     transceiver, soundings = access_point.transceiver, []
     wait = max(0, round(least_gap_s * transceiver.rate_hz) - transceiver.notice_samples)
     for extra_s in _EXTRA_GAPS_S:
         faults.require_none()
-        soundings.append(PilotPart(access_point, faults, bench_powers_w=bench_powers_w(access_point)))
-        run_alone(soundings[-1], wait + round(extra_s * transceiver.rate_hz))
+        soundings.append(
+            sound_on_bench_power(access_point, faults, wait + round(extra_s * transceiver.rate_hz))
+        )
     faults.require_none()
     return soundings
 
 
-def _trimmable(offsets_hz: dict[DeviceView, float]) -> dict[DeviceView, float]:
+def _trimmable(offsets_hz: dict[DeviceState, float]) -> dict[DeviceState, float]:
     for device, offset_hz in offsets_hz.items():
         if not device.link.takes_batches and abs(offset_hz) > _RUINOUS_OFFSET_HZ:
             raise BenchError(
@@ -73,14 +85,14 @@ def _trimmable(offsets_hz: dict[DeviceView, float]) -> dict[DeviceView, float]:
     return {device: hz for device, hz in offsets_hz.items() if device.link.takes_batches}
 
 
-def _learn_walk(access_point: AccessPoint, soundings: Sequence[PilotPart]) -> None:
-    """What is left of the turns is the synthesisers' walk, which the first rounds must allow for."""
+def _learn_walk(access_point: AccessPoint, soundings: Sequence[SlotResult]) -> None:
+    """What is left of the rotations is the synthesisers' walk, which the first rounds must allow for."""
     for device in (
         each for each in access_point.locked if _is_under(_offset_hz(each, soundings), _RUINOUS_OFFSET_HZ)
     ):
-        for before, after in pairwise(each.pilot_of(device) for each in soundings):
+        for before, after in pairwise(each.pilots[device] for each in soundings):
             access_point.uplink_walk.learn(
-                after.turn_rad(before.uplink),
+                after.rotation_rad(before),
                 before.phase_var + after.phase_var,
                 after.time_s - before.time_s,
             )
@@ -90,24 +102,24 @@ def _is_under(offset_hz: float | None, most_hz: float) -> bool:
     return offset_hz is not None and abs(offset_hz) < most_hz
 
 
-def _offset_hz(device: DeviceView, soundings: Sequence[PilotPart]) -> float | None:
-    """None unless the pilots turn steadily, and the air is not to blame."""
-    if any(device not in each.estimates or each.heard[device].gain_changed for each in soundings):
+def _offset_hz(device: DeviceState, soundings: Sequence[SlotResult]) -> float | None:
+    """None unless the pilots rotate steadily, and the channel is not to blame."""
+    if any(device not in each.pilots or each.reports[device].gain_changed for each in soundings):
         return None
-    change = max(each.heard[device].channel_change for each in soundings[1:])
-    if change > _STILL_CHANNEL or any(each.sent[device].gain_changed for each in soundings[1:]):
+    change = max(each.reports[device].channel_change for each in soundings[1:])
+    if change > _STILL_CHANNEL or any(each.acks[device].gain_changed for each in soundings[1:]):
         return None
-    pilots = [each.pilot_of(device) for each in soundings]
+    pilots = [each.pilots[device] for each in soundings]
     times_s = np.array([pilot.time_s for pilot in pilots]) - pilots[0].time_s
-    phases_rad = np.array([pilot.turn_rad(pilots[0].uplink) for pilot in pilots])
+    phases_rad = np.array([pilot.rotation_rad(pilots[0]) for pilot in pilots])
     offset_hz = fit_offset_hz(times_s, phases_rad, float(np.mean([pilot.phase_var for pilot in pilots])))
-    if offset_hz and change > _CHANGE_OF_AN_AIR_TURN * (2 * np.pi * offset_hz * times_s[1]) ** 2:
+    if offset_hz and change > _CHANGE_PER_ROTATION_VAR * (2 * np.pi * offset_hz * times_s[1]) ** 2:
         return None
     return offset_hz
 
 
 def fit_offset_hz(times_s: np.ndarray, phases_rad: np.ndarray, noise_var: float) -> float | None:
-    """The slope of phases that are known up to whole turns; 0 if it may be nil, and None if none fits."""
+    """The slope of phases that are known up to whole cycles; 0 if it may be nil, and None if none fits."""
     centred_s = times_s - times_s.mean()
     tried_hz = np.arange(-_MOST_OFFSET_HZ, _MOST_OFFSET_HZ, 1 / (8 * np.ptp(times_s)))
     left = np.exp(1j * (phases_rad - 2 * np.pi * np.outer(tried_hz, centred_s)))

@@ -80,7 +80,7 @@ class CalibrationKeeper:
         self._current_is_stored = self._stored is not None and self._stored.levels == calibration.levels
         self.current = self._stored if self._stored and self._current_is_stored else calibration
         self._stored, self._phases_hold = None, True
-        access_point.aim.take_calibration(self.current.reciprocity)
+        access_point.downlink_csi.take_calibration(self.current.reciprocity)
         access_point.forget_uplinks()
         return self.current
 

@@ -7,14 +7,14 @@ from typing import Protocol
 import numpy as np
 
 from hil.access_point.access_point import AccessPoint
-from hil.access_point.planning import isotropic_covariance
-from hil.access_point.survey import bench_powers_w
-from hil.access_point.view import DeviceView
+from hil.access_point.design.problem import isotropic_covariance
+from hil.access_point.setup.survey import bench_powers_w
+from hil.access_point.tracking import DeviceState
 from hil.calibration.result import Estimate, Levels, values
 from hil.config.schema import ACCESS_POINT
 from hil.errors import InputError
+from hil.phy.bursts import tone_frequency
 from hil.phy.estimation import mean_power
-from hil.phy.waveforms import tone_frequency
 from hil.protocol.faults import Faults
 from hil.protocol.messages import Measure, SendTone, SetLevels
 from hil.radio.protocol import RadioInfo
@@ -95,7 +95,7 @@ def apply_levels(access_point: AccessPoint, levels: Mapping[str, Levels], faults
     transceiver.tx.set_offsets(values(own.tx_offset_db) if own else nominal)
     transceiver.rx.set_offsets(values(own.rx_offset_db) if own else nominal)
 
-    def order(device: DeviceView) -> SetLevels:
+    def order(device: DeviceState) -> SetLevels:
         if known := levels.get(device.name):
             return SetLevels(
                 tx_offset_db=known.tx_offset_db[0].value, rx_offset_db=known.rx_offset_db[0].value
@@ -112,7 +112,7 @@ def _meter_downlink(
     length, covariance = round(_TONE_S * transceiver.rate_hz), step / 2 * isotropic_covariance(access_point)
     at = transceiver.send_energy(covariance, length, faults)
     transceiver.wait_until(at + length + _SETTLING_SAMPLES, faults)
-    for port, nominal_w in enumerate(covariance.diagonal().real):
+    for port, nominal_w in enumerate(covariance.mean(axis=0).diagonal().real):
         offsets[ACCESS_POINT, "tx", port].append(meter.radiated_dbm(0, port) - w_to_dbm(nominal_w))
     order = Measure(round=None, at=at, length=length, beacon_at=None)
     for device, report in access_point.ask(access_point.locked, lambda _: order, faults).items():
@@ -134,7 +134,7 @@ def _meter_uplink(
             length=length,
             power_w=step * powers_w[device] / len(devices),
             cycles_per_sample=tone_frequency(
-                devices.index(device), len(devices), transceiver.waveforms.subcarrier
+                devices.index(device), len(devices), transceiver.sync.digital_if
             ),
         ),
         faults,

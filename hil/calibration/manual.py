@@ -3,7 +3,7 @@
 import numpy as np
 
 from hil.errors import BenchError
-from hil.phy.waveforms import SUBCARRIER
+from hil.phy.bursts import DIGITAL_IF
 from hil.radio.frontend import Burst, TxFrontEnd
 from hil.radio.protocol import Radio
 from hil.units import to_db
@@ -18,7 +18,7 @@ def hold_tone(radio: Radio, tx: TxFrontEnd, port: int, duration_s: float) -> Non
     """Send a steady tone of TONE_LEVEL_DBFS from one port, at the gain already set."""
     info = radio.info
     block = np.zeros((info.antennas, BLOCK_SAMPLES), np.complex64)
-    block[port] = 10 ** (TONE_LEVEL_DBFS / 20) * np.exp(2j * np.pi * SUBCARRIER * np.arange(BLOCK_SAMPLES))
+    block[port] = 10 ** (TONE_LEVEL_DBFS / 20) * np.exp(2j * np.pi * DIGITAL_IF * np.arange(BLOCK_SAMPLES))
     block *= tx.true_full_scale
     ahead = info.lead_samples + round(0.2 * info.sample_rate_hz)
     first = radio.now() + ahead
@@ -34,7 +34,7 @@ def hold_tone(radio: Radio, tx: TxFrontEnd, port: int, duration_s: float) -> Non
 
 def tone_offset_hz(radio: Radio) -> float:
     """Where above the carrier a generator's tone belongs: where the run's own signals are."""
-    return SUBCARRIER * radio.info.sample_rate_hz
+    return DIGITAL_IF * radio.info.sample_rate_hz
 
 
 def read_tone_dbfs(radio: Radio, port: int) -> float:

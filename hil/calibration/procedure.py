@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 import numpy as np
 
 from hil.access_point.access_point import AccessPoint
-from hil.access_point.acquisition import range_devices
-from hil.access_point.survey import bench_powers_w
+from hil.access_point.setup.acquisition import range_devices
+from hil.access_point.setup.survey import bench_powers_w
 from hil.access_point.transceiver import NOISE_SYMBOLS
 from hil.calibration.array_phase import array_phase_rad
 from hil.calibration.carriers import sound_with_trimmed_carriers
@@ -44,10 +44,10 @@ def measure_calibration(access_point: AccessPoint, faults: Faults) -> Calibratio
     transceiver.measure_noise(faults)
     range_devices(access_point, bench_powers_w(access_point), faults, paid=False)
     soundings = sound_with_trimmed_carriers(access_point, faults)
-    pilots = [pilot for each in soundings for pilot in each.estimates.values()]
-    reports = [each.heard[device] for each in soundings for device in each.estimates]
+    pilots = [pilot for each in soundings for pilot in each.pilots.values()]
+    reports = [each.reports[device] for each in soundings for device in each.pilots]
 
-    uplink = np.column_stack([pilot.uplink for pilot in pilots])
+    uplink = np.column_stack([pilot.uplink.mean(axis=0) for pilot in pilots])
     downlink = np.column_stack([report.downlink_vector for report in reports])
     error_var = np.array([pilot.error_var for pilot in pilots])
     ratio, ratio_std = fit_reciprocity(uplink, downlink, error_var)
@@ -70,7 +70,7 @@ def measure_calibration(access_point: AccessPoint, faults: Faults) -> Calibratio
         ),
         carrier_offset_hz={
             device.name: Estimate(value=-report.carrier_offset_hz, std=report.carrier_offset_std_hz)
-            for device, report in soundings[-1].heard.items()
+            for device, report in soundings[-1].reports.items()
         },
         noise_floor_dbfs=estimates(noise_dbfs, _DB_PER_NEPER / 2 / np.sqrt(NOISE_SYMBOLS)),
         levels={},

@@ -11,8 +11,8 @@ from rich.table import Table
 from hil.cli.common import stderr, stdout
 
 if TYPE_CHECKING:
-    from hil.rounds.results import RoundResult
-    from hil.rounds.summary import Summary
+    from hil.observers.summary import Summary
+    from hil.results import RoundResult
 
 _MOST_PLAIN_LINES = 30
 _AIMS = {

@@ -25,9 +25,9 @@ from hil.host.terminal import command_line
 
 if TYPE_CHECKING:
     from hil.config import Config
+    from hil.observers.summary import Summary
     from hil.records.own_values import ValuesJob
-    from hil.rounds.results import RoundResult
-    from hil.rounds.summary import Summary
+    from hil.results import RoundResult
 
 
 def command(

@@ -45,14 +45,14 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Design the beams for a file of channels, with the lab preset's link values."""
-    from hil.access_point.planning import link_arguments
+    from hil.access_point.design.problem import link_arguments
     from hil.errors import InputError
     from hil.kernels import load_kernels
     from hil.readers import read_channels
     from hil.solver import resolve_scheme, solve
 
     config = load("lab", assignments, scheme=scheme)
-    if config.frame.takes_turns:
+    if config.frame.is_orthogonal:
         raise InputError(
             "frame.access: hil solve designs for simultaneous access only. For the baseline on a file of "
             "channels, use hil sweep --set sim.channels=FILE --vary frame.access=simultaneous,orthogonal."

@@ -13,14 +13,14 @@ from hil.cli.display import print_budget, print_devices, print_rounds, round_pro
 from hil.config import Config
 from hil.encoding.layers import Entry
 from hil.errors import InputError
+from hil.observers.summary import Summary, Tally
 from hil.readers import read_values
 from hil.readers.files import checked_size, warn
 from hil.records.layout import MEAN
 from hil.records.mean_file import check_mean_path, save_mean
 from hil.records.own_values import StoredAnswers, ValuesJob
 from hil.records.recorder import Recorder
-from hil.rounds.results import RoundResult
-from hil.rounds.summary import Summary, Tally
+from hil.results import RoundResult
 from hil.testbed.testbed import Testbed
 from hil.testbed.values.averaging import Aggregation, Answers
 from hil.testbed.values.given import GivenValues

@@ -48,7 +48,7 @@ class Frame(Section):
     access: Literal["simultaneous", "orthogonal"] = "simultaneous"  # the latter has the devices take turns
 
     @property
-    def takes_turns(self) -> bool:
+    def is_orthogonal(self) -> bool:
         return self.access == "orthogonal"
 
 

@@ -11,10 +11,10 @@ import pytest
 
 from hil.config.schema import Config
 from hil.errors import InputError
+from hil.phy.bursts import SyncSignals, known_symbols
 from hil.phy.detection import FoundBurst, find_bursts
 from hil.phy.oscillator import search_range_hz
 from hil.phy.pulse import TAIL_SAMPLES
-from hil.phy.waveforms import Waveforms, known_symbols
 from hil.radio.protocol import Radio, RadioFlag
 from hil.radio.safety import named_boards
 from hil.testbed.radios import Radios
@@ -22,7 +22,7 @@ from hil.units import ComplexArray, to_db, w_to_dbm
 
 _Result = TypeVar("_Result")
 _AMPLITUDE = 0.25  # of full scale, so that twice the burst does not clip
-BURST = _AMPLITUDE * Waveforms(1, 0).burst(known_symbols(1, 128, variant=3).symbols, TAIL_SAMPLES)[1][0]
+BURST = _AMPLITUDE * SyncSignals(1).burst(known_symbols(1, 128, variant=3).symbols, TAIL_SAMPLES)[1][0]
 GAP = 2 * len(BURST)
 _BACKOFF_DB = 10  # under each radio's power limit
 _UNSTATED_LIMIT_DBM = 0.0  # for a simulated device

@@ -13,15 +13,21 @@ from hil.protocol import messages
 from hil.protocol.faults import Cause
 from hil.protocol.messages import MOST_ERROR_LETTERS, Batch, Report
 from hil.radio.protocol import Pending, Radio
+from hil.waveform import WaveformFactory
+from hil.waveform.single_carrier import SingleCarrier
 
 
 class Device:
     """Answers orders. When its radio fails it says so, and opens it anew at the next `Setup`."""
 
     def __init__(
-        self, open_radio: Callable[[], Radio], entry: RadioEntry, holder: Holder | None = None
+        self,
+        open_radio: Callable[[], Radio],
+        entry: RadioEntry,
+        holder: Holder | None = None,
+        make_waveform: WaveformFactory = SingleCarrier,
     ) -> None:
-        self._open_radio = open_radio
+        self._open_radio, self._make_waveform = open_radio, make_waveform
         self._entry, self._holder = entry, holder or Holder()
         self._radio: Radio | None = None
         self._session: Session | None = None
@@ -71,5 +77,7 @@ class Device:
             except RadioError:
                 self.close()
         self._radio = self._radio or self._open_radio()
-        self._session = Session(self._radio, self._entry, setup, self._store, self._holder)
+        self._session = Session(
+            self._radio, self._entry, setup, self._store, self._holder, self._make_waveform
+        )
         return Report(radio=self._radio.info, store_j=self._store.level_j)

@@ -82,7 +82,7 @@ class Holder:
         self._deadline_s = 0.0
         self._values: Future[_StepValues] | None = None
 
-    def obey(self, order: messages.StepOrder, answer: Answer) -> None:
+    def obey(self, order: messages.StepCommand, answer: Answer) -> None:
         try:
             if self._source is None:
                 raise InputError(

@@ -1,8 +1,9 @@
 """A device's sending: pilots, data and tones, on the access point's clocks and within its energy."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,18 +11,19 @@ from hil.device.answer import Answer
 from hil.device.rounds import DeviceRounds, SentBurst
 from hil.device.store import EnergyStore
 from hil.device.synchroniser import Synchroniser
+from hil.phy.bursts import WORD_SYMBOLS, SyncSignals, device_burst
 from hil.phy.estimation import mean_power
 from hil.phy.oscillator import PhaseLine
-from hil.phy.pulse import TAIL_SAMPLES, modulate
-from hil.phy.waveforms import Waveforms, burst_samples, insert_nulls
+from hil.phy.pulse import TAIL_SAMPLES, Placement
 from hil.protocol import messages
 from hil.protocol.faults import Cause
 from hil.radio.frontend import Burst, TxFrontEnd
 from hil.radio.power import UNCALIBRATED_MARGIN
 from hil.radio.protocol import Pending
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
+from hil.waveform import Waveform
 
-SendOrder = messages.SendPilot | messages.SendData | messages.SendTone
+SendCommand = messages.SendPilot | messages.SendData | messages.SendTone
 
 # Full scale over the highest mean power. Complex and real Gaussian symbols then clip at 5.6 σ.
 _PEAK_HEADROOM, _REAL_PEAK_HEADROOM = 16, 32
@@ -33,13 +35,23 @@ _HELD_FROM, _HELD_TO, _SET_TO = 0.5, 3, 1.2
 # A change stops the rounds in flight, so it waits until the data would be cut, or the carrier leaks a lot.
 _BORNE_FROM, _BORNE_TO = 1 / _LEVEL_HEADROOM, 12
 _LEAST_GAIN_STEP_DB = 1.0  # a gain at the end of its range cannot move even this far
-_SYMBOLS_PER_STRETCHED_SYMBOL = 8192  # a clock that is 122 ppm off makes a burst this much longer
 _MOST_PHASE_VAR = 1e3  # rad²; the phase is then anything at all
 
 
 @dataclass(frozen=True)
+class _Signal:
+    modulate: Callable[[Placement], ComplexArray]
+    samples: int
+    powered_samples: int  # without its nulls
+
+
+_WORD_SAMPLES = WORD_SYMBOLS * SAMPLES_PER_SYMBOL
+_RANGING_WORD = _Signal(partial(device_burst, SyncSignals().word.symbols[0]), _WORD_SAMPLES, _WORD_SAMPLES)
+
+
+@dataclass(frozen=True)
 class _Outgoing:
-    order: SendOrder
+    order: SendCommand
     answer: Answer
     burst: Burst
     power_w: float
@@ -55,11 +67,11 @@ class Sender:
         rounds: DeviceRounds,
         store: EnergyStore,
         setup: messages.Setup,
-        waveforms: Waveforms,
+        waveform: Waveform,
     ) -> None:
         self._tx, self._sync, self._rounds, self._store = tx, sync, rounds, store
-        self._corrections, self._waveforms = setup.corrections, waveforms
-        self._data_s = setup.frame.data_symbols * SAMPLES_PER_SYMBOL / sync.rate_hz
+        self._corrections, self._waveform = setup.corrections, waveform
+        self._data_s = waveform.payload_samples(setup.frame.data_symbols) / sync.rate_hz
         self._peak_headroom = _REAL_PEAK_HEADROOM if setup.has_real_symbols else _PEAK_HEADROOM
         self._trim_rad_per_s = 0.0
 
@@ -71,7 +83,7 @@ class Sender:
         """The most that |b|² may be, with this much to spend on a data frame."""
         return min(energy_j / self._data_s, self._unclipped_w, self._tx.limits.total_w)
 
-    def post(self, orders: Sequence[tuple[SendOrder, Answer]], may_change_gain: bool) -> Pending[None]:
+    def post(self, orders: Sequence[tuple[SendCommand, Answer]], may_change_gain: bool) -> Pending[None]:
         """Hand the orders' bursts to the radio in one go, and then pay for those that it takes."""
         outgoing = [self._prepare(order, answer, may_change_gain) for order, answer in orders]
         ready = [each for each in outgoing if each is not None]
@@ -88,7 +100,7 @@ class Sender:
 
         return settle
 
-    def _prepare(self, order: SendOrder, answer: Answer, may_change_gain: bool) -> _Outgoing | None:
+    def _prepare(self, order: SendCommand, answer: Answer, may_change_gain: bool) -> _Outgoing | None:
         if isinstance(order, messages.SendPilot):
             return self._pilot(order, answer, may_change_gain)
         if isinstance(order, messages.SendData):
@@ -97,11 +109,12 @@ class Sender:
 
     def _pilot(self, order: messages.SendPilot, answer: Answer, may_change_gain: bool) -> _Outgoing | None:
         self._level(max(order.level_w, order.power_w / (_LEVEL_HEADROOM / 2)), may_change_gain, answer)
-        known = self._waveforms.word if order.ranging else self._waveforms.pilot
+        length, waveform = self._waveform.pilot_samples, self._waveform
+        signal = _RANGING_WORD if order.ranging else _Signal(waveform.modulate_pilot, length, length)
         power_w = min(order.power_w, self._unclipped_w if order.paid else self._most_bench_power_w)
         allowance_j = self._store.pilot_allowance_j if order.paid else math.inf
-        line = self._sync.line_for(order.at, known.length)
-        return self._shape(order, answer, known.symbols[0], math.sqrt(power_w), line, allowance_j)
+        line = self._sync.line_for(order.at, signal.samples)
+        return self._shape(order, answer, signal, math.sqrt(power_w), line, allowance_j)
 
     def _data(self, order: messages.SendData, answer: Answer) -> _Outgoing | None:
         state = self._rounds[order.ticket]
@@ -111,8 +124,10 @@ class Sender:
         state.charged_as, state.next_piece = None if order.is_last else order.round, order.piece + 1
         if self._sync.jammed:  # the burst is timed by that beacon, whichever round it was sent for
             answer.flag([Cause.INTERFERENCE])
-        slots = insert_nulls(order.symbols)
-        line = self._sync.line_for(order.at, slots.size)
+        waveform, count = self._waveform, order.symbols.size
+        modulate = partial(waveform.modulate_data, order.symbols)
+        signal = _Signal(modulate, waveform.data_samples(count), waveform.payload_samples(count))
+        line = self._sync.line_for(order.at, signal.samples)
         if not self._corrections.phase_tracking and state.sounding is not None:
             line = state.sounding.line
         if not self._corrections.carrier_offset:
@@ -121,7 +136,7 @@ class Sender:
         if abs(coefficient) > math.sqrt(self._unclipped_w):
             coefficient *= math.sqrt(self._unclipped_w) / abs(coefficient)
         allowance_j = self._store.data_allowance_j(order.ticket)
-        return self._shape(order, answer, slots, coefficient, line, allowance_j)
+        return self._shape(order, answer, signal, coefficient, line, allowance_j)
 
     def _tone(self, order: messages.SendTone, answer: Answer, may_change_gain: bool) -> _Outgoing:
         self._level(order.power_w, may_change_gain, Answer())  # no estimate hangs on a tone's phase
@@ -135,7 +150,7 @@ class Sender:
         self,
         order: messages.SendPilot | messages.SendData,
         answer: Answer,
-        symbols: ComplexArray,
+        signal: _Signal,
         amplitude: complex,
         line: PhaseLine,
         allowance_j: float,
@@ -150,18 +165,16 @@ class Sender:
         is_data = isinstance(order, messages.SendData)
         if is_data and not self._corrections.sample_clock:
             placement = replace(placement, samples_per_symbol=SAMPLES_PER_SYMBOL)
-        stretch = 1 + symbols.size // _SYMBOLS_PER_STRETCHED_SYMBOL
-        samples = modulate(symbols[None], placement, burst_samples(symbols.size + stretch))
+        samples = signal.modulate(placement)[None]
         energy_j = abs(amplitude) ** 2 * (mean_power(samples) * samples.size / rate_hz)
         if energy_j > allowance_j:
             amplitude, energy_j = amplitude * math.sqrt(allowance_j / energy_j), allowance_j
         if energy_j == 0:
             return None
         samples *= np.complex64(amplitude)
-        duration_s = symbols.size * SAMPLES_PER_SYMBOL / rate_hz
+        duration_s = signal.samples / rate_hz
         timing = SentBurst(line, own_at / rate_hz + duration_s / 2, duration_s)
-        lit_symbols = order.symbols.size if isinstance(order, messages.SendData) else symbols.size
-        burst = Burst(start, self._on_first_port(samples), lit_symbols * SAMPLES_PER_SYMBOL)
+        burst = Burst(start, self._on_first_port(samples), signal.powered_samples)
         return _Outgoing(order, answer, burst, abs(amplitude) ** 2, energy_j, timing)
 
     def _settle(self, outgoing: _Outgoing, power_share: float) -> None:

@@ -10,35 +10,43 @@ from hil.device.harvester import harvester_curve
 from hil.device.holder import Holder
 from hil.device.listener import Listener
 from hil.device.rounds import DeviceRounds
-from hil.device.sender import Sender, SendOrder
+from hil.device.sender import SendCommand, Sender
 from hil.device.store import EnergyStore
 from hil.device.synchroniser import Synchroniser
 from hil.encoding.symbols import COMPLEX, REAL
-from hil.phy.waveforms import Waveforms, choose_subcarrier
+from hil.phy.bursts import SyncSignals, choose_digital_if
 from hil.protocol import messages
 from hil.protocol.faults import SLIPS, Cause
 from hil.protocol.lock import Lock, LockEvent, follows_beacons
-from hil.protocol.messages import Batch, Order, Report
+from hil.protocol.messages import Batch, Command, Report
 from hil.radio.frontend import RxFrontEnd, TxFrontEnd
 from hil.radio.power import PowerLimits
 from hil.radio.protocol import Pending, Radio
 from hil.units import dbm_to_w
+from hil.waveform import WaveformFactory
 
 
 class Session:
     def __init__(
-        self, radio: Radio, entry: RadioEntry, setup: messages.Setup, store: EnergyStore, holder: Holder
+        self,
+        radio: Radio,
+        entry: RadioEntry,
+        setup: messages.Setup,
+        store: EnergyStore,
+        holder: Holder,
+        make_waveform: WaveformFactory,
     ) -> None:
         dc_removal = setup.corrections.dc_removal
         self._rx = RxFrontEnd(radio, entry.rx_gain_db, dc_removal)
         self._tx = TxFrontEnd(radio, PowerLimits.of_device(entry, setup.link))
-        waveforms = Waveforms(setup.antennas, setup.frame.pilot_symbols, choose_subcarrier(dc_removal))
+        signals = SyncSignals(setup.antennas, choose_digital_if(dc_removal))
+        waveform = make_waveform(setup.frame, signals.digital_if)
         harvester = harvester_curve(setup.harvester, setup.link.efficiency, setup.harvester_points)
-        self._sync = Synchroniser(waveforms, radio.info, dbm_to_w(setup.link.power_dbm), setup.boards)
+        self._sync = Synchroniser(signals, radio.info, dbm_to_w(setup.link.power_dbm), setup.boards)
         self._store, self._rounds = store, DeviceRounds(store)
         self._holder, self._encoding = holder, REAL if setup.has_real_symbols else COMPLEX
         self._listener = Listener(self._rx, self._sync, self._rounds, store, setup, harvester)
-        self._sender = Sender(self._tx, self._sync, self._rounds, store, setup, waveforms)
+        self._sender = Sender(self._tx, self._sync, self._rounds, store, setup, waveform)
 
     def mute(self) -> None:
         self._tx.mute()
@@ -47,15 +55,17 @@ class Session:
     def begin(self, batch: Batch) -> Pending[list[Report]]:
         """Set the radio to work on the orders."""
         if not batch.in_flight:
-            self._rounds.keep_only({getattr(order, "ticket", messages.NO_TICKET) for order in batch.orders})
+            self._rounds.keep_only(
+                {getattr(order, "ticket", messages.NO_SEQUENCE_NUMBER) for order in batch.orders}
+            )
         may_change_gain = not batch.in_flight  # or it would spoil the other rounds
         orders = [(order, Answer()) for order in batch.orders]
-        if isinstance(batch.orders[0], SendOrder | messages.SendAsBroadcast):
+        if isinstance(batch.orders[0], SendCommand | messages.SendAsBroadcast):
             return self._begin_sending(orders, may_change_gain)
         return self._begin_hearing(orders, may_change_gain)
 
     def _begin_sending(
-        self, orders: list[tuple[Order, Answer]], may_change_gain: bool
+        self, orders: list[tuple[Command, Answer]], may_change_gain: bool
     ) -> Pending[list[Report]]:
         is_locked = self._sync.lock is Lock.LOCKED
         whole = [
@@ -75,21 +85,21 @@ class Session:
 
         return reports
 
-    def _completed(self, order: Order, answer: Answer) -> SendOrder | None:
-        if isinstance(order, messages.DataOrder) and order.held:
+    def _completed(self, order: Command, answer: Answer) -> SendCommand | None:
+        if isinstance(order, messages.DataCommand) and order.held:
             if (symbols := self._holder.symbols(order.held, self._encoding)) is None:
                 answer.flag([Cause.STALE_ORDER])
                 return None
             order = order.model_copy(update={"symbols": symbols.astype(np.complex64)})
         if not isinstance(order, messages.SendAsBroadcast):
-            assert isinstance(order, SendOrder)
+            assert isinstance(order, SendCommand)
             return order
         if (assigned := self._rounds[order.ticket].as_assigned(order)) is None:
             answer.flag([Cause.MISSED_BROADCAST])
         return assigned
 
     def _begin_hearing(
-        self, orders: list[tuple[Order, Answer]], may_change_gain: bool
+        self, orders: list[tuple[Command, Answer]], may_change_gain: bool
     ) -> Pending[list[Report]]:
         is_following = follows_beacons(self._sync.lock)
         of_rounds = [order for order, _ in orders if is_following and _is_part_of_a_round(order)]
@@ -107,7 +117,7 @@ class Session:
 
         return reports
 
-    def _obey(self, order: Order, answer: Answer, may_change_gain: bool) -> None:
+    def _obey(self, order: Command, answer: Answer, may_change_gain: bool) -> None:
         match order:
             case messages.SetLevels():
                 self._tx.set_offsets(np.full(self._tx.antennas, order.tx_offset_db))
@@ -137,7 +147,7 @@ class Session:
         return Report(lock=self._sync.lock, faults=faults, store_j=store_j, **answer.fields)
 
 
-def _is_part_of_a_round(order: Order) -> TypeGuard[messages.Listen | messages.Measure]:
+def _is_part_of_a_round(order: Command) -> TypeGuard[messages.Listen | messages.Measure]:
     if isinstance(order, messages.Listen):
         return order.stage in ("sounding", "broadcast", "midway", "closing")
     return isinstance(order, messages.Measure) and order.round is not None

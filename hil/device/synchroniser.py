@@ -20,11 +20,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.phy.beacon import least_signal_over_echoes, noise_power, repeats
+from hil.phy.bursts import BEACON_POWER_FRACTION, SyncSignals, burst_samples
 from hil.phy.estimation import BurstFit
 from hil.phy.loudest import find_loudest_first
 from hil.phy.oscillator import OscillatorTracker, PhaseLine, PhaseMeasurement, search_range_hz
 from hil.phy.pulse import TAIL_SAMPLES, Placement, demodulate
-from hil.phy.waveforms import BEACON_POWER_FRACTION, Waveforms, burst_samples
 from hil.protocol import lock
 from hil.protocol.lock import Lock, LockEvent
 from hil.radio.frontend import Reception
@@ -83,19 +83,19 @@ class Sounding:
 
 class Synchroniser:
     def __init__(
-        self, waveforms: Waveforms, info: RadioInfo, power_w: float, boards: Sequence[list[int]] = ()
+        self, signals: SyncSignals, info: RadioInfo, power_w: float, boards: Sequence[list[int]] = ()
     ) -> None:
-        self._first_board, *self._other_boards = boards or [list(range(waveforms.antennas))]
+        self._first_board, *self._other_boards = boards or [list(range(signals.antennas))]
         self._lock = Lock.SEARCHING
-        self.downlink: ComplexArray = np.zeros(waveforms.antennas, complex)  # less the oscillators' phase
+        self.downlink: ComplexArray = np.zeros(signals.antennas, complex)  # less the oscillators' phase
         self.heard_downlink = self.downlink  # the same, with the further boards' turns left in
         self.tracker = OscillatorTracker(0.0, 0.0, _ACQUIRED_RATE_VAR)
         self.jammed = False  # whether noise blurred the newest beacon
         self._usual_noise_w = math.inf
-        self._waveforms = waveforms
+        self._signals = signals
         self.rate_hz = info.sample_rate_hz
-        self._carrier_hz = info.carrier_hz + waveforms.subcarrier * info.sample_rate_hz
-        self._beacon_amplitude = math.sqrt(BEACON_POWER_FRACTION * power_w / waveforms.antennas)
+        self._carrier_hz = info.carrier_hz + signals.digital_if * info.sample_rate_hz
+        self._beacon_amplitude = math.sqrt(BEACON_POWER_FRACTION * power_w / signals.antennas)
         self._same_instant = (0.0, 0.0)  # the access point's count, and ours
         self._previous_line = self.tracker.line
         self._phase_breaks = 0  # how often the phase has jumped, or been forgotten
@@ -134,13 +134,13 @@ class Synchroniser:
         theirs, ours = self._same_instant
         return ours + (access_point_count - theirs) / self.clock_ratio
 
-    def line_for(self, at: int, symbols: int) -> PhaseLine:
+    def line_for(self, at: int, samples: int) -> PhaseLine:
         """The phase to send a burst on: as predicted for its middle."""
-        return self.tracker.line_at((self.own_count(at) + symbols * SAMPLES_PER_SYMBOL / 2) / self.rate_hz)
+        return self.tracker.line_at((self.own_count(at) + samples / 2) / self.rate_hz)
 
     def placement(self, buffer_start: int, own_at: float, line: PhaseLine) -> Placement:
         """Place a burst on the access point's carrier and symbol clock, as `line` predicts them."""
-        own = self._waveforms.placement(buffer_start, own_at)
+        own = self._signals.placement(buffer_start, own_at)
         return Placement(
             own.first_symbol,
             own.phase_rad + math.remainder(line.at(buffer_start / self.rate_hz), math.tau),
@@ -150,7 +150,7 @@ class Synchroniser:
 
     def acquire(self, reception: Reception, word_at: int) -> None:
         max_cfo_hz = search_range_hz(self._carrier_hz, self.rate_hz)
-        word = self._waveforms.word_samples()
+        word = self._signals.word_samples()
         bursts = find_loudest_first(reception.samples, word, self.rate_hz, max_cfo_hz)
         if not bursts:
             self.note(LockEvent.RESET)
@@ -171,7 +171,7 @@ class Synchroniser:
         self._usual_noise_w = math.inf
 
     def beacon_window(self, beacon_at: int) -> tuple[int, int]:
-        return self.window(beacon_at, self._waveforms.beacon.length)
+        return self.window(beacon_at, self._signals.beacon.length)
 
     def window(self, at: int, symbols: int) -> tuple[int, int]:
         """The first count and the length of a capture that holds a burst of the access point's."""
@@ -180,7 +180,8 @@ class Synchroniser:
 
     def symbols(self, reception: Reception, at: int, count: int) -> ComplexArray:
         """Of such a burst."""
-        placement = self.placement(reception.start, self.own_count(at), self.line_for(at, count))
+        line = self.line_for(at, count * SAMPLES_PER_SYMBOL)
+        placement = self.placement(reception.start, self.own_count(at), line)
         return demodulate(reception.samples, placement, count)[0]
 
     def track(self, reception: Reception, beacon_at: int) -> None:
@@ -188,7 +189,7 @@ class Synchroniser:
         self.jammed = False
         start, length = self.beacon_window(beacon_at)
         samples = reception.samples[:, start - reception.start :][:, :length]
-        duration = self._waveforms.beacon.length * SAMPLES_PER_SYMBOL
+        duration = self._signals.beacon.length * SAMPLES_PER_SYMBOL
         own_at = self.own_count(beacon_at)
         centre_s = (own_at + (duration - SAMPLES_PER_SYMBOL) / 2) / self.rate_hz
         line = self.tracker.line_at(centre_s)
@@ -207,7 +208,7 @@ class Synchroniser:
                 return
             own_at += fit.delay_symbols * SAMPLES_PER_SYMBOL
             line = PhaseLine(centre_s, line.phase_rad, line.rad_per_s + fit.rad_per_symbol * symbol_rate_hz)
-            turn_rad = abs(fit.rad_per_symbol) * self._waveforms.beacon.length
+            turn_rad = abs(fit.rad_per_symbol) * self._signals.beacon.length
             if abs(fit.delay_symbols) < _SETTLED_DELAY_SYMBOLS and turn_rad < _SETTLED_TURN_RAD:
                 break
         self._same_instant, self._residual = (beacon_at, own_at), fit.residual
@@ -228,7 +229,7 @@ class Synchroniser:
         return replace(line, rad_per_s=word_rad_per_s), _WORD_RATE_VAR
 
     def _fit(self, samples: ComplexArray, start: int, own_at: float, line: PhaseLine) -> BurstFit:
-        beacon = self._waveforms.beacon
+        beacon = self._signals.beacon
         return beacon.fit(demodulate(samples, self.placement(start, own_at, line), beacon.length))
 
     def _strongest_arrival(self, samples: ComplexArray, start: int, own_at: float, line: PhaseLine) -> float:
@@ -240,7 +241,7 @@ class Synchroniser:
         """Whether the fit is to be trusted. What it leaves may outweigh it only where that is not noise."""
         least_w = fit.residual_power
         if has_echoes or self.lock is not Lock.LOCKED:
-            least_w *= least_signal_over_echoes(*self._waveforms.beacon.symbols.shape)
+            least_w *= least_signal_over_echoes(*self._signals.beacon.symbols.shape)
         if self.lock is not Lock.LOCKED:
             least_w = max(least_w, _LEAST_SNR_TO_GAIN_LOCK * noise_w / SAMPLES_PER_SYMBOL)
         return fit.signal_power > least_w and abs(fit.delay_symbols) <= _MOST_DELAY_SYMBOLS
@@ -257,8 +258,8 @@ class Synchroniser:
 
     def _follow_phase(self, fit: BurstFit, line: PhaseLine, duration_s: float, rate_var: float) -> None:
         measured = fit.channel[0] / self._beacon_amplitude
-        noise = fit.residual_power / fit.signal_power / self._waveforms.beacon.length
-        self._downlink_noise = noise * self._waveforms.antennas
+        noise = fit.residual_power / fit.signal_power / self._signals.beacon.length
+        self._downlink_noise = noise * self._signals.antennas
         before, first = self.downlink, measured[self._first_board]
         turn_rad = cmath.phase(np.vdot(before[self._first_board], first)) if self._phase_is_known else 0.0
         self._take_downlink(measured * cmath.exp(-1j * turn_rad))
@@ -307,7 +308,7 @@ class Synchroniser:
         overlap = abs(np.vdot(earlier, self.downlink))
         change = (np.vdot(earlier, earlier).real - 2 * overlap) / self.downlink_gain + 1
         # Two noisy estimates differ by twice the noise on average. With few antennas that scatters widely.
-        by_noise = 2 * self._downlink_noise * (3 + 10 / self._waveforms.antennas)
+        by_noise = 2 * self._downlink_noise * (3 + 10 / self._signals.antennas)
         return min(float(change), 1.0) if change > by_noise + _LEAST_CHANGE else 0.0
 
     def phase_error(self, used: PhaseLine, centre_s: float, duration_s: float) -> PhaseError:

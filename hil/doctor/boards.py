@@ -11,7 +11,7 @@ from hil.errors import BenchError, BoardError, InputError
 from hil.radio.array.opening import ArrayOpener
 from hil.radio.power import PowerLimits
 from hil.radio.protocol import Radio
-from hil.testbed.radios import order_margin_s
+from hil.testbed.radios import command_margin_s
 from hil.units import to_db
 
 
@@ -54,7 +54,7 @@ def _examine_alignment(
 ) -> Generator[Finding, None, dict[str, float]]:
     openers = {name: partial(boards.__getitem__, name) for name in boards}
     try:
-        array = ArrayOpener(openers, config, order_margin_s(config, streams=True)).open()
+        array = ArrayOpener(openers, config, command_margin_s(config, streams=True)).open()
     except BoardError as error:
         yield failure("alignment", error.board, BenchError(error.args[1]))
         return {}

@@ -5,9 +5,9 @@ from collections import Counter
 from hil.config.schema import Config
 from hil.doctor.separate_clocks import SeparateClocks
 from hil.errors import BenchError, InputError
+from hil.observers.summary import Summary
+from hil.pipeline.remedies import CABLE_REMEDY, fault_remedy
 from hil.protocol.faults import Fault
-from hil.rounds.advice.faults import CABLE_REMEDY, fault_remedy
-from hil.rounds.summary import Summary
 from hil.testbed.testbed import Testbed
 from hil.units import to_db
 

@@ -42,12 +42,12 @@ class Encoding:
         return np.abs(self.detect(combined)) ** 2
 
     def crest_power(self, arriving: ComplexArray) -> RealArray:
-        """The power of complex symbols whose I and Q would peak as high, from (antennas, devices) gains.
+        """The power of complex symbols whose I and Q would peak as high, from (..., devices) gains.
 
         A real symbol puts all of its power into I or Q, whenever the carrier turns it that way.
         """
-        power = np.sum(np.abs(arriving) ** 2, axis=1)
-        return power if self.keeps_quadrature else power + np.abs(np.sum(arriving**2, axis=1))
+        power = np.sum(np.abs(arriving) ** 2, axis=-1)
+        return power if self.keeps_quadrature else power + np.abs(np.sum(arriving**2, axis=-1))
 
     def gaussian_symbols(self, generator: np.random.Generator, devices: int, count: int) -> np.ndarray:
         """(devices, count), each row of exactly unit power."""

@@ -2,7 +2,7 @@
 
 Both averages are scalar Kalman filters. Round n measures  z[n] = x[n] + noise  of known variance, and x stays
 where it was unless something says otherwise: a change that the device has seen in the downlink, or a z that
-is too far off to be noise. Either adds to the prior's variance, so that the average lets go of the past.
+is too far off to be noise. Either adds to the prior's variance, so that the average forgets the past.
 """
 
 import numpy as np
@@ -15,20 +15,20 @@ _CHANGE_MARGIN = 4  # a change is taken as twice its measured amplitude, since h
 _SURPRISE_ALONG_CHANNEL = 8
 _SURPRISE_OVERALL_STDS = 5
 _SURPRISE_IN_DELAY = 16
-_RANGED_DELAY_VAR = 0.1  # samples²: the doubt that ranging leaves
+_RANGED_DELAY_VAR = 0.1  # samples²: the error variance that ranging leaves
 MOST_DELAY_STEP_SAMPLES = 2  # half a symbol, beyond which the pilot's linear fit means nothing
 
 
 class ChannelAverage:
-    def __init__(self, antennas: int) -> None:
-        self.mean: ComplexArray = np.zeros(antennas, complex)
-        self.error_var = np.inf  # of each antenna's entry
+    def __init__(self) -> None:
+        self.mean: ComplexArray = np.zeros(1, complex)  # takes the shape of the first estimate
+        self.error_var = np.inf  # of each entry
         self._lag = 0.0  # how far the mean may trail a moving channel, as a share of its amplitude
 
     def forget(self) -> None:
         self.error_var = np.inf
 
-    def turn(self, step_rad: float) -> None:
+    def rotate(self, step_rad: float) -> None:
         self.mean = self.mean * np.exp(1j * step_rad)
 
     def update(self, measured: ComplexArray, noise_var: float, change: float) -> float:
@@ -39,17 +39,17 @@ class ChannelAverage:
         if not np.isfinite(self.error_var):
             self.mean, self.error_var, self._lag = measured, noise_var, 0.0
             return 1.0
-        antennas, power = measured.size, float(np.vdot(self.mean, self.mean).real)
+        entries, power = measured.size, float(np.vdot(self.mean, self.mean).real)
         error = measured - self.mean
         # A channel that moves keeps its direction for a while, so its steps add in amplitude, not in power.
         lag = self._lag + change**0.5
-        moved_var = _CHANGE_MARGIN * (lag**2 - self._lag**2) * power / antennas
+        moved_var = _CHANGE_MARGIN * (lag**2 - self._lag**2) * power / entries
         prior_var = max(self.error_var, noise_var / _LONGEST_AVERAGE) + moved_var
         expected = prior_var + noise_var
-        # A turn of the common phase lies along the channel, where a test over all antennas would miss it.
+        # A rotation of the common phase lies along the channel, where a test over all antennas would miss it.
         along = abs(np.vdot(self.mean, error)) ** 2 / power if power else 0.0
-        overall = float(np.vdot(error, error).real) / antennas
-        most_overall = 1 + _SURPRISE_OVERALL_STDS / np.sqrt(antennas)
+        overall = float(np.vdot(error, error).real) / entries
+        most_overall = 1 + _SURPRISE_OVERALL_STDS / np.sqrt(entries)
         if along > _SURPRISE_ALONG_CHANNEL * expected or overall > most_overall * expected:
             prior_var += _CHANGE_MARGIN * max(along, overall)
         gain = prior_var / (prior_var + noise_var)
@@ -57,11 +57,11 @@ class ChannelAverage:
         self._lag = (1 - gain) * lag
         return gain
 
-    def shrunk(self, extent: float) -> tuple[ComplexArray, float]:
-        """The estimate and its error variance, less this much of the power that noise has added to it."""
+    def shrunk(self, extent: float) -> tuple[ComplexArray, float] | None:
+        """The estimate and its error variance, with this much MMSE shrinkage. None if it is all error."""
         power = float(np.vdot(self.mean, self.mean).real) / self.mean.size
         if power <= self.error_var:
-            return np.zeros_like(self.mean), 0.0
+            return None
         share = 1 - extent * self.error_var / power
         return share * self.mean, share * self.error_var
 
@@ -77,7 +77,7 @@ class DelayAverage:
         self.samples, self.error_var = samples, _RANGED_DELAY_VAR
 
     def update(self, used_samples: float, late_samples: float, noise_var: float) -> None:
-        """Take in a pilot that was sent with one advance, and came this late. With rounds in flight, the
+        """Take in a pilot that was sent with one advance, and came this late. In a pipeline, the
         advance has moved on since."""
         residual_samples = used_samples - self.samples + late_samples
         prior_var = max(self.error_var, min(noise_var, _RANGED_DELAY_VAR) / _LONGEST_AVERAGE)

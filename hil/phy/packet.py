@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hil.phy.waveforms import known_symbols
+from hil.phy.bursts import known_symbols
 from hil.units import ComplexArray
 
 _PREAMBLE_SYMBOLS, _SYMBOLS_PER_BYTE = 16, 4

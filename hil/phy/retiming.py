@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.host.compiling import compiled
+from hil.phy.bursts import DIGITAL_IF, DIGITAL_IF_PERIOD
 from hil.phy.pulse import Placement, carrier_wave, kernel_input
-from hil.phy.waveforms import SUBCARRIER, SUBCARRIER_PERIOD
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
 
 REACH = 10  # an output depends on no input that is further away
@@ -20,7 +20,7 @@ REACH = 10  # an output depends on no input that is further away
 # its mirror across DC, where a gain that changed with the fractional delay would pass for interference.
 _KAISER_BETA = 7.3
 _STEPS = 4096  # of the table, in a sample. Rounding a time to one costs less than −75 dB
-_SUBCARRIER_RAD = math.tau * SUBCARRIER
+_DIGITAL_IF_RAD = math.tau * DIGITAL_IF
 
 _DISTANCES = np.arange(1 - REACH, REACH + 1) - np.arange(_STEPS + 1)[:, None] / _STEPS
 _WINDOW = np.i0(_KAISER_BETA * np.sqrt(1 - (_DISTANCES / REACH) ** 2)) / np.i0(_KAISER_BETA)
@@ -69,18 +69,18 @@ class ClockMap:
 
     def _heard_carrier(self, first: int) -> tuple[float, float]:
         turn_rad = math.remainder(self.phase(self.sent(first)), math.tau)
-        return _subcarrier_rad(first) + turn_rad, _SUBCARRIER_RAD + self.rad_per_sample / self.ratio
+        return _digital_if_rad(first) + turn_rad, _DIGITAL_IF_RAD + self.rad_per_sample / self.ratio
 
     def _carrier_offset(self, first: int, length: int) -> ComplexArray:
         """What the listener's samples are multiplied by, beside the sender's at the same instants."""
         phase_rad, rad_per_sample = self._heard_carrier(first)
-        sent_count = self.at % SUBCARRIER_PERIOD + (first - self.heard_at) / self.ratio
-        offset = phase_rad - _subcarrier_rad(sent_count), rad_per_sample - _SUBCARRIER_RAD / self.ratio
+        sent_count = self.at % DIGITAL_IF_PERIOD + (first - self.heard_at) / self.ratio
+        offset = phase_rad - _digital_if_rad(sent_count), rad_per_sample - _DIGITAL_IF_RAD / self.ratio
         return carrier_wave(*offset, length)[:length]
 
 
-def _subcarrier_rad(count: float) -> float:
-    return count % SUBCARRIER_PERIOD * _SUBCARRIER_RAD
+def _digital_if_rad(count: float) -> float:
+    return count % DIGITAL_IF_PERIOD * _DIGITAL_IF_RAD
 
 
 @compiled(nogil=True, fastmath=True)

@@ -1,11 +1,11 @@
-"""Follows the slow turn of an uplink that no beacon shows.
+"""Tracks the random walk of an uplink's common phase, which no beacon shows.
 
 A radio's transmit phase walks against its receive phase. So pilot n has the phase  θ(t[n]) + noise,  where θ
 is a Brownian motion. Its rate is not known beforehand, and is nil on perfect radios.
 """
 
-_MEMORY = 0.995  # the rate follows the last 200 turns or so
-_LEAST_STDS = 3  # until the turns exceed their noise by this much, the rate is taken as nil
+_MEMORY = 0.995  # the rate follows the last 200 phase differences or so
+_LEAST_STDS = 3  # until they exceed their noise by this many standard deviations, the rate is taken as nil
 
 
 class WalkRate:
@@ -14,9 +14,9 @@ class WalkRate:
     def __init__(self) -> None:
         self._excess_var = self._scatter = self._elapsed_s = 0.0  # running sums
 
-    def learn(self, turn_rad: float, noise_var: float, elapsed_s: float) -> None:
-        """Take the turn from one pilot to a later one."""
-        self._excess_var = _MEMORY * self._excess_var + turn_rad**2 - noise_var
+    def learn(self, rotation_rad: float, noise_var: float, elapsed_s: float) -> None:
+        """Take the phase rotation from one pilot to a later one."""
+        self._excess_var = _MEMORY * self._excess_var + rotation_rad**2 - noise_var
         self._scatter = _MEMORY**2 * self._scatter + 2 * noise_var**2
         self._elapsed_s = _MEMORY * self._elapsed_s + elapsed_s
 
@@ -38,9 +38,9 @@ class WalkingPhase:
     def var_at(self, time_s: float, var_per_s: float) -> float:
         return self._var + var_per_s * max(0.0, time_s - self._time_s)
 
-    def step_rad(self, turn_rad: float, noise_var: float, time_s: float, var_per_s: float) -> float:
-        """Take a pilot's turn against the average. Return how far to turn the average."""
+    def step_rad(self, rotation_rad: float, noise_var: float, time_s: float, var_per_s: float) -> float:
+        """Take a pilot's phase against the average. Return how far to rotate the average."""
         prior_var = self.var_at(time_s, var_per_s)
         gain = prior_var / (prior_var + noise_var) if prior_var else 0.0
         self._var, self._time_s = (1 - gain) * prior_var, time_s
-        return gain * turn_rad
+        return gain * rotation_rad

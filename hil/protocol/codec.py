@@ -12,12 +12,12 @@ from pydantic import Discriminator, Field, Tag, TypeAdapter, ValidationError
 
 from hil.limits import MAX_DATA_SYMBOLS, MAX_HEADER_BYTES
 from hil.protocol.messages import (
-    MAX_BATCH_ORDERS,
-    AnyOrder,
+    MAX_BATCH_COMMANDS,
+    AnyCommand,
     Batch,
+    Command,
     ControlMessage,
-    DataOrder,
-    Order,
+    DataCommand,
     Report,
     SendPayload,
 )
@@ -66,12 +66,12 @@ class Envelope(_Heading):
 
     version: Literal[1, 2] = 1
     batch: Batch | None = None
-    reports: list[Report] = Field([], max_length=MAX_BATCH_ORDERS)
+    reports: list[Report] = Field([], max_length=MAX_BATCH_COMMANDS)
 
 
 class _Version1(_Heading):
     version: Literal[1] = 1
-    order: AnyOrder | None = None
+    order: AnyCommand | None = None
     report: Report | None = None
 
 
@@ -124,12 +124,12 @@ def decode(frames: Sequence[bytes]) -> Envelope:
     return envelope
 
 
-def _has_frame(order: Order) -> bool:
-    return isinstance(order, SendPayload) or (isinstance(order, DataOrder) and order.held is None)
+def _has_frame(order: Command) -> bool:
+    return isinstance(order, SendPayload) or (isinstance(order, DataCommand) and order.held is None)
 
 
-def _binary(order: Order) -> bytes:
-    if isinstance(order, DataOrder):
+def _binary(order: Command) -> bytes:
+    if isinstance(order, DataCommand):
         return np.asarray(order.symbols, "<c8").tobytes()
     assert isinstance(order, SendPayload)
     return order.content

@@ -36,7 +36,7 @@ class ControlLink(Protocol):
     def close(self) -> None: ...
 
 
-class OrderTaker(Protocol):
+class CommandTaker(Protocol):
     """A device, as far as its link knows it."""
 
     def begin(self, batch: Batch) -> Pending[list[Report]]: ...
@@ -51,7 +51,7 @@ class LocalLink:
     may_have_muted = False
     key_refusals = ()
 
-    def __init__(self, device: OrderTaker) -> None:
+    def __init__(self, device: CommandTaker) -> None:
         self._device = device
         self._opening: Future[list[Report]] | None = None
         self._reports: Pending[list[Report]] = list

@@ -15,9 +15,9 @@ from hil.protocol.lock import Lock
 from hil.radio.protocol import RadioInfo
 from hil.units import ComplexArray
 
-MAX_BATCH_ORDERS = 32
+MAX_BATCH_COMMANDS = 32
 _MOST_REPORT_BYTES, _MOST_GAIN_BYTES = 2000, 52  # in JSON: without its downlink, and for each antenna of that
-NO_TICKET = 0
+NO_SEQUENCE_NUMBER = 0
 MOST_ERROR_LETTERS = 1000  # in each report of a batch, which must all fit in one header
 # So must a scale for each layer, and a page of a description with every letter escaped.
 MAX_HELD_LAYERS, DESCRIPTION_PAGE_LETTERS = 2048, 30_000
@@ -31,22 +31,22 @@ OffsetDb = Annotated[float, Field(ge=-100, le=100)]
 Antenna = Annotated[int, Field(ge=0)]
 
 
-def most_batch_orders(antennas: int) -> int:
+def most_batch_commands(antennas: int) -> int:
     """As many as have room for their reports in one header."""
-    return min(MAX_BATCH_ORDERS, MAX_HEADER_BYTES // (_MOST_REPORT_BYTES + antennas * _MOST_GAIN_BYTES))
+    return min(MAX_BATCH_COMMANDS, MAX_HEADER_BYTES // (_MOST_REPORT_BYTES + antennas * _MOST_GAIN_BYTES))
 
 
 class ControlMessage(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class TicketedOrder(ControlMessage):
+class SequencedCommand(ControlMessage):
     """The ticket tells apart the rounds that are under way at once. A round that starts anew gets a new one.
 
     Version 1 of the protocol has none, so there all orders are about the same round.
     """
 
-    ticket: int = Field(NO_TICKET, ge=0, le=2**53)
+    ticket: int = Field(NO_SEQUENCE_NUMBER, ge=0, le=2**53)
 
 
 class Setup(ControlMessage):
@@ -100,7 +100,7 @@ class Acquire(ControlMessage):
     length: Span
 
 
-class Listen(TicketedOrder):
+class Listen(SequencedCommand):
     """Track these beacons, and say how far off the last burst's phase was.
 
     A round's data ends with the stage "closing", and each earlier piece of it with "midway". In the
@@ -114,7 +114,7 @@ class Listen(TicketedOrder):
     packet_at: Count | None = None
 
 
-class SendPilot(TicketedOrder):
+class SendPilot(SequencedCommand):
     kind: Literal["send_pilot"] = "send_pilot"
     at: Count
     advance_samples: Advance
@@ -134,7 +134,7 @@ class SendTone(ControlMessage):
     cycles_per_sample: float = Field(ge=-0.5, le=0.5)
 
 
-class Measure(TicketedOrder):
+class Measure(SequencedCommand):
     """Measure the energy waveform, track the beacon after it, and credit the store.
 
     Calibration sends no beacon, and nothing is credited.
@@ -201,7 +201,7 @@ class HeldBlock(ControlMessage):
     stretch: tuple[int, int] = (0, MAX_DATA_SYMBOLS)  # of the block's symbols
 
 
-class DataOrder(TicketedOrder):
+class DataCommand(SequencedCommand):
     """Send a coefficient times `symbols`. Obeyed once, and only in the round that its ticket was charged for.
 
     A long frame may come in pieces, whose numbers rise. They share the round's energy.
@@ -214,14 +214,14 @@ class DataOrder(TicketedOrder):
     held: HeldBlock | None = None  # in their place
 
 
-class SendData(DataOrder):
+class SendData(DataCommand):
     kind: Literal["send_data"] = "send_data"
     round: int
     at: Count
     coefficient: tuple[float, float]
 
 
-class SendAsBroadcast(DataOrder):
+class SendAsBroadcast(DataCommand):
     """With the round, the time and the coefficient that the device has decoded for this ticket."""
 
     kind: Literal["send_as_broadcast"] = "send_as_broadcast"
@@ -240,8 +240,8 @@ class Trim(ControlMessage):
     step_hz: float = Field(ge=-1e3, le=1e3)
 
 
-StepOrder = SendPayload | StartStep | SkipLayers | Describe
-Order = (
+StepCommand = SendPayload | StartStep | SkipLayers | Describe
+Command = (
     Setup
     | SetLevels
     | Mark
@@ -254,20 +254,20 @@ Order = (
     | SendAsBroadcast
     | Silence
     | Trim
-    | StepOrder
+    | StepCommand
 )
-AnyOrder = Annotated[Order, Field(discriminator="kind")]
+AnyCommand = Annotated[Command, Field(discriminator="kind")]
 
 
 class Batch(ControlMessage):
     """One order of any kind, or those of one frame: either what to send in it, or what to hear in it."""
 
-    orders: list[AnyOrder] = Field(min_length=1, max_length=MAX_BATCH_ORDERS)
+    orders: list[AnyCommand] = Field(min_length=1, max_length=MAX_BATCH_COMMANDS)
     in_flight: bool = False  # other rounds are under way. If not, the device forgets all others
 
     @model_validator(mode="after")
     def _check_kinds(self) -> Self:
-        kinds = ["send_data" if isinstance(order, DataOrder) else order.kind for order in self.orders]
+        kinds = ["send_data" if isinstance(order, DataCommand) else order.kind for order in self.orders]
         sends = set(kinds) <= {"send_pilot", "send_data"} and len(set(kinds)) == len(kinds)
         if len(kinds) > 1 and not sends and not set(kinds) <= {"listen", "measure"}:
             raise ValueError("several orders must be one send_data and one send_pilot, or listen and measure")

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from hil.config.schema import Config, Link, RadioEntry
-from hil.phy.waveforms import BEACON_POWER_FRACTION
+from hil.phy.bursts import BEACON_POWER_FRACTION
 from hil.units import ComplexArray, dbm_to_w
 
 # Until a power meter has been read, a chain may be this much stronger than its nominal level. So bursts

@@ -6,7 +6,7 @@ import numpy as np
 
 from hil.readers.files import checked_size, reading
 from hil.records.layout import damaged
-from hil.rounds.results import RoundResult, Signals
+from hil.results import RoundResult, Signals
 
 
 def design_dtype(antennas: int, devices: int) -> np.dtype:

@@ -10,17 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from hil.access_point.recording import Recording
 from hil.config.schema import Link
-from hil.phy.combining import MARGIN_SAMPLES
+from hil.phy.bursts import MARGIN_SAMPLES
 from hil.phy.pulse import TAIL_SAMPLES, root_raised_cosine
-from hil.phy.waveforms import frame_slots
 from hil.readers.files import checked_size, reading
 from hil.readers.sigmf_files import MAX_METADATA_BYTES, read_sigmf
 from hil.records.layout import IQ, MATCHED_FILTER, damaged, inside
 from hil.records.symbols_file import encode_symbols, read_symbols
-from hil.rounds.results import Signals
+from hil.results import Recording, Signals
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
+from hil.waveform.single_carrier.data import count_with_nulls
 
 # docs/aircomp.sigmf-ext.md defines it.
 _EXTENSION = {"name": "aircomp", "version": "1.0.0", "optional": True}
@@ -32,7 +31,7 @@ class StoredPiece:
     samples: ComplexArray  # (antennas, samples)
     start: int
     symbols: int
-    combiners: ComplexArray  # as `hil.phy.combining.weighted_sum` takes them
+    combiners: ComplexArray  # as `weighted_sum` takes them
 
 
 @dataclass(frozen=True)
@@ -130,7 +129,7 @@ def read_data_capture(
     captures = np.split(read_sigmf(meta_path)[0], firsts, axis=1)[1:]
     symbols, counts, combiners = read_symbols(symbols_path, shape, combiner)
     shapes = [
-        (len(combiner), frame_slots(count) * SAMPLES_PER_SYMBOL + 2 * MARGIN_SAMPLES) for count in counts
+        (len(combiner), count_with_nulls(count) * SAMPLES_PER_SYMBOL + 2 * MARGIN_SAMPLES) for count in counts
     ]
     if [capture.shape for capture in captures] != shapes:
         raise damaged(

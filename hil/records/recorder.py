@@ -16,6 +16,7 @@ from hil.config import Config
 from hil.config.loading import with_scheme
 from hil.errors import BenchError, InputError
 from hil.host.files import write_whole
+from hil.observers.summary import Summary
 from hil.records import iq
 from hil.records.layout import MATCHED_FILTER, Manifest, Start, calibration_name, inside
 from hil.records.settings import check_same_experiment, save_config, stored_config
@@ -24,8 +25,7 @@ from hil.records.symbols_file import least_version
 from hil.records.tables import Entry, as_stored
 from hil.records.totals import Totals
 from hil.records.writer import FolderWriter
-from hil.rounds.results import RoundResult
-from hil.rounds.summary import Summary
+from hil.results import RoundResult
 
 if TYPE_CHECKING:
     from hil.testbed.testbed import Testbed

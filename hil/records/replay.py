@@ -7,17 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.access.coherent.segments import joined
+from hil.access_point.slots.payload import measured_mse
 from hil.encoding.symbols import encoding_of
-from hil.phy.combining import MARGIN_SAMPLES, combine, joined, measured_mse, weighted_sum
-from hil.phy.waveforms import SUBCARRIER_PERIOD, Waveforms, data_slots
+from hil.observers.summary import Summary
+from hil.phy.bursts import DIGITAL_IF_PERIOD, MARGIN_SAMPLES, SyncSignals
 from hil.records.iq import StoredPiece, is_current_filter, read_data_capture, read_matched_filter
 from hil.records.layout import DEVICES, damaged
 from hil.records.settings import stored_config
 from hil.records.stored import StoredRun
 from hil.records.tables import Entry
 from hil.records.totals import Totals
-from hil.rounds.summary import Summary
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
+from hil.waveform.single_carrier.data import combine, data_mask, weighted_sum
 
 # Processors round single-precision sums differently.
 _SAME_MSE = {"rel_tol": 1e-5, "abs_tol": 1e-11}
@@ -71,12 +73,12 @@ def recombine(folder: Path, entry: Entry, design: np.void) -> tuple[np.ndarray, 
 
 def _combine(piece: StoredPiece, subcarrier: float, taps: RealArray, devices: int) -> ComplexArray:
     if is_current_filter(taps):
-        waveforms = Waveforms(len(piece.samples), pilot_symbols=0, subcarrier=subcarrier)
+        bursts, at = SyncSignals(digital_if=subcarrier), piece.start + MARGIN_SAMPLES
         return combine(
-            piece.samples, piece.start, waveforms, piece.combiners, devices, piece.symbols
+            piece.samples, piece.start, at, bursts, piece.combiners / devices, piece.symbols
         ).estimate
     # The run is from a release with another pulse shape.
-    count = piece.start % SUBCARRIER_PERIOD + np.arange(piece.samples.shape[1])
+    count = piece.start % DIGITAL_IF_PERIOD + np.arange(piece.samples.shape[1])
     mixed = weighted_sum(piece.samples, piece.combiners / devices) * np.exp(-2j * np.pi * subcarrier * count)
     slots = np.convolve(mixed, taps[::-1], "same")[MARGIN_SAMPLES:-MARGIN_SAMPLES:SAMPLES_PER_SYMBOL]
-    return slots[data_slots(piece.symbols)]
+    return slots[data_mask(piece.symbols)]

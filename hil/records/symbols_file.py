@@ -9,7 +9,7 @@ import numpy as np
 from hil.encoding.symbols import COMPLEX, encoding_of
 from hil.readers.files import check_shape, checked_size, reading
 from hil.records.layout import FIRST_VERSION, PIECES_VERSION, TURNS_VERSION, damaged
-from hil.rounds.results import Signals
+from hil.results import Signals
 from hil.units import ComplexArray
 
 _MOST_MOMENTS = 64  # combining takes memory for a stream at each, and a run writes three

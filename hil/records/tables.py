@@ -10,8 +10,7 @@ from hil.config.schema import ACCESS_POINT, board_name
 from hil.limits import MAX_BOARDS
 from hil.protocol.faults import Cause, Fault
 from hil.protocol.lock import Lock
-from hil.rounds.budget import PARTS
-from hil.rounds.results import DeviceFigures, RoundResult
+from hil.results import PARTS, DeviceFigures, RoundResult
 
 Row = dict[str, str]
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from hil.config import Config
+from hil.observers.summary import Summary, Tally
 from hil.records.layout import Manifest
 from hil.records.tables import Entry
-from hil.rounds.summary import Summary, Tally
 
 
 class Totals:

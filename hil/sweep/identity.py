@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
-from hil.access_point.planning import Scheme
+from hil.access_point.design.problem import Scheme
 from hil.config import Config
 from hil.records.settings import STATED_LATER
 from hil.sweep.plan import SweepPlan

@@ -5,7 +5,7 @@ from collections import Counter, deque
 from collections.abc import Container
 from dataclasses import dataclass, field
 
-from hil.access_point.planning import Scheme, link_arguments
+from hil.access_point.design.problem import Scheme, link_arguments
 from hil.config import Config
 from hil.errors import BenchError, InputError
 from hil.solver import solve
@@ -76,7 +76,7 @@ def _compute(
     uplink, downlink = channels
     try:
         design = solve(uplink, downlink=downlink, **link_arguments(config), scheme=scheme)
-        if config.frame.takes_turns:
+        if config.frame.is_orthogonal:
             problem = checked_problem(uplink, downlink=downlink, **link_arguments(config))
             mse, bound = orthogonal_mse(problem, design.covariance), bound_of(problem, orthogonal=True)
             return Outcome(*place, mse=mse, lower_bound=bound)
@@ -86,7 +86,7 @@ def _compute(
 
 
 def _measure(place: Place, config: Config, scheme: Scheme) -> Outcome:
-    from hil.rounds.summary import Tally
+    from hil.observers.summary import Tally
     from hil.testbed.testbed import Testbed
 
     tally, problem = Tally(), None

@@ -16,7 +16,7 @@ from uuid import uuid4
 
 import cloudpickle
 
-from hil.access_point.planning import Scheme
+from hil.access_point.design.problem import Scheme
 from hil.solver import resolve_scheme
 
 _OWN_PACKAGES = {"hil", "sim_backend", "firmware_cfg"}

@@ -8,7 +8,7 @@ from numbers import Integral
 from os import PathLike
 from typing import Any
 
-from hil.access_point.planning import Scheme
+from hil.access_point.design.problem import Scheme
 from hil.config import Config, load_config, with_overrides
 from hil.errors import InputError
 from hil.radio.safety import check_setup

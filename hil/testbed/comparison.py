@@ -6,7 +6,7 @@ from statistics import median
 
 from hil.config import Config, with_overrides
 from hil.errors import BenchError
-from hil.rounds.results import RoundResult
+from hil.results import RoundResult
 from hil.testbed.testbed import Testbed
 from hil.units import SAMPLES_PER_SYMBOL
 

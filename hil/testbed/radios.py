@@ -10,15 +10,15 @@ from hil.radio.protocol import Radio
 from hil.radio.safety import check_setup, named_boards
 from hil.testbed.simulator import Simulation
 
-_ORDER_TRANSIT_S = 0.035
+_COMMAND_TRANSIT_S = 0.035
 
 
-def order_margin_s(config: Config, streams: bool) -> float:
-    """Time for an order to reach a radio's queue. The ZMQ simulator's clock stands still meanwhile."""
+def command_margin_s(config: Config, streams: bool) -> float:
+    """Time for a command to reach a radio's queue. The ZMQ simulator's clock stands still meanwhile."""
     if config.control.margin_s is not None:
         return config.control.margin_s
     # A streaming radio knows the time only to a block.
-    return _ORDER_TRANSIT_S + config.driver.block_s if streams else 0.0
+    return _COMMAND_TRANSIT_S + config.driver.block_s if streams else 0.0
 
 
 class Radios:
@@ -44,7 +44,7 @@ class Radios:
 
     @property
     def margin_s(self) -> float:
-        return order_margin_s(self._config, streams=not self.entries[0].simulated)
+        return command_margin_s(self._config, streams=not self.entries[0].simulated)
 
     def limits(self, index: int) -> PowerLimits:
         of_radio = PowerLimits.of_device if index else PowerLimits.of_access_point

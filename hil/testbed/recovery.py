@@ -1,42 +1,42 @@
-"""Gets the radios ready before each flight of rounds, whatever the last one left broken."""
+"""Gets the radios ready before each pipeline of rounds, whatever the last one left broken."""
 
 import logging
 import time
 from collections.abc import Callable, Sequence
 
 from hil.access_point.access_point import AccessPoint
-from hil.access_point.acquisition import acquire, due_for_training, listen, refresh_training
-from hil.access_point.cold_start import cold_start, lacks_savings, needs_cold_start
-from hil.access_point.gain import ReceiveGain
-from hil.access_point.goal import Goal
-from hil.access_point.step_sizes import why_steps_do_not_fit
-from hil.access_point.survey import plan_levels
+from hil.access_point.design.targets import TargetGains
+from hil.access_point.setup.acquisition import acquire, due_for_training, listen, refresh_training
+from hil.access_point.setup.cold_start import cold_start, lacks_savings, needs_cold_start
+from hil.access_point.setup.gain import ReceiveGain
+from hil.access_point.setup.survey import plan_levels
+from hil.access_point.tracking import DeviceState
 from hil.access_point.transceiver import Transceiver
-from hil.access_point.view import DeviceView
 from hil.calibration.keeper import CalibrationKeeper
 from hil.config import Config
 from hil.config.schema import ACCESS_POINT
-from hil.errors import BenchError, InputError, RadioError
+from hil.errors import BenchError, RadioError
+from hil.pipeline.pipeline import Attention
+from hil.pipeline.remedies import bench_remedy, likeliest_remedy
 from hil.protocol.faults import Cause, Disturbed, Fault, Faults, listed
 from hil.protocol.links import ControlLink
 from hil.radio.protocol import Radio
-from hil.rounds.advice import bench_remedy, likeliest_remedy
-from hil.rounds.flight import Attention
-from hil.rounds.results import RoundResult
+from hil.results import RoundResult
 from hil.testbed.radios import Radios
 from hil.testbed.roster import Roster
+from hil.waveform import WaveformFactory
 
 _log = logging.getLogger(__name__)
 _MOST_DISTURBED_STARTS = 12  # enough for the margin to double from its least to its most, and some slips
 _REOPEN_EVERY_S = 0.2
 _ACQUISITIONS = 3  # in a row, after which a device that heard nothing counts as out of reach
-# A trip is the time that one round takes from its pilots to its result, in which all the rounds in flight
-# finish. Work that stops the rounds for a trip or more is spaced out in those.
+# A round trip is the time that one round takes from its pilots to its result, in which a pipeline's depth of
+# rounds finish. Work that stops the pipeline costs a round trip or more, so it is spaced out in those.
 _RETRY_TRIPS = 16  # between attempts on a device that is out of reach or cannot be charged
 _TRIPS_BETWEEN_BEAM_CHECKS = 50  # for a beam that stays weak whatever the calibration
 # A beam that delivers under this share of its design, this often in a row, is misaimed and not just unlucky.
 _WEAK_BEAM_SHARE, _WEAK_BEAM_ROUNDS = 0.7, 2
-_CLIPS_WHEN_QUIET = (
+_CLIPS_WHEN_IDLE = (
     "The access point's receiver clips while no device sends: its own carrier leaks in, or a strong "
     "signal is near. Lower or unset its rx_gain_db, part its antennas, or lower link.power_dbm."
 )
@@ -50,21 +50,27 @@ class Recovery:
         links: Sequence[ControlLink],
         roster: Roster,
         keeper: CalibrationKeeper,
+        make_waveform: WaveformFactory,
     ) -> None:
+        self._make_waveform = make_waveform
         self._config, self._radios, self._roster, self._keeper = config, radios, roster, keeper
-        self._devices = [DeviceView(k, *pair) for k, pair in enumerate(zip(radios.names, links, strict=True))]
+        self._devices = [
+            DeviceState(k, *pair) for k, pair in enumerate(zip(radios.names, links, strict=True))
+        ]
         self._radio: Radio | None = None
         self._access_point: AccessPoint | None = None
         self._was_ready = False
         self._trips = 0.0
-        self._retry_at_trip: dict[DeviceView, float] = {}
+        self._retry_at_trip: dict[DeviceState, float] = {}
         self._next_beam_check = 0.0
         self._weak_beams = 0  # in a row
 
-    def prepare(self, goal: Goal | None, depth_for: Callable[[AccessPoint], int]) -> AccessPoint:
+    def prepare(
+        self, target_gains: TargetGains | None, depth_for: Callable[[AccessPoint], int]
+    ) -> AccessPoint:
         """Return an access point that is ready for rounds, or raise `BenchError` with what prevents it.
 
-        `depth_for` tells how many will be in flight, once the radios' latency is known.
+        `depth_for` gives the pipeline's depth, once the radios' latency is known.
         """
         deadline_s, disturbances = time.monotonic() + self._config.control.recovery_s, 0
         while True:
@@ -73,7 +79,7 @@ class Recovery:
                 if self._access_point and self._access_point.transceiver.boards.has_returned:
                     self._start_over()
                 access_point = self._access_point or self._open_access_point()
-                self._adopt(access_point, goal or access_point.goal)
+                self._adopt(access_point, target_gains or access_point.target_gains)
                 self._bring_up(access_point, faults)
                 self._charge_devices(access_point, depth_for(access_point), faults)
             except Disturbed:
@@ -83,7 +89,7 @@ class Recovery:
                 out_of_time = not self._was_ready or time.monotonic() >= deadline_s
                 if disturbances >= _MOST_DISTURBED_STARTS and out_of_time:
                     remedy = likeliest_remedy(self._config, faults)
-                    remedy = _CLIPS_WHEN_QUIET if self._receive_gain.clips_when_quiet else remedy
+                    remedy = _CLIPS_WHEN_IDLE if self._receive_gain.clips_when_idle else remedy
                     raise BenchError(
                         f"The bench cannot get through start-up: {listed(faults)}. {remedy}"
                     ) from None
@@ -104,8 +110,11 @@ class Recovery:
         """Whether `prepare` would have anything to do. It asks no radio."""
         access_point = self._access_point
         assert access_point is not None
-        is_broken = any(device.why_unfit for device in self._devices)
-        if is_broken or self._keeper.is_needed(access_point) or self._receive_gain.is_due:
+        if (
+            not access_point.has_all_devices
+            or self._keeper.is_needed(access_point)
+            or self._receive_gain.is_due
+        ):
             return Attention.NOW
         wants_work = self._keeper.is_too_old or any(map(self._wants_work, self._devices))
         if wants_work or access_point.transceiver.boards.has_returned or due_for_training(access_point, now):
@@ -116,7 +125,7 @@ class Recovery:
         self._trips += 1 / depth
         self._receive_gain.note(result.faults)
         if result.valid and result.signals:
-            self._receive_gain.see([result.signals.pilots.samples, result.signals.data.samples])
+            self._receive_gain.note_peaks([result.signals.pilots.samples, result.signals.data.samples])
         self._note_retunes(result)
         self._watch_beam(result)
 
@@ -140,23 +149,19 @@ class Recovery:
         if self._was_ready:
             self._radios.revive()
         self._radio = self._radios.open(0)
-        transceiver = Transceiver(self._radio, self._config, self._radios.margin_s)
-        if why := why_steps_do_not_fit(
-            self._config, transceiver.antennas, len(self._devices), transceiver.rate_hz
-        ):
-            raise InputError(why)
+        transceiver = Transceiver(self._radio, self._config, self._radios.margin_s, self._make_waveform)
         access_point = AccessPoint(self._config, transceiver, self._devices)
         self._access_point, self._receive_gain = access_point, ReceiveGain(access_point)
         self._keeper.note_retune(ACCESS_POINT)
         return access_point
 
-    def _adopt(self, access_point: AccessPoint, goal: Goal) -> None:
-        """Another goal may call for far other powers, which must be set before its first pilots."""
-        if goal != access_point.goal:
-            access_point.take_goal(goal)
+    def _adopt(self, access_point: AccessPoint, target_gains: TargetGains) -> None:
+        """Other targets may call for very different powers, which must be set before their first pilots."""
+        if target_gains != access_point.target_gains:
+            access_point.take_targets(target_gains)
             self._receive_gain.forget_peaks()
             if access_point.senders:
-                plan_levels(access_point, access_point.transceiver.noise.mean_w, trusts_pilots=True)
+                plan_levels(access_point, access_point.transceiver.noise.symbol_w, trusts_pilots=True)
 
     def _bring_up(self, access_point: AccessPoint, faults: Faults) -> None:
         access_point.transceiver.wait_out_silence(faults)
@@ -209,19 +214,19 @@ class Recovery:
             is_first = not any(device.energy.efficiency for device in self._devices)
             self._charge(access_point, empty, 1, faults)
             if is_first:  # the ranging words have shown the uplinks, and the charge each harvester
-                plan_levels(access_point, access_point.transceiver.noise.mean_w)
+                plan_levels(access_point, access_point.transceiver.noise.symbol_w)
         if short := [device for device in access_point.locked if lacks_savings(access_point, device, depth)]:
             self._charge(access_point, short, depth, faults)
 
     def _charge(
-        self, access_point: AccessPoint, devices: list[DeviceView], depth: int, faults: Faults
+        self, access_point: AccessPoint, devices: list[DeviceState], depth: int, faults: Faults
     ) -> None:
         cold_start(access_point, devices, depth, faults)
         if faults.causes - {Cause.CLIPPED}:
             self._retry_at_trip.clear()
             raise Disturbed
 
-    def _wants_work(self, device: DeviceView) -> bool:
+    def _wants_work(self, device: DeviceState) -> bool:
         if device.out_of_reach or not device.energy.efficiency:
             return self._is_due(device)
         return device.channel.wants_new_gain or not device.channel.ranged
@@ -241,15 +246,15 @@ class Recovery:
         designed_w = sum(device.designed_w for device in result.devices)
         is_weak = result.valid and received_w < _WEAK_BEAM_SHARE * designed_w
         self._weak_beams = self._weak_beams + 1 if is_weak else 0
-        misses = self._weak_beams >= _WEAK_BEAM_ROUNDS or self._access_point.aim.has_broken
+        misses = self._weak_beams >= _WEAK_BEAM_ROUNDS or self._access_point.downlink_csi.has_broken
         if misses and self._trips >= self._next_beam_check:
             self._next_beam_check = self._trips + _TRIPS_BETWEEN_BEAM_CHECKS
             self._keeper.note_misaimed_beam()
 
-    def _is_due(self, device: DeviceView) -> bool:
+    def _is_due(self, device: DeviceState) -> bool:
         return self._trips >= self._retry_at_trip.get(device, 0)
 
-    def _take_retry(self, device: DeviceView) -> bool:
+    def _take_retry(self, device: DeviceState) -> bool:
         if due := self._is_due(device):
             self._retry_at_trip[device] = self._trips + _RETRY_TRIPS
         return due

@@ -5,7 +5,7 @@ import time
 import uuid
 
 from hil.access_point.access_point import AccessPoint
-from hil.access_point.view import DeviceView
+from hil.access_point.tracking import DeviceState
 from hil.config import Config
 from hil.device.harvester import harvester_curve, harvester_points
 from hil.encoding.symbols import encoding_for
@@ -27,16 +27,16 @@ class Roster:
         self._session = uuid.uuid4().hex
         self._points = harvester_points(config)
         harvester_curve(config.harvester, config.link.efficiency, self._points)  # refuses a bad model early
-        self._wait_until_s: dict[DeviceView, float] = {}
-        self._retry_at_s: dict[DeviceView, float] = {}
+        self._wait_until_s: dict[DeviceState, float] = {}
+        self._retry_at_s: dict[DeviceState, float] = {}
 
-    def gather(self, access_point: AccessPoint, faults: Faults) -> list[DeviceView]:
+    def gather(self, access_point: AccessPoint, faults: Faults) -> list[DeviceState]:
         """Set up the absent devices that answer, and return them.
 
         At the start all must join. Later, one that drops out is waited for once, for `control.recovery_s`;
         after that the rounds go on without it until it is back.
         """
-        joined: list[DeviceView] = []
+        joined: list[DeviceState] = []
         while absent := [device for device in access_point.devices if not device.present]:
             for device in absent:
                 self._start_waiting(device)
@@ -55,7 +55,7 @@ class Roster:
             )
         return joined
 
-    def _start_waiting(self, device: DeviceView) -> None:
+    def _start_waiting(self, device: DeviceState) -> None:
         if device not in self._wait_until_s:
             control = self._config.control
             self._wait_until_s[device] = time.monotonic() + (
@@ -69,7 +69,7 @@ class Roster:
                     device.presence.why_absent,
                 )
 
-    def _require_first_joins(self, absent: list[DeviceView]) -> None:
+    def _require_first_joins(self, absent: list[DeviceState]) -> None:
         for device in absent:
             if device.presence.radio is None and isinstance(device.link, LocalLink):
                 raise BenchError(f"{device.name}: {device.presence.why_absent}")
@@ -80,8 +80,8 @@ class Roster:
                 )
 
     def _set_up(
-        self, access_point: AccessPoint, devices: list[DeviceView], faults: Faults
-    ) -> list[DeviceView]:
+        self, access_point: AccessPoint, devices: list[DeviceState], faults: Faults
+    ) -> list[DeviceState]:
         config, transceiver = self._config, access_point.transceiver
         setup = Setup(
             session=self._session,
@@ -100,14 +100,14 @@ class Roster:
             self._retry_at_s[device] = time.monotonic() + (_ABANDONED_RETRY_S if abandoned else _RETRY_S)
         for device, report in reports.items():
             radio = _matching(device.name, report.radio, transceiver.info)
-            needs_batches = setup.boards or access_point.broadcasts_over_air or access_point.takes_turns
+            needs_batches = setup.boards or access_point.broadcasts_over_air or config.frame.is_orthogonal
             if needs_batches and not device.link.takes_batches:
                 raise BenchError(
                     f"{device.name} runs an older release, which knows neither an access point of several "
                     'boards, control.broadcast = "air" nor frame.access = "orthogonal". Upgrade aircomp-hil '
                     "on its host."
                 )
-            device.note_set_up(radio, transceiver.antennas)
+            device.note_set_up(radio)
             transceiver.allow_for_lead(radio.lead_samples)
             del self._wait_until_s[device], self._retry_at_s[device]
         return list(reports)

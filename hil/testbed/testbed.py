@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hil import solver
-from hil.access_point.aim import Source
-from hil.access_point.load import GivenSymbols
-from hil.access_point.planning import Scheme
+from hil.access_point.design.designer import Designer
+from hil.access_point.design.problem import Scheme
+from hil.access_point.slots.payload import GivenSymbols
+from hil.access_point.tracking.downlink_csi import Source
 from hil.calibration.keeper import CalibrationKeeper
 from hil.calibration.levels import PowerMeter
 from hil.calibration.result import Calibration
@@ -24,16 +25,18 @@ from hil.device.device import Device
 from hil.encoding.symbols import encoding_for
 from hil.errors import BenchError
 from hil.kernels import load_kernels
+from hil.observers.summary import Summary, Tally
+from hil.pipeline.backlog import Job
+from hil.pipeline.remedies import bench_remedy
+from hil.pipeline.round import Strategy
 from hil.protocol.hub import Hub
 from hil.protocol.links import ControlLink, LocalLink
-from hil.rounds.advice import bench_remedy
-from hil.rounds.backlog import Job
-from hil.rounds.results import RoundResult
-from hil.rounds.summary import Summary, Tally
+from hil.results import RoundResult
 from hil.testbed.controller import Controller
 from hil.testbed.radios import Radios
 from hil.testbed.recovery import Recovery
 from hil.testbed.roster import Roster
+from hil.testbed.seams import Seams
 from hil.testbed.values.averaging import Aggregation, Answers, average
 from hil.testbed.values.given import GivenValues
 from hil.testbed.values.held import HeldValues
@@ -52,6 +55,7 @@ class Testbed:
     """
 
     __test__ = False  # keeps pytest from collecting it by its name
+    _seams = Seams()
 
     def __init__(
         self,
@@ -73,8 +77,10 @@ class Testbed:
             simulation = self._radios.simulation
             simulated_meter = simulation.meter if simulation and self.config.sim.meter else None
             self._keeper.levels.meter = meter or simulated_meter
-            recovery = Recovery(self.config, self._radios, self._link_devices(stack), roster, self._keeper)
-            self._controller = Controller(self.config, recovery, self._keeper, simulation, self._scheme)
+            links, seams = self._link_devices(stack), self._seams
+            recovery = Recovery(self.config, self._radios, links, roster, self._keeper, seams.waveform)
+            strategy = Strategy(seams.policy(self.config), Designer(self._scheme), seams.access())
+            self._controller = Controller(recovery, self._keeper, simulation, strategy)
             stack.callback(self._controller.close)
             load_kernels()
             self._cleanup = stack.pop_all()
@@ -84,7 +90,11 @@ class Testbed:
         hub = stack.enter_context(Hub(self.config.control, remote)) if remote else None
         links: list[ControlLink] = []
         for radio, name in enumerate(self._radios.names, start=1):
-            device = Device(partial(self._radios.open, radio), self._radios.entries[radio])
+            device = Device(
+                partial(self._radios.open, radio),
+                self._radios.entries[radio],
+                make_waveform=self._seams.waveform,
+            )
             links.append(hub.link(name) if hub and name in remote else LocalLink(device))
             stack.callback(links[-1].close)
         return links

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hil.access_point.noise import NoiseFloor
+from hil.access_point.tracking.noise import NoiseFloor
 from tests.support.bench import complex_normal
 
 

@@ -63,7 +63,9 @@ def test_a_burst_past_a_limit_is_weakened_where_it_leaves_and_keeps_its_shape(
     overrides, asked_w, expected_dbm
 ):
     with hil.Testbed("ideal", overrides) as bench:
-        at = access_point_of(bench).transceiver.send_energy(np.diag(asked_w).astype(complex), 4096, Faults())
+        at = access_point_of(bench).transceiver.send_energy(
+            np.diag(asked_w).astype(complex)[None], 4096, Faults()
+        )
         radiated_w = simulation_of(bench).truth.radiated_w(0, at, 4096)
     assert decibels(radiated_w) + 30 == pytest.approx(expected_dbm, abs=0.01)
 

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from hil.access_point.retunes import RetuneWatch
-from hil.access_point.view import DeviceView
+from hil.access_point.tracking import DeviceState
+from hil.access_point.tracking.retunes import RetuneDetector
 from hil.protocol.lock import Lock
 from hil.protocol.messages import Report
 
 
 def retuned_after(steady_soundings, before, after):
     """The indices of the devices that are blamed, when (antennas, devices) downlinks change so."""
-    watch, views = RetuneWatch(), [DeviceView(k, f"device-{k}", None) for k in range(before.shape[1])]
+    watch, views = RetuneDetector(), [DeviceState(k, f"device-{k}", None) for k in range(before.shape[1])]
     for sounding, downlinks in enumerate([before] * (1 + steady_soundings) + [after]):
         heard = {}
         for view, column, earlier in zip(views, downlinks.T, before.T, strict=True):

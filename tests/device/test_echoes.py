@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from hil.device.synchroniser import Synchroniser
+from hil.phy.bursts import SyncSignals
 from hil.phy.pulse import modulate
-from hil.phy.waveforms import Waveforms
 from hil.protocol.lock import Lock, LockEvent
 from hil.radio.frontend import Reception
 from tests.support.bench import complex_normal
@@ -23,7 +23,7 @@ class Downlink:
 
     def __init__(self, paths, rate_hz):
         self.paths, self._rate_hz = paths, rate_hz
-        self._waveforms = Waveforms(len(paths[0]), 64)
+        self._waveforms = SyncSignals(len(paths[0]))
         self._generator = np.random.default_rng(0)
         self.sync = Synchroniser(
             self._waveforms, SimpleNamespace(sample_rate_hz=rate_hz, carrier_hz=915e6), 1
@@ -80,7 +80,7 @@ def test_echoes_that_outweigh_the_main_path_keep_the_lock_but_as_much_noise_does
     assert link.train() is Lock.LOCKED
     assert link.beacons([0.03] * 3) is Lock.LOCKED
     link.paths = {0: [1]}
-    noisy = Waveforms(1, 64).beacon.symbols + 1.3 * complex_normal(np.random.default_rng(1), 1, 64)
+    noisy = SyncSignals(1).beacon.symbols + 1.3 * complex_normal(np.random.default_rng(1), 1, 64)
     assert link.beacons([0.03], noisy) is Lock.LOST
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import hil
-from hil.access_point.charging import ChargePart
-from hil.access_point.frame import run_alone
-from hil.access_point.planning import isotropic_covariance
+from hil.access_point.design.problem import isotropic_covariance
+from hil.access_point.slots.charge import ChargeSlot
+from hil.access_point.slots.frame import run_alone
 from hil.device.agent import Agent
 from hil.device.rounds import DeviceRounds
 from hil.device.store import EnergyStore
@@ -30,7 +30,7 @@ class OneDevice:
 
     def charge(self, round_index=5):
         covariance = isotropic_covariance(self.access_point)
-        run_alone(part := ChargePart(self.access_point, Faults(), covariance, 16384, round_index=round_index))
+        run_alone(part := ChargeSlot(self.access_point, Faults(), covariance, 16384, round_index=round_index))
         return part.heard[self.device]
 
     def send_data(self, power_w, symbols=SYMBOLS, round_index=5):

@@ -10,9 +10,9 @@ from hil.config import load_config
 from hil.doctor import rehearsal
 from hil.doctor.findings import run_check
 from hil.doctor.separate_clocks import SeparateClocks
+from hil.observers.summary import Tally
 from hil.protocol.faults import Cause, Fault
-from hil.rounds.results import DeviceFigures, RoundResult
-from hil.rounds.summary import Tally
+from hil.results import DeviceFigures, RoundResult
 from tests.support.small_lab import SMALL, small_simulator
 
 NEAR = {"sim.distances_m": [3.0]}

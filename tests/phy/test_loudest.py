@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from hil.phy import loudest
+from hil.phy.bursts import SyncSignals
 from hil.phy.detection import find_bursts
-from hil.phy.waveforms import Waveforms
 from tests.support.bench import complex_normal
 
 RATE_HZ, MAX_CFO_HZ, LENGTH = 1e6, 20e3, 20_000
-WORD = Waveforms(antennas=1, pilot_symbols=0).word_samples()
+WORD = SyncSignals(antennas=1).word_samples()
 
 
 def capture(words, jam_at=None, cfo_hz=8e3):

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 
 from hil.phy.beacon import noise_power
-from hil.phy.combining import MARGIN_SAMPLES, Combined, combine, is_interfered
+from hil.phy.bursts import MARGIN_SAMPLES, SyncSignals, known_symbols
 from hil.phy.estimation import mean_power
+from hil.phy.multipath import EARLY_TAPS, LATE_TAPS, TapFitter
 from hil.phy.pulse import Placement, demodulate, modulate
-from hil.phy.waveforms import Waveforms, frame_slots
-from tests.support.bench import complex_normal, echo_power
+from hil.waveform.single_carrier.data import Combined, combine, count_with_nulls, is_interfered
+from tests.support.bench import complex_normal, isi_power
 
-WAVEFORMS = Waveforms(antennas=2, pilot_symbols=64)
+PILOT = known_symbols(1, 64).symbols
 COMBINER = np.array([0.6, 0.5j])
 FIRST = 16  # the slot of the first symbol
 # Each path's delay in samples, and its gains at the antennas.
@@ -26,25 +27,28 @@ def through(paths, symbols):
     return demodulate(samples, Placement(0), slots)
 
 
+def fit_taps(slots, delay_symbols):
+    return TapFitter(PILOT[0]).fit(slots[:, FIRST - EARLY_TAPS : FIRST + 64 + LATE_TAPS], delay_symbols)
+
+
 def test_a_pilots_taps_give_the_error_that_data_then_meets():
-    fit = WAVEFORMS.pilot_taps.fit(through(PATHS, WAVEFORMS.pilot.symbols), FIRST, 0.0)
+    fit = fit_taps(through(PATHS, PILOT), 0.0)
     data = complex_normal(np.random.default_rng(0), 1, 20_000)
     error = COMBINER.conj() @ (through(PATHS, data)[:, FIRST:-FIRST] - fit.channel[:, None] * data)
-    assert echo_power(fit.echoes, COMBINER) == pytest.approx(mean_power(error), rel=0.03)
+    assert isi_power(fit.isi, COMBINER) == pytest.approx(mean_power(error), rel=0.03)
 
 
 @pytest.mark.parametrize("averaged", [1, 4])
 def test_noise_alone_gives_no_echoes_on_average_and_scatters_as_stated(averaged):
-    generator, clean = np.random.default_rng(1), through(ONE_PATH, WAVEFORMS.pilot.symbols)
+    generator, clean = np.random.default_rng(1), through(ONE_PATH, PILOT)
 
     def figures():
         mean = None
         for count in range(1, averaged + 1):
             noise = np.array([[0.1], [0.4]]) * complex_normal(generator, *clean.shape)
-            echoes = WAVEFORMS.pilot_taps.fit(clean + noise, FIRST, 0.0).echoes
+            echoes = fit_taps(clean + noise, 0.0).isi
             mean = mean.blended(echoes, 1 / count) if mean else echoes
-        taps, noise_var = mean.through(COMBINER)
-        return echo_power(mean, COMBINER), taps.size * noise_var**2
+        return isi_power(mean, COMBINER), mean.taps.shape[1] * (np.abs(COMBINER) ** 2 @ mean.noise_var) ** 2
 
     powers, variances = np.transpose([figures() for _ in range(400)])
     assert abs(powers.mean()) < 0.15 * powers.std()
@@ -52,10 +56,8 @@ def test_noise_alone_gives_no_echoes_on_average_and_scatters_as_stated(averaged)
 
 
 def test_a_pilot_that_is_only_late_has_no_echoes():
-    slots = through({0.08: ONE_PATH[0]}, WAVEFORMS.pilot.symbols)
-    as_if_on_time, as_late = (
-        echo_power(WAVEFORMS.pilot_taps.fit(slots, FIRST, delay).echoes, COMBINER) for delay in (0.0, 0.02)
-    )
+    slots = through({0.08: ONE_PATH[0]}, PILOT)
+    as_if_on_time, as_late = (isi_power(fit_taps(slots, delay).isi, COMBINER) for delay in (0.0, 0.02))
     assert abs(as_late) < 0.01 * as_if_on_time
 
 
@@ -64,8 +66,8 @@ def test_echoes_that_the_pilots_foretold_are_not_taken_for_interference():
     nulls, quiet = np.full(273, 1.9**0.5), np.ones(104)
     nulls[:34] = 0.85**0.5
     slots = Combined(np.zeros(1), nulls, quiet, quiet)
-    assert not is_interfered(slots, 1.0, 0.0, echo_power=0.7)
-    assert is_interfered(slots, 1.0, 0.0, echo_power=0.0)
+    assert not is_interfered(slots, 1.0, 0.0, isi_power=0.7)
+    assert is_interfered(slots, 1.0, 0.0, isi_power=0.0)
 
 
 def test_a_burst_over_most_of_a_short_frame_is_seen_where_the_image_fills_the_mirror_band():
@@ -80,10 +82,12 @@ def test_a_burst_over_most_of_a_short_frame_is_seen_where_the_image_fills_the_mi
 
 @pytest.mark.parametrize("cycles_per_sample", [0.0, 0.02])
 def test_a_carrier_far_above_the_noise_is_not_interference_at_a_captures_ends(cycles_per_sample):
-    count = np.arange(4 * frame_slots(256) + 2 * MARGIN_SAMPLES)
+    count = np.arange(4 * count_with_nulls(256) + 2 * MARGIN_SAMPLES)
     samples = 2 * complex_normal(np.random.default_rng(3), 1, count.size)
     samples += 100 * np.exp(2j * np.pi * cycles_per_sample * count)
-    assert not is_interfered(combine(samples, 0, WAVEFORMS, np.ones(1), 1, 256), 1.0, 0.0, 0.0)
+    assert not is_interfered(
+        combine(samples, 0, MARGIN_SAMPLES, SyncSignals(), np.ones(1), 256), 1.0, 0.0, 0.0
+    )
 
 
 @pytest.mark.parametrize("carrier_rad_per_sample", [0.0, 1e-9, 1e-3, 0.3])

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from hil.phy.bursts import DIGITAL_IF
 from hil.phy.retiming import ClockMap
-from hil.phy.waveforms import SUBCARRIER
 
 START = 3_000_000_017
 CLOCK = ClockMap(at=START + 500, heard_at=123_456_789.37, ratio=1 - 5e-5, phase_rad=1e4, rad_per_sample=0.29)
@@ -14,7 +14,7 @@ def sent(counts, cycles):
 
 
 def subcarrier(counts):
-    return np.exp(2j * np.pi * SUBCARRIER * (counts % 32))
+    return np.exp(2j * np.pi * DIGITAL_IF * (counts % 32))
 
 
 def heard(first, length, cycles):

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from hil.phy.combining import Combined, is_interfered
+from hil.phy.bursts import DIGITAL_IF, SyncSignals, known_symbols
 from hil.phy.estimation import mean_power
 from hil.phy.pulse import Placement, demodulate, modulate, timing_error_power
-from hil.phy.waveforms import SUBCARRIER, Waveforms, data_slots, energy_waveform, insert_nulls
+from hil.waveform.single_carrier.data import Combined, data_mask, insert_nulls, is_interfered
+from hil.waveform.single_carrier.energy import energy_waveform
 from tests.support.bench import complex_normal, decibels
 
 SYMBOLS = complex_normal(np.random.default_rng(0), 1, 4000)
@@ -25,7 +26,7 @@ def test_timing_error_meets_its_closed_form(delay_symbols):
 
 
 def test_frames_keep_clear_of_dc_and_of_their_own_image():
-    _, samples = Waveforms(1, 64).burst(SYMBOLS, 1000)
+    _, samples = SyncSignals(1).burst(SYMBOLS, 1000)
     power = np.abs(np.fft.fft(samples[0])) ** 2
     assert decibels(power[np.fft.fftfreq(power.size) < 0.046].sum() / power.sum()) < -50
 
@@ -34,7 +35,7 @@ def test_frames_keep_clear_of_dc_and_of_their_own_image():
 def test_nulls_take_every_sixteenth_slot_and_lose_no_symbol(count):
     symbols = np.arange(1, count + 1)
     slots = insert_nulls(symbols)
-    assert np.array_equal(slots[data_slots(count)], symbols)
+    assert np.array_equal(slots[data_mask(count)], symbols)
     assert not slots[15::16].any()
     assert slots[-1] == count
 
@@ -43,12 +44,12 @@ def test_nulls_take_every_sixteenth_slot_and_lose_no_symbol(count):
 def test_the_energy_waveform_has_the_conjugate_of_s_as_its_covariance(antennas, rank, length):
     factor = complex_normal(np.random.default_rng(1), antennas, rank)
     covariance = factor @ factor.conj().T
-    waveform = energy_waveform(covariance, length, SUBCARRIER)
+    waveform = energy_waveform(covariance, length, DIGITAL_IF)
     assert np.allclose(waveform @ waveform.conj().T / length, covariance.conj(), atol=1e-4 * rank)
 
 
 def test_the_pilot_fit_meets_its_theoretical_variances():
-    generator, pilot, noise_var = np.random.default_rng(2), Waveforms(4, 64).pilot, 0.1
+    generator, pilot, noise_var = np.random.default_rng(2), known_symbols(1, 64), 0.1
     channel = complex_normal(generator, 4, 1)
     clean = demodulate(modulate(channel @ pilot.symbols, Placement(50.1), 360), Placement(50), 64)
     fits = [pilot.fit(clean + noise_var**0.5 * complex_normal(generator, 4, 64)) for _ in range(1500)]
@@ -86,7 +87,7 @@ def test_a_burst_too_weak_for_the_nulls_is_seen_in_the_mirror_band():
     for _ in range(100):
         slots = empty_slots(generator)
         slots.nulls[100:132] += 1.3**0.5 * complex_normal(generator, 32)
-        slots.mirror[1600:2112] += 1.3**0.5 * complex_normal(generator, 512)
+        slots.image[1600:2112] += 1.3**0.5 * complex_normal(generator, 512)
         assert is_interfered(slots, 1.0, 0.0, 0.0)
 
 
@@ -94,5 +95,5 @@ def test_the_iq_image_of_real_symbols_is_not_taken_for_interference():
     generator = np.random.default_rng(6)
     for _ in range(1000):
         slots = empty_slots(generator)
-        slots.mirror[:] += 10 * generator.standard_normal(slots.mirror.size)
+        slots.image[:] += 10 * generator.standard_normal(slots.image.size)
         assert not is_interfered(slots, 1.0, 0.0, 0.0)

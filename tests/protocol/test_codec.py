@@ -8,7 +8,7 @@ from hil.config.schema import Control
 from hil.protocol.codec import MAX_FRAME_BYTES, Envelope, MalformedMessage, decode, encode
 from hil.protocol.faults import Cause
 from hil.protocol.hub import Hub
-from hil.protocol.messages import Batch, Listen, Report, SendData, SendPilot, most_batch_orders
+from hil.protocol.messages import Batch, Listen, Report, SendData, SendPilot, most_batch_commands
 from tests.support.bench import free_address
 from tests.support.control_fuzz import fuzz_device
 
@@ -95,5 +95,5 @@ def test_a_batch_of_soundings_fits_one_header(antennas):
     longest = -1.2345678901234567e-123
     figures = {name: abs(longest) for name, field in Report.model_fields.items() if field.annotation is float}
     report = Report(faults=list(Cause), downlink=[(longest, longest)] * antennas, **figures)
-    envelope = Envelope(version=2, device="d" * 64, reports=[report] * most_batch_orders(antennas))
+    envelope = Envelope(version=2, device="d" * 64, reports=[report] * most_batch_commands(antennas))
     assert decode(encode(envelope)).reports == envelope.reports

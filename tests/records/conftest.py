@@ -13,7 +13,7 @@ from hil.config import with_overrides
 from hil.config.schema import ACCESS_POINT
 from hil.protocol.faults import Cause, Fault
 from hil.records.recorder import Recorder
-from hil.rounds.results import RoundResult
+from hil.results import RoundResult
 from hil.testbed.testbed import Testbed
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -2,10 +2,17 @@
 
 import socket
 import time
+from contextlib import contextmanager
+from unittest import mock
 
 import numpy as np
 
 import hil
+from hil.access.coherent import CoherentAccess
+from hil.access_point.design.channel_state import ChannelState, channel_state
+from hil.access_point.design.designer import Designer
+from hil.access_point.design.levels import expect_signals
+from hil.access_point.design.round_design import RoundDesign
 
 
 def decibels(ratio):
@@ -94,6 +101,30 @@ def after_frame(bench, kind, action):
     before_order(bench, kind, lambda: setattr(transceiver, "confirm", confirm_then_act))
 
 
+@contextmanager
+def spying_on_detection():
+    """Gives a list, which gathers the data captures of each round."""
+    detect, seen = CoherentAccess.detect, []
+
+    def spy(_, access_point, captures, devices):
+        seen.append(captures)
+        return detect(access_point, captures, devices)
+
+    with mock.patch.object(CoherentAccess, "detect", spy):
+        yield seen
+
+
+def design_now(access_point, scheme):
+    return Designer(scheme).design(access_point, channel_state(access_point))
+
+
+def expect_design(access_point, uplink, coefficient, is_precoded):
+    """Have the access point expect its one device's data through this uplink."""
+    channels, b = ChannelState(uplink[None], None, None, None), np.array([[coefficient]])
+    design = RoundDesign(channels, access_point.decision, None, None, b, access_point.targets)
+    expect_signals(access_point, design, None, is_precoded=is_precoded)
+
+
 def causes(result):
     return {(str(fault.cause), fault.radio) for fault in result.faults}
 
@@ -102,9 +133,9 @@ def is_near_optimal(result, margin_db=1.0):
     return result.valid and decibels(result.measured_mse / result.optimal_mse) < margin_db
 
 
-def echo_power(echoes, combiner):
+def isi_power(isi, combiner):
     """At the combiner's output, less what the pilots' noise adds to the estimate."""
-    taps, noise_var = echoes.through(combiner)
+    taps, noise_var = combiner.conj() @ isi.taps, np.abs(combiner) ** 2 @ isi.noise_var
     return np.sum(np.abs(taps) ** 2) - taps.size * noise_var
 
 

@@ -3,7 +3,7 @@
 from contextlib import ExitStack, contextmanager
 
 import hil
-from hil.access_point.planning import isotropic_covariance
+from hil.access_point.design.problem import isotropic_covariance
 from hil.config import load_config
 from hil.protocol.faults import Faults
 from hil.protocol.messages import Batch, Listen, Measure, SendData, SendPilot

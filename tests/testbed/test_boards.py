@@ -99,7 +99,7 @@ def test_the_power_limits_hold_over_all_boards_and_they_end_silent(attach, simul
         assert bench.run_round().valid
         transceiver = access_point_of(bench).transceiver
         for covariance, most_w in ((np.eye(4), dbm_to_w(-30)), (np.diag([0, 0, 0, 1.0]), dbm_to_w(-35))):
-            at = transceiver.send_energy(1e-5 * covariance.astype(complex), 20_000, Faults())
+            at = transceiver.send_energy(1e-5 * covariance.astype(complex)[None], 20_000, Faults())
             assert simulation.truth.air_power_w(leakage=False)[0] == pytest.approx(most_w, rel=0.1)
             transceiver.wait_until(at + 21_000, Faults())
         transceiver.send([transceiver.beacon(transceiver.next_start())], Faults())

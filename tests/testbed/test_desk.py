@@ -5,9 +5,16 @@ import pytest
 
 import hil
 from hil.cli.display import print_summary
+from hil.pipeline.pipeline import Attention
 from hil.protocol.faults import Cause, Faults
-from hil.rounds.flight import Attention
-from tests.support.bench import access_point_of, decibels, run_rounds, simulation_of, watch_orders
+from tests.support.bench import (
+    access_point_of,
+    decibels,
+    expect_design,
+    run_rounds,
+    simulation_of,
+    watch_orders,
+)
 
 # `desk` with less to compute, and too little latency for the oscillators to matter.
 SMALL = {"sim.antennas": 2, "sim.distances_m": [1.0, 1.5], "frame.data_symbols": 1024, "sim.latency_s": 0.02}
@@ -243,7 +250,7 @@ def test_peaks_that_grow_lower_the_gain_before_they_clip(open_bench):
     rx = access_point_of(bench).transceiver.rx
     before_db, gain = rx.gain_db, bench._controller._recovery._receive_gain
     near_the_limit = 0.95 * rx.full_scale_w**0.5 * 10 ** (rx.offset_db[:, None] / 20)
-    gain.see([near_the_limit.astype(np.complex64)])
+    gain.note_peaks([near_the_limit.astype(np.complex64)])
     assert access_point_of(bench).transceiver.rx.gain_db == pytest.approx(before_db - 10, abs=1)
 
 
@@ -251,7 +258,7 @@ def test_a_design_that_would_clip_moves_the_gain_before_its_data_is_sent(open_be
     bench = open_bench()
     access_point = access_point_of(bench)
     rx, recovery = access_point.transceiver.rx, bench._controller._recovery
-    access_point.expect_signals(np.ones((2, 1)), np.array([rx.full_scale_w**0.5]))
+    expect_design(access_point, np.ones((2, 1)), rx.full_scale_w**0.5, is_precoded=False)
     assert recovery.attention(access_point.transceiver.last_beacon_at) is Attention.NOW
     assert bench.run(6).faults == {}
     assert access_point.expected_peak < 0.5 * rx.full_scale_w**0.5

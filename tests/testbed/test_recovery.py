@@ -10,9 +10,9 @@ from hil.config import load_config
 from hil.config.schema import Harvester
 from hil.device.harvester import harvester_curve
 from hil.errors import RadioError
+from hil.pipeline.pipeline import Attention
 from hil.protocol.faults import Cause, Fault
-from hil.rounds.flight import Attention
-from hil.rounds.results import RoundResult
+from hil.results import RoundResult
 from hil.testbed.radios import Radios
 from hil.testbed.roster import Roster
 from tests.support.bench import access_point_of, on_order, pass_time, simulation_of, views_of, watch_orders
@@ -170,7 +170,7 @@ def test_a_beam_that_stays_weak_calls_for_a_calibration_once_in_fifty_trips(open
 
 
 def test_a_charge_for_savings_is_no_longer_than_the_radios_can_hold(open_bench, monkeypatch):
-    monkeypatch.setattr("hil.access_point.step_sizes.MAX_MESSAGE_BYTES", 16 * (4096 + 1500))
+    monkeypatch.setattr("hil.access_point.slots.lengths.MAX_MESSAGE_BYTES", 16 * (4096 + 1500))
     bench, orders = open_bench(), []
     watch_orders(bench, lambda batch: orders.extend(batch.orders))
     assert bench.run(12).valid_rounds == 12
@@ -179,7 +179,7 @@ def test_a_charge_for_savings_is_no_longer_than_the_radios_can_hold(open_bench, 
 
 def test_rounds_go_singly_while_a_device_is_unlocked_or_takes_no_batches(open_bench):
     access_point = access_point_of(bench := open_bench())
-    [device], depth = access_point.devices, bench._controller._depth
+    [device], depth = access_point.devices, bench._controller._depths.depth
     assert depth(access_point, 5) == 5
     device.link.takes_batches = False
     assert depth(access_point, 5) == 1

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hil.phy.bursts import SyncSignals, burst_samples, guarded_samples, known_symbols
 from hil.phy.estimation import KnownSymbols
 from hil.phy.pulse import TAIL_SAMPLES
-from hil.phy.waveforms import Waveforms, burst_samples, known_symbols, slot_samples
 from hil.radio.array.board import Board
 from hil.radio.array.track import SEARCH_SAMPLES, MarkerTrack
 from hil.radio.protocol import Capture, RadioFlag
@@ -29,7 +29,7 @@ _FAINTEST = 1 / 512  # of full scale, as heard: four steps of a 12-bit converter
 _REMEMBERED_SLOTS = 64  # more than one batch of orders has beacons
 _GUARD_SAMPLES = 64  # a device takes what it hears just before a beacon for noise
 _MOST_MISSED = 3  # slots in a row: the board has then slipped, and it was not just a burst of interference
-_WAVEFORMS = Waveforms(antennas=1, pilot_symbols=0)
+_WAVEFORMS = SyncSignals(antennas=1)
 
 
 @dataclass(frozen=True)
@@ -134,4 +134,6 @@ class Markers:
     @staticmethod
     def _offset(turn: int) -> int:
         """From the slot's time to that of the marker with this number."""
-        return turn and slot_samples(LEADER_MARKER.length) + (turn - 1) * slot_samples(OWN_MARKER.length)
+        return turn and guarded_samples(LEADER_MARKER.length) + (turn - 1) * guarded_samples(
+            OWN_MARKER.length
+        )

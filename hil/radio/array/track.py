@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from hil.phy.bursts import DIGITAL_IF
 from hil.phy.estimation import BurstFit, KnownSymbols
 from hil.phy.oscillator import OscillatorTracker, PhaseLine, PhaseMeasurement
 from hil.phy.pulse import demodulate
 from hil.phy.retiming import ClockMap
-from hil.phy.waveforms import SUBCARRIER
 from hil.radio.protocol import Capture, RadioInfo
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
@@ -39,7 +39,7 @@ class MarkerTrack:
         self, marker: KnownSymbols, info: RadioInfo, at: int, heard_at: float, offset_hz: float = 0.0
     ) -> None:
         self._marker, self._rate_hz = marker, info.sample_rate_hz
-        self._band_rad_per_s = math.tau * (info.carrier_hz + SUBCARRIER * info.sample_rate_hz)
+        self._band_rad_per_s = math.tau * (info.carrier_hz + DIGITAL_IF * info.sample_rate_hz)
         self._tracker = OscillatorTracker(at / self._rate_hz, math.tau * offset_hz, _FIRST_RATE_VAR)
         self._at, self._heard_at, self._heard_var = float(at), float(heard_at), math.inf
         self._signature: ComplexArray | None = None

@@ -8,6 +8,7 @@ import numpy as np
 from hil.config import Config
 from hil.encoding.symbols import encoding_for
 from hil.host.terminal import printable
+from hil.observers.summary import Summary
 from hil.records.layout import Manifest
 from hil.records.replay import recombine
 from hil.records.report.intervals import Interval, mean_interval
@@ -15,8 +16,7 @@ from hil.records.settings import stored_config
 from hil.records.stored import StoredRun
 from hil.records.tables import Entry
 from hil.records.totals import Totals
-from hil.rounds.results import RoundResult
-from hil.rounds.summary import Summary
+from hil.results import RoundResult
 from hil.units import RealArray
 
 _MOST_LISTED_ROUNDS = 200

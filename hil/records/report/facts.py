@@ -46,7 +46,7 @@ def conditions(run: Digest, preset: NearestPreset | None) -> dict[str, str]:
         "Antennas × devices": f"{antennas} × {len(manifest.devices)}",
         "Access point's boards": _boards(run),
         "Scheme": manifest.scheme,
-        "Devices send": "in turns (orthogonal access)" if config.frame.takes_turns else "all at once",
+        "Devices send": "in turns (orthogonal access)" if config.frame.is_orthogonal else "all at once",
         "Encoding": config.frame.encoding,
         "Values": f"random, {config.frame.data_symbols:,} symbols a round"
         if manifest.symbols == "seeded"

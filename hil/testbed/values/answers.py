@@ -17,7 +17,7 @@ from hil.encoding.functions import Rounding, weighted_mean
 from hil.encoding.scaling import despread, restored
 from hil.encoding.symbols import encoding_of
 from hil.phy.estimation import mean_power
-from hil.rounds.results import RoundResult
+from hil.results import RoundResult
 from hil.testbed.values.holding import Holding, ReadyBlock
 from hil.testbed.values.request import Request
 from hil.units import ComplexArray, RealArray

@@ -8,15 +8,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hil.access_point.goal import Goal
+from hil.access_point.design.targets import TargetGains
 from hil.config import Config
 from hil.encoding.traits import is_whole
 from hil.errors import BenchError, InputError
+from hil.observers.summary import Tally
+from hil.pipeline.backlog import Job
+from hil.pipeline.remedies import likeliest_remedy
 from hil.protocol.faults import Cause, listed
-from hil.rounds.advice import likeliest_remedy
-from hil.rounds.backlog import Job
-from hil.rounds.results import RoundResult
-from hil.rounds.summary import Tally
+from hil.results import RoundResult
 from hil.testbed.values.answers import SegmentAnswer, answer_block
 from hil.testbed.values.holding import Holding
 
@@ -54,7 +54,7 @@ class _DeviceFailed(Exception):
 
 def average(
     holding: Holding,
-    run_jobs: Callable[[Iterable[Job], int, Goal], None],
+    run_jobs: Callable[[Iterable[Job], int, TargetGains], None],
     on_round: Callable[[RoundResult], object] | None,
     answers: Answers,
     config: Config,

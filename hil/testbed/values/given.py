@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.access_point.load import GivenSymbols
+from hil.access_point.slots.payload import GivenSymbols
 from hil.config.schema import Frame
 from hil.encoding.arrays import as_numbers
 from hil.encoding.blocks import cut_into_blocks, frame_capacity

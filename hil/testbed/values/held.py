@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from hil.access_point.access_point import AccessPoint
-from hil.access_point.steps import run_step, without_values
 from hil.encoding.blocks import Block, cut_into_blocks, frame_capacity
 from hil.encoding.description import Description, read_description
 from hil.encoding.scaling import SideInformation, despread, known_side, random_turns
@@ -22,6 +21,7 @@ from hil.protocol.messages import HeldBlock, SkipLayers, StartStep
 from hil.testbed.values.holding import ReadyBlock
 from hil.testbed.values.quorum import agreeing, listed
 from hil.testbed.values.request import Request, Step
+from hil.testbed.values.steps import run_step, without_values
 from hil.units import ComplexArray, RealArray
 
 _log = logging.getLogger(__name__)
@@ -143,7 +143,7 @@ class HeldSymbols:
     def powers(self, stretch: slice) -> RealArray:
         return self.mean_powers  # spreading evens them out
 
-    def order_fields(self, device: int, stretch: slice) -> dict[str, Any]:
+    def command_fields(self, device: int, stretch: slice) -> dict[str, Any]:
         return {"held": self.orders[device].model_copy(update={"stretch": (stretch.start, stretch.stop)})}
 
     def weighted_symbols(self, targets: RealArray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hil.access_point.load import Load
+from hil.access_point.slots.payload import Payload
 from hil.encoding.blocks import Block
 from hil.encoding.layers import Entry, Layer
 from hil.encoding.scaling import SideInformation
@@ -18,7 +18,7 @@ from hil.units import ComplexArray
 class ReadyBlock:
     """Its arrays have a row for each device that takes part."""
 
-    load: Load
+    load: Payload
     side: SideInformation
     known: ComplexArray  # the block's known numbers
     # Where the controller holds the values: those as they are spread, and each segment's true answer.

@@ -5,12 +5,12 @@ from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
 
-from hil.access_point.steps import one_line
 from hil.encoding.description import Description
 from hil.encoding.labels import are_apart
 from hil.encoding.layers import Entry, Layer, difference, place_text
 from hil.errors import BenchError, InputError
 from hil.testbed.values.matching import LABELS_REMEDY, warn_of_row_numbers
+from hil.testbed.values.steps import one_line
 
 
 def agreeing(

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hil.access_point.goal import Goal
+from hil.access_point.design.targets import TargetGains
 from hil.encoding.arrays import as_numbers, shown
 from hil.encoding.functions import Function, function_named
 from hil.encoding.labels import Axis
@@ -51,9 +51,9 @@ class Request:
         everyone[self.indices] = rows
         return everyone
 
-    def goal(self) -> Goal:
+    def goal(self) -> TargetGains:
         shares = self.on_bench(self.weights / self.weights.max())
-        return Goal(() if np.all(shares == 1) else tuple(shares.tolist()), self.unbiased)
+        return TargetGains(() if np.all(shares == 1) else tuple(shares.tolist()), self.unbiased)
 
 
 @dataclass(frozen=True, eq=False)

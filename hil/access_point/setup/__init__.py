@@ -1,0 +1,1 @@
+"""What comes before any round: locking the devices, choosing the gains, and the first charge."""

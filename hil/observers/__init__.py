@@ -1,0 +1,1 @@
+"""What follows a run from outside the loop: its summary and its advice."""

@@ -1,0 +1,1 @@
+"""One round, and the schedule that keeps several under way."""

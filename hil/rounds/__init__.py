@@ -1,1 +1,0 @@
-"""One round, the schedule that keeps several under way, and what they leave behind."""
