@@ -45,10 +45,10 @@ def _by_name(
     missing = [name for name in asked if name not in set(found)]
     for place, (label, name) in enumerate(zip(labels, found, strict=True)):
         if name is None:
-            renaming = f"Rename it as one that has no label, such as {missing[0]}, or delete it."
+            remedy = f"Rename it to a missing one, such as {missing[0]}, or delete" if missing else "Delete"
             raise InputError(
-                f"{path}: {quoted(label)} is no device of the bench, as other labels are. "
-                f"{renaming if missing else 'Delete it.'}"
+                f"{path}: {quoted(label)} is no device of the bench, though other labels are. "
+                f"{remedy} its row or column."
             )
         if places.setdefault(name, place) != place:
             raise InputError(f"{path} has the label {name} twice. Give each device one row or one column.")
@@ -60,7 +60,7 @@ def _by_name(
 
 def _count(labels: Sequence[str]) -> list[int]:
     """The labels' numbers, if those count from 0 or 1 in any order, as in user_2, user_1. Else empty."""
-    matches = [re.fullmatch(r"(\D*)(\d{1,9})(\D*)", label.strip()) for label in labels]
+    matches = [re.fullmatch(r"(\D*)(\d{1,9})(?:[.,]0+)?(\D*)", label.strip()) for label in labels]
     numbers = [int(match[2]) for match in matches if match]
     stems = {name_key(match[1] + match[3]) for match in matches if match}
     counts = (list(range(first, first + len(labels))) for first in (0, 1))

@@ -19,6 +19,7 @@ _INDEX_HEADING = re.compile(
 
 # A number with something stuck to it, or what a spreadsheet shows for a missing one. Neither is a heading.
 _NEARLY_NUMBER = re.compile(r"[-+(]*\d*[.,]?\d+[^\s/:-]{0,12}|#?[nN]/[aA]|#[A-Z/0]+[!?]")
+_NUMBER_WITH_SUFFIX = re.compile(r"[-+]?\d[\d.,]*\s?\D{1,4}")  # a unit, or a trailing minus
 _NO_VALUE = ("", "-", "--", "?", "null", "none")
 _NOTES_HEADING = re.compile(r"(note|remark|comment)s?")  # such a column may be empty
 
@@ -62,6 +63,11 @@ def find_layout(sheet: Sheet) -> Layout:
             raise sheet.error(
                 header, f"the column {quoted(name)} is empty. Fill it in, or delete it with its heading."
             )
+    if notes_from and all(_NUMBER_WITH_SUFFIX.fullmatch(_cell(whole[row.line], notes_from)) for row in body):
+        warn(
+            f"{sheet.path}: the column with {quoted(_cell(whole[first.line], notes_from))} is left out as "
+            "notes. If it is data, write plain numbers there, such as -21.5."
+        )
     ids = [column for column in columns if names and _holds_ids(names[column], body, column)]
     # Beside another label and pairs of parts, they mark a table with a row for each gain, which is refused.
     if len(ids) == len(columns) or (label is not None and any(PART_NAME.search(spaced(n)) for n in names)):

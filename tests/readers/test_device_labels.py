@@ -76,6 +76,7 @@ def test_names_that_differ_only_in_case_must_be_exact(read):
         rows("user_3", "user_1", "user_2"),
         rows("device 2", "device 0", "device 1"),
         rows(3, 1, 2, heading="client_id"),
+        rows(3.0, 1.0, 2.0),
         "client_id,3,1,2\na,30,10,20\nb,31,11,21\n",
     ],
 )
@@ -94,6 +95,8 @@ def test_other_labels_keep_the_files_order_with_a_warning(read, text, caplog):
     ("text", "message"),
     [
         (rows("device-3", "device-1", "device-5"), "'device-5' is no device.*such as device-2"),
+        (rows(*BENCH) + "roof,7,3\n", "'roof' is no device.*Delete its row"),
+        ("step,device-3,device-1,device-2\n0,30,10,20\n1,31,11,21\n", "'step' is no device.*Delete"),
         (rows("device-3", "device-1", "device-1"), "device-1 twice"),
     ],
 )

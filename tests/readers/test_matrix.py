@@ -143,6 +143,15 @@ def test_titles_and_empty_notes_are_no_empty_columns(read, text):
     assert read(text) == [[0.5], [0.7]]
 
 
+@pytest.mark.parametrize(
+    ("notes", "is_warned"),
+    [(("21.5 °C", "-3 °C"), True), (("42-", "7.5-"), True), (("2020-01-02", "ok"), False)],
+)
+def test_numbers_that_are_left_out_as_notes_get_a_warning(read, caplog, notes, is_warned):
+    assert read(f"a,b,c\n1,2,{notes[0]}\n3,4,{notes[1]}\n") == [[1, 2], [3, 4]]
+    assert (f"{notes[0]!r} is left out as notes" in caplog.text) == is_warned
+
+
 def test_an_empty_last_row_is_not_a_closing_remark(read):
     with pytest.raises(InputError, match="line 3: this row has 0 values"):
         read("ant 1,1,2\nant 2,3,4\nant 3,,\n")
