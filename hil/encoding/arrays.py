@@ -22,7 +22,8 @@ def as_numbers(leaf: Any, place: str) -> np.ndarray:
     if array.dtype.names:
         raise InputError(f"{place} is a structured array. Give a dict with an array for each of its fields.")
     if array.dtype.kind not in "biufc":
-        found = type(leaf).__name__ if array.dtype.hasobject else array.dtype
+        others = (type(each).__name__ for each in array.flat if not isinstance(each, Number))
+        found = next(others) if array.dtype.hasobject else array.dtype
         raise InputError(f"{place} must be real or complex numbers, not {found}.")
     return array
 

@@ -54,6 +54,24 @@ def test_entries_and_weights_go_to_the_devices_that_they_name(bench, values, wei
     assert bench.aggregate(values, weights=weights).mean() == pytest.approx(0.9, abs=0.01)
 
 
+@pytest.mark.parametrize(
+    ("rows", "weights", "warning"),
+    [
+        (NAMES[::-1], [1, 9, 0], "a list of weights goes by the order ['device-1', "),
+        (["Device 3", "Device 2", "Device 1"], pd.Series([1, 9, 0], NAMES), "the values go by position"),
+        ([2, 1, 0], pd.Series([1, 9, 0], NAMES), "the values go by position"),
+        (NAMES[::-1], pd.Series([1, 9, 0], NAMES), ""),
+        (NAMES[::-1], None, ""),
+        (NAMES, [1, 9, 0], ""),
+        (None, pd.Series([1, 9, 0], NAMES), ""),
+        (list("cba"), [1, 9, 0], ""),
+    ],
+)
+def test_weights_that_may_meet_the_wrong_rows_get_a_warning(bench, caplog, rows, weights, warning):
+    bench.aggregate(pd.DataFrame(LEVELS, rows), weights=weights)
+    assert warning in caplog.text if warning else not caplog.text
+
+
 def test_a_subset_takes_its_own_weights_from_those_of_the_whole_bench(bench):
     found = bench.aggregate(LEVELS[:2], devices=NAMES[:0:-1], weights=pd.Series([5, 1, 9], NAMES))
     assert found.mean() == pytest.approx(0.1, abs=0.01)
@@ -73,6 +91,7 @@ def test_a_subset_takes_its_own_weights_from_those_of_the_whole_bench(bench):
         (LEVELS, {"weights": dict.fromkeys([*NAMES, "roof"], 1)}, "nothing that the bench lacks"),
         (LEVELS, {"weights": dict.fromkeys(NAMES[:2], 1)}, "must name each of"),
         (pd.DataFrame(LEVELS, list("abc")), {"weights": pd.Series(1, list("abd"))}, "labels of weights"),
+        ([TABLE.assign(site="roof")] * 3, {}, "device-1's .* numbers, not str"),
         ([np.zeros(2, [("a", float)])] * 3, {}, "structured array"),
         (LEVELS, {"value_range": (0, 10**400)}, "value_range has a number too large"),
         (LEVELS, {"weights": [1, 1, 10**400]}, "weights has a number too large"),

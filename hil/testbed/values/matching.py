@@ -17,7 +17,7 @@ LABELS_REMEDY = "Give every device the same labels in the same order, or plain a
 def in_device_order(
     argument: str, items: Any, names: Sequence[str], bench: Sequence[str]
 ) -> tuple[Any, Axis | None]:
-    """The items of `names`, if their labels name devices. If not, all of them as they are, and any labels."""
+    """The items in the order of `names` if their labels name devices, or else as given. And those labels."""
     if isinstance(items, Mapping):
         axes = {0: Axis(list(items))}
     else:
@@ -40,23 +40,34 @@ def in_device_order(
         items = list(items.values())
     elif not isinstance(items, list | tuple):
         items = as_numbers(items, argument)
-    return [items[owners.index(name)] for name in names], None
+    return [items[owners.index(name)] for name in names], rows
 
 
-def weights_for_rows(weights: RealArray, labels: Axis | None, rows: Axis | None) -> RealArray:
-    """`labels` are the weights' own and `rows` the entries', where neither name devices."""
+def weights_for_rows(
+    weights: RealArray, labels: Axis | None, rows: Axis | None, names: Sequence[str]
+) -> RealArray:
+    """One for each of `names`. `labels` came with the weights, and `rows` with the values."""
+    if labels and any(_owners(labels, names)):
+        if rows and not any(_owners(rows, names)) and not _are_rising_numbers(rows):
+            _warn_of_positions("values", rows)
+        return weights
+    if rows and (given_order := [name for name in _owners(rows, names) if name]):
+        if labels is None and given_order != list(names) and weights.min() < weights.max():
+            _log.warning(
+                "values is labelled in the order %s, but a list of weights goes by the order %s. To be "
+                "sure of the pairing, give the weights as a dict by name.",
+                shown(given_order),
+                shown(list(names)),
+            )
+        rows = None
     if labels is None or (rows and labels.has_labels_of(rows)):
         return weights
     if rows and (positions := labels.positions_of(rows.labels)):
         return weights[positions]
     if rows and set(rows.labels) & set(labels.labels) and not isinstance(rows.labels, range):
         raise InputError(f"The labels of weights do not match those of values one to one. {LABELS_REMEDY}.")
-    if not all(type(label) is int for label in labels.labels) or list(labels.labels) != sorted(labels.labels):
-        _log.warning(
-            "The labels of weights, %s, name no device, so the weights go by position. Label them with "
-            "the devices' names, or give a plain list.",
-            shown(list(labels.labels)),
-        )
+    if not _are_rising_numbers(labels):
+        _warn_of_positions("weights", labels)
     return weights
 
 
@@ -96,6 +107,20 @@ def warn_of_row_numbers(axis: str) -> None:
         "drop the index.",
         axis,
     )
+
+
+def _warn_of_positions(argument: str, axis: Axis) -> None:
+    _log.warning(
+        "The labels of %s, %s, name no device, so the %s go by position. Label them with the devices' "
+        "names, or give a plain list.",
+        argument,
+        shown(list(axis.labels)),
+        argument,
+    )
+
+
+def _are_rising_numbers(axis: Axis) -> bool:
+    return all(type(label) is int for label in axis.labels) and list(axis.labels) == sorted(axis.labels)
 
 
 def _are_other_rows(axes: Sequence[Axis]) -> bool:

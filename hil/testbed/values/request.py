@@ -26,7 +26,7 @@ class Request:
     weights: RealArray  # of the same
     function: Function
     unbiased: bool
-    weight_labels: Axis | None = None  # if the weights came with labels that name no device
+    weight_labels: Axis | None = None  # if the weights came with any
 
     @property
     def indices(self) -> list[int]:
@@ -38,7 +38,7 @@ class Request:
 
     def for_rows(self, rows: Axis | None) -> Self:
         """With the weights matched to the labels that the entries came with."""
-        weights = weights_for_rows(self.weights, self.weight_labels, rows)
+        weights = weights_for_rows(self.weights, self.weight_labels, rows, self.names)
         return replace(self, weights=weights, weight_labels=None)
 
     def without(self, names: Container[str]) -> Self:
