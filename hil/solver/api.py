@@ -13,7 +13,7 @@ from hil.solver.custom import UserScheme, run_user_scheme
 from hil.solver.dense import pivoted_factor
 from hil.solver.inversion import mse_of
 from hil.solver.joint import nearest_combiner, score, with_fixed_power
-from hil.solver.orthogonal import in_turns
+from hil.solver.orthogonal import as_orthogonal
 from hil.solver.problem import Design, Problem, checked_problem, for_unit_gains
 from hil.solver.scaling import Scaled, scale_problem
 from hil.solver.schemes import BUILT_IN, resolve_scheme
@@ -109,7 +109,7 @@ def lower_bound(
 
 
 def bound_of(problem: Problem, *, unbiased: bool = False, orthogonal: bool = False) -> float:
-    return _relax(in_turns(problem) if orthogonal else problem, unbiased)[-1]
+    return _relax(as_orthogonal(problem) if orthogonal else problem, unbiased)[-1]
 
 
 def _relax(problem: Problem, unbiased: bool) -> tuple[Problem, Scaled, Relaxed, float]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.solver.compiled import kernel, routine
-from hil.solver.lagrangian import Springs, evaluate, new_springs, settle, tighten
+from hil.solver.lagrangian import PenaltyTerms, evaluate, new_terms, project, update_multipliers
 from hil.solver.scaling import Scaled
 from hil.units import ComplexArray, RealArray
 
@@ -67,7 +67,13 @@ def _apply_inverse_hessian(vector: RealArray, work: Workspace, stored: int, scal
 
 @routine
 def _minimise(
-    problem: Scaled, springs: Springs, unit: float, work: Workspace, stored: int, scale: float, enough: float
+    problem: Scaled,
+    terms: PenaltyTerms,
+    unit: float,
+    work: Workspace,
+    stored: int,
+    scale: float,
+    enough: float,
 ) -> tuple[float, bool, int, float]:
     """L-BFGS, until a step promises less than `enough`. `stored` and `scale` carry over to the next call."""
     here, gradient, direction = work.vectors[0], work.vectors[1], work.vectors[2]
@@ -75,7 +81,7 @@ def _minimise(
     value, step, slope, steps = math.inf, 0.0, 0.0, 0
     while steps < MAX_STEPS_A_STAGE:
         _add(trial, here, step, direction)
-        new_value = evaluate(problem, springs, unit, work.trial[0], work.trial[1])
+        new_value = evaluate(problem, terms, unit, work.trial[0], work.trial[1])
         if steps and step == 0:  # back at the last good point: only rounding is left to gain
             return value, True, 0, scale
         if steps and not new_value <= value + 1e-4 * step * slope:
@@ -106,11 +112,11 @@ def _minimise(
 
 @kernel
 def descend(
-    problem: Scaled, start: ComplexArray, tolerance: float, rival: float
+    problem: Scaled, start: ComplexArray, tolerance: float, incumbent: float
 ) -> tuple[float, ComplexArray]:
     """K² · MSE of the best feasible point on the way from `start` to a local optimum, and that point.
 
-    `tolerance` is relative. The descent gives up once it plainly cannot get below the cost `rival`.
+    `tolerance` is relative. The descent gives up once it plainly cannot get below the cost `incumbent`.
     """
     rows, columns = start.shape
     size = 2 * rows * columns
@@ -119,40 +125,40 @@ def descend(
     history = np.zeros((2, MEMORY, size))
     work = Workspace(points[:2], flat[:2], np.zeros((3, size)), history, np.zeros((2, MEMORY)))
     trial, best = points[0], points[2]
-    springs = new_springs(problem, rows)
+    terms = new_terms(problem, rows)
 
     for row in range(rows):
         for m in range(columns):
             trial[row, m] = start[row, m]
-    least, unit = settle(problem, trial, springs)
-    if not unit > 0:  # the start reaches nobody: turn to the strongest device
+    least, unit = project(problem, trial, terms)
+    if not unit > 0:  # the start reaches no device: use the strongest one's channels
         for row in range(rows):
             channel = problem.down[0] if row else problem.up[0]
             for m in range(columns):
                 trial[row, m] = channel[m] if m < len(channel) else 0j
-        least, unit = settle(problem, trial, springs)
+        least, unit = project(problem, trial, terms)
     _copy(flat[2], 1.0, flat[0])
     _copy(work.vectors[0], 1.0, flat[0])
 
-    length, firmness, precision, stored, scale = unit, 3.0, 1e-3, 0, 0.0
+    length, penalty, precision, stored, scale = unit, 3.0, 1e-3, 0, 0.0
     for stage in range(MAX_STAGES):
-        # The noise term sets the scale of the forces, unless channel errors or misalignment dwarf it.
-        at_stake = max(length * length, 0.1 * min(least, len(problem.strength) - least))
-        tighten(problem, springs, firmness * at_stake)
-        scale = scale if stage else 0.1 / (firmness * at_stake)
+        # The noise term sets the scale of the penalty, unless channel errors or misalignment dwarf it.
+        cost_scale = max(length * length, 0.1 * min(least, len(problem.strength) - least))
+        update_multipliers(problem, terms, penalty * cost_scale)
+        scale = scale if stage else 0.1 / (penalty * cost_scale)
         value, converged, stored, scale = _minimise(
-            problem, springs, unit, work, stored, scale, precision * at_stake
+            problem, terms, unit, work, stored, scale, precision * cost_scale
         )
-        cost, length = settle(problem, trial, springs)
+        cost, length = project(problem, trial, terms)
         if cost < least:
             least = cost
             _copy(flat[2], 1.0, flat[0])
         # At a local optimum the Lagrangian meets the exact cost from below.
-        gap = abs(cost - value) / at_stake
+        gap = abs(cost - value) / cost_scale
         finished = gap < tolerance and precision < tolerance
-        hopeless = precision < 1e-4 and 2 * value - cost + problem.floor > rival
+        hopeless = precision < 1e-4 and 2 * value - cost + problem.floor > incumbent
         if (converged and (finished or hopeless)) or not gap < math.inf:
             break
         precision = max(min(0.5 * precision, 0.03 * gap), 0.1 * tolerance)
-        firmness *= 1.2
+        penalty *= 1.2
     return least + problem.floor, best

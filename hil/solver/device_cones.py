@@ -75,7 +75,7 @@ def linearise(cones: DeviceCones, dual: RealArray, system: RealArray) -> float:
 
 
 @routine
-def aim(cones: DeviceCones, centre: float, right_side: RealArray) -> None:
+def add_corrector(cones: DeviceCones, centre: float, right_side: RealArray) -> None:
     state = cones.state
     for k in range(len(state)):
         inverse = _inverse(_get(state, k, SLACK))
@@ -90,13 +90,13 @@ def aim(cones: DeviceCones, centre: float, right_side: RealArray) -> None:
 
 
 @routine
-def follow(cones: DeviceCones, change: RealArray, aimed: bool) -> None:
+def find_direction(cones: DeviceCones, change: RealArray, is_corrector: bool) -> None:
     state = cones.state
     for k in range(len(state)):
         primal, slack_change = _get(state, k, PRIMAL), _assemble(cones, change, k)
         response = _symmetric_product(primal, slack_change, _inverse(_get(state, k, SLACK)))
         for entry in range(3):
-            target = state[k, TARGET, entry] if aimed else 0.0
+            target = state[k, TARGET, entry] if is_corrector else 0.0
             state[k, SLACK_CHANGE, entry] = slack_change[entry]
             state[k, PRIMAL_CHANGE, entry] = target - primal[entry] - response[entry]
 

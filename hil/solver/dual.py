@@ -63,7 +63,7 @@ def start_dual(problem: Scaled) -> tuple[Dual, MatrixCone, MatrixCone, DeviceCon
 
     table = np.zeros((8, max(size, up_size)))
     point, multiplier, price, ones = table[0, :size], table[1, :size], table[2, :size], table[3, :up_size]
-    strength, target, pull, stiffness = table[4, :devices], table[5, :devices], table[6], table[7]
+    strength, target, linear, quadratic = table[4, :devices], table[5, :devices], table[6], table[7]
     for m in range(up_size):
         ones[m] = 1
     total_cost = 0.0
@@ -79,17 +79,17 @@ def start_dual(problem: Scaled) -> tuple[Dual, MatrixCone, MatrixCone, DeviceCon
         strength[k] = problem.strength[k] * math.sqrt(inflation)
         target[k] = problem.coherence[k] / math.sqrt(inflation)
         floor += target[k] * target[k] * problem.error[k]
-        stiffness[k] = strength[k] * strength[k] * up_share * min(down_share, cap[k] * cap[k])
-        pull[k] = target[k] * math.sqrt(stiffness[k])
-    length = best_scale(pull, stiffness)
+        quadratic[k] = strength[k] * strength[k] * up_share * min(down_share, cap[k] * cap[k])
+        linear[k] = target[k] * math.sqrt(quadratic[k])
+    length = best_scale(linear, quadratic)
 
     pairs = 0 if mirrored else devices
     small = DeviceCones(np.zeros((pairs, 4), np.int64), np.zeros((pairs, 5, 3)))
     up_trace, down_trace = up_first + devices, down_first + devices
     for k in range(devices):
         # What the device is worth, in the objective's units per unit of the combiner's length.
-        worth = max(pull[k] - length * stiffness[k], min(length / devices, pull[k]))
-        point[k] = worth * strength[k] / math.sqrt(stiffness[k])
+        worth = max(linear[k] - length * quadratic[k], min(length / devices, linear[k]))
+        point[k] = worth * strength[k] / math.sqrt(quadratic[k])
         if mirrored:
             multiplier[k] = 1
         else:

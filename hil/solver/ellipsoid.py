@@ -33,7 +33,7 @@ def optimal_amplitudes(scaled: Scaled, charging: Charging) -> RealArray:
     centre = np.full(count, devices / 8)
     axes = np.eye(count) * (devices / 8 * math.sqrt(count))
     best_value, best_amplitudes = -math.inf, np.zeros(devices)
-    pull, resistance = gain * target, gain**2 + 1e-300
+    linear, quadratic = gain * target, gain**2 + 1e-300
     for _ in range(120 * count * (count + 1)):  # the volume shrinks by e^(−1/2(n+1)) a cut, at least
         # The optimum satisfies cut · (point − centre) ≤ −depth.
         lowest = centre.argmin()
@@ -47,7 +47,7 @@ def optimal_amplitudes(scaled: Scaled, charging: Charging) -> RealArray:
                     -eigenvalues[0],
                 )
             else:  # eqs. (20) and (21)
-                amplitudes = np.minimum(pull / (resistance + centre[:devices]), scaled.cap)
+                amplitudes = np.minimum(linear / (quadratic + centre[:devices]), scaled.cap)
                 cut = np.concatenate([-(amplitudes**2), np.ones(len(limits))])
                 value = np.sum((gain * amplitudes - target) ** 2) - cut @ centre
                 if value > best_value:

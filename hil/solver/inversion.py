@@ -13,18 +13,18 @@ INSIDE = 1 - 1e-12
 
 
 @routine
-def best_scale(pull: RealArray, stiffness: RealArray) -> float:
-    """The root of s = Σ (pull − s·stiffness)₊: the best length for a combiner of a given direction."""
+def best_scale(linear: RealArray, quadratic: RealArray) -> float:
+    """The root of s = Σ (linear − s·quadratic)₊: the best length for a combiner of a given direction."""
     scale = 0.0
-    for _ in range(len(pull) + 1):  # Newton's method, rising; each step leaves a device behind
-        total_pull, total_stiffness = 0.0, 1.0
-        for k in range(len(pull)):
-            if pull[k] > scale * stiffness[k]:
-                total_pull += pull[k]
-                total_stiffness += stiffness[k]
-        if not total_pull / total_stiffness > scale:
+    for _ in range(len(linear) + 1):  # Newton's method, rising; each step drops a device
+        total_linear, total_quadratic = 0.0, 1.0
+        for k in range(len(linear)):
+            if linear[k] > scale * quadratic[k]:
+                total_linear += linear[k]
+                total_quadratic += quadratic[k]
+        if not total_linear / total_quadratic > scale:
             break
-        scale = total_pull / total_stiffness
+        scale = total_linear / total_quadratic
     return scale
 
 
@@ -103,12 +103,12 @@ def best_combiner_along(
     combiner = row[0]
     for m in range(len(combiner)):
         combiner[m] = scaled(combiner[m].conjugate(), 1 / length if length > 0 else 0.0)
-    pull, stiffness = np.zeros(len(available_w)), np.zeros(len(available_w))
+    linear, quadratic = np.zeros(len(available_w)), np.zeros(len(available_w))
     for k in range(len(available_w)):
         gain, snr = power(_response(uplink, combiner, k)), available_w[k] * INSIDE * INSIDE / noise_w
-        pull[k] = targets[k] * math.exp(-phase_error_var[k] / 2) * math.sqrt(gain * snr)
-        stiffness[k] = (gain + channel_error_var[k]) * snr
-    length = best_scale(pull, stiffness) / math.sqrt(noise_w)
+        linear[k] = targets[k] * math.exp(-phase_error_var[k] / 2) * math.sqrt(gain * snr)
+        quadratic[k] = (gain + channel_error_var[k]) * snr
+    length = best_scale(linear, quadratic) / math.sqrt(noise_w)
     for m in range(len(combiner)):
         combiner[m] = scaled(combiner[m], length)
     return combiner

@@ -84,8 +84,8 @@ def linearise(cone: MatrixCone, dual: RealArray, system: RealArray) -> float:
 
 
 @routine
-def aim(cone: MatrixCone, centre: float, right_side: RealArray) -> None:
-    """Aim at XZ = centre·I, allowing for the second-order term of the direction last followed."""
+def add_corrector(cone: MatrixCone, centre: float, right_side: RealArray) -> None:
+    """Mehrotra's corrector: target XZ = centre·I, less the predictor's second-order term."""
     atoms, square = cone.atoms, cone.square
     target, work, through = square[TARGET], square[WORK], cone.wide[0]
     times_adjoint(square[PRIMAL_CHANGE], square[RELATIVE_CHANGE], work)
@@ -105,7 +105,7 @@ def aim(cone: MatrixCone, centre: float, right_side: RealArray) -> None:
 
 
 @routine
-def follow(cone: MatrixCone, change: RealArray, aimed: bool) -> None:
+def find_direction(cone: MatrixCone, change: RealArray, is_corrector: bool) -> None:
     """Find the changes of Z and X that go with a change of the dual."""
     square = cone.square
     work = square[WORK]
@@ -115,7 +115,7 @@ def follow(cone: MatrixCone, change: RealArray, aimed: bool) -> None:
     for i in range(len(work)):
         for j in range(len(work)):
             value = square[PRIMAL, i, j] + scaled(work[i, j] + work[j, i].conjugate(), 0.5)
-            square[PRIMAL_CHANGE, i, j] = square[TARGET, i, j] - value if aimed else -value
+            square[PRIMAL_CHANGE, i, j] = square[TARGET, i, j] - value if is_corrector else -value
 
 
 @routine

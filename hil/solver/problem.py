@@ -41,7 +41,7 @@ class Problem:
     channel_error_var: RealArray  # (devices,)
     phase_error_var: RealArray  # (devices,), rad²
     warm_start: Design | None = None
-    # The gain with which each device should reach the combiner's output. A user's scheme sees only ones.
+    # Each device's desired end-to-end gain. A user's scheme sees only ones.
     targets: RealArray = field(default_factory=lambda: np.ones(0))
 
     def __post_init__(self) -> None:

@@ -63,23 +63,23 @@ def relax(problem: Scaled) -> tuple[float, ComplexArray, ComplexArray, float]:
 
         step = 0.0
         for stage in range(2):  # predict, then correct
-            aimed = stage == 1
+            is_corrector = stage == 1
             centre = gap / dual.degree * (1 - step) * (1 - step)
             for i in range(size):
-                aims = aimed and multiplier[i] > 0
-                target[i] = (centre - multiplier_change[i] * change[i]) / point[i] if aims else 0.0
+                corrects = is_corrector and multiplier[i] > 0
+                target[i] = (centre - multiplier_change[i] * change[i]) / point[i] if corrects else 0.0
                 change[i] = gradient[i] + target[i]
-            if aimed:
-                device_cones.aim(small, centre, change)
+            if is_corrector:
+                device_cones.add_corrector(small, centre, change)
                 for c in range(cone_count):
-                    matrix_cone.aim(cones[c], centre, change)
+                    matrix_cone.add_corrector(cones[c], centre, change)
             solve_system(system, change)
             for i in range(size):
                 if multiplier[i] > 0:
                     multiplier_change[i] = target[i] - multiplier[i] * (1 + change[i] / point[i])
-            device_cones.follow(small, change, aimed)
+            device_cones.find_direction(small, change, is_corrector)
             for c in range(cone_count):
-                matrix_cone.follow(cones[c], change, aimed)
+                matrix_cone.find_direction(cones[c], change, is_corrector)
 
             step, retreat = 1.0, 0.01
             while step > 1e-8:

@@ -32,7 +32,7 @@ class Scaled(NamedTuple):
     up_basis: ComplexArray  # (dimensions, antennas), orthonormal
     down_basis: ComplexArray  # (dimensions, antennas), orthogonal, in √W
     strength: RealArray  # d: the amplitude SNR of a device that has both beams to itself
-    coherence: RealArray  # e = t·exp(−phase variance / 2), where t is the gain that it should arrive with
+    coherence: RealArray  # e = t·exp(−phase variance / 2), where t is its target gain
     cap: RealArray  # infinite where it cannot bind
     error: RealArray  # ε = channel error variance / ‖h‖²
     antenna_cost: RealArray

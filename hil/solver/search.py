@@ -57,14 +57,14 @@ def rank_of(rows: ComplexArray) -> int:
 def _draws() -> ComplexArray:
     """A fixed table in place of random draws, so that a problem always gets the same design.
 
-    Its rows mix W's factor, then stray from its range, then shake the beams.
+    Its rows mix W's factor, then perturb the mix out of W's range, then perturb the beams.
     """
-    turns, levels = np.random.default_rng(0).random((2, 2 * MOST_STARTS + MAX_ANTENNAS, MAX_ANTENNAS))
+    cycles, levels = np.random.default_rng(0).random((2, 2 * MOST_STARTS + MAX_ANTENNAS, MAX_ANTENNAS))
     # The leading columns matter most, and multiples of irrationals spread more evenly than chance.
     steps = np.arange(MOST_STARTS)[:, None]
-    turns[:MOST_STARTS, :3] = 0.1 + steps * np.array([0, (5**0.5 - 1) / 2, 2**0.5])
+    cycles[:MOST_STARTS, :3] = 0.1 + steps * np.array([0, (5**0.5 - 1) / 2, 2**0.5])
     levels[:MOST_STARTS, :2] = (0.3 + steps * np.array([3**0.5, -(3**0.5)])) % 1
-    table = np.exp(2j * np.pi * turns)
+    table = np.exp(2j * np.pi * cycles)
     # Equal magnitudes are exact for orthogonal channels. Later mixes are Gaussian, to reach other basins.
     table[3:MOST_STARTS] *= np.sqrt(-np.log1p(-levels[3:MOST_STARTS]))
     return table
@@ -83,7 +83,7 @@ def with_spare_beam(beams: ComplexArray) -> ComplexArray:
 
 
 def drawn_combiners(problem: Scaled, relaxed: Relaxed, count: int) -> ComplexArray:
-    """The relaxation's strongest combiner, then draws from the range of W, each strayed a little further."""
+    """The relaxation's strongest combiner, then draws from the range of W, each perturbed a little more."""
     rows = relaxed.combiners
     size = rows.shape[1]
     draws = multiply(_draws()[:count, :size], rows)
@@ -95,7 +95,7 @@ def drawn_combiners(problem: Scaled, relaxed: Relaxed, count: int) -> ComplexArr
 
 
 def start_count(problem: Scaled, relaxed: Relaxed) -> int:
-    """Fewer where each descent is dear, and where few devices or a W of rank one leave few optima."""
+    """Fewer where each descent is costly, and where few devices or a W of rank one leave few optima."""
     if rank_of(relaxed.combiners) == 1:
         return 4
     devices = len(problem.strength)
@@ -105,15 +105,15 @@ def start_count(problem: Scaled, relaxed: Relaxed) -> int:
 
 
 def best_descent(
-    problem: Scaled, starts: Iterable[ComplexArray], bound: float, rival: float = math.inf
+    problem: Scaled, starts: Iterable[ComplexArray], bound: float, incumbent: float = math.inf
 ) -> tuple[float, ComplexArray | None]:
-    """The lowest cost reached and its point; None if no start leads below `rival`."""
+    """The lowest cost reached and its point; None if no start leads below `incumbent`."""
     best = None
     for start in starts:
-        cost, point = descend(problem, start, TOLERANCE, rival)
-        if cost < rival:
+        cost, point = descend(problem, start, TOLERANCE, incumbent)
+        if cost < incumbent:
             # A near tie goes to the earlier start, whatever the rounding.
-            rival, best = cost * (1 - 1e-7), point
-        if rival <= bound * CERTIFIED:
+            incumbent, best = cost * (1 - 1e-7), point
+        if incumbent <= bound * CERTIFIED:
             break
-    return rival, best
+    return incumbent, best

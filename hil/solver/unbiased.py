@@ -1,4 +1,4 @@
-"""Designs in which every device arrives with exactly its target gain, whatever noise that lets in.
+"""Designs in which every device has exactly its target gain, however much that amplifies the noise.
 
 As the noise vanishes, the least MSE comes to just that. So the usual search runs with noise and channel
 errors scaled by a small ε. An unbiased design has no other error, so in that problem its cost is ε times its

@@ -112,6 +112,6 @@ def test_a_module_in_the_working_directory_is_found(workplace):
         ("own_scheme:LEVEL", "not callable"),
     ],
 )
-def test_a_wrong_name_says_how_to_mend_it(workplace, scheme, message):
+def test_a_wrong_name_says_how_to_correct_it(workplace, scheme, message):
     with pytest.raises(InputError, match=message):
         resolve_scheme(scheme)

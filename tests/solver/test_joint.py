@@ -148,11 +148,11 @@ def test_expected_mse_matches_a_simulation(rng):
     }
     design = solve(uplink, **errors)
     true = uplink + gaussian(rng, draws, 3, 4) * np.sqrt(errors["channel_error_var"])
-    turned = design.coefficients * np.exp(
+    rotated = design.coefficients * np.exp(
         1j * rng.standard_normal((draws, 4)) * np.sqrt(errors["phase_error_var"])
     )
     symbols = gaussian(rng, draws, 4)
-    received = np.einsum("nmk,nk->nm", true, turned * symbols) + np.sqrt(NOISE_W) * gaussian(rng, draws, 3)
+    received = np.einsum("nmk,nk->nm", true, rotated * symbols) + np.sqrt(NOISE_W) * gaussian(rng, draws, 3)
     measured = np.mean(abs(received @ design.combiner.conj() / 4 - symbols.mean(axis=1)) ** 2)
     assert design.mse == pytest.approx(measured, rel=0.02)
     assert expected_mse(uplink, NOISE_W, design.combiner, design.coefficients, **errors) == design.mse

@@ -105,8 +105,8 @@ def test_isotropic_has_the_best_combiner_for_its_covariance(rng):
     amplitudes = np.sqrt(0.07 * np.sum(abs(uplink) ** 2, axis=0) / NOISE_W)
 
     def mse(parts):
-        arrivals = abs(parts.view(complex).conj() @ uplink) * amplitudes
-        return (np.sum(np.maximum(1 - arrivals, 0) ** 2) + parts @ parts) / 16
+        gains = abs(parts.view(complex).conj() @ uplink) * amplitudes
+        return (np.sum(np.maximum(1 - gains, 0) ** 2) + parts @ parts) / 16
 
     searched = min(minimize(mse, gaussian(rng, 3).view(float)).fun for _ in range(10))
     assert design.mse == pytest.approx(searched, rel=1e-4)

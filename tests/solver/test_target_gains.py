@@ -34,13 +34,13 @@ def one_antenna(problem):
 
 @pytest.mark.parametrize("unbiased", [False, True])
 @pytest.mark.parametrize("scheme", ["joint", "isotropic", "time-division", one_antenna])
-def test_every_scheme_aims_at_the_weights(scheme, unbiased):
+def test_every_scheme_meets_the_target_gains(scheme, unbiased):
     design = hil.solve(UPLINK, 10.0, scheme=scheme, weights=WEIGHTS, unbiased=unbiased)
     assert_sound(design, 10.0)
     assert gains_of(design) == pytest.approx(TARGETS, abs=1e-9 if unbiased else 0.02)
 
 
-def test_the_papers_algorithm_aims_at_them_too():
+def test_the_papers_algorithm_meets_them_too():
     design = hil.solve(UPLINK, 0.01, scheme="alternating", weights=WEIGHTS)
     assert_sound(design, 0.01)
     assert design.mse < 1.05 * design.lower_bound
@@ -89,19 +89,19 @@ def test_no_design_is_unbiased_for_a_device_that_cannot_be_heard():
         ({"unbiased": True, "phase_error_var": 0.1}, "leave one"),
     ],
 )
-def test_bad_goals_are_refused(arguments, cause):
+def test_bad_targets_are_refused(arguments, cause):
     with pytest.raises(hil.InputError, match=cause):
         hil.solve(UPLINK, **arguments)
 
 
-def test_taking_turns_by_formula(tmp_path):
+def test_orthogonal_access_by_formula(tmp_path):
     uplink = 1e-3 * gaussian(np.random.default_rng(0), 3, 4)
     np.save(tmp_path / "channels.npy", uplink)
     overrides = {"sim.channels": str(tmp_path / "channels.npy")}
-    together, in_turns = hil.run_sweep(
+    together, orthogonal = hil.run_sweep(
         {"frame.access": ["simultaneous", "orthogonal"]}, overrides=overrides, workers=1
     )
     harvest_w = 0.7 * np.einsum("ik,ij,jk->k", uplink.conj(), hil.solve(uplink).covariance, uplink).real
     snr = harvest_w * np.sum(np.abs(uplink) ** 2, axis=0) / NOISE_W
-    assert in_turns.mse == pytest.approx(np.sum(1 / (1 + snr)) / 16, rel=1e-4)
-    assert together.lower_bound < in_turns.lower_bound <= in_turns.mse < 1.3 * in_turns.lower_bound
+    assert orthogonal.mse == pytest.approx(np.sum(1 / (1 + snr)) / 16, rel=1e-4)
+    assert together.lower_bound < orthogonal.lower_bound <= orthogonal.mse < 1.3 * orthogonal.lower_bound
