@@ -22,8 +22,8 @@ def matched_beams(problem: hil.Problem):
     noise = problem.noise_w * np.eye(problem.antennas)
     coefficients = largest.astype(complex)
     for _ in range(200):
-        arriving = uplink * coefficients
-        combiner = np.linalg.solve(arriving @ arriving.conj().T + noise, arriving.sum(axis=1))
+        effective = uplink * coefficients
+        combiner = np.linalg.solve(effective @ effective.conj().T + noise, effective.sum(axis=1))
         gains = combiner.conj() @ uplink
         coefficients = np.minimum(largest, 1 / np.abs(gains)) * np.exp(-1j * np.angle(gains))
     return covariance, combiner, coefficients

@@ -25,7 +25,9 @@ class Run(Section):
     rounds: int = Field(30, ge=1, le=100_000_000)
     seed: int = Field(0, ge=0, lt=2**63)
     scheme: str = "joint"
-    in_flight: int | None = Field(None, ge=1, le=MAX_IN_FLIGHT)  # unset, as many as fill the latency
+    in_flight: int | None = Field(
+        None, ge=1, le=MAX_IN_FLIGHT
+    )  # pipeline depth; unset, it covers the latency
 
 
 class Link(Section):
@@ -45,7 +47,7 @@ class Frame(Section):
     pilot_symbols: int = Field(64, ge=32, le=4096)
     pilot_energy_fraction: float | None = Field(None, gt=0, le=0.5)
     encoding: Literal["complex", "real"] = "complex"
-    access: Literal["simultaneous", "orthogonal"] = "simultaneous"  # the latter has the devices take turns
+    access: Literal["simultaneous", "orthogonal"] = "simultaneous"  # the latter is TDMA
 
     @property
     def is_orthogonal(self) -> bool:
@@ -188,7 +190,7 @@ class Control(Section):
     keys: str | None = None  # a folder made by `hil keys`; needed on any address but loopback
     broadcast: Literal["link", "air"] = "link"  # how each device learns its coefficient and its time
     timeout_s: float = Field(3.0, ge=0.05, le=600)
-    margin_s: float | None = Field(None, ge=0, le=0.4)  # allowed for an order to reach its device's queue
+    margin_s: float | None = Field(None, ge=0, le=0.4)  # allowed for a command to reach its device's queue
     join_timeout_s: float = Field(30.0, ge=0.05, le=3600)
     recovery_s: float = Field(30.0, ge=0, le=86_400)  # how long a run tries to get a lost radio back
 

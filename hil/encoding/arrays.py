@@ -1,4 +1,4 @@
-"""A layer of any array library as NumPy's numbers, and an answer in that layer's own type."""
+"""Converts a layer of any array library to NumPy, and a result back to that layer's own type."""
 
 import sys
 from numbers import Number
@@ -29,20 +29,20 @@ def as_numbers(leaf: Any, place: str) -> np.ndarray:
 
 
 def as_array(leaf: Any) -> np.ndarray:
-    if hasattr(leaf, "detach"):  # as PyTorch asks
+    if hasattr(leaf, "detach"):  # PyTorch converts only a CPU tensor with no gradient
         leaf = leaf.detach().cpu()
     if _is_tensor(leaf) and str(leaf.dtype).startswith(("torch.bfloat", "torch.float8")):
         leaf = leaf.float()
     array = np.asarray(leaf)
     if array.dtype.hasobject and all(isinstance(each, Number) for each in array.flat):
         return array.astype(float)  # such as whole numbers beyond 64 bits
-    return array.astype(np.float32) if _is_added_float(array.dtype) else array
+    return array.astype(np.float32) if _is_extension_float(array.dtype) else array
 
 
 def cast_like(leaf: Any, dtype: np.dtype, answer: np.ndarray) -> Any:
     """`answer`, of any shape, as an array of the leaf's library. `dtype` is that of the leaf's numbers.
 
-    The mean of whole numbers is not whole, so only floats keep their precision, and only if it fits.
+    Floats keep their precision, unless the answer overflows it. Integers do not, as their mean is fractional.
     """
     own = getattr(leaf, "dtype", None)
     if _is_tensor(leaf):
@@ -79,7 +79,7 @@ def sequence_like(original: Any, items: list) -> Any:
 
 
 def shown(value: Any) -> str:
-    """For an error's message."""
+    """A short `repr`, for an error message."""
     try:
         return f"{value!r:.80}"
     except ValueError:  # Python refuses to print it
@@ -87,10 +87,10 @@ def shown(value: Any) -> str:
 
 
 def _is_tensor(leaf: Any) -> bool:
-    """PyTorch is never imported: whoever has made a tensor has done so."""
+    """Does not import PyTorch: if the leaf is a tensor, it is loaded already."""
     return isinstance(leaf, getattr(sys.modules.get("torch"), "Tensor", ()))
 
 
-def _is_added_float(dtype: np.dtype) -> bool:
-    """As JAX adds bfloat16 to NumPy."""
+def _is_extension_float(dtype: np.dtype) -> bool:
+    """A float type that another library registers with NumPy, as JAX does bfloat16."""
     return dtype.kind == "V" and "float" in dtype.name

@@ -15,9 +15,10 @@ from hil.encoding.layers import Layer
 from hil.encoding.symbols import encoding_for
 from hil.units import ComplexArray
 
-# Known numbers in a block whose values the controller cannot see. The most give its error to 0.4 dB, and the
-# fewest leave a short block room for many repeats. They take no more than an eighth of a frame.
-_FEWEST_KNOWN, _MOST_KNOWN, _FRAME_OVER_KNOWN = 16, 128, 8
+# Where the devices hold the values, each block ends in known symbols, on which its MSE is measured.
+_MIN_KNOWN = 16  # leaves a short block room for many repeats
+_MAX_KNOWN = 128  # measures the MSE to 1/√128, or 0.4 dB
+_MIN_FRAME_TO_KNOWN_RATIO = 8
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Segment:
 
     @property
     def count(self) -> int:
-        """Of its values."""
+        """The number of values. `size` counts complex numbers on the air."""
         return self.values.stop - self.values.start
 
     def on_air(self, function: Function, rows: Sequence[np.ndarray]) -> ComplexArray:
@@ -55,32 +56,34 @@ class Segment:
 @dataclass(frozen=True)
 class Block:
     segments: tuple[Segment, ...]
-    known: int  # numbers that follow the segments', by which the error is measured
-    repeats: int  # of all of them
+    known: int  # known symbols after the segments, on which the MSE is measured
+    repeats: int  # how often the whole block is sent within its round
 
     @property
     def size(self) -> int:
-        """Of its segments together."""
+        """In complex numbers, without the known symbols."""
         return self.segments[-1].place.stop
 
 
 def frame_capacity(frame: Frame) -> int:
-    """In complex numbers."""
+    """The complex numbers that one round carries."""
     return frame.data_symbols * encoding_for(frame).reals_per_symbol // 2
 
 
 def cut_into_blocks(
     layers: Sequence[Layer], function: Function, capacity: int, with_known: bool, skipped: Container[int] = ()
 ) -> list[Block]:
-    """Of like size, so that no short remainder is left to the side information alone."""
-    # A cell is the least that may be cut off: whole values, in whole complex numbers.
-    values_a_real_cell = 1 + function.width % 2
-    cell_size = values_a_real_cell * function.width // 2
-    steps = [1 if layer.kind == "complex" else values_a_real_cell for layer in layers]
+    """The blocks are of nearly equal size, since the side information alone would fix a very short one."""
+    # Cuts fall between cells. A cell is the fewest values that fill a whole number of complex numbers.
+    values_per_real_cell = 1 + function.width % 2
+    cell_size = values_per_real_cell * function.width // 2
+    steps = [1 if layer.kind == "complex" else values_per_real_cell for layer in layers]
     cells = (0 if n in skipped else -(-layer.size // steps[n]) for n, layer in enumerate(layers))
     starts = np.cumsum([0, *cells]).tolist()
-    most_known = min(_MOST_KNOWN, capacity // _FRAME_OVER_KNOWN, capacity - cell_size) if with_known else 0
-    count = -(-starts[-1] // ((capacity - most_known) // cell_size))
+    max_known = (
+        min(_MAX_KNOWN, capacity // _MIN_FRAME_TO_KNOWN_RATIO, capacity - cell_size) if with_known else 0
+    )
+    count = -(-starts[-1] // ((capacity - max_known) // cell_size))
     blocks = []
     for low, high in pairwise(round(edge) for edge in np.linspace(0, starts[-1], count + 1)):
         segments = []
@@ -90,7 +93,7 @@ def cut_into_blocks(
                 place = slice((first - low) * cell_size, (last - low) * cell_size)
                 segments.append(Segment(n, values, place, layer.kind == "complex"))
         size = (high - low) * cell_size
-        known = min(most_known, max(_FEWEST_KNOWN, size))
+        known = min(max_known, max(_MIN_KNOWN, size))
         blocks.append(
             Block(tuple(segments), known, capacity // (size + known) if function.known_scale else 1)
         )

@@ -1,4 +1,4 @@
-"""All that a device tells of the values that it holds.
+"""What a device reports over the control link about the values that it holds.
 
 The description is JSON. `layers` is as `packing.outline` gives them. `side` has a list for each block, with
 each segment's mean and spread as three numbers, and is empty with a known scale. Older releases neither send
@@ -24,11 +24,11 @@ from hil.encoding.scaling import SideInformation
 from hil.encoding.traits import Traits
 from hil.limits import MAX_ARRAY_BYTES
 
-# For each labelled axis, by its place: the labels' digest, and their span if they may be row numbers.
+# For each labelled axis, keyed by `axis_text`: the labels' digest, and their span if they may be row numbers.
 Labels = dict[str, tuple[str, tuple[int, int] | None]]
 
 
-class _Text(BaseModel):
+class _WireDescription(BaseModel):
     layers: Any
     side: list[list[tuple[FiniteFloat, FiniteFloat, Annotated[FiniteFloat, Field(ge=0)]]]]
     traits: list[Traits] | None = None
@@ -73,7 +73,7 @@ def read_description(
     text: str, function: Function, capacity: int, skipped: Container[int] = ()
 ) -> Description:
     """`skipped` are the layers that the device was told not to send. Raises ValueError if it is damaged."""
-    read = _Text.model_validate_json(text)
+    read = _WireDescription.model_validate_json(text)
     template = Entry(of_zeros(read.layers), partial(place_text, "values"))
     blocks = (
         [] if function.known_scale else cut_into_blocks(template.layers, function, capacity, True, skipped)

@@ -1,4 +1,4 @@
-"""What the air can compute: each function is a map before a weighted mean, and a map after it.
+"""Nomographic functions: each device pre-processes its values, and the weighted mean is post-processed.
 
 Values run along the last axis. `weights` are those of the devices that take part.
 """
@@ -18,16 +18,16 @@ from hil.units import RealArray
 
 DEFAULT_BINS = 16
 MOST_BINS = 128  # one value's bins must fit in the shortest frame
-_ERROR_DRAWS = 1 << 14  # values to draw for an error that has no formula: enough to know it to a few per cent
-_ERROR_SEED = 0x5EED_A1C0  # unlike any that made a user's test values, or the draws would follow them
-_NEGLIGIBLE_ROUNDING = 0.01  # of a predicted error: no more than the scatter of drawing it instead
+_ERROR_DRAWS = 1 << 14  # Monte Carlo draws for an MSE that has no formula: good to a few per cent
+_ERROR_SEED = 0x5EED_A1C0  # an unusual one, so that the draws do not correlate with a user's seeded values
+_NEGLIGIBLE_ROUNDING = 0.01  # of the predicted MSE: about the Monte Carlo estimate's own error
 
 Rounding = Callable[[np.ndarray], np.ndarray]  # from an answer to the values that are returned
 
 
 @dataclass(frozen=True)
 class Function:
-    """The mean. The others change what differs."""
+    """The mean. Subclasses override `before`, the pre-processing, and `after`, the post-processing."""
 
     name: str = "mean"
     value_range: tuple[float, float] | None = None
@@ -45,7 +45,7 @@ class Function:
 
     @property
     def known_scale(self) -> tuple[float, float] | None:
-        """The middle of those numbers, and the most that their rms about it can be, if both are known."""
+        """The centre of the pre-processed values and a bound on their rms about it, if known in advance."""
         if self.value_range is None:
             return None
         low, high = self.before(np.array(self.value_range)) / 2
@@ -99,15 +99,15 @@ class Function:
         reference = answer if exact is None else exact
         if self.is_linear:
 
-            def moved_mse(values: np.ndarray) -> float:
+            def rounding_mse(values: np.ndarray) -> float:
                 return float(np.mean(np.abs(rounded(values) - values) ** 2))
 
             mse = float(np.mean(self.after(std, weights) ** 2))
             if exact is None:
-                return mse + moved_mse(answer)
+                return mse + rounding_mse(answer)
             mse += float(np.mean(np.abs(answer - exact) ** 2))
-            # One standard deviation down, a value shows what a floor or a coarse type does to its noise.
-            if not moved_mse(self.after(mean - std, weights)) > _NEGLIGIBLE_ROUNDING * mse:
+            # The formula holds unless a floor or a coarse float type changes the noisy values.
+            if not rounding_mse(self.after(mean - std, weights)) > _NEGLIGIBLE_ROUNDING * mse:
                 return mse
         shape = (-(-_ERROR_DRAWS // mean.size), mean.size * (2 if np.iscomplexobj(mean) else 1))
         draws = np.random.default_rng(_ERROR_SEED).standard_normal(shape)
@@ -161,7 +161,7 @@ class _Majority(_Nonlinear):
         return 2.0 * values - 1 if values.dtype == bool else np.sign(values).astype(float)
 
     def after(self, mean: np.ndarray, weights: RealArray) -> np.ndarray:
-        return np.sign(np.round(mean * len(weights)) if _are_alike(weights) else mean) + 0.0
+        return np.sign(np.round(mean * len(weights)) if _are_equal(weights) else mean) + 0.0
 
     def for_layer(self, layer: Layer) -> Function:
         return _BooleanMajority(self.name, self.value_range) if layer.kind == "bool" else self
@@ -195,8 +195,8 @@ class _Histogram(_Nonlinear):
         return np.eye(self.bins)[np.digitize(values, self.edges[1:-1])].reshape(-1)
 
     def after(self, mean: np.ndarray, weights: RealArray) -> np.ndarray:
-        """The weight in each bin. What is under half of the least device's is noise."""
-        if _are_alike(weights):
+        """The total weight in each bin. Less than half of the smallest weight is taken for noise."""
+        if _are_equal(weights):
             return np.round(mean * len(weights)).clip(0, len(weights)) * weights[0]
         return np.where((totals := mean * weights.sum()) < weights.min() / 2, 0.0, totals)
 
@@ -210,11 +210,11 @@ class _Quantile(_Histogram):
     def after(self, mean: np.ndarray, weights: RealArray) -> np.ndarray:
         totals = super().after(mean, weights).reshape(*mean.shape[:-1], -1, self.bins)
         middles = (self.edges[:-1] + self.edges[1:]) / 2
-        return self._among(np.broadcast_to(middles, totals.shape), totals)
+        return self._statistic(np.broadcast_to(middles, totals.shape), totals)
 
     def exact(self, values: list[np.ndarray], weights: RealArray) -> np.ndarray:
         order = np.argsort(columns := np.array(values, float).T)
-        return self._among(np.take_along_axis(columns, order, -1), weights[order])
+        return self._statistic(np.take_along_axis(columns, order, -1), weights[order])
 
     def expected_error(
         self,
@@ -230,7 +230,7 @@ class _Quantile(_Histogram):
     def shaped(self, answer: np.ndarray, layer: Layer, weights: RealArray) -> np.ndarray:
         return answer.reshape(layer.shape)
 
-    def _among(self, rising: RealArray, weights: RealArray) -> RealArray:
+    def _statistic(self, rising: RealArray, weights: RealArray) -> RealArray:
         """Along the last axis. A median that falls between two values is their mean."""
 
         def first(values: RealArray, in_order: RealArray) -> RealArray:
@@ -291,6 +291,6 @@ def _checked_range(value_range: Any) -> tuple[float, float]:
     raise InputError(f"value_range must be two finite numbers, low then high, not {shown(value_range)}.")
 
 
-def _are_alike(weights: RealArray) -> bool:
-    """Then every sum of them is a whole multiple of one, and rounding to that removes the noise."""
+def _are_equal(weights: RealArray) -> bool:
+    """With equal weights, every total is a multiple of one weight, and rounding to that removes the noise."""
     return bool(np.all(weights == weights[0]))

@@ -36,11 +36,11 @@ class Axis:
         )
 
     def has_labels_of(self, other: "Axis") -> bool:
-        """And in the same order."""
+        """The same labels, in the same order."""
         return self.labels == other.labels or list(self.labels) == list(other.labels)
 
     def positions_of(self, labels: Sequence[Hashable]) -> list[int] | None:
-        """Where each of `labels` is on this axis. None unless that pairs them all off."""
+        """Where each of `labels` is on this axis. None unless they match one to one."""
         positions = {label: n for n, label in enumerate(self.labels)}
         if not len(positions) == len(self.labels) == len(labels) or positions.keys() != set(labels):
             return None
@@ -48,7 +48,7 @@ class Axis:
 
 
 def axes_of(item: Any) -> dict[int, Axis]:
-    """Those that have labels, by their number."""
+    """The axes that have labels, by axis number."""
     if isinstance(item, list | tuple):
         inner = axes_of(item[0]) if item and isinstance(item[0], list | tuple) else {}
         return fields_of(item) | {number + 1: axis for number, axis in inner.items()}

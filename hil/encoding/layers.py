@@ -1,4 +1,4 @@
-"""A device's values as layers: each array among its dicts and lists is one. And the way back."""
+"""Flattens a device's nested dicts and lists into layers, one for each array, and rebuilds them."""
 
 import copy
 import math
@@ -14,7 +14,7 @@ from hil.encoding.labels import Axis, axes_of, fields_of
 from hil.errors import InputError
 
 Path = tuple[Any, ...]  # the keys and positions that lead to a layer
-_DEEPEST = 32  # more than any model nests, and it ends a list that holds itself
+_MAX_DEPTH = 32  # more than any model nests, and it ends a list that holds itself
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Layer:
 
 
 class Entry:
-    """One device's values. `place` words where a path and an index lie in them, for errors."""
+    """One device's values. `place` formats a path and an index for error messages."""
 
     def __init__(self, structure: Any, place: Callable[[Path, Sequence[int]], str]) -> None:
         self.structure, self.place = structure, place
@@ -63,7 +63,7 @@ class Entry:
         )
 
     def as_arrays(self) -> Any:
-        """Its structure, around NumPy's arrays."""
+        """The same containers, with each layer as a NumPy array."""
         return map_layers(self.structure, lambda path, _: self.arrays[path])
 
     def type_name(self, path: Path) -> str:
@@ -75,7 +75,7 @@ class Entry:
         return as_array(cast).astype(answer.dtype, copy=False)
 
     def filled_with(self, answers: Sequence[np.ndarray]) -> Any:
-        """Its structure and types, around one array for each of its layers."""
+        """The same containers and array types, with each layer replaced by its answer."""
         by_path = dict(zip(self.arrays, answers, strict=True))
 
         def filled(path: Path, leaf: Any) -> Any:
@@ -95,7 +95,7 @@ def axis_text(path: Path, number: int) -> str:
 
 
 def difference(layers: Sequence[Layer], usual: Sequence[Layer], usual_name: str) -> str | None:
-    """The first way in which two devices' layers differ, but for their kinds."""
+    """The first way in which two devices' layers differ in paths or shapes."""
     shapes, usual_shapes = ({layer.path: layer.shape for layer in each} for each in (layers, usual))
     for path in usual_shapes | shapes:
         if (shape := shapes.get(path)) != (wanted := usual_shapes.get(path)):
@@ -116,8 +116,8 @@ def map_layers(
     """The same containers, with each layer changed. A list of plain numbers is one layer."""
 
     def walk(item: Any, path: Path) -> Any:
-        if len(path) > _DEEPEST:
-            raise InputError(f"values are nested over {_DEEPEST} deep. Does a list or a dict hold itself?")
+        if len(path) > _MAX_DEPTH:
+            raise InputError(f"values are nested over {_MAX_DEPTH} deep. Does a list or a dict hold itself?")
         if isinstance(item, Mapping):
             return _mapping_like(item, {key: walk(each, (*path, key)) for key, each in item.items()})
         if isinstance(item, list | tuple) and not _holds_plain_numbers(item):
@@ -142,7 +142,7 @@ def _mapping_like(original: Mapping, items: dict) -> Mapping:
 
 def _holds_plain_numbers(sequence: Sequence) -> bool:
     first: Any = sequence
-    for _ in range(_DEEPEST):
+    for _ in range(_MAX_DEPTH):
         first = first[0] if isinstance(first, list | tuple) and first else first
     if isinstance(first, list | tuple):
         return not first

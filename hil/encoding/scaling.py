@@ -1,7 +1,7 @@
 """Maps a block's numbers onto symbols of at most unit power, and their average back to the original units.
 
-Each device takes its own mean off each segment, and all divide it by one scale. Values near a float's limits
-are halved, or divided by a power of two, before they are subtracted or squared.
+Each device subtracts its own mean from each segment, and all divide by one scale. Values near a float's
+limits are halved, or divided by a power of two, before they are subtracted or squared.
 """
 
 import math
@@ -60,7 +60,7 @@ def normalised(
 
 
 def restored(average: ComplexArray, offset: complex, scale: float) -> ComplexArray:
-    """One segment's, where `offset` is the average of the devices' means."""
+    """Undo `normalised` on one segment. `offset` is the average of the devices' means."""
     with np.errstate(over="ignore"):
         half = (average.view(float) * (scale / math.sqrt(2))).view(complex) + _half(np.array([offset]))
         parts = half.view(float) * 2
@@ -69,7 +69,7 @@ def restored(average: ComplexArray, offset: complex, scale: float) -> ComplexArr
 
 
 def spread(numbers: ComplexArray, repeats: int) -> ComplexArray:
-    """One unitary map for all devices, so it commutes with the average.
+    """A phase scrambler and a DFT. All devices apply the same unitary map, so it commutes with the average.
 
     It evens out sparse, repeated or heavy-tailed values, whose peaks would clip the converters.
     """
@@ -84,7 +84,7 @@ def despread(symbols: ComplexArray, repeats: int) -> ComplexArray:
 
 
 def random_turns(length: int, seed: int) -> ComplexArray:
-    """From the generator's raw bits, which are the same with every version of NumPy."""
+    """Random unit phasors, from the generator's raw bits, which are the same with every version of NumPy."""
     return np.exp(2j * np.pi * (np.random.PCG64(seed).random_raw(length) / 2.0**64))
 
 

@@ -44,7 +44,7 @@ class Encoding:
     def crest_power(self, arriving: ComplexArray) -> RealArray:
         """The power of complex symbols whose I and Q would peak as high, from (..., devices) gains.
 
-        A real symbol puts all of its power into I or Q, whenever the carrier turns it that way.
+        A real symbol puts all of its power into I or Q, at some carrier phases.
         """
         power = np.sum(np.abs(arriving) ** 2, axis=-1)
         return power if self.keeps_quadrature else power + np.abs(np.sum(arriving**2, axis=-1))

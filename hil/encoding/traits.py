@@ -15,7 +15,7 @@ from hil.encoding.layers import Entry, Layer
 
 # A few zeros among positive values are the variances of dead channels. Many make a sparse layer, whose sum a
 # floor under each value would bias.
-_MOST_ZERO_SHARE = 0.25
+_MAX_ZERO_SHARE = 0.25
 
 
 class Traits(BaseModel):
@@ -27,8 +27,8 @@ class Traits(BaseModel):
 
 
 @dataclass(frozen=True)
-class Plan:
-    """Layers go by their numbers."""
+class LayerPlan:
+    """The layers that are treated apart, by their indices."""
 
     shared: list[int] = field(default_factory=list)  # the same whole numbers on all devices
     tied: dict[int, int] = field(default_factory=dict)  # the earlier layer whose answer each of these takes
@@ -41,9 +41,9 @@ class Plan:
 
 
 def traits_of(entry: Entry, layers: Sequence[Layer], function: Function) -> list[Traits]:
-    """A bare array is no model's state, and always crosses the air.
+    """One for each layer. A bare array is no model's state, so it gets no digest and always crosses the air.
 
-    A digest gives a short layer away, so there is none with a known scale, which needs no side information.
+    Nor are there digests with a known scale: that promises no side information, and they reveal short layers.
     """
     traits, firsts = [], dict[tuple[str, str], int]()
     for number, layer in enumerate(layers):
@@ -59,9 +59,9 @@ def traits_of(entry: Entry, layers: Sequence[Layer], function: Function) -> list
     return traits
 
 
-def plan_for(declared: Sequence[Sequence[Traits]]) -> Plan:
+def plan_for(declared: Sequence[Sequence[Traits]]) -> LayerPlan:
     """From each device's traits."""
-    plan, firsts = Plan(), dict[tuple, int]()
+    plan, firsts = LayerPlan(), dict[tuple, int]()
     for number, traits in enumerate(zip(*declared, strict=True)):
         first = firsts.setdefault(tuple(each.tied_to for each in traits), number)
         if first != number:
@@ -89,4 +89,4 @@ def digest_of(array: np.ndarray) -> str:
 def _is_positive(array: np.ndarray) -> bool:
     if array.dtype.kind == "c" or (array < 0).any():
         return False
-    return array.size - int(np.count_nonzero(array)) <= _MOST_ZERO_SHARE * array.size
+    return array.size - int(np.count_nonzero(array)) <= _MAX_ZERO_SHARE * array.size

@@ -40,7 +40,7 @@ class StoredArray:
     sample_rate_hz: float | None = None  # from a scalar saved beside the array
     variable: str = ""  # its name in a file that may hold several
     dimensions: Sequence[str] = ()  # NetCDF's names for its axes
-    writer: str = ""  # as `Variable` has these two
+    writer: str = ""  # see `Variable` for this and `cell_names`
     cell_names: Sequence[str] = ()
     # Of a text table, as `Matrix` has them.
     labels: tuple[list[str], list[str]] = field(default=([], []))
@@ -77,7 +77,7 @@ class StoredArray:
         return labels if len(labels) == count else []
 
     def note_reversal(self, path: Path, option: str) -> None:
-        """For axes that may have been named, or a run that may have begun, under the earlier reading."""
+        """Warn that older releases read this writer's axes reversed, which options or runs may rely on."""
         if self.writer not in ("", "MATLAB", "Julia"):
             warn(
                 f"{path} is read in {self.writer}'s own order, with shape {self.values.shape}. Up to release "

@@ -118,7 +118,7 @@ def _is_index(word: str) -> bool:
 
 
 def _named_shapes(shape: tuple[int, ...], given: list[str]) -> list[tuple[int, ...]]:
-    """Each way to see `shape` with one axis for each word of `given`. Those with the longest first lead."""
+    """Each way to see `shape` with one axis for each word of `given`. The first starts with the long axes."""
 
     def with_axes(count: int) -> list[tuple[int, ...]]:
         # MATLAB and text have no vectors, so axes of length 1 may go unnamed, but not beside an index.

@@ -38,7 +38,7 @@ def read_capture(
     raw_format: str | None = None,
     antennas: int | None = None,
 ) -> SavedCapture:
-    """`antennas` is how many take turns, sample by sample, in a raw file."""
+    """`antennas` is how many are interleaved, sample by sample, in a raw file."""
     if antennas is not None and not 1 <= antennas <= MAX_ANTENNAS:
         raise InputError(f"--antennas is {antennas}. Give 1 to {MAX_ANTENNAS}.")
     capture = _read(Path(path), variable, axes, raw_format, antennas, is_pilot=False)
@@ -97,7 +97,7 @@ def _read(
     if not (is_pilot or axes or np.iscomplexobj(samples)):
         pairing = f"samples,{IQ}" if len(samples) <= 2 else f"samples,antennas,{IQ}"
         warn(
-            f"{path}: the samples are all real, and a receiver's have I and Q. If they are I and Q by turns, "
+            f"{path}: the samples are all real, and a receiver's have I and Q. If those are interleaved, "
             f"give --axes {pairing}. If Q is an array of its own, give --variable I_NAME,Q_NAME."
         )
     return SavedCapture(np.asarray(samples, np.result_type(samples, np.complex64)), rate_hz, full_scale, kind)
@@ -153,7 +153,7 @@ def _packing(
 
 
 def _named_axes(stored: StoredArray) -> str | None:
-    """NetCDF names its dimensions. Among real numbers they settle nothing unless one is the parts'."""
+    """NetCDF names its dimensions. For a real array they count only if one is the I/Q axis."""
     axes = axes_of_dimensions(stored.dimensions, _ORDER)
     return axes if axes and (IQ in axes or np.iscomplexobj(stored.values)) else None
 
@@ -173,7 +173,7 @@ def _joined(path: Path, stored: StoredArray, antennas: int | None, is_pilot: boo
     if values.ndim == 2 and len(values) == 2:
         return values[0] + 1j * values[1]
     pairing = f"samples,{IQ}" if values.ndim < 2 else f"samples,antennas,{IQ}"
-    option = "" if is_pilot else f"If they are I and Q by turns, give --axes {pairing}. "
+    option = "" if is_pilot else f"If they are interleaved I and Q, give --axes {pairing}. "
     if packed_iq.fits_words(values):
         option += f"If each integer packs both, give --{'pilot-' * is_pilot}format ci16. "
     raise InputError(

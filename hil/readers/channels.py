@@ -33,7 +33,7 @@ def read_channels(
     """Linear voltage gains, (snapshots, antennas, devices), scaled to a mean power gain if one is given.
 
     Only a Touchstone file needs `carrier_hz`. There, `variable` chooses the ports. A table's labels are
-    matched to `device_names`. Unless it `refuses_pairs`, axes that are in doubt get a warning, not a refusal.
+    matched to `device_names`. With `refuses_pairs` false, ambiguous axes or labels only get a warning.
     """
     path = Path(path)
     stored = _read_stored(path, variable, carrier_hz)
@@ -87,7 +87,7 @@ def _find_axes(path: Path, stored: StoredArray) -> str:
     if named := stored.named_axes(_ORDER):
         return named
     axes = ",".join(_ORDER if len(shape) == 3 else _ORDER[1:])
-    if len(shape) > 3 or (len(shape) == 1 and shape != (1,)) or not _cells_are_plain(stored):
+    if len(shape) > 3 or (len(shape) == 1 and shape != (1,)) or not _cell_axes_are_clear(stored):
         first, order = "", _ORDER
         if stored.cell_names:  # most often there is a cell for each device
             first, order = ", where the cells come first", ("snapshots", "devices", "antennas")
@@ -101,7 +101,7 @@ def _find_axes(path: Path, stored: StoredArray) -> str:
     return axes
 
 
-def _cells_are_plain(stored: StoredArray) -> bool:
+def _cell_axes_are_clear(stored: StoredArray) -> bool:
     """Whether its cells, if it has any, are a matrix of single gains, or a snapshot each."""
     names, count = stored.cell_names, stored.values.ndim
     if len(names) == 1 and count == 3:

@@ -22,8 +22,8 @@ def named_devices(labels: Sequence[str], bench: Sequence[str]) -> list[str | Non
 def device_order(
     path: Path, labels: Sequence[str], bench: Sequence[str], asked: Sequence[str], subset_option: str = ""
 ) -> list[int]:
-    """Where each of the `asked` devices is among `labels`. Labels that are not names or counts keep order."""
-    found, numbers = named_devices(labels, bench), _count(labels)
+    """Where each of the `asked` devices is among `labels`. Numbered labels are sorted, and others kept."""
+    found, numbers = named_devices(labels, bench), _consecutive_numbers(labels)
     # "device 0" to "device 3" count the devices, though three of them read like names.
     if any(found) and not (numbers and 0 in numbers and None in found):
         return _by_name(path, labels, found, asked, subset_option)
@@ -58,7 +58,7 @@ def _by_name(
     return [places[name] for name in asked]
 
 
-def _count(labels: Sequence[str]) -> list[int]:
+def _consecutive_numbers(labels: Sequence[str]) -> list[int]:
     """The labels' numbers, if those count from 0 or 1 in any order, as in user_2, user_1. Else empty."""
     matches = [re.fullmatch(r"(\D*)(\d{1,9})(?:[.,]0+)?(\D*)", label.strip()) for label in labels]
     numbers = [int(match[2]) for match in matches if match]

@@ -63,7 +63,7 @@ def _check_name(path: Path, what: str, name: str) -> None:
 
 
 def _check_numbers(path: Path, stored: StoredArray) -> None:
-    """Where no name tells, the range of real numbers may."""
+    """Refuse real numbers whose range looks like decibels, or like magnitudes and degrees."""
     values = stored.values
     if values.max() < _WEAKEST_LEVEL_DB:
         raise InputError(f"{path} holds only numbers below {_WEAKEST_LEVEL_DB}, like dB. {_TO_COMPLEX}")
@@ -71,7 +71,7 @@ def _check_numbers(path: Path, stored: StoredArray) -> None:
         sizes, phases = values[:, ::2].astype(float), values[:, 1::2].astype(float)
         are_sizes = sizes.max() < -_LEAST_PHASE_SPAN_DEG or (sizes.min() > 0 and sizes.max() < 1)
         if are_sizes and abs(phases).max() <= 360 and np.ptp(phases, axis=0).min() > _LEAST_PHASE_SPAN_DEG:
-            raise InputError(f"{path}: its columns look like magnitudes and degrees by turns. {_TO_COMPLEX}")
+            raise InputError(f"{path}: its columns look like magnitudes and degrees in pairs. {_TO_COMPLEX}")
 
 
 def _check_for_parts(path: Path, values: np.ndarray, axes_option: str, refuses_pairs: bool) -> None:
@@ -85,7 +85,7 @@ def _check_for_parts(path: Path, values: np.ndarray, axes_option: str, refuses_p
         )
     advice = "If they are meant to be, name the file's axes with {}."
     if len(shape) == 2 and shape[1] % 2 == 0:
-        advice = "If the columns are real and imaginary parts by turns, give {} antennas,devices,iq."
+        advice = "If the columns alternate between real and imaginary parts, give {} antennas,devices,iq."
     elif ends_in_pairs:
         advice = "If the last axis holds real and imaginary parts, give {} antennas,devices,iq."
     elif len(shape) == 3 and shape[0] == 2:

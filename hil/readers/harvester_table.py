@@ -11,7 +11,7 @@ from hil.readers.sheet import name_key
 from hil.units import RealArray
 
 _FARTHEST_FREQUENCY = 0.05  # of the carrier
-_LARGEST_REPEAT_SPREAD = 0.05
+_LARGEST_REPEAT_SPREAD = 0.05  # in efficiency, between two readings at the same level
 # A curve that is traced from a data sheet's plot may dip this far below zero.
 _TRACING_ERROR = 0.01
 _ALIASES = dict.fromkeys(("efficiency_percent", "efficiency_pct", "efficiency_fraction"), "efficiency") | {

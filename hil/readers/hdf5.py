@@ -19,7 +19,7 @@ from hil.readers.netcdf import unpacked
 from hil.readers.parts import from_records, part_fields
 from hil.readers.variables import Variable
 
-_USERS = "REFERENCE_LIST"  # of a dimension: each array that has it, and along which axis
+_REFERENCE_LIST = "REFERENCE_LIST"  # of a dimension: each array that has it, and along which axis
 _WRITERS_BY_HEADER = {rb"MATLAB": "MATLAB", rb"(HDF5-based )?Julia": "Julia"}
 _WRITERS_BY_ATTRIBUTE = {"MATLAB_class": "MATLAB", "SCILAB_Class": "Scilab"}
 _OCTAVE_MARK = "OCTAVE_NEW_FORMAT"  # on a group that holds one variable's type and value
@@ -29,7 +29,7 @@ _NOT_NUMBERS = ("MATLAB_empty", "MATLAB_sparse", "MATLAB_object_decode", "OCTAVE
 
 @contextmanager
 def hdf5_members(path: Path, wanted: str) -> Iterator[list[Member]]:
-    """They can be loaded within the block. `wanted` may name Octave's arrays by their paths, as H.value."""
+    """Arrays load only inside the `with`. `wanted` may name Octave's arrays by their paths, as H.value."""
     # Through a Python file, HDF5 takes no lock, and does not mind who else has the file open.
     with path.open("rb") as stream, h5py.File(stream, "r") as file:
         head = first_bytes(path)
@@ -140,7 +140,7 @@ def _is_numeric(dataset: h5py.Dataset) -> bool:
 
 def _is_bare_dimension(dataset: h5py.Dataset) -> bool:
     """NetCDF-4 keeps an empty dataset for each dimension that has no coordinates."""
-    return _USERS in dataset.attrs and not dataset.id.get_storage_size()
+    return _REFERENCE_LIST in dataset.attrs and not dataset.id.get_storage_size()
 
 
 def _is_matlab_text(dataset: h5py.Dataset) -> bool:
@@ -164,13 +164,13 @@ def _variable(path: Path, dataset: h5py.Dataset, name: str, writer: str) -> Vari
 
 
 def _dimensions(dataset: h5py.Dataset) -> list[str]:
-    """Their names, from each dimension's list of users. HDF5 hangs on an array's own, if damaged."""
+    """The axes' names, from each dimension's REFERENCE_LIST. A damaged DIMENSION_LIST makes HDF5 hang."""
     if "DIMENSION_LIST" not in dataset.attrs:
         return []
     file, names = dataset.file, [""] * dataset.ndim
 
     def visit(item_name: str, item: h5py.HLObject) -> None:
-        for user, axis in item.attrs.get(_USERS, ()):
+        for user, axis in item.attrs.get(_REFERENCE_LIST, ()):
             if file[user] == dataset:
                 names[axis] = item_name.split("/")[-1]
 

@@ -25,7 +25,7 @@ _CELL_CLASS, _STRUCTURE_CLASS = 1, 2
 _NUMBER_CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 6))
 _COMPLEX_FLAG = 0x800
 _HEADER_BYTES = 4096
-_DEEPEST = 8
+_MAX_DEPTH = 8
 
 # Gives up to so many bytes of an array's element, inflating no more than that.
 Content = Callable[[int], memoryview]
@@ -93,7 +93,7 @@ def _members(path: Path, content: Content, order: str, given_name: str | None) -
 
     if array_class == _CELL_CLASS or math.prod(shape) != 1:
         yield Cells(name, shape, entry)
-    elif name.count(".") < _DEEPEST:
+    elif name.count(".") < _MAX_DEPTH:
         yield from entry(0, name)
 
 

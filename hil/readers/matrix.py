@@ -23,7 +23,7 @@ class Matrix:
     values: np.ndarray  # (rows, columns), float64 or complex128
     column_names: list[str]  # empty without a header
     row_names: list[str]  # empty without a column of labels
-    row_ids: list[str]  # from the column of labels, ids or notes that best tells whose each row is
+    row_ids: list[str]  # from the column of labels, ids or notes that best identifies the rows
     id_heading: str
     varying_notes: list[str]  # the headings of numbers that were set aside, and that differ from row to row
 
@@ -50,7 +50,7 @@ def _without(cells: list[str], places: list[int]) -> list[str]:
 
 
 def _row_ids(layout: Layout, words: _Words) -> tuple[list[str], str]:
-    """The best column's cells and heading: one headed as the devices' first, and a bare index last."""
+    """The identifying column's cells and heading. A device heading is preferred, and a bare index is last."""
     headings = dict(enumerate(layout.header)) | {layout.notes_from: layout.notes_heading}
     ranked = [(cells, headings.get(column, "")) for column, cells in words.items() if all(cells)]
     ranked.sort(key=lambda each: (not names_axis(each[1], "devices"), not each[1] and each[0][0].isdigit()))
@@ -64,7 +64,7 @@ def _are_ids(headings: list[str]) -> bool:
     return bool(headings) and all(map(str.isdigit, headings))
 
 
-def _in_series(label: str, previous: str = "") -> bool:
+def _continues_numbering(label: str, previous: str = "") -> bool:
     return not previous.isdigit() and re.sub(r"\d+", "0", label) == re.sub(r"\d+", "0", previous)
 
 
@@ -83,8 +83,10 @@ def _read_body(sheet: Sheet, layout: Layout) -> tuple[np.ndarray, _Words]:
             continue
         is_words = row.cells[-1][0].isalpha() and not any(map(resembles_number, row.cells))
         # "device 4" with no values is a row of the table, if "device 3" is.
-        is_in_series = is_words and any(_in_series(row.cells[0], *cells[-1:]) for cells in words.values())
-        if is_words and not is_in_series and (len(row.cells) < len(columns) or " " in row.cells[0]):
+        continues_numbering = is_words and any(
+            _continues_numbering(row.cells[0], *cells[-1:]) for cells in words.values()
+        )
+        if is_words and not continues_numbering and (len(row.cells) < len(columns) or " " in row.cells[0]):
             footer = footer or row
             continue
         if footer:

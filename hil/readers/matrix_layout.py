@@ -160,7 +160,9 @@ def _find_body(sheet: Sheet, head: list[Row]) -> tuple[Row | None, list[Row]]:
                 for each in head[:index][-1:]
                 if _is_header(each, shape) or _heads_empty_columns(sheet, each, body[0])
             ]
-            return max([row, *above], key=_naming), body  # the other is a title, or a row of units
+            return max(
+                [row, *above], key=_count_column_names
+            ), body  # the other is a title, or a row of units
         numbers = sum(map(resembles_number, row.cells))
         is_note = not resembles_number(row.cells[0]) and len(row.cells) < shape[-1] and not shape[0]
         if not row.is_comment and 2 * numbers >= len(row.cells) and not is_note:
@@ -188,11 +190,11 @@ def _heads_empty_columns(sheet: Sheet, row: Row, first: Row) -> bool:
         return False
     has_separators = first.width >= count
     begins_as_header = _heads_rows(row.cells[0]) and sheet.delimiter != " "
-    return has_separators or 2 * _naming(row) > count or begins_as_header
+    return has_separators or 2 * _count_column_names(row) > count or begins_as_header
 
 
-def _naming(header: Row) -> int:
-    """How much a row reads like names of columns."""
+def _count_column_names(header: Row) -> int:
+    """How many of a row's cells read like the names of columns."""
     return sum(
         bool(
             PART_NAME.search(cell.casefold()) or re.fullmatch(r"[^\W\d]+[ _-]?\d+", cell) or _heads_rows(cell)

@@ -11,7 +11,7 @@ _SPACED_THOUSANDS = re.compile(r"(?<![\d.,])\d{1,3}(?:[ ']\d{3})+(?!\d)")
 _GROUPED = {
     mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:\{other}\d*)?") for mark, other in (".,", ",.")
 }
-_LONGEST = 200
+_MAX_NUMBER_LENGTH = 200
 
 
 class AmbiguousNumberError(ValueError):
@@ -26,7 +26,7 @@ class NumberStyle:
 
     def parse(self, cell: str) -> complex | float:
         """Raises ValueError for anything but a number."""
-        if len(cell) > _LONGEST:
+        if len(cell) > _MAX_NUMBER_LENGTH:
             raise ValueError(cell)
         text = unicodedata.normalize("NFKC", cell) if cell[-1:] >= "０" else cell  # full-width digits
         text = text.translate(_LOOKALIKES).strip().lower().removeprefix("=").strip("\"'")

@@ -8,9 +8,10 @@ FULL_SCALE = 32767.0
 # By the order in which a word's bytes would be written: I is in its low half, or in its high half.
 LOW_HALF_FIRST, HIGH_HALF_FIRST = "ci16_le", "ci16_be"
 
-# The low half of one large number is spread evenly, and a receiver's I or Q keeps well below that.
-_LARGEST_SPREAD = 0.8 * 2**16 / 12**0.5
-_LARGEST_IMBALANCE = 4  # of the halves' spreads. Those of one smaller number lie thousands of times apart.
+# In a large plain integer the low half is uniform, with a standard deviation of 2¹⁶/√12. I or Q stays below.
+_MAX_STD = 0.8 * 2**16 / 12**0.5
+# I and Q have like standard deviations. In a smaller plain integer the low half's is far above the high's.
+_MAX_STD_RATIO = 4
 _PROBED_WORDS = 1 << 16
 
 
@@ -27,7 +28,7 @@ def looks_packed(values: np.ndarray) -> bool:
         return False
     probe = unpacked(values.flat[:: max(1, values.size // _PROBED_WORDS)], LOW_HALF_FIRST)
     low, high = probe.real.std(), probe.imag.std()
-    return bool(high / _LARGEST_IMBALANCE < low < min(high * _LARGEST_IMBALANCE, _LARGEST_SPREAD))
+    return bool(high / _MAX_STD_RATIO < low < min(high * _MAX_STD_RATIO, _MAX_STD))
 
 
 def unpacked(words: np.ndarray, datatype: str) -> np.ndarray:

@@ -138,12 +138,12 @@ def _without_headers(path: Path, metadata: Any, data: np.ndarray, frame_bytes: i
     # Some writers count a segment's start from core:offset, and others from the dataset's own start.
     offset = _count(path, info, "offset") if later else 0
     sample = offset if offset <= first.get("core:sample_start", 0) else 0
-    stretches, lengths = [], [position, trailer]
+    spans, lengths = [], [position, trailer]
     for segment in later:
         if header := _count(path, segment, "header_bytes"):
             start = _count(path, segment, "sample_start")
             length = (start - sample) * frame_bytes
-            stretches.append(slice(position, position + length))
+            spans.append(slice(position, position + length))
             lengths += [length, header]
             sample, position = start, position + length + header
     if min(lengths) < 0 or sum(lengths) > len(data):
@@ -152,7 +152,7 @@ def _without_headers(path: Path, metadata: Any, data: np.ndarray, frame_bytes: i
             "dataset. Put them in order of core:sample_start, or copy the dataset again."
         )
     last = data[position : len(data) - trailer]
-    return np.concatenate([*(data[each] for each in stretches), last]) if stretches else last
+    return np.concatenate([*(data[each] for each in spans), last]) if spans else last
 
 
 def _count(path: Path, table: Any, key: str) -> int:

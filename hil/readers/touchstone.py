@@ -18,7 +18,7 @@ from hil.units import ComplexArray, RealArray
 
 _SAME_FREQUENCY = 1e-6  # of the carrier: what a file's digits may round away
 _WIDEST_STEP = 0.1  # of the carrier; across more, two points say little of the gain between them
-_STEEPEST_TURN_RAD = np.pi / 2  # beyond it, the phase may as well have turned the other way
+_MAX_ROTATION_RAD = np.pi / 2  # between two points; beyond it the direction is ambiguous
 _PORTS = r"\d{1,4}(?:-\d{1,4})?(?:\+\d{1,4}(?:-\d{1,4})?)*"
 
 
@@ -108,14 +108,14 @@ def _at_carrier(
             f"close around the carrier, {carrier_hz / 1e6:g} MHz. Measure there, or set link.carrier_hz to "
             f"one of its frequencies, such as {frequencies_hz[nearest]:.0f}."
         )
-    # A delay turns the gain, so a straight line between two complex points would lose magnitude.
+    # A delay rotates the phase, so a straight line between two complex points would lose magnitude.
     share = (carrier_hz - low_hz) / (high_hz - low_hz)
     low, high = gains[above - 1], gains[above]
-    turn_rad = np.angle(high * low.conj())
-    if abs(turn_rad).max() > _STEEPEST_TURN_RAD:
+    rotation_rad = np.angle(high * low.conj())
+    if abs(rotation_rad).max() > _MAX_ROTATION_RAD:
         warn(
-            f"{path}: a phase turns by {np.degrees(abs(turn_rad).max()):.0f}° between the points around the "
-            f"carrier, so its value there is unsure. Measure more points, or set link.carrier_hz to "
-            f"{frequencies_hz[nearest]:.0f}."
+            f"{path}: a phase rotates by {np.degrees(abs(rotation_rad).max()):.0f}° between the points "
+            "around the carrier, so its value there is unsure. Measure more points, or set link.carrier_hz "
+            f"to {frequencies_hz[nearest]:.0f}."
         )
-    return ((1 - share) * abs(low) + share * abs(high)) * np.exp(1j * (np.angle(low) + share * turn_rad))
+    return ((1 - share) * abs(low) + share * abs(high)) * np.exp(1j * (np.angle(low) + share * rotation_rad))

@@ -35,7 +35,7 @@ class Variable:
 
     @property
     def is_vector(self) -> bool:
-        """Or a scalar. Of cells, whether each entry is."""
+        """Whether it is a vector or a scalar. For stacked cells, whether each entry is."""
         return sum(length > 1 for length in self.shape[len(self.cell_names) :]) <= 1
 
 
@@ -111,7 +111,7 @@ def _named_parts(variables: list[Variable], pairs: list[Sequence[Variable]], nam
 
 
 def _join(parts: Sequence[Variable]) -> Variable:
-    """`parts` are real and imaginary by turns. Several pairs lie along a new first axis."""
+    """`parts` alternate between real and imaginary. Several pairs lie along a new first axis."""
     name, first = ",".join(each.name for each in parts), parts[0]
 
     def load() -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Reads a WAV recording through SciPy. Its channels are I and Q by turns, as SDR programs write them."""
+"""Reads a WAV recording through SciPy. Its channels alternate between I and Q, as SDR programs write them."""
 
 import io
 import re

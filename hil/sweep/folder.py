@@ -17,7 +17,7 @@ from hil.errors import InputError
 from hil.host.files import remove_drafts, write_whole
 from hil.host.locks import lock_open_file
 from hil.records.tables import as_text
-from hil.sweep.identity import FORMAT, difference, identity_of, with_mended_schemes, with_release
+from hil.sweep.identity import FORMAT, difference, identity_of, with_edited_schemes, with_release
 from hil.sweep.jobs import Outcome, Place
 from hil.sweep.keys import value_text
 from hil.sweep.plan import SweepPlan
@@ -54,7 +54,7 @@ class Folder:
                 )
             self._refuse_fewer_draws(plan, tried)
             self._identity, self._release = stored or {}, wanted["release"]
-            identity = with_mended_schemes(stored, wanted, with_results) if stored else wanted
+            identity = with_edited_schemes(stored, wanted, with_results) if stored else wanted
             self._save_identity(identity | {"draws": wanted["draws"]})
             remove_drafts(path)
         except BaseException as error:

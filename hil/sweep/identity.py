@@ -22,7 +22,7 @@ from hil.sweep.plan import SweepPlan
 
 FORMAT = "aircomp-hil sweep"
 VERSION = 1
-_DEEPEST = 4
+_MAX_DEPTH = 4
 
 _log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ def difference(
 ) -> str | None:
     """The first thing that sets two sweeps apart. `config` is the wanted one's.
 
-    The release and the number of draws do not count, and a scheme that has only failed so far may be mended.
+    The release and the number of draws do not count, and a scheme that has only failed so far may be edited.
     """
     for key in ("version", "measured", "vary", "schemes"):
         if stored.get(key) != wanted[key]:
@@ -69,7 +69,7 @@ def difference(
     return None
 
 
-def with_mended_schemes(
+def with_edited_schemes(
     stored: dict[str, Any], wanted: dict[str, Any], schemes_with_results: Container[str]
 ) -> dict[str, Any]:
     """`stored`, with today's code for each scheme that has no result yet."""
@@ -139,7 +139,7 @@ def _file_digest(path: str) -> str | None:
 def _code_digest(scheme: Scheme, with_hil: bool) -> str | None:
     """For "module:function", of the module's file. For a callable, of its source and what it holds."""
     if not isinstance(scheme, str):
-        return hashlib.sha256(repr(_essence(scheme, _DEEPEST, with_hil)).encode()).hexdigest()
+        return hashlib.sha256(repr(_essence(scheme, _MAX_DEPTH, with_hil)).encode()).hexdigest()
     if ":" not in scheme:
         return scheme
     return _file_digest(getattr(sys.modules.get(scheme.partition(":")[0]), "__file__", None) or "")

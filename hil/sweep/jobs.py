@@ -17,7 +17,7 @@ from hil.sweep.channels import drawn_channels, seed_of
 from hil.sweep.plan import SweepPlan
 from hil.units import ComplexArray
 
-_BATCH_S = 0.25  # long enough to hide the cost of sending a batch, short enough to lose to a kill
+_BATCH_S = 0.25  # long enough to hide the cost of sending a batch, short enough that a kill loses little
 _LARGEST_BATCH = 256
 _LONGEST_ERROR = 500
 
@@ -108,32 +108,32 @@ def describe(error: BaseException) -> str:
 
 
 class Backlog:
-    """Hands out the missing draws in turns, so that a bench's drift meets all points and schemes alike."""
+    """Hands out the missing draws round-robin, so that a bench's drift hits all points and schemes alike."""
 
     def __init__(self, plan: SweepPlan, done: Container[Place]) -> None:
-        self._turns: deque[tuple[int, str, deque[int]]] = deque()
+        self._queue: deque[tuple[int, str, deque[int]]] = deque()
         self._sizes: Counter[tuple[int, str]] = Counter()
-        self._alone: deque[Batch] = deque()
+        self._retries: deque[Batch] = deque()
         for index, point in enumerate(plan.points):
             for scheme in plan.schemes:
                 if draws := deque(n for n in range(point.draws) if (index, scheme, n) not in done):
-                    self._turns.append((index, scheme, draws))
+                    self._queue.append((index, scheme, draws))
 
     def __bool__(self) -> bool:
-        return bool(self._turns or self._alone)
+        return bool(self._queue or self._retries)
 
     def take(self) -> Batch:
-        if self._alone:
-            return self._alone.popleft()
-        point, scheme, draws = turn = self._turns.popleft()
+        if self._retries:
+            return self._retries.popleft()
+        point, scheme, draws = entry = self._queue.popleft()
         size = min(self._sizes[point, scheme] or 1, len(draws))
         batch = Batch(point, scheme, tuple(draws.popleft() for _ in range(size)))
         if draws:
-            self._turns.append(turn)
+            self._queue.append(entry)
         return batch
 
     def put_back(self, batch: Batch) -> None:
-        self._alone.append(batch)
+        self._retries.append(batch)
 
     def finished(self, batch: Batch, timed: Timed) -> list[Outcome]:
         """Size the next batch of this kind by the time that this one took."""
@@ -146,5 +146,5 @@ class Backlog:
         """A batch that brought down its worker is run again draw by draw, so that only the culprit fails."""
         if len(batch.draws) == 1:
             return [Outcome(batch.point, batch.scheme, batch.draws[0], error=reason)]
-        self._alone.extend(Batch(batch.point, batch.scheme, (draw,)) for draw in batch.draws)
+        self._retries.extend(Batch(batch.point, batch.scheme, (draw,)) for draw in batch.draws)
         return []

@@ -52,7 +52,7 @@ RING: dict[str, Any] = {
 def scheme_looks(schemes: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Matplotlib's line properties for each scheme. No two are the same."""
     spare = (
-        look._replace(markersize=look.markersize + _GROWTH_PT * turn) for turn in count() for look in _SPARE
+        look._replace(markersize=look.markersize + _GROWTH_PT * cycle) for cycle in count() for look in _SPARE
     )
     return {scheme: _properties(_BUILT_IN.get(scheme) or next(spare)) for scheme in schemes}
 

@@ -28,7 +28,7 @@ def begin(parent_pid: int) -> None:
     if sys.platform == "linux":  # this works even while compiled code holds the interpreter's lock
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     threading.Thread(target=_end_with, args=[parent_pid], daemon=True).start()
-    os.dup2(2, 1)  # what a scheme prints must not spoil --json
+    os.dup2(2, 1)  # what a scheme prints must not corrupt --json
     gc.freeze()  # or each collection would go through all of Numba's objects
 
 

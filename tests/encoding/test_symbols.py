@@ -17,7 +17,9 @@ def test_values_become_symbols_of_the_same_power_and_come_back(encoding, symbols
 
 @pytest.mark.parametrize("encoding", [COMPLEX, REAL])
 def test_the_crest_is_that_of_the_strongest_direction(encoding):
-    arriving = np.array([[1, 0.5j, 0.2], [1, 1j, 0]])
-    heard = arriving @ encoding.gaussian_symbols(np.random.default_rng(0), 3, 20_000)
-    turned = heard[..., None] * np.exp(1j * np.linspace(0, np.pi, 16))
-    assert encoding.crest_power(arriving) == pytest.approx(2 * turned.real.var(axis=1).max(axis=1), rel=0.03)
+    effective = np.array([[1, 0.5j, 0.2], [1, 1j, 0]])
+    heard = effective @ encoding.gaussian_symbols(np.random.default_rng(0), 3, 20_000)
+    rotated = heard[..., None] * np.exp(1j * np.linspace(0, np.pi, 16))
+    assert encoding.crest_power(effective) == pytest.approx(
+        2 * rotated.real.var(axis=1).max(axis=1), rel=0.03
+    )

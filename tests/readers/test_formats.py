@@ -51,7 +51,7 @@ def tarred(stream):
         ((COUNTS / 128).astype("f4"), None),
     ],
 )
-def test_wav_channels_are_i_and_q_by_turns(tmp_path, name, values, full_scale):
+def test_wav_channels_alternate_between_i_and_q(tmp_path, name, values, full_scale):
     (tmp_path / name).write_bytes(wav(values))
     capture = read_capture(tmp_path / name)
     np.testing.assert_array_equal(capture.samples, SAMPLES / 128)

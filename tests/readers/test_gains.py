@@ -15,7 +15,7 @@ from hil.readers import read_capture, read_channels, read_values
 from hil.sweep.channels import snapshots_of
 from hil.testbed.simulator.settings import read_snapshots
 
-# S21 falls by 2 dB and turns by 60° from one point to the next, through ±180°. S12 is another number.
+# S21 falls by 2 dB and rotates by 60° from one point to the next, through ±180°. S12 is another number.
 LINK = "# MHz S DB R 50\n" + "".join(
     f"{mhz} -18 35 {db} {degrees} -90 0 -17 12\n"
     for mhz, db, degrees in ((905, -58, -150), (915, -60, 150), (925, -62, 90))
@@ -60,7 +60,7 @@ def test_between_two_points_magnitude_and_phase_are_interpolated(read, caplog):
     np.testing.assert_allclose(read(LINK, variable="S12"), [[10**-4.5]])
     assert not caplog.text
     read(LINK.replace("-150", "-10"), carrier_hz=912.5e6)
-    assert "turns by 160°" in caplog.text
+    assert "rotates by 160°" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -120,7 +120,7 @@ def test_what_may_be_parts_is_never_taken_for_real_gains_in_silence(tmp_path, ca
             read_channels(path, axes="antennas,devices,iq")
 
 
-def test_antennas_that_take_turns_need_an_option(tmp_path):
+def test_interleaved_antennas_need_an_option(tmp_path):
     columns = np.ascontiguousarray(SAMPLES.T).view(float)
     np.savetxt(table := tmp_path / "a.csv", columns, "%d", ",")
     np.savetxt(tmp_path / "one.txt", columns[:, :2].ravel(), "%d")

@@ -91,7 +91,7 @@ def test_a_callable_with_other_parameters_is_a_different_sweep(tmp_path, scheme)
     def sweep(share):
         return run_sweep(**SWEEP | {"schemes": scheme(share)}, out=tmp_path)
 
-    assert sweep(2.0)[0].failed_draws == 3  # over the power limit, so it may still be mended
+    assert sweep(2.0)[0].failed_draws == 3  # over the power limit, so it may still be edited
     assert sweep(0.5) == sweep(0.5)
     with pytest.raises(hil.InputError, match="code of the scheme"):
         sweep(0.25)

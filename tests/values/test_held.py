@@ -126,7 +126,7 @@ class TestFunctions:
             bench.aggregate_held(**options)
 
 
-def test_the_command_line_stores_a_run_of_turns_on_held_values(lab, tmp_path, capsys):
+def test_the_command_line_stores_an_orthogonal_run_on_held_values(lab, tmp_path, capsys):
     settings = (
         "--set",
         "frame.access=orthogonal",

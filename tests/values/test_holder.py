@@ -1,4 +1,4 @@
-"""A device's values, and the controller's wait for them, under faulty orders and answers."""
+"""A device's values, and the controller's wait for them, under faulty commands and answers."""
 
 import time
 
@@ -72,7 +72,7 @@ def test_a_column_of_text_is_a_vector_and_a_numpy_file_keeps_its_shape(tmp_path)
     assert read_own_values(tmp_path / "own.npy").tolist() == [[1.5], [2.5]]
 
 
-def test_the_longest_orders_and_reports_fit_a_header():
+def test_the_longest_commands_and_reports_fit_a_header():
     held = BLOCK.model_copy(update={"scales": [1.2345678901234567e-100] * messages.MAX_HELD_LAYERS})
     order = messages.SendAsBroadcast(advance_samples=0, held=held)
     assert decode(

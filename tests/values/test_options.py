@@ -219,7 +219,7 @@ def test_a_subset_does_as_well_as_a_bench_of_its_own_from_its_first_round(tmp_pa
     ] * 2
 
 
-def test_a_device_that_takes_no_part_spoils_nothing_and_is_not_starved():
+def test_a_device_that_takes_no_part_corrupts_nothing_and_is_not_starved():
     with hil.Testbed(
         "lab", {"sim.devices": 2, "frame.data_symbols": 256, "harvester.threshold_dbm": -45}
     ) as bench:

@@ -1,9 +1,9 @@
 """A block's answer from its round, and the error in it.
 
 The air gives  Σ_k (a_k / K)·z_k + noise,  where a_k should be the target t_k. Repeats average the noise down,
-but not the errors in the gains. Their known part is a bias, which is large where the devices' numbers are
-alike. The gains come from the pilots and beacons around the data. Only where the devices hold the values does
-the prediction use the answer itself, to tell how alike they are.
+but not the gain errors. The estimated part of those is a bias, which is large where the devices' values are
+correlated. The gains are estimated from the pilots and beacons around the data. Where the devices hold the
+values, the prediction also uses the received power, to estimate that correlation.
 """
 
 import math
@@ -22,7 +22,7 @@ from hil.testbed.values.holding import Holding, ReadyBlock
 from hil.testbed.values.request import Request
 from hil.units import ComplexArray, RealArray
 
-_POWERS_OF_TWO = 2.0 ** np.arange(-1074, 1)  # from the least float above 0
+_POWERS_OF_TWO = 2.0 ** np.arange(-1074, 1)  # from the smallest positive float up to 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +37,9 @@ class SegmentAnswer:
 class _Errors:
     """At the combiner's output, for each device that takes part."""
 
-    known: np.ndarray  # in its gain
-    doubt_var: RealArray  # of the error in its gain that is its own
-    common: np.ndarray  # what one standard deviation of the phase error that all share adds to its gain
+    gain_bias: np.ndarray  # estimated gain less target gain
+    gain_var: RealArray  # of the gain error that is independent between devices
+    common_phase: np.ndarray  # the gain error from one standard deviation of common phase error
     noise_var: float  # in each number, after the repeats
 
 
@@ -60,12 +60,12 @@ def answer_block(
         mean = segment.off_air(function, restored(found, offset, scale))
         # A variance of 1 in a complex number is one of scale² in each of its parts.
         unit = scale * math.sqrt(2) if segment.is_complex else scale
-        # From the side information and the samples alone, so the answer may depend on it.
-        unseen_var = _variance_unseen(errors, powers[:, n], found, weights)
+        # This does not use the true values, so the floor below may depend on it.
+        blind_var = _blind_error_var(errors, powers[:, n], found, weights)
         rounded: Rounding = partial(holding.template.rounded, layer.path)
         if segment.layer in holding.plan.positive:
             # With a known scale the devices' powers are only bounds, and the noise alone is certain.
-            floor = unit * np.sqrt([errors.noise_var if function.known_scale else unseen_var])
+            floor = unit * np.sqrt([errors.noise_var if function.known_scale else blind_var])
             mean, rounded = np.maximum(mean, 0), _floored(rounded, function.after(floor, weights)[0])
         values = rounded(unrounded := function.after(mean, weights))
         if ready.numbers is None or ready.exact is None:
@@ -73,26 +73,26 @@ def answer_block(
                 function.expected_error(
                     mean, np.full(mean.size, unit * math.sqrt(var)), None, weights, rounded
                 )
-                for var in (unseen_var, known_var)
+                for var in (blind_var, known_var)
             )
         else:
             numbers = ready.numbers[:, segment.place]
-            biased = weighted_mean(numbers, weights) + errors.known @ numbers
-            by_gains = errors.doubt_var @ np.abs(numbers) ** 2 + np.abs(errors.common @ numbers) ** 2
-            std = np.sqrt(errors.noise_var + by_gains)
+            biased = weighted_mean(numbers, weights) + errors.gain_bias @ numbers
+            gain_var = errors.gain_var @ np.abs(numbers) ** 2 + np.abs(errors.common_phase @ numbers) ** 2
+            std = np.sqrt(errors.noise_var + gain_var)
             expected = segment.off_air(function, restored(biased, offset, scale))
             each_std = unit * (std if segment.is_complex else np.repeat(std, 2)[: mean.size])
             predicted = function.expected_error(expected, each_std, ready.exact[n], weights, rounded)
             measured = float(np.mean(np.abs(values - ready.exact[n]) ** 2))
         side_share = 0.0 if function.known_scale else 1 / segment.size if scale else 1.0
-        if side_share == 1:  # the air has no part in it
+        if side_share == 1:  # nothing crossed the air
             predicted = float(np.mean(np.abs(values - unrounded) ** 2))
         answers.append(SegmentAnswer(values, predicted, measured, side_share))
     return answers
 
 
 def _floored(rounded: Rounding, error_std: float) -> Rounding:
-    """At the error's size and not at 0, since a model divides by its variances."""
+    """Floor at the error's standard deviation and not at 0, since a model divides by its variances."""
     floor = max(error_std, _POWERS_OF_TWO[np.argmax(rounded(_POWERS_OF_TWO) > 0)])
     return lambda values: rounded(np.maximum(values, floor))
 
@@ -111,17 +111,19 @@ def _errors(block: Block, ready: ReadyBlock, result: RoundResult, request: Reque
     return _Errors(known, np.maximum(doubt_var - np.abs(common) ** 2, 0), common, noise_var)
 
 
-def _variance_unseen(errors: _Errors, powers: RealArray, average: ComplexArray, weights: RealArray) -> float:
-    """Where only each device's power is known. The average's power shows how alike their numbers are."""
+def _blind_error_var(errors: _Errors, powers: RealArray, average: ComplexArray, weights: RealArray) -> float:
+    """The error variance from each device's power alone. The average's power gives their correlation."""
     amplitudes = np.sqrt(powers)
 
-    def apart_and_together(gains: np.ndarray) -> tuple[float, float]:
+    def summed_powers(gains: np.ndarray) -> tuple[float, float]:
         return float(np.abs(gains) ** 2 @ powers), float(abs(gains @ amplitudes) ** 2)
 
-    apart, together = apart_and_together(weights / weights.sum() + errors.known)
-    excess = mean_power(average) - errors.noise_var - apart
-    likeness = min(1.0, excess / (together - apart)) if together > apart else 0.0
-    apart, together = np.add(apart_and_together(errors.known), apart_and_together(errors.common))
+    incoherent, coherent = summed_powers(weights / weights.sum() + errors.gain_bias)
+    excess = mean_power(average) - errors.noise_var - incoherent
+    correlation = min(1.0, excess / (coherent - incoherent)) if coherent > incoherent else 0.0
+    incoherent, coherent = np.add(summed_powers(errors.gain_bias), summed_powers(errors.common_phase))
     return (
-        errors.noise_var + float(errors.doubt_var @ powers) + max(0.0, apart + likeness * (together - apart))
+        errors.noise_var
+        + float(errors.gain_var @ powers)
+        + max(0.0, incoherent + correlation * (coherent - incoherent))
     )

@@ -21,11 +21,11 @@ from hil.testbed.values.answers import SegmentAnswer, answer_block
 from hil.testbed.values.holding import Holding
 
 _log = logging.getLogger(__name__)
-_MOST_TRIES_OF_A_BLOCK = 12  # outlasts the ten rounds in which steady interference becomes the noise floor
+_MAX_TRIES_PER_BLOCK = 12  # outlasts the ten rounds in which steady interference becomes the noise floor
 # Repeats lower the noise but not the bias that a design accepts to avoid it. From this many on, the unbiased
 # design has the lower error even on a link as weak as the paper's at 10 dBm.
-_REPEATS_FOR_NO_BIAS = 8
-_MUCH_SIDE_SHARE = 0.1  # of the answer: the means of a vector of 20 real values fix that much
+_MIN_REPEATS_FOR_UNBIASED = 8
+_SIDE_SHARE_TO_WARN = 0.1  # the means alone fix this share of a vector of 20 real values
 _SIGNS_OF_A_RESTART = {Cause.MISSING_DEVICE, Cause.STALE_ORDER}
 
 Answers = MutableMapping[int, list[SegmentAnswer]]  # by the block's number
@@ -86,7 +86,7 @@ def average(
 
         return Job(lambda _: ready.load, deliver)
 
-    has_repeats = any(block.repeats >= _REPEATS_FOR_NO_BIAS for block in holding.blocks)
+    has_repeats = any(block.repeats >= _MIN_REPEATS_FOR_UNBIASED for block in holding.blocks)
     while missing := [number for number in range(len(holding.blocks)) if number not in answers]:
         goal = holding.request.goal()
         try:
@@ -103,12 +103,14 @@ def average(
         )
     summary = tally.summary(simulated=False, power_calibrated=False)
     answer, (predicted_mse, measured_mse, side_share) = _joined(holding, answers)
-    if side_share > _MUCH_SIDE_SHARE:
+    if side_share > _SIDE_SHARE_TO_WARN:
         _log.warning(
             "%.0f%% of this answer came from the devices' means%s, over the control link and not the air.%s",
             100 * side_share,
             " and the whole numbers that they share" if holding.shared else "",
-            "" if holding.shared else " Give a value_range, or longer vectors.",  # which would spoil those
+            ""
+            if holding.shared
+            else " Give a value_range, or longer vectors.",  # a range adds noise to those
         )
     return Aggregation(
         answer,
@@ -126,7 +128,7 @@ def average(
 
 
 def _joined(holding: Holding, answers: Answers) -> tuple[Any, list[float]]:
-    """The answer in the template's structure, and the means of its values' figures."""
+    """The answer in the template's structure, and the mean predicted MSE, measured MSE and side share."""
     parts = defaultdict[int, list[tuple[int, SegmentAnswer]]](list)  # by layer, each with its count of values
     for number, block in enumerate(holding.blocks):
         for segment, found in zip(block.segments, answers[number], strict=True):
@@ -147,7 +149,7 @@ def _joined(holding: Holding, answers: Answers) -> tuple[Any, list[float]]:
 
 
 def _shared_answer(holding: Holding, number: int, array: np.ndarray) -> SegmentAnswer:
-    """In floats, as any mean of whole numbers, unless those cannot hold them."""
+    """As floats, like any mean of integers, unless floats cannot hold the values exactly."""
     exact = holding.request.function.of_shared(array.reshape(-1), holding.request.weights)
     values = holding.template.rounded(holding.layers[number].path, exact.astype(float))
     with np.errstate(invalid="ignore"):
@@ -158,6 +160,6 @@ def _shared_answer(holding: Holding, number: int, array: np.ndarray) -> SegmentA
 
 
 def _refuse_after(flagged: int, result: RoundResult, config: Config) -> None:
-    if flagged >= _MOST_TRIES_OF_A_BLOCK:
+    if flagged >= _MAX_TRIES_PER_BLOCK:
         remedy = likeliest_remedy(config, result.faults)
         raise BenchError(f"{flagged} rounds in a row were flagged ({listed(result.faults)}). {remedy}")

@@ -109,6 +109,6 @@ def _place(name: str, position: int, path: Path, index: Sequence[int]) -> str:
 
 
 def _common(layer: Layer, entries: Iterable[Entry]) -> Layer:
-    """One layer as all devices have it."""
+    """The layer, with a kind that holds every device's values."""
     kinds = {entry.arrays[layer.path].dtype.kind for entry in entries}
     return replace(layer, kind="complex" if "c" in kinds else "bool" if kinds == {"b"} else "real")

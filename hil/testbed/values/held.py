@@ -14,7 +14,7 @@ from hil.encoding.blocks import Block, cut_into_blocks, frame_capacity
 from hil.encoding.description import Description, read_description
 from hil.encoding.scaling import SideInformation, despread, known_side, random_turns
 from hil.encoding.symbols import Encoding
-from hil.encoding.traits import Plan, digest_of, plan_for
+from hil.encoding.traits import LayerPlan, digest_of, plan_for
 from hil.errors import BenchError
 from hil.phy.estimation import mean_power
 from hil.protocol.messages import HeldBlock, SkipLayers, StartStep
@@ -109,11 +109,11 @@ class HeldValues:
         for name, reason in failures.items():
             _log.warning("Step %d goes without %s: %s", self._order.step, name, reason)
 
-    def _plan(self) -> Plan:
+    def _plan(self) -> LayerPlan:
         if not (older := [name for name, each in self._described.items() if each.traits is None]):
             return plan_for([each.traits or [] for each in self._described.values()])
         _warn_once_of_older(", ".join(older))
-        return Plan()
+        return LayerPlan()
 
     def _skip_layers(self, access_point: AccessPoint) -> None:
         traits = self._described[self.request.names[0]].traits or []
@@ -128,7 +128,7 @@ class HeldValues:
 
 @dataclass(frozen=True, eq=False)
 class HeldSymbols:
-    """A round's load, of which the controller knows only a few numbers. Rows are the bench's devices."""
+    """A round's payload, of which the controller has only the known symbols. Rows are the bench's devices."""
 
     block: Block
     orders: dict[int, HeldBlock]

@@ -9,7 +9,7 @@ from hil.access_point.slots.payload import Payload
 from hil.encoding.blocks import Block
 from hil.encoding.layers import Entry, Layer
 from hil.encoding.scaling import SideInformation
-from hil.encoding.traits import Plan
+from hil.encoding.traits import LayerPlan
 from hil.testbed.values.request import Request
 from hil.units import ComplexArray
 
@@ -21,7 +21,7 @@ class ReadyBlock:
     load: Payload
     side: SideInformation
     known: ComplexArray  # the block's known numbers
-    # Where the controller holds the values: those as they are spread, and each segment's true answer.
+    # Where the controller holds the values: those, normalised, and each segment's true answer.
     numbers: ComplexArray | None = None
     exact: list[np.ndarray] | None = None
 
@@ -31,7 +31,7 @@ class Holding(Protocol):
     request: Request  # for the devices that take part
     template: Entry  # its structure and types are the answer's
     layers: tuple[Layer, ...]
-    plan: Plan
+    plan: LayerPlan
     shared: list[np.ndarray]  # the plan's shared layers, which do not cross the air
     blocks: list[Block]
     left_out: dict[str, str]  # devices that were asked for values and gave none, with the reason

@@ -23,9 +23,9 @@ def in_device_order(
     else:
         axes = fields_of(items) if isinstance(items, list | tuple) else axes_of(items)
     rows = axes.pop(0, None)
-    owners = _owners(rows, bench) if rows else []
+    owners = _devices_named(rows, bench) if rows else []
     if not any(owners):
-        if any(set(names) <= set(_owners(axis, bench)) for axis in axes.values()):
+        if any(set(names) <= set(_devices_named(axis, bench)) for axis in axes.values()):
             raise InputError(
                 f"{argument} has the devices' names on its columns. Transpose it. If its rows are the "
                 "devices already, label them too, or give a plain array."
@@ -47,11 +47,11 @@ def weights_for_rows(
     weights: RealArray, labels: Axis | None, rows: Axis | None, names: Sequence[str]
 ) -> RealArray:
     """One for each of `names`. `labels` came with the weights, and `rows` with the values."""
-    if labels and any(_owners(labels, names)):
-        if rows and not any(_owners(rows, names)) and not _are_rising_numbers(rows):
+    if labels and any(_devices_named(labels, names)):
+        if rows and not any(_devices_named(rows, names)) and not _are_rising_numbers(rows):
             _warn_of_positions("values", rows)
         return weights
-    if rows and (given_order := [name for name in _owners(rows, names) if name]):
+    if rows and (given_order := [name for name in _devices_named(rows, names) if name]):
         if labels is None and given_order != list(names) and weights.min() < weights.max():
             _log.warning(
                 "values is labelled in the order %s, but a list of weights goes by the order %s. To be "
@@ -87,7 +87,7 @@ def match_labels(entries: dict[str, Entry]) -> bool:
                 )
         if not (others := {name: axis for name, axis in axes.items() if not axis.has_labels_of(usual)}):
             continue
-        if _are_other_rows(list(axes.values())):
+        if _are_disjoint_rows(list(axes.values())):
             warn_of_row_numbers(axis_text(path, number))
             continue
         for name, axis in others.items():
@@ -123,13 +123,13 @@ def _are_rising_numbers(axis: Axis) -> bool:
     return all(type(label) is int for label in axis.labels) and list(axis.labels) == sorted(axis.labels)
 
 
-def _are_other_rows(axes: Sequence[Axis]) -> bool:
-    """As when one table is shared out among the devices."""
+def _are_disjoint_rows(axes: Sequence[Axis]) -> bool:
+    """Whether they are row numbers with none in common, as when one table is split among the devices."""
     labels = [label for axis in axes for label in set(axis.labels)]
     return all(axis.row_span for axis in axes) and len(set(labels)) == len(labels)
 
 
-def _owners(axis: Axis, bench: Sequence[str]) -> list[Hashable]:
+def _devices_named(axis: Axis, bench: Sequence[str]) -> list[Hashable]:
     """The device that each label names, at any of its levels, or None."""
     known = set(bench)
     levels = (label if isinstance(label, tuple) else (label,) for label in axis.labels)

@@ -16,7 +16,7 @@ from hil.testbed.values.steps import one_line
 def agreeing(
     described: dict[str, Description], payload: Any, failures: dict[str, str]
 ) -> dict[str, Description]:
-    """The others are added to `failures`. In a tie, layers that are shaped as the payload is win."""
+    """The majority's descriptions; the others go into `failures`. In a tie, the payload's shapes win."""
     layers = {name: each.template.layers for name, each in described.items()}
     leaders = _leaders(layers)
     winners = leaders if len(leaders) == 1 else [n for n in leaders if _is_shaped_as(payload, layers[n])]
@@ -42,7 +42,7 @@ def listed(failures: dict[str, str]) -> str:
 def _compare_labels(
     axis: str, labels: dict[str, tuple[str, tuple[int, int] | None]], failures: dict[str, str]
 ) -> None:
-    """Labels stay on the devices and the answer has none, so only one order can be meant."""
+    """The controller has only the labels' digests and cannot reorder them, so their order must agree too."""
     if len(labels) > 1 and are_apart([span for _, span in labels.values()]):
         warn_of_row_numbers(axis)
         return

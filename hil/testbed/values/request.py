@@ -23,7 +23,7 @@ from hil.units import RealArray
 class Request:
     bench: tuple[str, ...]  # all of its devices' names
     names: tuple[str, ...]  # of those that are asked, in the caller's order
-    weights: RealArray  # of the same
+    weights: RealArray  # one for each of `names`
     function: Function
     unbiased: bool
     weight_labels: Axis | None = None  # if the weights came with any
