@@ -1,4 +1,4 @@
-"""A script written against the release still finds every name, and gets the same kinds of result."""
+"""A script written against a release still finds every name, and gets the same kinds of result."""
 
 import re
 from importlib.metadata import entry_points
@@ -7,14 +7,26 @@ import pytest
 
 import hil
 from tests.released.support import python_api
-from tests.released.support.frozen import departures, frozen, outline_departures
+from tests.released.support.frozen import (
+    RELEASES,
+    departures,
+    each_key,
+    each_release,
+    frozen,
+    outline_departures,
+)
 
-RELEASE = frozen("python.json")
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
-def test_every_name_is_exported():
-    assert [name for name in RELEASE["names"] if name not in hil.__all__ or not hasattr(hil, name)] == []
+def library(release):
+    return frozen("python.json", release)
+
+
+@each_release
+def test_every_name_is_exported(release):
+    names = library(release)["names"]
+    assert [name for name in names if name not in hil.__all__ or not hasattr(hil, name)] == []
 
 
 def test_the_errors_are_caught_as_before():
@@ -22,9 +34,9 @@ def test_the_errors_are_caught_as_before():
     assert issubclass(hil.BenchError, RuntimeError)
 
 
-@pytest.mark.parametrize("path", RELEASE["signatures"])
-def test_every_call_means_the_same(path):
-    released, today = RELEASE["signatures"][path], python_api.parameters(python_api.find(path))
+@each_key("python.json", "signatures")
+def test_every_call_means_the_same(release, key):
+    released, today = library(release)["signatures"][key], python_api.parameters(python_api.find(key))
     places = {name: place for place, (name, _, _) in enumerate(today)}
     for place, (name, kind, default) in enumerate(released):
         if kind.startswith("VAR_"):  # no caller sees the name of *arguments
@@ -39,23 +51,24 @@ def test_every_call_means_the_same(path):
     assert required <= {name for name, _, _ in released}
 
 
-@pytest.mark.parametrize("path", RELEASE["fields"])
-def test_new_fields_come_after_the_released_ones(path):
-    released = RELEASE["fields"][path]
-    assert list(python_api.field_types(python_api.find(path)))[: len(released)] == released
+@each_key("python.json", "fields")
+def test_new_fields_come_after_the_released_ones(release, key):
+    released = library(release)["fields"][key]
+    assert list(python_api.field_types(python_api.find(key)))[: len(released)] == released
 
 
-@pytest.mark.parametrize("path", RELEASE["enumerations"])
-def test_fault_causes_and_lock_states_keep_their_text(path):
-    members = {member.name: member for member in python_api.find(path)}
-    for name, text in RELEASE["enumerations"][path].items():
+@each_key("python.json", "enumerations")
+def test_fault_causes_and_lock_states_keep_their_text(release, key):
+    members = {member.name: member for member in python_api.find(key)}
+    for name, text in library(release)["enumerations"][key].items():
         assert members[name] == text == str(members[name])
 
 
 def test_results_keep_their_kinds_and_shapes(tmp_path):
     today = python_api.result_outlines(tmp_path)
-    for name, released in RELEASE["results"].items():
-        assert outline_departures(released, today[name]) == [], name
+    for release in RELEASES.values():
+        for name, released in library(release)["results"].items():
+            assert outline_departures(released, today[name]) == [], (release.name, name)
 
 
 def test_a_round_is_valid_unless_it_has_a_fault():
@@ -64,9 +77,11 @@ def test_a_round_is_valid_unless_it_has_a_fault():
     assert hil.RoundResult(0, (fault,), ()).valid is False
 
 
-def test_each_scheme_name_gives_the_same_error():
-    today = {name: hil.solve(python_api.UPLINK, 0.1, scheme=name).mse for name in RELEASE["schemes"]}
-    assert departures(RELEASE["schemes"], today, rel=0.005) == []
+@each_release
+def test_each_scheme_name_gives_the_same_error(release):
+    released = library(release)["schemes"]
+    today = {name: hil.solve(python_api.UPLINK, 0.1, scheme=name).mse for name in released}
+    assert departures(released, today, rel=0.005) == []
 
 
 def test_the_plugin_and_its_marker_keep_their_names(pytestconfig):

@@ -1,4 +1,4 @@
-"""Today's controller works with a `hil sim` that runs the release's own code."""
+"""Today's controller works with a `hil sim` that runs release 0.1.0's own code."""
 
 import json
 
@@ -7,14 +7,13 @@ import numpy as np
 import hil
 from hil.config import load_config
 from hil.testbed.simulator import Simulation
-from tests.released.support.processes import hil_process, set_flags
-from tests.released.test_released_device import release  # noqa: F401
+from tests.released.support.processes import extracted, hil_process, set_flags
 
 WORLD = {"sim.antennas": 2, "sim.devices": 1, "sim.fading": "per-round", "frame.data_symbols": 256}
 
 
-def test_a_released_simulator_serves_rounds_one_at_a_time_on_the_right_channels(release):  # noqa: F811
-    results = []
+def test_a_released_simulator_serves_rounds_one_at_a_time_on_the_right_channels(tmp_path):
+    release, results = extracted("25e4b80", tmp_path), []
     with hil_process("sim", "lab", *set_flags(WORLD), "--json", source=release) as process:
         address = json.loads(process.stdout.readline())["address"]
         with hil.Testbed("lab", WORLD | {"sim.address": address}) as bench:

@@ -1,17 +1,18 @@
-"""Today's simulator answers a recorded client as the released one did."""
+"""Today's simulator answers a recorded client as each released one did."""
 
 import pytest
 import zmq
 
 from tests.released.support import transcript
-from tests.released.support.frozen import departures
+from tests.released.support.frozen import departures, each_release
 
 TOLERANCE = 1e-3
 
 
+@each_release
 @pytest.mark.parametrize("socket_type", [zmq.REQ, zmq.DEALER], ids=["REQ", "DEALER"])
-def test_every_reply_keeps_its_keys_and_values(socket_type):
-    arguments, steps, samples = transcript.load("simulator")
+def test_every_reply_keeps_its_keys_and_values(release, socket_type):
+    arguments, steps, samples = transcript.load("simulator", release)
     with transcript.Player(arguments, socket_type) as player:
         for number, step in enumerate(steps):
             reply, received = player.play(step, samples.get(f"sent {number}"))

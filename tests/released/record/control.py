@@ -15,12 +15,15 @@ from tests.released.support.transcript import DEVICE, SESSION, Player, device_fl
 
 _SETTINGS = {
     "run.seed": 4,
+    "sim.latency_s": 0.005,  # so short that within a few rounds one frame carries both data and pilots
     "sim.antennas": 2,
     "sim.distances_m": "[5]",
     "frame.data_symbols": 256,
+    "frame.encoding": "real",
     "devices": f'[{{name="{DEVICE}",remote=true}}]',
 }
 _ARGUMENTS = ["free-running", *set_flags(_SETTINGS)]
+_ROUNDS = 7
 _ONLY_READING = ("describe", "now", "radiated_dbm", "incident_dbm")
 _LONGEST_CAPTURE, _KEPT_SAMPLES = 2000, 512
 _SAMPLE_STEP = 2.0**-8
@@ -29,29 +32,37 @@ _SAMPLE_STEP = 2.0**-8
 def record():
     messages = _overhear()
     messages += _mistreated([message for message in messages if message[0]["to"] == "device"])
-    steps, samples = [], {}
+    steps, samples, bursts_at = [], {}, []
     with Player(_ARGUMENTS) as player:
         hello = player.start_device()
         for number, (step, sent) in enumerate(messages):
             reply, received = player.play(step, sent)
-            previous_order = steps[-1]["send"].get("order", {}) if steps else {}
+            bursts_at += [order["at"] for order in _orders(step) if order["kind"].startswith("send_")]
             steps.append(step | {"reply": reply} if step["to"] == "device" else step)
             if sent is not None:
                 samples[f"sent {number}"] = sent
-            if received is not None and previous_order.get("kind", "").startswith("send_"):
+            if received is not None and any(_holds(step["send"], at) for at in bursts_at):
                 samples[f"reply {number}"] = received
     save_transcript("control", _ARGUMENTS, steps, samples, hello=hello)
 
 
-def _mistreated(orders):
-    """The last order repeated, an overtaken one, and a malformed one."""
-    data = next(order for order in orders if order[0]["send"]["order"]["kind"] == "send_data")
-    malformed = {"to": "device", "send": orders[-1][0]["send"] | {"order": {"kind": "no_such_kind"}}}
-    return [orders[-1], data, (malformed, None)]
+def _orders(step):
+    return step["send"].get("batch", {}).get("orders", [])
+
+
+def _holds(capture, sample_index):
+    return capture["start"] <= sample_index < capture["start"] + capture["length"]
+
+
+def _mistreated(messages):
+    """The last message repeated, an overtaken one, and a malformed one."""
+    data = next(message for message in messages if _orders(message[0])[0]["kind"] == "send_data")
+    malformed = messages[-1][0]["send"] | {"batch": {"orders": [{"kind": "no_such_kind"}]}}
+    return [messages[-1], data, ({"to": "device", "send": malformed}, None)]
 
 
 def _overhear():
-    """All that the controller sends in its start-up and two rounds, as (step, samples)."""
+    """All that the controller sends in its start-up and its rounds, as (step, samples)."""
     heard, control_address = [], free_address()
     with (
         simulator(*_ARGUMENTS) as sim,
@@ -61,7 +72,7 @@ def _overhear():
         overrides = parse_overrides(_ARGUMENTS[2::2])
         overrides |= {"sim.address": sim_relay, "control.address": control_address, "control.timeout_s": 60}
         with hil.Testbed(_ARGUMENTS[0], overrides) as bench:
-            assert bench.run(2).valid_rounds == 2
+            assert bench.run(_ROUNDS).valid_rounds == _ROUNDS
     messages = []
     for to, (header, *frame) in heard:
         send = json.loads(header)
@@ -69,8 +80,22 @@ def _overhear():
             send["session"] = SESSION
         samples = np.frombuffer(frame[0], "<c8").reshape(send.get("shape", -1)) if frame else None
         if send.get("op") not in _ONLY_READING:
-            messages.append(({"to": to, "send": send}, samples))
+            messages += [({"to": to, "send": each}, own) for each, own in _by_window(send, samples)]
     return [_smaller(*message) for message in messages]
+
+
+def _by_window(send, samples):
+    """A `transmit_many` or `capture_many` as one request for each of its windows."""
+    if "windows" not in send:
+        yield send, samples
+        return
+    single = {key: send[key] for key in send if key != "windows"} | {"op": send["op"].removesuffix("_many")}
+    for start, length in send["windows"]:
+        if samples is None:
+            yield single | {"start": start, "length": length}, None
+        else:
+            burst, samples = samples[:, :length], samples[:, length:]
+            yield single | {"start": start, "shape": burst.shape}, burst
 
 
 def _smaller(step, samples):

@@ -4,18 +4,18 @@ import json
 
 import numpy as np
 
-from tests.released.support.frozen import RELEASED
+from tests.released.support.frozen import NEWEST
 
 _WIDTH = 200
 
 
 def save(name, document):
-    (RELEASED / name).write_text(_laid_out(document, "") + "\n", "utf-8")
+    (NEWEST / name).write_text(_laid_out(document, "") + "\n", "utf-8")
 
 
 def save_transcript(name, arguments, steps, samples, **more):
     save(f"{name}.json", {"sim": arguments, **more, "steps": steps})
-    np.savez_compressed(RELEASED / f"{name}.npz", **samples)
+    np.savez_compressed(NEWEST / f"{name}.npz", **samples)
 
 
 def _laid_out(value, indent):

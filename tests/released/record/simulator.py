@@ -46,6 +46,7 @@ def record():
         lead = max(client.ask("open", radio=radio)["info"]["lead_samples"] for radio in range(3))
         _links(client, lead)
         _scene(client, lead)
+        _batches(client, lead)
         _mistakes(client)
     save_transcript("simulator", _ARGUMENTS, client.steps, client.samples)
 
@@ -103,6 +104,22 @@ def _scene(client, lead):
         client.radio(1, "capture", start=client.radio(1, "now")["count"], length=64)
         client.radio(1, "take_slips")
     client.radio(1, "take_slips")
+
+
+def _batches(client, lead):
+    client.ask("next_channel", steps=3)
+    client.ask("interfere", radio=2, power_dbm=-40.0, delay_s=0.0, duration_s=0.5, tone_hz=1e5)
+    client.radio(2, "set_rx_gain", gain_db=20.0)
+    sent_at, heard_at = (client.radio(each, "now")["count"] + lead + 100 for each in (0, 2))
+    sent, heard = ([[at, _LENGTH // 2], [at + _LENGTH, _LENGTH // 2]] for at in (sent_at, heard_at))
+    client.radio(0, "transmit_many", _tones(2, np.complex64), windows=sent)
+    client.radio(2, "capture_many", windows=heard)
+    spans = [[sent_at, sent_at + _LENGTH]]
+    client.truth("energy", spans=spans)
+    client.truth("channels", spans=spans, with_downlink=True)
+    client.ask("plug", radio=2, state="out")
+    client.radio(2, "now")
+    client.ask("plug", radio=2, state="in")
 
 
 def _mistakes(client):

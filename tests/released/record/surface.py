@@ -11,14 +11,16 @@ from hil.solver import SCHEMES
 from tests.released.record.files import save
 from tests.released.support import python_api
 from tests.released.support.command_line import commands
+from tests.released.support.frozen import PRIVATE_FIELDS
 from tests.released.support.outputs import OUTPUTS
 
 # Besides the fields, the members that the docs describe.
 _METHODS = {
-    "Testbed": "run run_round aggregate calibrate close __enter__ __exit__",
+    "Testbed": "run run_round aggregate aggregate_held calibrate close __enter__ __exit__",
     "Recorder": "__call__ summary close __enter__ __exit__",
     "Calibration": "save load",
     "Problem": "available_power_w",
+    "Radio": "now transmit capture set_tx_gain set_rx_gain take_slips mute close",
 }
 
 
@@ -49,7 +51,8 @@ def _library():
         library["signatures"][path] = python_api.parameters(found)
         if types := python_api.field_types(found):
             library["fields"][path] = list(types)
-            paths += [f"{path}.{name}" for name, hint in types.items() if python_api.class_within(hint)]
+            holding_classes = [name for name, hint in types.items() if python_api.class_within(hint)]
+            paths += [f"{path}.{name}" for name in holding_classes if name not in PRIVATE_FIELDS]
     library["schemes"] = {name: hil.solve(python_api.UPLINK, 0.1, scheme=name).mse for name in SCHEMES}
     return library | {"results": _in_new_folder(python_api.result_outlines)}
 
@@ -61,8 +64,11 @@ def _configuration():
         if reference := entry.get("items", entry).get("$ref"):
             prefix = "devices.0" if table == "devices" else table
             for key, rule in schema["$defs"][reference.rpartition("/")[2]]["properties"].items():
-                accepted[f"{prefix}.{key}"] = _extremes(rule)
+                if "$ref" not in rule.get("items", {}):  # a board's keys are those of any radio
+                    accepted[f"{prefix}.{key}"] = _extremes(rule)
     accepted["run.seed"] = [0, 2**63 - 1]  # a float cannot say it
+    for radio in ("access_point", "devices.0"):  # the schema's wider range is only for a lab's own driver
+        accepted[f"{radio}.rx_gain_db"] = [-10, 73, None]
     return {
         "defaults": Config(devices=[{"name": "a"}]).model_dump(),
         "presets": {name: load_config(name).model_dump() for name in PRESETS},

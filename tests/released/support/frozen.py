@@ -1,19 +1,36 @@
-"""What was recorded from the release, and how today's values are held against it."""
+"""What was recorded from each release, and how today's values are held against it."""
 
 import json
 import math
 from dataclasses import fields, is_dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 
-COMMIT = "25e4b80"
-RELEASED = Path(__file__).parents[2] / "fixtures" / "release-0.1.0"
+_FIXTURES = Path(__file__).parents[2] / "fixtures"
+RELEASES = {"25e4b80": _FIXTURES / "release-0.1.0", "289227b": _FIXTURES / "release-289227b"}  # by commit
+RELEASED, *_, NEWEST = RELEASES.values()
+PRIVATE_FIELDS = ("pieces",)  # the manual names them, and promises nothing of what they hold
 _LONGEST_FIXED_AXIS = 256  # a longer one counts samples, which a release may capture more or fewer of
 
+each_release = pytest.mark.parametrize("release", RELEASES.values(), ids=lambda folder: folder.name)
 
-def frozen(name):
-    return json.loads((RELEASED / name).read_text("utf-8"))
+
+@cache
+def frozen(name, release=RELEASED):
+    return json.loads((release / name).read_text("utf-8"))
+
+
+def each_key(name, table=None):
+    """Runs a test on each `release`, with each `key` of this file of it, or of one of the file's tables."""
+    cases = [
+        pytest.param(release, key, id=f"{release.name}-{key}")
+        for release in RELEASES.values()
+        for key in (frozen(name, release)[table] if table else frozen(name, release))
+    ]
+    return pytest.mark.parametrize(("release", "key"), cases)
 
 
 def departures(released, today, rel=0.0, floor=0.0, path=""):
@@ -36,6 +53,7 @@ def outline(value, path=""):
     """The kind of value at each path into JSON or a result object, such as {".devices[].name": "str"}."""
     if is_dataclass(value):
         parts = [(f".{field.name}", getattr(value, field.name)) for field in fields(value)]
+        parts = [(step, part) for step, part in parts if step[1:] not in PRIVATE_FIELDS]
     elif isinstance(value, dict):
         parts = [(f".{key}", item) for key, item in value.items()]
     else:

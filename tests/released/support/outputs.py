@@ -3,6 +3,7 @@
 import csv
 import json
 from dataclasses import replace
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
@@ -16,8 +17,8 @@ _BENCH = ["lab", *set_flags(SMALL_BENCH)]
 _SWEEP = ["--vary", "link.power_dbm=20", "--draws", 2, "--workers", 1]
 
 
-def _run(folder):
-    printed = hil_json("run", *_BENCH, "--rounds", 2, "--out", folder)
+def _run(folder, settings=None):
+    printed = hil_json("run", *_BENCH, *set_flags(settings or {}), "--rounds", 2, "--out", folder)
     designs = np.load(folder / "designs.npy")
     return _stored(folder) | {
         "--json": outline(printed),
@@ -31,6 +32,10 @@ def _run_values(folder):
     np.save(folder / "values.npy", np.arange(30).reshape(3, 10) * (1 + 1j))
     printed = hil_json("run", *_BENCH, "--values", folder / "values.npy", "--out", folder / "run")
     return {"--json": outline(printed), "mean.npy": outline(np.load(folder / "run/mean.npy"))}
+
+
+def _compare(_folder):
+    return {"--json": outline(hil_json("compare", *_BENCH, "--rounds", 1))}
 
 
 def _solve(folder):
@@ -97,6 +102,10 @@ def _stored(folder):
 OUTPUTS = {
     "run": _run,
     "run --values": _run_values,
+    "run, real and orthogonal": partial(
+        _run, settings={"frame.encoding": "real", "frame.access": "orthogonal"}
+    ),
+    "compare": _compare,
     "solve": _solve,
     "sweep": _sweep,
     "figures": _figures,

@@ -1,13 +1,16 @@
 """Runs the `hil` command: in this process where that will do, and otherwise as a process of its own."""
 
+import io
 import json
 import os
 import socket
 import subprocess
 import sys
+import zipfile
 from contextlib import contextmanager
 from pathlib import Path
 
+import pytest
 from typer.testing import CliRunner
 
 import hil
@@ -27,11 +30,26 @@ def hil_json(*arguments):
     return json.loads(result.stdout)
 
 
-@contextmanager
+def extracted(commit, folder):
+    """A release's packages, from this clone's history."""
+    command = ["git", "archive", "--format=zip", commit, "hil", "sim_backend", "firmware_cfg"]
+    try:
+        archive = subprocess.run(command, cwd=Path(__file__).parents[3], capture_output=True, check=True)
+    except (FileNotFoundError, subprocess.CalledProcessError):
+        pytest.skip(f"needs git, and the released commit {commit} in this clone's history")
+    zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder / "release")
+    return folder / "release"
+
+
 def hil_process(*arguments, source=TODAY):
+    return python_process("-m", "hil", *arguments, source=source)
+
+
+@contextmanager
+def python_process(*arguments, source=TODAY):
     """`source` is the folder that holds the packages to run."""
     with subprocess.Popen(
-        [sys.executable, "-m", "hil", *map(str, arguments)],
+        [sys.executable, *map(str, arguments)],
         cwd=source,
         env=os.environ | {"PYTHONPATH": str(source)},
         stdout=subprocess.PIPE,
@@ -43,9 +61,9 @@ def hil_process(*arguments, source=TODAY):
 
 
 @contextmanager
-def simulator(*arguments):
+def simulator(*arguments, source=TODAY):
     """Gives what `hil sim --json` prints."""
-    with hil_process("sim", *arguments, "--json") as process:
+    with hil_process("sim", *arguments, "--json", source=source) as process:
         yield json.loads(process.stdout.readline())
 
 

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import numpy as np
 import zmq
 
-from tests.released.support.frozen import RELEASED, frozen
+from tests.released.support.frozen import frozen
 from tests.released.support.processes import hil_process, set_flags, simulator
 
 SESSION = "<session>"  # the simulator's, which is new at every start
@@ -18,10 +18,10 @@ DEVICE = "far"
 _PATIENCE_MS = 120_000
 
 
-def load(name):
+def load(name, release):
     """The simulator's arguments, the steps, and their samples."""
-    transcript = frozen(f"{name}.json")
-    with np.load(RELEASED / f"{name}.npz") as samples:
+    transcript = frozen(f"{name}.json", release)
+    with np.load(release / f"{name}.npz") as samples:
         return transcript["sim"], transcript["steps"], dict(samples)
 
 
