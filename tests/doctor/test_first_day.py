@@ -7,10 +7,8 @@ import json
 import re
 import subprocess
 import sys
-import time
-from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 
-import numpy as np
 import pytest
 
 from hil.config import load_config
@@ -18,21 +16,30 @@ from hil.radio.iio.connection import Connection
 from hil.radio.safety import named_radios
 from tests.support.virtual_radios import require_libiio
 
-TRIES = 3
+pytestmark = pytest.mark.slow
+
+SPEEDS = (0.5, 0.25, 0.1)  # of the emulator. A computer that cannot keep up with one gets the next
+CHECKS_IN_REAL_TIME = {"timebase", "rate", "run"}
+# The doctor takes these for real radios and times their streams, so its clock is slowed with theirs.
+HIL_ON_A_SLOW_CLOCK = """
+import time
+monotonic = time.monotonic
+time.monotonic = lambda: {speed} * monotonic()
+from hil.__main__ import main
+main()
+"""
 CHECKS = {
     *("libraries", "safety", "reachable", "firmware", "serial", "model", "channels", "reference"),
     *("timebase", "rate", "clock", "lo", "ports", "run", "queue"),
 }
 
 
-@pytest.fixture
-def bench_file(hil_command, tmp_path):
-    require_libiio()
-    world = ["stock", "--set", "sim.antennas=2", "--set", "sim.devices=2"]
+@contextmanager
+def emulated_bench_file(hil_command, path, speed):
+    world = ["stock", "--set", "sim.antennas=2", "--set", "sim.devices=2", "--set", f"sim.speed={speed}"]
     command = [sys.executable, "-m", "hil", "sim", *world, "--iiod", "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as emulator:
         try:
-            path = tmp_path / "bench.toml"
             assert hil_command("init", path).returncode == 0
             uris = iter(json.loads(emulator.stdout.readline())["uris"])
             text = re.sub(r'(?m)^uri = "[^"]*"', lambda _: f'uri = "{next(uris)}"', path.read_text())
@@ -48,34 +55,23 @@ def store_a_correction(uri):
         context.find_device("ad9361-phy").attrs["xo_correction"].value = "40000200"
 
 
-def examine_beside_a_stopwatch(hil_command, bench_file):
-    """Return the doctor's result, and the emulator's least speed over any half second meanwhile."""
-    uri, readings = load_config(bench_file).access_point.uri, []
-    with ThreadPoolExecutor(1) as pool, Connection(uri, 30) as link, link.control("timing") as context:
-        clock = context.find_device("ad9361-phy").debug_attrs["virtual_time_s"]
-        doctor = pool.submit(hil_command, "doctor", bench_file, "--transmit", "--json", timeout=300)
-        while wait([doctor], timeout=0.25).not_done:
-            readings.append((float(clock.value), time.monotonic()))
-    virtual_s, wall_s = np.subtract(readings[2:], readings[:-2]).T
-    return doctor.result(), np.min(virtual_s / wall_s)
+def examine(bench_file, speed):
+    program = HIL_ON_A_SLOW_CLOCK.format(speed=speed)
+    command = [sys.executable, "-c", program, "doctor", bench_file, "--transmit", "--json"]
+    return subprocess.run(command, stdout=subprocess.PIPE, timeout=300 / speed)
 
 
-def blames_the_emulator(report, least_speed):
-    """Only `rate` failed, and it saw no slower a stream than the emulator's own clock did."""
-    failed = [check for check in report["checks"] if check["status"] == "failed"]
-    seen = [re.match(r"0\.\d\d", check["detail"]) for check in failed if check["check"] == "rate"]
-    return 0 < len(failed) == len(seen) and all(each and least_speed < float(each[0]) + 0.02 for each in seen)
-
-
-def test_the_file_from_init_passes_the_doctor_and_runs(hil_command, bench_file):
-    store_a_correction(load_config(bench_file).devices[0].uri)
-    for _ in range(TRIES):
-        doctor, least_speed = examine_beside_a_stopwatch(hil_command, bench_file)
+def test_the_file_from_init_passes_the_doctor_and_runs(hil_command, tmp_path):
+    require_libiio()
+    for speed in SPEEDS:
+        with emulated_bench_file(hil_command, tmp_path / f"bench-{speed}.toml", speed) as bench_file:
+            store_a_correction(load_config(bench_file).devices[0].uri)
+            doctor = examine(bench_file, speed)
         report = json.loads(doctor.stdout)
-        if not blames_the_emulator(report, least_speed):
+        failed = [check for check in report["checks"] if check["status"] == "failed"]
+        print(f"At speed {speed}, these failed: {failed}")  # pytest shows it on a failure
+        if CHECKS_IN_REAL_TIME.isdisjoint(check["check"] for check in failed):
             break
-    else:
-        pytest.skip(f"this computer is too busy: the emulator fell to {least_speed:.2f} of real time")
     assert (doctor.returncode, report["ok"]) == (0, True), report
     assert {(check["check"], check["status"]) for check in report["checks"]} == {(c, "ok") for c in CHECKS}
     assert all(check.keys() == {"check", "radio", "status", "detail", "remedy"} for check in report["checks"])
