@@ -1,19 +1,28 @@
-# `make run` and `make test` each build the environment that they need.
+# Each target builds the environment that it needs.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run test lint figures
+.PHONY: run test test-slow test-all test-setup lint figures
 
 run: $(VENV)/.run
 	$(BIN)/hil run $(ARGS)
 
-test: $(VENV)/.dev
+test: test-setup
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: test-setup
+	$(PYTEST) -m slow $(ARGS)
+
+test-all: test-setup
+	$(PYTEST) $(ARGS)
+
+test-setup: $(VENV)/.dev
 	@sh .ci/system-packages
 	$(BIN)/python -c "from hil.kernels import load_kernels; load_kernels()"
 	@# The tests start hundreds of processes, which would each compile the source where Python keeps no bytecode.
 	$(BIN)/python -m compileall -q hil sim_backend firmware_cfg
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
