@@ -26,7 +26,7 @@ devices = [{ name = "desk" }, { name = "shelf", remote = true }]
 run.seed = 2
 sim.antennas = 2
 frame.data_symbols = 1024
-control = { timeout_s = 10.0, join_timeout_s = 60.0 }
+control = { timeout_s = 60.0, join_timeout_s = 600.0 }  # a release first compiles its kernels
 """
 
 
