@@ -16,7 +16,7 @@ from hil.encoding.blocks import Block, cut_into_blocks
 from hil.encoding.description import Labels, description_text
 from hil.encoding.functions import Function, function_named
 from hil.encoding.layers import Entry, place_text
-from hil.encoding.scaling import SideInformation, normalised, random_turns, side_information, spread
+from hil.encoding.scaling import SideInformation, normalised, random_phasors, side_information, spread
 from hil.encoding.symbols import Encoding
 from hil.encoding.traits import traits_of
 from hil.errors import InputError
@@ -56,7 +56,7 @@ class _StepValues:
             numbers = normalised(segments, side.means, held.scales)[0]
             if not np.mean(np.abs(numbers) ** 2) <= _MOST_POWER:
                 raise ValueError("the scales are too small for its values")
-        known = held.known_amplitude * random_turns(block.known, held.known_seed)
+        known = held.known_amplitude * random_phasors(block.known, held.known_seed)
         symbols = encoding.pack(spread(np.concatenate([numbers, known]), block.repeats))[slice(*held.stretch)]
         if not symbols.size:
             raise ValueError("its block has no such symbols")

@@ -74,16 +74,16 @@ def spread(numbers: ComplexArray, repeats: int) -> ComplexArray:
     It evens out sparse, repeated or heavy-tailed values, whose peaks would clip the converters.
     """
     repeated = np.tile(numbers, repeats)
-    return np.fft.fft(repeated * random_turns(repeated.shape[-1], seed=0), norm="ortho")
+    return np.fft.fft(repeated * random_phasors(repeated.shape[-1], seed=0), norm="ortho")
 
 
 def despread(symbols: ComplexArray, repeats: int) -> ComplexArray:
     """(repeats, n), from one row of symbols."""
-    numbers = np.fft.ifft(symbols.astype(complex), norm="ortho") * random_turns(symbols.size, seed=0).conj()
+    numbers = np.fft.ifft(symbols.astype(complex), norm="ortho") * random_phasors(symbols.size, seed=0).conj()
     return numbers.reshape(repeats, -1)
 
 
-def random_turns(length: int, seed: int) -> ComplexArray:
+def random_phasors(length: int, seed: int) -> ComplexArray:
     """Random unit phasors, from the generator's raw bits, which are the same with every version of NumPy."""
     return np.exp(2j * np.pi * (np.random.PCG64(seed).random_raw(length) / 2.0**64))
 

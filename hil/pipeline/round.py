@@ -84,10 +84,9 @@ class Round:
             broadcast = yield from self._broadcast_over_air(design, segments, harvest)
         # 5. Aggregate
         for number, segment in enumerate(segments):
-            self.has_more_data = segment is not segments[-1]
-            precoding = broadcast.get(segment.group) or self._precode(
-                design, segment, harvest, not self.has_more_data
-            )
+            is_last = segment is segments[-1]
+            precoding = broadcast.get(segment.group) or self._precode(design, segment, harvest, is_last)
+            self.has_more_data = not is_last
             yield from self._send(Stage.DATA, *self._data_slots(sounding, number, segment, precoding))
         # 6. Measure
         self._result = self._measure(sounding, harvest)
@@ -111,9 +110,8 @@ class Round:
     @property
     def booked_at(self) -> int | None:
         """The time that a broadcast has given its next data slot, until that slot is queued."""
-        return (
-            next(iter(self._broadcast.data_at[len(self._predictions) :]), None) if self._broadcast else None
-        )
+        times = self._broadcast.data_at[len(self._predictions) :] if self._broadcast else ()
+        return next(iter(times), None)
 
     @property
     def booked_until(self) -> int:

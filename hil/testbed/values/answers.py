@@ -104,11 +104,11 @@ def _errors(block: Block, ready: ReadyBlock, result: RoundResult, request: Reque
     detect, gains = encoding_of(estimate).detect, shares @ [piece.gains[own] for piece in pieces] / len(own)
     known = detect(gains) - request.weights / request.weights.sum()
     common = detect(1j * gains) * math.sqrt(shares @ [piece.common_phase_var for piece in pieces])
-    doubt_var = shares @ [piece.gain_var[own] for piece in pieces] / len(own) ** 2
+    gain_var = shares @ [piece.gain_var[own] for piece in pieces] / len(own) ** 2
     explained = sum(part for name, part in result.error_budget.items() if name != "unexplained")
-    by_gains = (np.abs(known) ** 2 + doubt_var) @ ready.load.powers(slice(0, estimate.size))[own]
+    by_gains = (np.abs(known) ** 2 + gain_var) @ ready.payload.powers(slice(0, estimate.size))[own]
     noise_var = max(0.0, float(explained - by_gains)) / block.repeats
-    return _Errors(known, np.maximum(doubt_var - np.abs(common) ** 2, 0), common, noise_var)
+    return _Errors(known, np.maximum(gain_var - np.abs(common) ** 2, 0), common, noise_var)
 
 
 def _blind_error_var(errors: _Errors, powers: RealArray, average: ComplexArray, weights: RealArray) -> float:

@@ -84,14 +84,16 @@ def average(
             unpowered.update(device.name for device in result.devices if device.unpowered)
             return False
 
-        return Job(lambda _: ready.load, deliver)
+        return Job(lambda _: ready.payload, deliver)
 
     has_repeats = any(block.repeats >= _MIN_REPEATS_FOR_UNBIASED for block in holding.blocks)
     while missing := [number for number in range(len(holding.blocks)) if number not in answers]:
-        goal = holding.request.goal()
+        target_gains = holding.request.target_gains()
         try:
             run_jobs(
-                map(job_for, missing), len(missing), replace(goal, unbiased=goal.unbiased or has_repeats)
+                map(job_for, missing),
+                len(missing),
+                replace(target_gains, unbiased=target_gains.unbiased or has_repeats),
             )
         except _DeviceFailed:
             if holding.leave_out_lost():  # its values are in the blocks so far

@@ -12,7 +12,7 @@ import numpy as np
 from hil.access_point.access_point import AccessPoint
 from hil.encoding.blocks import Block, cut_into_blocks, frame_capacity
 from hil.encoding.description import Description, read_description
-from hil.encoding.scaling import SideInformation, despread, known_side, random_turns
+from hil.encoding.scaling import SideInformation, despread, known_side, random_phasors
 from hil.encoding.symbols import Encoding
 from hil.encoding.traits import LayerPlan, digest_of, plan_for
 from hil.errors import BenchError
@@ -39,7 +39,7 @@ class HeldValues:
         access_point, function = prepare(), request.function
         self._prepare, self._encoding = prepare, access_point.encoding
         self.request, self.left_out = request, dict[str, str]()
-        self._order = StartStep(
+        self._command = StartStep(
             call=uuid.uuid4().hex,
             step=step.number,
             payload_bytes=len(step.packed),
@@ -49,7 +49,7 @@ class HeldValues:
             capacity=frame_capacity(access_point.config.frame),
             timeout_s=step.timeout_s,
         )
-        described, failures = self._describe(access_point, self._order, step.packed)
+        described, failures = self._describe(access_point, self._command, step.packed)
         self._described = agreeing(described, step.payload, failures)
         self._leave_out(failures)
         self.template = self._described[self.request.names[0]].template
@@ -58,7 +58,7 @@ class HeldValues:
         if self.plan.skipped:
             self._skip_layers(access_point)
         self.shared = self._described[self.request.names[0]].shared if self.plan.shared else []
-        self.blocks = cut_into_blocks(self.layers, function, self._order.capacity, True, self.plan.skipped)
+        self.blocks = cut_into_blocks(self.layers, function, self._command.capacity, True, self.plan.skipped)
 
     def ready(self, number: int) -> ReadyBlock:
         block, request = self.blocks[number], self.request
@@ -69,9 +69,9 @@ class HeldValues:
             side = SideInformation(np.vstack([s.means for s in own]), np.vstack([s.spreads for s in own]))
         shares = np.array([segment.size for segment in block.segments]) / block.size
         powers = side.powers @ shares
-        orders = {
+        commands = {
             k: HeldBlock(
-                call=self._order.call,
+                call=self._command.call,
                 number=number,
                 scales=side.scales.tolist(),
                 known_seed=1 + number * len(request.bench) + k,
@@ -80,23 +80,32 @@ class HeldValues:
             for k, power in zip(request.indices, powers.tolist(), strict=True)
         }
         known = np.array(
-            [each.known_amplitude * random_turns(block.known, each.known_seed) for each in orders.values()]
+            [
+                each.known_amplitude * random_phasors(block.known, each.known_seed)
+                for each in commands.values()
+            ]
         )
-        load = HeldSymbols(block, orders, request.on_bench(powers), request.on_bench(known), self._encoding)
-        return ReadyBlock(load, side, known)
+        payload = HeldSymbols(
+            block, commands, request.on_bench(powers), request.on_bench(known), self._encoding
+        )
+        return ReadyBlock(payload, side, known)
 
     def leave_out_lost(self) -> bool:
-        self._leave_out(lost := without_values(self._prepare(), self.request.indices, self._order.call))
+        self._leave_out(lost := without_values(self._prepare(), self.request.indices, self._command.call))
         return bool(lost)
 
     def _describe(
-        self, access_point: AccessPoint, order: StartStep | SkipLayers, payload: bytes = b""
+        self, access_point: AccessPoint, command: StartStep | SkipLayers, payload: bytes = b""
     ) -> tuple[dict[str, Description], dict[str, str]]:
-        texts, failures = run_step(access_point, self.request.indices, order, self._order.timeout_s, payload)
-        described, skipped = {}, set(order.skipped if isinstance(order, SkipLayers) else ())
+        texts, failures = run_step(
+            access_point, self.request.indices, command, self._command.timeout_s, payload
+        )
+        described, skipped = {}, set(command.skipped if isinstance(command, SkipLayers) else ())
         for name, text in texts.items():
             try:
-                described[name] = read_description(text, self.request.function, self._order.capacity, skipped)
+                described[name] = read_description(
+                    text, self.request.function, self._command.capacity, skipped
+                )
             except ValueError as error:
                 failures[name] = f"its description of its values cannot be read: {error!s:.200}"
         return described, failures
@@ -107,7 +116,7 @@ class HeldValues:
         if not self.request.names:
             raise BenchError(f"No device gave values. {listed(self.left_out)}")
         for name, reason in failures.items():
-            _log.warning("Step %d goes without %s: %s", self._order.step, name, reason)
+            _log.warning("Step %d goes without %s: %s", self._command.step, name, reason)
 
     def _plan(self) -> LayerPlan:
         if not (older := [name for name, each in self._described.items() if each.traits is None]):
@@ -118,8 +127,10 @@ class HeldValues:
     def _skip_layers(self, access_point: AccessPoint) -> None:
         traits = self._described[self.request.names[0]].traits or []
         digests = [traits[number].digest for number in self.plan.shared]
-        order = SkipLayers(call=self._order.call, skipped=sorted(self.plan.skipped), shared=self.plan.shared)
-        self._described, failures = self._describe(access_point, order)
+        command = SkipLayers(
+            call=self._command.call, skipped=sorted(self.plan.skipped), shared=self.plan.shared
+        )
+        self._described, failures = self._describe(access_point, command)
         for name, each in self._described.items():
             if each.template.layers != self.layers or list(map(digest_of, each.shared)) != digests:
                 failures[name] = "its second description of its values does not fit its first"
@@ -131,7 +142,7 @@ class HeldSymbols:
     """A round's payload, of which the controller has only the known symbols. Rows are the bench's devices."""
 
     block: Block
-    orders: dict[int, HeldBlock]
+    commands: dict[int, HeldBlock]
     mean_powers: RealArray
     known: ComplexArray
     encoding: Encoding
@@ -144,7 +155,7 @@ class HeldSymbols:
         return self.mean_powers  # spreading evens them out
 
     def command_fields(self, device: int, stretch: slice) -> dict[str, Any]:
-        return {"held": self.orders[device].model_copy(update={"stretch": (stretch.start, stretch.stop)})}
+        return {"held": self.commands[device].model_copy(update={"stretch": (stretch.start, stretch.stop)})}
 
     def weighted_symbols(self, targets: RealArray) -> np.ndarray:
         return self.encoding.pack(self.known[:, :0])

@@ -18,7 +18,7 @@ from hil.units import ComplexArray
 class ReadyBlock:
     """Its arrays have a row for each device that takes part."""
 
-    load: Payload
+    payload: Payload
     side: SideInformation
     known: ComplexArray  # the block's known numbers
     # Where the controller holds the values: those, normalised, and each segment's true answer.

@@ -51,7 +51,7 @@ class Request:
         everyone[self.indices] = rows
         return everyone
 
-    def goal(self) -> TargetGains:
+    def target_gains(self) -> TargetGains:
         shares = self.on_bench(self.weights / self.weights.max())
         return TargetGains(() if np.all(shares == 1) else tuple(shares.tolist()), self.unbiased)
 

@@ -27,9 +27,9 @@ class _Poll:
                     "it runs an older release, which holds no values. Upgrade aircomp-hil on its host"
                 )
 
-    def ask(self, asked: Sequence[DeviceState], order_for: Callable[[DeviceState], Command]) -> Reports:
+    def ask(self, asked: Sequence[DeviceState], command_for: Callable[[DeviceState], Command]) -> Reports:
         able = [device for device in asked if device not in self.failures]
-        reports = self._access_point.ask(able, order_for, Faults())
+        reports = self._access_point.ask(able, command_for, Faults())
         for device in able:
             if reason := reports[device].no_values if device in reports else device.presence.why_absent:
                 self.failures[device] = reason
@@ -50,7 +50,7 @@ def without_values(access_point: AccessPoint, indices: Sequence[int], call: str)
 def run_step(
     access_point: AccessPoint,
     indices: Sequence[int],
-    order: StartStep | SkipLayers,
+    command: StartStep | SkipLayers,
     timeout_s: float,
     payload: bytes,
 ) -> tuple[dict[str, str], dict[str, str]]:
@@ -60,7 +60,7 @@ def run_step(
     for offset in range(0, len(payload), MAX_FRAME_BYTES):
         part = SendPayload(offset=offset, content=payload[offset : offset + MAX_FRAME_BYTES])
         ask(devices, lambda _, part=part: part)  # type: ignore[misc]
-    texts = dict.fromkeys(waiting := list(ask(devices, lambda _: order)), "")
+    texts = dict.fromkeys(waiting := list(ask(devices, lambda _: command)), "")
     # A device stops its own source in time. This is for one that keeps answering, and never finishes.
     deadline_s, pause_s = (
         time.monotonic() + timeout_s + access_point.config.control.timeout_s,
@@ -68,7 +68,7 @@ def run_step(
     )
     while waiting:
         time.sleep(pause_s)
-        reports = ask(waiting, lambda device: Describe(call=order.call, offset=len(texts[device])))
+        reports = ask(waiting, lambda device: Describe(call=command.call, offset=len(texts[device])))
         for device, report in reports.items():
             texts[device] += report.description
             if len(texts[device]) > MAX_MESSAGE_BYTES or (
