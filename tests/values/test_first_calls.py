@@ -41,6 +41,12 @@ def test_the_phase_error_that_devices_share_adds_up_for_like_values_and_cancels_
 
     alike, opposite = [1, 1, 1, 1], [1, -1, 1, -1]
     as_shared = predicted_mse(alike), predicted_mse(opposite)
-    monkeypatch.setattr("hil.access.coherent.smoothing._ACCESS_POINTS_SHARE_OF_WALK", 0.0)
+    monkeypatch.setattr("hil.access.coherent.smoothing.ACCESS_POINTS_SHARE", 0.0)
     assert as_shared[0] > 1.1 * predicted_mse(alike)
     assert as_shared[1] < 0.98 * predicted_mse(opposite)
+
+
+def test_half_of_the_oscillators_phase_error_is_the_access_points_and_so_shared():
+    with hil.Testbed("stock", {"sim.synthesiser_walk_deg": 0.0}) as bench:
+        [slot] = bench.run_round().signals.pieces
+    assert 0.1 * slot.gain_var.min() < slot.common_phase_var <= 0.5 * slot.gain_var.min()

@@ -15,8 +15,8 @@ from hil.access_point.access_point import AccessPoint
 from hil.access_point.design.round_design import RoundDesign
 from hil.units import ComplexArray, RealArray
 
-# With like oscillators, half of a phase error's variance is the access point's, and so common to all.
-_OWN_SHARE = 0.5
+# With like radios, half of a phase error's variance is the access point's, and so common to all.
+ACCESS_POINTS_SHARE = 0.5
 # Cases times devices. So few give the mean to some per cent, since the samples come in antithetic pairs.
 _SAMPLES, _FEWEST_CASES, _MOST_CASES = 128, 4, 32
 
@@ -39,7 +39,7 @@ class Drift:
     ) -> float:
         """K² times the MSE to expect, once the combiner has been corrected."""
         correction = correction_for(access_point, design)
-        sampled_var = self.oscillator_var * (1 if correction is Correction.NONE else _OWN_SHARE)
+        sampled_var = self.oscillator_var * (1 if correction is Correction.NONE else 1 - ACCESS_POINTS_SHARE)
         phase_var, error_var = self.interpolation_var, design.channels.error_var
         rotations, directions = _samples(*design.uplink.shape[1:])
         # A channel that moves keeps its power, so what is left of the old one shrinks.

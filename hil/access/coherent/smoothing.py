@@ -12,6 +12,7 @@ import numpy as np
 
 from hil.access import DataCapture
 from hil.access.coherent.combiner import effective_channel
+from hil.access.coherent.drift import ACCESS_POINTS_SHARE
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.tracking import DeviceState
 from hil.access_point.tracking.channel import ChannelEstimate
@@ -22,7 +23,6 @@ from hil.units import ComplexArray, RealArray
 # The times at which the channel is estimated, as shares of the capture, and Simpson's weights for a mean.
 TIMES, TIME_WEIGHTS = np.array([0.0, 0.5, 1.0]), np.array([1, 4, 1]) / 6
 _MOST_SWEEP_RAD = 1.0  # linear interpolation between those times cannot follow more, so it counts as variance
-_ACCESS_POINTS_SHARE_OF_WALK = 0.5  # an uplink's phase walks with two synthesisers, which are taken as alike
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def smooth(access_point: AccessPoint, capture: DataCapture) -> SmoothedChannel:
     before, after = capture.data.estimates, capture.pilots_after.estimates if capture.pilots_after else {}
     times_s = (recording.start + TIMES * recording.samples.shape[1]) / access_point.transceiver.rate_hz
     uplinks, error_var = np.repeat(design.uplink[None], len(TIMES), axis=0), design.channels.error_var.copy()
-    walk_vars = []
+    radio_vars = []
     mean_rad, sweep_rad, phase_var = np.zeros((3, len(error_var)))
     for device, report in capture.data.reports.items():
         k = device.index
@@ -60,8 +60,8 @@ def smooth(access_point: AccessPoint, capture: DataCapture) -> SmoothedChannel:
         mean_rad[k] = report.phase_error_rad
         sweep_rad[k] = report.phase_sweep_rad if abs(report.phase_sweep_rad) < _MOST_SWEEP_RAD else 0.0
         about_line_var = max(0.0, report.phase_spread_var - sweep_rad[k] ** 2 / 12)
-        phase_var[k] = about_line_var + track.walk_var + track.motion_var + device.channel.reference_phase_var
-        walk_vars.append(track.walk_var)
+        radio_vars.append(about_line_var + track.walk_var + device.channel.reference_phase_var)
+        phase_var[k] = radio_vars[-1] + track.motion_var
     errors_rad = mean_rad + np.outer(TIMES - 0.5, sweep_rad)
     uplinks *= np.exp(1j * errors_rad)[:, None, None]
     rotations = np.exp(1j * np.angle(np.sum(design.uplink.conj() * uplinks, axis=(1, 2), keepdims=True)))
@@ -71,7 +71,7 @@ def smooth(access_point: AccessPoint, capture: DataCapture) -> SmoothedChannel:
             access_point, design, (design.uplink * rotations, design.channels.error_var, phase_var)
         ),
         error_var,
-        _ACCESS_POINTS_SHARE_OF_WALK * min(walk_vars, default=0.0),
+        ACCESS_POINTS_SHARE * min(radio_vars, default=0.0),
     )
 
 
