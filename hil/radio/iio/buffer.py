@@ -1,6 +1,7 @@
 """A libiio buffer that moves whole raw blocks, and is destroyed at a known time."""
 
 import ctypes
+from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
@@ -31,6 +32,7 @@ class BlockBuffer:
         self.antennas = antennas
         self.block_samples = block_samples
         self.block_bytes = block_samples * antennas * BYTES_PER_SAMPLE
+        self._zeros = bytes(self.block_bytes)
         self._start = _address_function("iio_buffer_start")
         self._end = _address_function("iio_buffer_end")
         with connection.control("opening a stream") as context:
@@ -45,10 +47,16 @@ class BlockBuffer:
         start = self._start(self._buffer._buffer)
         return ctypes.string_at(start, self._end(self._buffer._buffer) - start)
 
-    def write(self, block: memoryview) -> None:
-        """Queue a block, waiting for room."""
-        target = (ctypes.c_char * self.block_bytes).from_address(self._start(self._buffer._buffer))
-        memoryview(target).cast("B")[:] = block
+    def write(self, bursts: Iterable[tuple[int, memoryview]]) -> None:
+        """Queue a block of zeros with these (sample offset, interleaved words) over it, waiting for room.
+
+        It copies through memoryviews, because NumPy would drop the GIL.
+        """
+        memory = (ctypes.c_char * self.block_bytes).from_address(self._start(self._buffer._buffer))
+        block = memoryview(memory).cast("B")
+        block[:] = self._zeros
+        for offset, words in bursts:
+            block[offset * self.antennas * BYTES_PER_SAMPLE :][: words.nbytes] = words.cast("B")
         self._buffer.push()
 
     def cancel(self) -> None:

@@ -42,7 +42,7 @@ class LeakCheck:
         self.forget()
 
     def expect(self, start: int, words: Words) -> None:
-        self._pending.append((start, words[:_CHECKED_SAMPLES].copy()))
+        self._pending.append((start, words[:, :_CHECKED_SAMPLES].copy()))
 
     def forget(self) -> None:
         """For when the bursts are dropped, or a gain changes under them."""
@@ -52,7 +52,7 @@ class LeakCheck:
         """Among those that have been received since the marker."""
         for _ in range(len(self._pending)):
             start, words = self._pending.popleft()
-            if start + len(words) + _LAGS > self._rx.count:
+            if start + words.shape[1] + _LAGS > self._rx.count:
                 self._pending.append((start, words))
             else:
                 self._has_missed = self._has_missed or self._is_missing(start, from_dac(words))
@@ -68,10 +68,15 @@ class LeakCheck:
         heard, clipped = from_adc(words)
         if clipped or not held:
             return False
-        sent -= sent.mean(axis=1, keepdims=True)  # the carrier leaks whatever is sent
-        heard -= heard.mean(axis=1, keepdims=True)
-        energies = np.linalg.eigvalsh(sent @ sent.conj().T).astype(float)
+        sent -= sent.sum(axis=1, keepdims=True) / length  # the carrier leaks whatever is sent
+        heard -= heard.sum(axis=1, keepdims=True) / heard.shape[1]
+        sent_h = sent.conj().T
+        gram = sent @ sent_h
+        energies = (np.linalg.eigvalsh(gram) if len(gram) > 1 else gram[0].real).tolist()
         promised = self._leak * self._set_gain * energies[0] ** 2
-        by_chance = np.vdot(heard, heard).real / length * energies.sum()
-        found = max(np.linalg.norm(heard[:, lag : lag + length] @ sent.conj().T) for lag in range(_LAGS)) ** 2
-        return bool(promised > _LEAST_CLARITY * by_chance and found * from_db(self._shortfall_db) < promised)
+        by_chance = float(np.vdot(heard, heard).real) / length * sum(energies)
+        if promised <= _LEAST_CLARITY * by_chance:
+            return False
+        correlations = (heard[:, lag : lag + length] @ sent_h for lag in range(_LAGS))
+        least = promised / from_db(self._shortfall_db)
+        return all(np.vdot(each, each).real < least for each in correlations)

@@ -12,7 +12,7 @@ from hil.errors import InputError, RadioError
 from hil.radio.iio.board import Board
 from hil.radio.iio.buffer import BlockBuffer
 from hil.radio.iio.connection import check_uri
-from hil.radio.iio.converters import add_to_dac, from_adc
+from hil.radio.iio.converters import from_adc, to_dac
 from hil.radio.iio.gains import Gains
 from hil.radio.iio.identity import check_channels, check_model, check_serial, identify
 from hil.radio.iio.lease import Lease
@@ -95,7 +95,8 @@ class IioRadio:
     def transmit(self, start: int, samples: ComplexArray) -> frozenset[RadioFlag]:
         if samples.ndim != 2 or len(samples) != self.info.antennas or not samples.size:
             raise InputError(f"A burst must be shaped ({self.info.antennas}, samples), not {samples.shape}.")
-        if not np.isfinite(samples).all():
+        samples = np.ascontiguousarray(samples, np.complex64)
+        if not np.isfinite(samples.view(np.float32)).all():  # several times faster than on complex values
             raise InputError("A burst must hold finite samples only.")
         start, length = int(start), samples.shape[1]
         with self._working():
@@ -103,15 +104,13 @@ class IioRadio:
             tx_start = start - self._timebase.offset
             if self._muted:
                 return frozenset({RadioFlag.LATE} if tx_start < self._tx.count else ())
-            first, words = self._tx.draft(tx_start, length)
-            own_words = words[tx_start - first :][:length]
-            power, clipped = add_to_dac(own_words, samples)
+            words, power, clipped = to_dac(samples, added_to=self._tx.scheduled(tx_start, length))
             self._gains.check(power, self._gains.tx_db)
-            if not self._tx.schedule(first, words):
+            if not self._tx.schedule(tx_start, words):
                 return frozenset({RadioFlag.LATE})
             self._bursts = [burst for burst in self._bursts if burst[0] > self._rx.count]
             self._bursts.append((start + length, power))
-            self._timebase.leak_check.expect(start, own_words)
+            self._timebase.leak_check.expect(start, words)
             return frozenset({RadioFlag.CLIPPED} if clipped else ())
 
     def capture(self, start: int, length: int) -> Capture:

@@ -14,6 +14,13 @@ from hil.radio.iio.converters import Words
 _STOP_GRACE_S = 1.0
 
 
+def _overlap(start: int, length: int, other_start: int, other_length: int) -> tuple[slice, slice]:
+    """The samples that two spans share, as a slice of each. It is empty if they share none."""
+    first = max(start, other_start)
+    end = max(min(start + length, other_start + other_length), first)
+    return slice(first - start, end - start), slice(first - other_start, end - other_start)
+
+
 class _Stream:
     _action: str
 
@@ -59,7 +66,7 @@ class _Stream:
 
 
 class Transmitter(_Stream):
-    """Sends zeros, or the blocks scheduled for their place in the stream."""
+    """Sends each scheduled burst at its sample index, and zeros in between."""
 
     _action = "transmitting"
 
@@ -67,8 +74,8 @@ class Transmitter(_Stream):
         super().__init__(connection, buffer)
         self.signal_end = 0  # the radio has been handed nothing but zeros after this count
         self._horizon: int | None = None
-        self._scheduled: dict[int, Words] = {}  # by the count of the block's first sample
-        self._silent_block = self.blank(self._block)
+        # By each block's first index: the (offset, interleaved words) of its bursts, in the order given.
+        self._scheduled: dict[int, list[tuple[int, Words]]] = {}
 
     def run_until(self, count: int | None) -> None:
         """Hand over no sample past `count`; with None, keep the radio's queue full."""
@@ -76,27 +83,30 @@ class Transmitter(_Stream):
             self._horizon = count
             self._changed.notify()
 
-    def blank(self, length: int) -> Words:
-        """Zeros, of `length` rounded up to whole blocks."""
-        return np.zeros((length + -length % self._block, self.antennas, 2), np.int16)
+    def scheduled(self, start: int, length: int) -> Words | None:
+        """What would be sent over a span. None if no burst overlaps it."""
+        words = None
+        for block_start in self._block_starts(start, length):
+            for offset, burst in self._scheduled.get(block_start, ()):
+                in_span, in_burst = _overlap(start, length, block_start + offset, len(burst))
+                if in_span.start < in_span.stop:
+                    words = np.zeros((self.antennas, length), np.int32) if words is None else words
+                    words[:, in_span] = burst[in_burst].T
+        return words
 
-    def draft(self, start: int, length: int) -> tuple[int, Words]:
-        """Copy what is scheduled for the whole blocks around a span. Return their first count too."""
-        first = start - start % self._block
-        counts = range(first, start + length, self._block)
-        return first, np.concatenate([self._scheduled.get(count, self._silent_block) for count in counts])
-
-    def schedule(self, first: int, words: Words) -> bool:
-        """Schedule whole blocks, unless the radio has been handed the first of them already."""
+    def schedule(self, start: int, words: Words) -> bool:
+        """Replace what is scheduled over the burst's span, unless the radio has been handed its start."""
+        burst = np.stack(list(words), axis=1)  # several times faster than a transposed copy
         with self._changed:
-            if first < self.count:
+            if start < self.count:
                 return False
-            for offset in range(0, len(words), self._block):
-                self._scheduled[first + offset] = words[offset : offset + self._block]
+            for block_start in self._block_starts(start, len(burst)):
+                in_block, in_burst = _overlap(block_start, self._block, start, len(burst))
+                self._scheduled.setdefault(block_start, []).append((in_block.start, burst[in_burst]))
             return True
 
     def schedule_next(self, words: Words) -> int:
-        """Schedule whole blocks as early as can be, and return their first count."""
+        """Schedule a burst as early as possible, and return its start."""
         with self._changed:
             self.schedule(self.count, words)
             return self.count
@@ -105,6 +115,9 @@ class Transmitter(_Stream):
         with self._changed:
             self._scheduled.clear()
 
+    def _block_starts(self, start: int, length: int) -> range:
+        return range(start - start % self._block, start + length, self._block)
+
     def _may_send(self) -> bool:
         return self._stopping or self._horizon is None or self.count + self._block <= self._horizon
 
@@ -112,11 +125,11 @@ class Transmitter(_Stream):
         with self._changed:
             if not self._changed.wait_for(self._may_send, self._connection.timeout_s) or self._stopping:
                 return
-            words = self._scheduled.pop(self.count, self._silent_block)
+            bursts = self._scheduled.pop(self.count, [])
             self.count += self._block
-            if words is not self._silent_block:
+            if bursts:
                 self.signal_end = self.count
-        self._buffer.write(words.data.cast("B"))
+        self._buffer.write((offset, burst.data) for offset, burst in bursts)
 
 
 class Receiver(_Stream):
@@ -179,12 +192,12 @@ class Receiver(_Stream):
                 blocks = list(islice(self._blocks, skipped, None))
         finally:
             self._wanted_from = None
-        words = np.zeros((length, self.antennas, 2), np.int16)
-        firsts = range(oldest + skipped * self._block, start + length, self._block)
-        for first, block in zip(firsts, blocks, strict=False):
-            held = np.frombuffer(block, np.int16).reshape(self._block, -1, 2)
-            part = held[max(start - first, 0) : start + length - first]
-            words[max(first - start, 0) :][: len(part)] = part
+        words = np.empty((self.antennas, length), np.int32)
+        words[:, : max(oldest - start, 0)] = 0
+        block_starts = range(oldest + skipped * self._block, start + length, self._block)
+        for block_start, block in zip(block_starts, blocks, strict=False):
+            in_span, in_block = _overlap(start, length, block_start, self._block)
+            words[:, in_span] = np.frombuffer(block, np.int32).reshape(self._block, -1)[in_block].T
         return words, start >= oldest
 
     def _move_block(self) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from hil.errors import RadioError
 from hil.radio.iio.board import Board
-from hil.radio.iio.converters import add_to_dac, from_adc
+from hil.radio.iio.converters import from_adc, to_dac
 from hil.radio.iio.elapsed import ElapsedTime
 from hil.radio.iio.gains import Gains
 from hil.radio.iio.leak import LeakCheck
@@ -138,8 +138,7 @@ class Timebase:
         """Send a marker on every antenna, and take the offset from it if `antenna` hears it."""
         # Other radios hear it too, and an earlier one of this radio's may still be queued.
         marker = make_marker(f"{self._name} {secrets.token_hex()}", attempt.length)
-        words = self._tx.blank(len(marker))
-        add_to_dac(words[: len(marker)], np.tile(amplitude * marker, (self._tx.antennas, 1)))
+        words, _, _ = to_dac(np.tile(amplitude * marker, (self._tx.antennas, 1)))
         self._rx.wait(self._rx.count + secrets.randbelow(attempt.most_delay + 1))
         earliest = self._rx.count
         sent_at = self._tx.schedule_next(words)
@@ -154,7 +153,7 @@ class Timebase:
 
     def _heard(self, start: int, length: int, antenna: int) -> ComplexArray:
         words, _ = self._rx.read(start, length)
-        return np.asarray(from_adc(words[:, antenna : antenna + 1])[0][0])
+        return from_adc(words[antenna])[0]
 
     def _listen(self, marker: ComplexArray, earliest: int, antenna: int) -> int | None:
         def search(start: int, lags: int) -> int | None:
