@@ -3,8 +3,8 @@
 python benchmarks/flight.py air [PRESET] [--seeds N] [--speed S]   air use and MSE, against one at a time
 python benchmarks/flight.py drift [--seeds N]                      the same where phases or channels move
 python benchmarks/flight.py values [PRESET] [--speed S]            the air time of a million real values
-python benchmarks/flight.py cpu [--speed S]                        CPU time for each second of air
 python benchmarks/flight.py speed [--against COMMIT]               rounds a second, against another commit
+python benchmarks/flight.py cpu [--speed S] [--against COMMIT]     CPU time for a second of air, likewise
 
 `air`, `values` and `cpu` run at a Pluto's latency. `--speed` is `sim.speed`, for the emulated radios.
 """
@@ -16,7 +16,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +27,7 @@ ROOT = Path(__file__).parents[1]
 LATENCY_S = 0.26  # the driver's own, with its default queue
 ROUNDS = 200
 TURNS = 15
+CPU_REPEATS = 5
 DRIFTING = [
     ("free-running", {}),
     ("free-running", {"sim.latency_s": LATENCY_S}),
@@ -35,7 +36,7 @@ DRIFTING = [
     ("lab", {"sim.doppler_hz": 0.2, "run.scheme": "time-division"}),
 ]
 
-# Runs in each tree, on public names alone: one timed run for each line that it is given.
+# These scripts run in both trees, so they use public names alone.
 TIMED_RUNS = f"""
 import sys, time, hil
 with hil.Testbed("lab") as bench:
@@ -43,6 +44,16 @@ with hil.Testbed("lab") as bench:
         began_s = time.perf_counter()
         summary = bench.run({ROUNDS})
         print(summary.valid_rounds / (time.perf_counter() - began_s), flush=True)
+"""
+# Each run opens the bench anew: its idle streams would otherwise compete with the other tree's run.
+CPU_RUNS = """
+import sys, time, hil
+for _ in sys.stdin:
+    with hil.Testbed("virtual-pluto", {{"sim.speed": {speed}}}) as bench:
+        bench.run_round()
+        began_s, summary = time.process_time(), bench.run({rounds})
+        cpu_s = time.process_time() - began_s
+    print(cpu_s, summary.air_s, summary.air_use, summary.valid_rounds, flush=True)
 """
 
 
@@ -106,48 +117,55 @@ def values(arguments: argparse.Namespace) -> None:
 
 
 def cpu(arguments: argparse.Namespace) -> None:
-    """This process holds the controller, the four devices and the driver. The emulator is not counted."""
-    with at_plutos_latency("virtual-pluto", arguments.speed) as bench:
-        bench.run_round()
-        for _ in range(5):
-            began_s, summary = time.process_time(), bench.run(2 * ROUNDS)
-            cpu_s = time.process_time() - began_s
-            print(
-                f"{cpu_s / summary.air_s:.2f} s of CPU a second of air (goal 0.5), "
-                f"{1000 * cpu_s / summary.rounds:.1f} ms a round, at an air use of {summary.air_use:.2f}, "
-                f"{summary.valid_rounds} of {summary.rounds} valid",
-                flush=True,
-            )
+    """Each tree's process holds the controller, four devices and the driver. The emulator is not counted."""
+    against = arguments.against or "289227b"
+    runs = run_alternately(CPU_RUNS.format(speed=arguments.speed, rounds=2 * ROUNDS), against, CPU_REPEATS)
+    cpu_s, air_s, air_use, valid_rounds = runs.T
+    print("CPU seconds for a second of air (goal 0.45)")
+    print_comparison(cpu_s / air_s, against, goal_ratio=0.8)
+    print("CPU milliseconds a round")
+    print_comparison(1000 * cpu_s / (2 * ROUNDS), against, goal_ratio=0.8)
+    for tree, uses, valid in zip(("this tree", against), air_use, valid_rounds, strict=True):
+        print(f"{tree}: least air use {uses.min():.2f}, fewest valid rounds {valid.min():.0f}")
 
 
 def speed(arguments: argparse.Namespace) -> None:
-    """The two trees take turns, so that a busy spell slows both alike."""
-    archive = subprocess.run(["git", "archive", arguments.against], cwd=ROOT, capture_output=True, check=True)
-    with tempfile.TemporaryDirectory() as other:
+    against = arguments.against or "25e4b80"
+    runs = run_alternately(TIMED_RUNS, against, 1 + TURNS)[1:]  # the first run holds the start-up
+    print_comparison(runs.T[0], against, goal_ratio=2)
+
+
+def run_alternately(script: str, against: str, repeats: int) -> np.ndarray:
+    """Run `script` in this tree and in commit `against`, alternately, so that a busy spell slows both alike.
+
+    The script prints a line of figures for each line that it reads. Returns (repeats, trees, figures).
+    """
+    archive = subprocess.run(["git", "archive", against], cwd=ROOT, stdout=subprocess.PIPE, check=True)
+    with tempfile.TemporaryDirectory() as other, ExitStack() as stack:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(other, filter="data")
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+        command = [sys.executable, "-c", script]
         runners = [
-            subprocess.Popen(
-                [sys.executable, "-c", TIMED_RUNS], env=os.environ | {"PYTHONPATH": tree}, cwd=tree, **pipes
+            stack.enter_context(
+                subprocess.Popen(command, env=os.environ | {"PYTHONPATH": tree}, cwd=tree, **pipes)
             )
             for tree in (str(ROOT), other)
         ]
-        rates = []
-        for _ in range(1 + TURNS):
-            rates.append([])
-            for runner in runners:
-                runner.stdin.write("\n")
-                rates[-1].append(float(runner.stdout.readline()))
-        for runner in runners:
-            runner.communicate()
-    ours, theirs = np.transpose(rates[1:])  # the first turn holds the start-up
-    for label, figures in (
-        ("this tree", ours),
-        (arguments.against, theirs),
-        ("ratio (goal 2)", ours / theirs),
-    ):
-        print(f"{label:15} median {np.median(figures):6.2f}, from {figures.min():.2f} to {figures.max():.2f}")
+        return np.array([[run_once(runner) for runner in runners] for _ in range(repeats)])
+
+
+def run_once(runner: subprocess.Popen) -> list[float]:
+    runner.stdin.write("\n")
+    if not (figures := runner.stdout.readline().split()):
+        sys.exit("A run failed, with the error above. If emulated radios lost samples, lower --speed.")
+    return [float(figure) for figure in figures]
+
+
+def print_comparison(figures: np.ndarray, against: str, goal_ratio: float) -> None:
+    ours, theirs = figures
+    for label, row in (("this tree", ours), (against, theirs), (f"ratio (goal {goal_ratio})", ours / theirs)):
+        print(f"{label:16} median {np.median(row):6.2f}, from {row.min():.2f} to {row.max():.2f}")
 
 
 def main() -> None:
@@ -157,7 +175,7 @@ def main() -> None:
     parser.add_argument("preset", nargs="?", default="lab")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--speed", type=float, default=1.0)
-    parser.add_argument("--against", default="25e4b80")
+    parser.add_argument("--against", help="default: 289227b for cpu, 25e4b80 for speed")
     arguments = parser.parse_args()
     jobs[arguments.job](arguments)
 
