@@ -1,6 +1,6 @@
-"""What rounds in flight give, each against its goal.
+"""The pipeline's air use, error and speed, each against its goal.
 
-python benchmarks/flight.py air [PRESET] [--seeds N] [--speed S]   air use and MSE, against one at a time
+python benchmarks/flight.py air [PRESET] [--seeds N] [--speed S]   air use and MSE, against depth 1
 python benchmarks/flight.py drift [--seeds N]                      the same where phases or channels move
 python benchmarks/flight.py values [PRESET] [--speed S]            the air time of a million real values
 python benchmarks/flight.py speed [--against COMMIT]               rounds a second, against another commit

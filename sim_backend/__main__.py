@@ -52,24 +52,24 @@ def main() -> None:
     line = sys.stdin.buffer.readline()
     if not line:
         return
-    order = json.loads(line)
+    request = json.loads(line)
     snapshots = None
-    if shape := order["snapshots"]:
+    if shape := request["snapshots"]:
         snapshots = np.frombuffer(sys.stdin.buffer.read(16 * math.prod(shape)), np.complex128).reshape(shape)
     threading.Thread(target=_exit_when_input_ends, daemon=True).start()
     if hasattr(os, "fork"):
-        threading.Thread(target=_exit_when_orphaned, args=[order["parent"]], daemon=True).start()
+        threading.Thread(target=_exit_when_orphaned, args=[request["parent"]], daemon=True).start()
 
-    world = World(Settings(**order["settings"], snapshots=snapshots))
+    world = World(Settings(**request["settings"], snapshots=snapshots))
     try:
         if world.settings.boards:
             import asyncio
 
             from sim_backend.iiod.server import serve
 
-            asyncio.run(serve(world, order["ports"], _announce))
+            asyncio.run(serve(world, request["ports"], _announce))
         else:
-            server = Server(world, [TimedRadio(world, each) for each in world.air.stations], order["ports"])
+            server = Server(world, [TimedRadio(world, each) for each in world.air.stations], request["ports"])
             _announce(server.description)
             while True:
                 server.serve(1000)

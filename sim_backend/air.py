@@ -25,8 +25,8 @@ class Generator:
     cycles_per_sample: float
 
     def window(self, antennas: int, start: int, length: int, power: float) -> Samples:
-        turns = self.cycles_per_sample * np.arange(length) + self.cycles_per_sample * start % 1
-        return np.tile((power**0.5 * np.exp(2j * np.pi * turns)).astype(np.complex64), (antennas, 1))
+        cycles = self.cycles_per_sample * np.arange(length) + self.cycles_per_sample * start % 1
+        return np.tile((power**0.5 * np.exp(2j * np.pi * cycles)).astype(np.complex64), (antennas, 1))
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Air:
 
     @property
     def channels(self) -> Channels:
-        """The newest."""
+        """The latest draw."""
         return self._channels[-1]
 
     def change_channels(self, time: float, channels: Channels) -> None:
@@ -67,7 +67,7 @@ class Air:
         return self.boards if receiver.is_device else self.devices
 
     def add_reception(self, total: Samples, receiver: Station, start: int) -> None:
-        """Add to `total` all but the noise, from count `start` on, as the receiver's filters pass it.
+        """Add to `total` all but the noise, from sample `start` on, as the receiver's filters pass it.
 
         With `settings.filters`, that takes in the HALF_WIDTH samples on each side.
         """
@@ -96,7 +96,7 @@ class Air:
         return (gains * densities * rate_hz) @ gains.conj().T
 
     def add_signals(self, total: Samples, receiver: Station, start: int, sources: list[Station]) -> None:
-        """Add to `total` what reaches the receiver's antennas from count `start` on."""
+        """Add to `total` what reaches the receiver's antennas from sample `start` on."""
         tick_s = 1 / self._settings.sample_rate_hz
         done = 0
         while done < total.shape[1]:

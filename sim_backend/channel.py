@@ -8,9 +8,9 @@ from sim_backend.randomness import Reals, complex_normal, keyed_rng, phasors, ra
 from sim_backend.settings import Settings
 from sim_backend.wire import Samples
 
-_ECHOES = 3
+_DELAYED_PATHS = 3
 _SCATTERERS = 16
-_BLOCK = 128  # samples. Each block turns as the first does, from a phase of its own
+_BLOCK = 128  # samples. Each block rotates as the first does, from a phase of its own
 
 
 class Channel:
@@ -29,9 +29,9 @@ class Channel:
         shares, self.delays = _delay_profile(settings.delay_spread_s * settings.sample_rate_hz)
 
         total_power = np.mean(np.abs(direct) ** 2, axis=0) + scattered_power
-        echoes = complex_normal(rng, len(shares) - 1, *direct.shape) * np.sqrt(total_power)
+        delayed = complex_normal(rng, len(shares) - 1, *direct.shape) * np.sqrt(total_power)
         scale = np.sqrt(shares)[:, None, None] * 10 ** (-loss_db / 20)
-        fading = np.concatenate([scattered[None], echoes]) * scale
+        fading = np.concatenate([scattered[None], delayed]) * scale
         self._steady = np.zeros_like(fading)
         self._steady[0] = direct * scale[0]
         self._moving: Samples | None = None
@@ -40,7 +40,7 @@ class Channel:
             return
 
         # Clarke's model: scatterers all around each device, their sum pinned to the draw at the origin.
-        powers = np.stack([scattered_power, *[total_power] * len(echoes)])[:, None]
+        powers = np.stack([scattered_power, *[total_power] * len(delayed)])[:, None]
         spread = scale * np.sqrt(powers / _SCATTERERS)
         moving = complex_normal(rng, *fading.shape, _SCATTERERS) * spread[..., None]
         self._moving = moving + ((fading - moving.sum(axis=-1)) / _SCATTERERS)[..., None]
@@ -56,8 +56,8 @@ class Channel:
         paths = self._steady
         if self._moving is not None:
             paths = paths + np.sum(self._moving * np.exp(1j * self._rates * (time - self.origin)), axis=-1)
-        turns = np.exp(-2j * np.pi * offset_hz * self._tick_s * self.delays)
-        return np.einsum("p,pmk->mk", turns, paths)
+        rotations = np.exp(-2j * np.pi * offset_hz * self._tick_s * self.delays)
+        return np.einsum("p,pmk->mk", rotations, paths)
 
     def gains(self, path: int, device: int, first: float, step: float, length: int) -> Samples:
         """One path's (antennas, length) gains at times first + step·n; one column if they do not change."""
@@ -113,6 +113,6 @@ def _delay_profile(spread_ticks: float) -> tuple[Reals, Reals]:
     """Power shares and delays of evenly spaced, exponentially fading paths with this rms delay spread."""
     if not spread_ticks:
         return np.ones(1), np.zeros(1)
-    order = np.arange(_ECHOES + 1.0)
+    order = np.arange(_DELAYED_PATHS + 1.0)
     shares = np.exp(-order) / np.exp(-order).sum()
     return shares, order * spread_ticks / np.sqrt(shares @ order**2 - (shares @ order) ** 2)

@@ -12,8 +12,8 @@ from sim_backend.randomness import Reals
 from sim_backend.station import Station
 from sim_backend.wire import Samples
 
-_PIECE = 1 << 15
-_ITEMISED_S = 60.0  # how long it is remembered when each joule was sent
+_SEGMENT_SAMPLES = 1 << 15
+_ITEMISED_S = 60.0  # how long energy stays itemised by time, for `within`
 
 
 class _Item(NamedTuple):
@@ -48,7 +48,7 @@ class EnergyLedger:
         items = []
         for source in self._air.stations:
             gains = uplink if source.is_device else downlink[source.array_ports]
-            items += [self._burst_item(source, *piece, gains) for piece in self._busy(source, time)]
+            items += [self._burst_item(source, *segment, gains) for segment in self._busy(source, time)]
             for tone in source.tones:
                 items.append(self._item(source, tone.amplitudes[:, None], self._time, time, gains))
         if len(self._air.boards) > 1:
@@ -80,17 +80,17 @@ class EnergyLedger:
                 yield from items
 
     def _busy(self, source: Station, time: float) -> Iterator[tuple[int, int]]:
-        """The counts in which it has sent since the last settlement, in pieces."""
+        """The (start, end) sample indices of what it has sent since the last settlement, in segments."""
         for start, end in source.timeline.busy(
             source.whole_count_at(self._time), source.whole_count_at(time)
         ):
-            for low in range(start, end, _PIECE):
-                yield low, min(low + _PIECE, end)
+            for low in range(start, end, _SEGMENT_SAMPLES):
+                yield low, min(low + _SEGMENT_SAMPLES, end)
 
     def _array_items(self, time: float) -> list[_Item]:
         """What the devices receive whenever any of the access point's boards sends."""
         boards, spans = self._air.boards, list[list[float]]()
-        sent = (list(map(each.tx_time_of, piece)) for each in boards for piece in self._busy(each, time))
+        sent = (list(map(each.tx_time_of, segment)) for each in boards for segment in self._busy(each, time))
         for first_time, last_time in sorted(sent):
             if spans and first_time < spans[-1][1]:
                 spans[-1][1] = max(spans[-1][1], last_time)

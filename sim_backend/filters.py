@@ -58,9 +58,9 @@ class Filter:
         blocks = math.ceil(length / _BLOCK)
         rails = np.zeros((2, rows, (blocks + 1) * _BLOCK), np.float32)
         rails[0, :, : samples.shape[1]], rails[1, :, : samples.shape[1]] = samples.real, samples.imag
-        pieces = rails.reshape(-1, _BLOCK)  # each one's outputs reach into the next
-        filtered = pieces @ self._matrix[:_BLOCK]
-        filtered[:-1] += pieces[1:] @ self._matrix[_BLOCK:]
+        blocks = rails.reshape(-1, _BLOCK)  # each one's outputs reach into the next
+        filtered = blocks @ self._matrix[:_BLOCK]
+        filtered[:-1] += blocks[1:] @ self._matrix[_BLOCK:]
         result = np.empty((rows, length), np.complex64)
         result.real, result.imag = filtered.reshape(rails.shape)[..., :length]
         return result

@@ -84,9 +84,9 @@ class Chains:
         settings = self._settings
         rng = keyed_rng(settings.seed, f"{self._direction} chains", settings.boot, self._radio, self._retunes)
         self._retunes += 1
-        level, turn = rng.uniform(-1, 1, (2, len(self._mismatch)))
+        level, phase = rng.uniform(-1, 1, (2, len(self._mismatch)))
         gains = 10 ** (level * settings.chain_gain_db / 20)
-        self._mismatch[ports] = (gains * np.exp(1j * turn * math.radians(settings.chain_phase_deg)))[ports]
+        self._mismatch[ports] = (gains * np.exp(1j * phase * math.radians(settings.chain_phase_deg)))[ports]
 
     def errors(self) -> Samples:
         """Each chain's true gain over its nominal gain, at the present setting."""

@@ -14,16 +14,16 @@ from sim_backend.wire import Samples
 
 Route = Channel | Samples  # the channel, or the fixed (receiving, sending) gains of a stray path
 
-_PHASE_STEP = 256  # the carrier phase is linear between counts this far apart
+_PHASE_STEP = 256  # the carrier phase is linear between samples this far apart
 _RAMP = np.arange(_PHASE_STEP, dtype=np.float32)
 _CHORD = np.array([1 - _RAMP / _PHASE_STEP, _RAMP / _PHASE_STEP], np.complex64)
-_CHORD_CYCLES = 5e-4  # over a step that turns less, a straight line is within −115 dB of the arc
-_STILL_CYCLES = 3e-3  # leakage that turns less than this in a window is taken as constant
+_CHORD_CYCLES = 5e-4  # over a step that rotates less, a straight line is within −115 dB of the arc
+_STILL_CYCLES = 3e-3  # leakage that rotates less than this in a window is taken as constant
 
 
 @dataclass(frozen=True)
 class Window:
-    """A stretch of a receiver's counts, short enough that time is linear in them."""
+    """A span of a receiver's samples, short enough that true time is linear in their index."""
 
     receiver: Station
     start: int
@@ -63,7 +63,7 @@ class RadioPath:
     tx_ports: slice
     rx_hz: float
     rx_ports: slice
-    # Echoes, bursts and leakage ride on one carrier, so its phases are worked out once.
+    # All paths, bursts and leakage ride on one carrier, so its phases are worked out once.
     _cycles: dict[float, Reals] = field(default_factory=dict)
     _rotations: dict[tuple[int, int, float], Samples] = field(default_factory=dict)
 
@@ -149,7 +149,7 @@ class RadioPath:
 
 
 def _phasors_between(cycles: Reals) -> Samples:
-    """One for each count, from phases that lie a phase step apart."""
+    """One for each sample, from phases that lie a phase step apart."""
     steps = cycles[1:] - cycles[:-1]
     if np.abs(steps).max() < _CHORD_CYCLES:
         corners = np.exp(2j * np.pi * cycles).astype(np.complex64)

@@ -28,10 +28,10 @@ def resample(signal: Samples, first: float, step: float, length: int) -> Samples
         return _at_another_rate(signal, first + step * np.arange(length))
     if drift * length <= 1:
         return _at_similar_rate(signal, first, step, length)
-    piece = int(1 / drift)
-    starts = range(0, length, piece)
+    segment = int(1 / drift)
+    starts = range(0, length, segment)
     return np.concatenate(
-        [_at_similar_rate(signal, first + step * n, step, min(piece, length - n)) for n in starts]
+        [_at_similar_rate(signal, first + step * n, step, min(segment, length - n)) for n in starts]
     )
 
 

@@ -32,7 +32,7 @@ class ServedRadio(Protocol):
     def pending_power_w(self) -> float: ...
 
     def station_count(self, count: int) -> int:
-        """From a count of the client's."""
+        """The station's sample index for one of the client's."""
 
 
 def answer(handlers: Handlers, frames: list[Any]) -> list[Any]:

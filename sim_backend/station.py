@@ -24,7 +24,7 @@ class Tone(NamedTuple):
 
 
 class Station:
-    """Sample n is received at count n, and sent at count n + pipeline_delay.
+    """Sample n is received at index n of its clock, and sent at index n + pipeline_delay.
 
     Station 0 is the access point or its first board, 1 to K are the devices, and its other boards follow.
     """
@@ -53,7 +53,7 @@ class Station:
         return self.oscillator.reading(time) * self.samples_per_tick + self._count_offset
 
     def whole_count_at(self, time: float) -> int:
-        # The margin keeps rounding from turning the time of count n into count n − 1.
+        # The margin keeps rounding from turning the time of sample n into index n − 1.
         return math.floor(self.count_at(time) + 1e-2)
 
     def time_of(self, count: float) -> float:

@@ -1,4 +1,4 @@
-"""The radio served over ZMQ: it sends and captures at counts, and its captures move virtual time."""
+"""The radio served over ZMQ: it bursts and captures carry timestamps, and captures advance virtual time."""
 
 import math
 from typing import Any
@@ -24,7 +24,7 @@ class TimedRadio:
         self._lead = math.ceil(world.ticks(world.settings.latency_s) - 1e-6)
         self._noise = WhiteNoise(world.settings.seed, "noise", world.settings.boot, station.index)
         self._slips: set[str] = set()
-        self._jump = 0  # by how much overflows have put the client's counts ahead of the station's
+        self._jump = 0  # by how much overflows have put the client's sample indices ahead of the station's
         self._jumped_at = -math.inf
         self._overflow_unseen = False
         self.is_plugged_in = True
@@ -154,7 +154,7 @@ class TimedRadio:
         self._jumped_at, self._overflow_unseen = self.now(), True
 
     def plug(self, is_in: bool) -> None:
-        """Without power it is silent. It comes back with other chains and another count."""
+        """Without power it is silent. It comes back with other chain gains and another sample counter."""
         if is_in and not self.is_plugged_in:
             self.retune()
             self.slip("overflow")

@@ -1,4 +1,4 @@
-"""What one radio has radiated and has queued, in √W at its antennas, by transmit count."""
+"""What one radio has radiated and has queued, in √W at its antennas, by transmit sample index."""
 
 from bisect import bisect_left, insort
 from typing import NamedTuple
@@ -56,11 +56,11 @@ class Timeline:
         return total
 
     def bursts_from(self, count: float) -> list[Burst]:
-        """Those that are leaving at this count, or follow it."""
+        """Those that are leaving at this sample index, or follow it."""
         return [burst for burst in self.bursts if burst.end > count]
 
     def strongest_w(self, count: int) -> float:
-        """The highest mean power among the bursts from this count on."""
+        """The highest mean power among the bursts from this sample index on."""
         return max((float(mean_power(burst.samples).sum()) for burst in self.bursts_from(count)), default=0.0)
 
     def drop_from(self, count: int) -> None:
@@ -73,7 +73,7 @@ class Timeline:
         )
 
     def scale_from(self, count: int, factors: Samples) -> None:
-        """Multiply each antenna's samples, from this count on."""
+        """Multiply each antenna's samples, from this sample index on."""
         for burst in self.bursts_from(count):
             burst.samples[:, max(count - burst.start, 0) :] *= factors[:, None]
 

@@ -16,7 +16,7 @@ HISTORY_S = 2.05
 _LEAST_HISTORY_S = 0.25
 _HISTORY_BYTES = 1 << 28  # past this the history shortens, down to the least
 _TIDY_EVERY_S = 0.05
-_TAIL_TICKS = 4096  # echoes and filter tails of a burst outlast it by less than this
+_TAIL_TICKS = 4096  # multipath and filter tails of a burst outlast it by less than this
 _MOST_INTERFERERS = 1024
 _THERMAL_W_PER_HZ = 4.0e-21  # at 290 K, to which a noise figure refers
 

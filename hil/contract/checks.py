@@ -15,9 +15,9 @@ from hil.phy.detection import FoundBurst
 from hil.radio.protocol import Radio, RadioFlag
 from hil.units import to_db
 
-_MOST_ROUND_TRIP_SAMPLES = 16  # of error, over two radios: the boards of an array search this far
+_MAX_TIMING_ERROR_SAMPLES = 16  # over a round trip: the boards of an array search this far
 _HELD_S = 1.95  # of the two seconds promised: asking takes a moment
-_MOST_HELD_S = 30.0  # a radio may hold more than it must, but not without end
+_MAX_HELD_S = 30.0  # a radio may hold more than it must, but not without end
 
 
 @contextmanager
@@ -109,7 +109,7 @@ def test_a_radio_counts_transmission_and_reception_alike(pair: Pair) -> None:
             return None
         first, (burst,) = heard
         reply_at = pair.soon(other) + GAP
-        # One oscillator must drive the carrier and the converters, so the one's offset gives the other's.
+        # One oscillator must drive the carrier and the converters, so the CFO gives the clock ratio.
         wait = (reply_at - first - burst.exact_start) * (1 + burst.cfo_hz / radio.info.carrier_hz)
         if RadioFlag.LATE in send(other, reply_at):
             return None
@@ -118,7 +118,7 @@ def test_a_radio_counts_transmission_and_reception_alike(pair: Pair) -> None:
             window_start + each.exact_start - sent[0] - wait for each in find(radio, window_start, 3 * GAP)
         ]
 
-    assert pair.undisturbed(experiment) == [pytest.approx(0, abs=_MOST_ROUND_TRIP_SAMPLES)]
+    assert pair.undisturbed(experiment) == [pytest.approx(0, abs=_MAX_TIMING_ERROR_SAMPLES)]
 
 
 def test_a_late_burst_is_dropped_whole(pair: Pair) -> None:
@@ -194,7 +194,7 @@ def test_a_burst_beyond_full_scale_is_flagged(pair: Pair) -> None:
     radio = pair.radio
     radio.set_tx_gain(radio.info.tx_gain_range_db[0])
     start = pair.soon(radio) + radio.info.lead_samples
-    flags = [send(radio, start + GAP * turn, np.array([x])) for turn, x in enumerate((0.9, 1.2j))]
+    flags = [send(radio, start + GAP * n, np.array([x])) for n, x in enumerate((0.9, 1.2j))]
     radio.mute()
     assert flags == [set(), {RadioFlag.CLIPPED}]
 
@@ -204,7 +204,7 @@ def test_two_seconds_are_held_and_lost_samples_are_flagged(pair: Pair) -> None:
     radio.set_rx_gain(radio.info.rx_gain_range_db[1])
     radio.capture(max(radio.now(), round(2 * rate_hz)) + 1000, 1)
     held, lost = (
-        radio.capture(radio.now() - round(age_s * rate_hz), 1000) for age_s in (_HELD_S, _MOST_HELD_S)
+        radio.capture(radio.now() - round(age_s * rate_hz), 1000) for age_s in (_HELD_S, _MAX_HELD_S)
     )
     assert RadioFlag.LATE not in held.flags
     assert RadioFlag.LATE in lost.flags and lost.samples.shape[1] == 1000 and not lost.samples.any()

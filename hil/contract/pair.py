@@ -27,8 +27,8 @@ GAP = 2 * len(BURST)
 _BACKOFF_DB = 10  # under each radio's power limit
 _UNSTATED_LIMIT_DBM = 0.0  # for a simulated device
 _FULL_SCALES_DBM = (0, -20, -40, -60, -80)  # tried in turn, until the other radio is loud enough
-_LEAST_SNR_DB = 25  # which reads a level to a tenth of a decibel, and leaves room to lower it
-_LEAST_SLACK_S = 0.03  # two radios' `now()` are the same moment to within a block and the link's delay
+_MIN_SNR_DB = 25  # which reads a level to a tenth of a decibel, and leaves room to lower it
+_MIN_SLACK_S = 0.03  # two radios' `now()` are the same moment to within a block and the link's delay
 _TRIES = 6
 
 
@@ -43,14 +43,14 @@ class Pair:
         self._stack, self._ends = stack, (tested, other)
         self.radio, self.other = (stack.enter_context(closing(end.open())) for end in self._ends)
         rate_hz = self.radio.info.sample_rate_hz
-        self._margin, self._slack = round(margin_s * rate_hz), round((margin_s + _LEAST_SLACK_S) * rate_hz)
+        self._margin, self._slack = round(margin_s * rate_hz), round((margin_s + _MIN_SLACK_S) * rate_hz)
         self._rx_gains_db: dict[bool, float] = {}
 
     def reopen(self) -> None:
         self.radio = self._stack.enter_context(closing(self._ends[0].open()))
 
     def soon(self, radio: Radio) -> int:
-        """The earliest count for a burst, as the controller reckons it."""
+        """The earliest sample index at which the controller would start a burst."""
         return radio.now() + radio.info.lead_samples + self._margin
 
     def unmute(self, radio: Radio, change_db: float = 0.0) -> float:
@@ -68,7 +68,7 @@ class Pair:
                 if abs(found[0].channel[0]) > 1 and is_tested in self._rx_gains_db:  # too near to clipping
                     break
                 self._rx_gains_db[is_tested] = gain_db
-                if found[0].snr_db >= _LEAST_SNR_DB:
+                if found[0].snr_db >= _MIN_SNR_DB:
                     break
         if is_tested not in self._rx_gains_db:
             pytest.fail(
@@ -84,7 +84,7 @@ class Pair:
     def try_to_hear(
         self, sender: Radio, listener: Radio, act: Callable[[int], frozenset[RadioFlag]]
     ) -> tuple[int, list[FoundBurst]] | None:
-        """The listener's count from which the bursts' starts are taken too. None if `act` was late."""
+        """The listener's sample index, and the bursts with starts relative to it. None if `act` was late."""
         ahead = sender.info.lead_samples + self._margin + self._slack
         first, start = listener.now() + ahead - self._slack, sender.now() + ahead
         if RadioFlag.LATE in act(start):

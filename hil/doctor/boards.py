@@ -23,10 +23,10 @@ def examine_boards(
 ) -> Generator[Finding, None, dict[str, float]]:
     """Returns the other radios' carrier offsets from the first board's. Several boards are left closed."""
     offsets_hz: dict[str, float] = {}
-    for turn, (name, board) in enumerate(boards.items()):
+    for number, (name, board) in enumerate(boards.items()):
         own_limits = {**limits, ACCESS_POINT: limits[name]}
         checks = examine_tones({ACCESS_POINT: board, **devices}, own_limits, config.link.downlink)
-        yield from _as_board(name, _keeping(checks, {} if turn else offsets_hz), repeats=turn > 0)
+        yield from _as_board(name, _keeping(checks, {} if number else offsets_hz), repeats=number > 0)
     if len(boards) > 1:
         yield from _keeping(_examine_alignment(boards, config), offsets_hz)
     return offsets_hz

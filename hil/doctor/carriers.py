@@ -1,15 +1,15 @@
-"""How the radios' carriers lie: each device's against the access point's, and each radio's own two."""
+"""Carrier offsets: each device's from the access point's, and each radio's TX LO from its RX LO."""
 
 from hil.doctor.findings import NotCheckedError
 from hil.doctor.tones import Lines, Spectrum, line_hz
 from hil.errors import BenchError
 from hil.phy.oscillator import search_range_hz
 
-# No two gaps are alike, so two of these lines meet their places at one offset only. A lone line, such as
+# All their spacings differ, so any two of these lines match at one offset only. A lone line, such as
 # another transmitter or a leaked carrier, is never taken for them.
 CLOCK_LINES = (0, 4, 12)
 _SHARED_CLOCK_HZ = 10.0  # the synthesisers' steps alone may differ by half of this
-_MOST_LO_OFFSET_HZ = 50.0  # what a run measures from the pilots, and trims
+_MAX_LO_OFFSET_HZ = 50.0  # what a run measures from the pilots, and trims
 
 
 def carrier_offset_hz(at_device: Spectrum, own_tones: Lines | None, carrier_hz: float) -> float | None:
@@ -56,9 +56,9 @@ def check_lo(own_tone: Lines | None) -> str:
     if own_tone is None:
         raise NotCheckedError("it does not hear its own tone")
     seen = f"the transmit LO is {own_tone.offset_hz:+.1f} Hz from the receive LO"
-    if abs(own_tone.offset_hz) > _MOST_LO_OFFSET_HZ:
+    if abs(own_tone.offset_hz) > _MAX_LO_OFFSET_HZ:
         raise BenchError(
-            f"{seen}, and a run corrects up to {_MOST_LO_OFFSET_HZ:g} Hz. Power-cycle the radio, so that "
+            f"{seen}, and a run corrects up to {_MAX_LO_OFFSET_HZ:g} Hz. Power-cycle the radio, so that "
             "both are tuned anew; if that does not help, try another link.carrier_hz."
         )
     return seen

@@ -69,15 +69,17 @@ def _examine_bench(entries: Entries, config: Config, pace: Pace, transmit: bool)
         findings.append(finding)
         yield finding
     if not transmit or any_failed(findings):
-        reason = "needs the failures above mended" if transmit else "needs --transmit"
+        reason = "needs the failures above fixed" if transmit else "needs --transmit"
         yield from (skipped(check, reason) for check in _LOOP_CHECKS)
         return
     clocks = SeparateClocks.of(entries, config, seen.antennas)
     separate = None if all(map(is_shared, seen.offsets_hz.values())) else clocks
     if separate:
-        yield Finding("clock", None, Status.OK, f"the clocks are separate, so {clocks.outlook()}")
+        yield Finding("clock", None, Status.OK, f"the clocks are separate, so {clocks.predicted_cost()}")
     elif remote:
-        yield skipped("clock", f"remote devices are not measured; on separate clocks, {clocks.outlook()}")
+        yield skipped(
+            "clock", f"remote devices are not measured; on separate clocks, {clocks.predicted_cost()}"
+        )
     if remote:
         yield (run := skipped("run", f"needs {' and '.join(remote)} on this computer; try `hil run`"))
     else:

@@ -16,8 +16,8 @@ from hil.units import ComplexArray, RealArray, from_db, to_db
 
 _DEAD_ON_AIR_DB = 25.0  # under the best port, with every device: deeper than a fade is likely to be
 _DEAD_IN_LEAK_DB = 40.0  # sound ports' isolations differ by up to 35 dB
-# A misfit is the share of its power that a beam aimed by reciprocity fails to bring the worst device.
-_MOST_MISFIT = 0.1  # half a decibel of its harvest
+# The misfit is the share of power that the worst device loses when its beam is designed by reciprocity.
+_MAX_MISFIT = 0.1  # half a decibel of its harvest
 _CLEAN_MISFIT = 0.01  # noise, and a circulator's reflections, may leave this much on sound wiring
 _CROSSED_RATIO = 10  # another order of the ports must fit this much better, or it may be chance
 _CHANNEL_ERROR_VAR = 1e-4  # of a channel of unit norm; it only weighs the devices alike
@@ -35,7 +35,7 @@ def device_line(index: int, antennas: int) -> int:
 def downlink_of(lines: Lines) -> ComplexArray:
     """A device's channel from each antenna, up to a common factor.
 
-    Its count is unrelated, which turns each line by one step more than the last. Each pair shows that step.
+    Its unknown timing offset adds a phase slope across the lines. Each antenna's pair of lines measures it.
     """
     lower, upper = lines.amplitudes[0].reshape(-1, 2).T
     step_rad = np.angle(np.vdot(lower, upper))
@@ -64,7 +64,7 @@ def check_array(
         return f"{alive}; it takes two devices to test reciprocity"
     misfit = _misfit(uplink, downlink)
     crossing = _crossing(uplink, downlink, misfit)
-    if misfit <= _MOST_MISFIT and not crossing:
+    if misfit <= _MAX_MISFIT and not crossing:
         return f"{alive}, and are reciprocal"
     if downlink_key != "reciprocal":
         return f"{alive}; they are not reciprocal, which link.downlink = {downlink_key} allows for"
@@ -101,8 +101,8 @@ def _misfit(uplink: ComplexArray, downlink: ComplexArray) -> float:
     """With the best calibration for these channels."""
     uplink, downlink = _unit_columns(uplink), _unit_columns(downlink)
     ratios, _ = fit_reciprocity(uplink, downlink, np.full(uplink.shape[1], _CHANNEL_ERROR_VAR))
-    aimed = _unit_columns(ratios[:, None] * uplink)
-    return 1 - float(np.min(np.abs(np.sum(aimed.conj() * downlink, axis=0)) ** 2))
+    beams = _unit_columns(ratios[:, None] * uplink)
+    return 1 - float(np.min(np.abs(np.sum(beams.conj() * downlink, axis=0)) ** 2))
 
 
 def _crossing(uplink: ComplexArray, downlink: ComplexArray, misfit: float) -> str | None:

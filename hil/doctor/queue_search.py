@@ -1,4 +1,4 @@
-"""Finds the shortest queue that this computer holds, with all the radios streaming at once."""
+"""Finds the shortest queue that this computer sustains, with all the radios streaming at once."""
 
 import time
 
@@ -12,16 +12,16 @@ from hil.radio.iio.plan import StreamPlan
 
 _LEADS_S = (0.02, 0.04, 0.06, 0.1, 0.14, 0.2, 0.3)
 _BUFFERS = 8
-# The margin. Eight buffers outlast a pause of five blocks; the trials have two blocks and four. Idle streams
-# get the harder one, since they have no work to compete with, and a loop that fails is slow to give up.
+# Trials use fewer buffers, for margin: 8 survive a pause of five blocks, 7 of four, and 5 of two. Idle
+# streams get the harder trial, since they compete with no work, and a failing loop is slow to give up.
 _STREAM_TRIAL_BUFFERS, _LOOP_TRIAL_BUFFERS = 5, 7
 _WATCHES_WITHOUT_LOOP = 3  # of the streams, which are then the only evidence
-_STEP_AFTER_LOOP = 2  # times the lead at which it failed, so that it seldom fails twice
+_STEP_AFTER_LOOP = 2  # after the loop fails, the next lead is this much longer, so it seldom fails twice
 _SEARCH_S = 45.0  # no trial starts after this long
 
 
 def find_queue(entries: Entries, config: Config, pace: Pace, with_loop: bool) -> Finding:
-    """Try the leads under the bench's own, shortest first. Its own has passed the checks before this one.
+    """Try the leads under the bench's own, shortest first. The bench's own has already passed.
 
     Each trial opens the radios again, which does not retune them.
     """

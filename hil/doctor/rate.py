@@ -1,7 +1,7 @@
 """Whether the streams keep their sample rate.
 
-A radio forgets an overflow at its next block, so its flags cannot clear it. The count of received samples is
-held against this computer's clock as well.
+The overflow flag is cleared at every block, so a clear flag proves nothing. The number of received samples
+is also compared with this computer's clock.
 """
 
 import time
@@ -21,8 +21,8 @@ from hil.radio.iio.plan import StreamPlan
 from hil.radio.protocol import SLOW_LINK_REMEDY, Radio, RadioFlag
 
 _WATCH_S = 1.0
-_LEAST_BLOCKS = 8  # long blocks are watched for longer, to have some at each end
-_TOLERANCE = 0.03  # 20 ms between the two ends, which is far more than the promptest blocks differ by
+_MIN_BLOCKS = 8  # long blocks are watched for longer, to have some at each end
+_TOLERANCE = 0.03  # 20 ms between the two ends, which is far more than the least delayed blocks differ by
 _TRIES = 3  # one pause of a busy computer is no fault of the link
 _PACE_REMEDY = (
     "If the link is not full and the radio has an external reference, set clock_hz to its true frequency "
@@ -44,7 +44,7 @@ class Pace:
     def of(cls, config: Config) -> "Pace":
         """`sim.speed` counts only for a simulator that the doctor starts itself."""
         speed = config.sim.speed if config.simulated and config.sim.address is None else 1.0
-        watch_s = max(_WATCH_S, _LEAST_BLOCKS * config.driver.block_s / speed)
+        watch_s = max(_WATCH_S, _MIN_BLOCKS * config.driver.block_s / speed)
         return cls(config.link.sample_rate_hz * speed, watch_s)
 
 
@@ -74,10 +74,13 @@ def check_receive_rate(entry: RadioEntry, config: Config, pace: Pace) -> str:
 
 
 def rate_of(arrivals: list[Arrival], expected_hz: float) -> float:
-    """A block may come late but never early. So take the promptest of the first third, and of the last."""
+    """A block may come late but never early. So use the least delayed of the first and last thirds."""
     third = max(len(arrivals) // 3, 1)
-    promptest = partial(min, key=lambda arrival: arrival[0] - arrival[1] / expected_hz)
-    (first_s, first_count), (last_s, last_count) = promptest(arrivals[:third]), promptest(arrivals[-third:])
+    least_delayed = partial(min, key=lambda arrival: arrival[0] - arrival[1] / expected_hz)
+    (first_s, first_count), (last_s, last_count) = (
+        least_delayed(arrivals[:third]),
+        least_delayed(arrivals[-third:]),
+    )
     return (last_count - first_count) / (last_s - first_s)
 
 

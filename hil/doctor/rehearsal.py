@@ -11,10 +11,10 @@ from hil.protocol.faults import Fault
 from hil.testbed.testbed import Testbed
 from hil.units import to_db
 
-_ROUNDS = 16  # in flight they take little longer than one, and they show a fault that hits one in four
-_MOST_FLAGGED = 1  # a sound bench flags a round now and then
-_TRIES = 2  # one pause of a busy computer flags every round in flight, and a gain may have to settle
-_MOST_EXCESS_DB = 10.0  # over the predicted MSE: nine tenths of the error then has no known cause
+_ROUNDS = 16  # pipelined, they take little longer than one, and they show a fault that hits one in four
+_MAX_FLAGGED = 1  # a sound bench flags a round now and then
+_TRIES = 2  # one pause of a busy computer flags the whole pipeline, and a gain may have to settle
+_MAX_EXCESS_DB = 10.0  # over the predicted MSE: nine tenths of the error then has no known cause
 
 
 def check_run(config: Config, separate: SeparateClocks | None = None, tries: int = _TRIES) -> str:
@@ -25,7 +25,7 @@ def check_run(config: Config, separate: SeparateClocks | None = None, tries: int
             for _ in range(tries):
                 faults.clear()
                 summary = bench.run(_ROUNDS, lambda result: faults.update(result.faults))
-                if summary.rounds - summary.valid_rounds <= _MOST_FLAGGED:
+                if summary.rounds - summary.valid_rounds <= _MAX_FLAGGED:
                     break
     except (BenchError, InputError) as error:
         cause, _, remedy = str(error).partition(". ")
@@ -35,16 +35,16 @@ def check_run(config: Config, separate: SeparateClocks | None = None, tries: int
 
 def _judge(config: Config, summary: Summary, faults: Counter[Fault], separate: SeparateClocks | None) -> str:
     valid = f"{summary.valid_rounds} of {summary.rounds} rounds valid"
-    if summary.rounds - summary.valid_rounds > _MOST_FLAGGED:
+    if summary.rounds - summary.valid_rounds > _MAX_FLAGGED:
         ranked = faults.most_common()
         flagged = ", ".join(f"{fault} in {count}" for fault, count in ranked)
         raise BenchError(f"{valid}: {flagged}. {fault_remedy(config, ranked[0][0])}")
-    if unpowered := [each.name for each in summary.devices if each.unpowered_rounds > _MOST_FLAGGED]:
+    if unpowered := [each.name for each in summary.devices if each.unpowered_rounds > _MAX_FLAGGED]:
         raise BenchError(f"{valid}, but no energy reaches {' and '.join(unpowered)}. {summary.advice}")
     assert summary.measured_mse is not None and summary.predicted_mse is not None
     measured_db, predicted_db = to_db(summary.measured_mse), to_db(summary.predicted_mse)
     seen = f"{valid}, MSE {measured_db:.1f} dB against {predicted_db:.1f} predicted"
-    if measured_db > predicted_db + _MOST_EXCESS_DB:
+    if measured_db > predicted_db + _MAX_EXCESS_DB:
         advice = separate.advice() if separate and summary.fix_first == "phase" else None
         remedy = f"The clocks are separate: {advice}." if advice else summary.advice
         raise BenchError(f"{seen}. {remedy}")

@@ -35,7 +35,7 @@ class SeparateClocks:
             config.corrections.combiner_refit,
         )
 
-    def outlook(self) -> str:
+    def predicted_cost(self) -> str:
         """What to expect, before any round has run."""
         # Without the refit, only the phase that all devices have in common is undone.
         undone = self.antennas * ENCODINGS[self.encoding].weights_per_antenna if self.refits else 1

@@ -22,13 +22,13 @@ _PERIOD = 1024  # samples, so the lines are about 1 kHz apart at 1 MS/s
 _LINE_ZERO = _PERIOD // 8
 _BACKOFF_DB = 6.0  # under the power limits, as no level is calibrated yet
 _RMS = 0.5  # of full scale, which leaves room for the peaks of three tones
-_LISTEN_S, _MOST_SAMPLES = 0.2, 1 << 20  # enough to read a frequency to a tenth of a hertz
-_NOTICE_S = 0.1  # beyond the lead, to hand every radio its burst; doubled after a spoiled try
-_LEAST_SLACK_S = 0.03  # two radios' `now()` are the same moment to within a block and the link's delay
+_LISTEN_S, _MAX_SAMPLES = 0.2, 1 << 20  # enough to read a frequency to a tenth of a hertz
+_QUEUEING_S = 0.1  # beyond the lead, to hand every radio its burst; doubled after a failed try
+_MIN_SLACK_S = 0.03  # two radios' `now()` are the same moment to within a block and the link's delay
 # The receivers' full scale. A radio hears its own tones too, and the higher is for when they clip.
 _FULL_SCALE_DBM, _HIGH_FULL_SCALE_DBM = -10.0, 0.0
-_HEARD_DB = 15.0  # over the noise in a bin, which alone reaches 12 dB somewhere in a million bins
-_LEAST_LINES_OVER_CARRIER = 64  # so that a second harmonic, too, lies above the lines in use
+_DETECTION_DB = 15.0  # over the noise in a bin, which alone reaches 12 dB somewhere in a million bins
+_MIN_LINES_OVER_CARRIER = 64  # so that a second harmonic, too, lies above the lines in use
 _TRIES = 3
 
 Tones = Sequence[Sequence[int]]  # for each of a radio's first antennas, the lines that it sends
@@ -36,7 +36,7 @@ Tones = Sequence[Sequence[int]]  # for each of a radio's first antennas, the lin
 
 @dataclass(frozen=True)
 class Lines:
-    offset_hz: float  # how far above their place they all lie
+    offset_hz: float  # of all the lines, from their nominal frequencies
     amplitudes: ComplexArray  # (receive antennas, lines)
 
 
@@ -50,7 +50,7 @@ def grid_shifts_hz(carriers_hz: Mapping[str, float], rate_hz: float) -> dict[str
     The grid is raised if need be, to lie above every carrier. No line then meets a receiver's DC, a leaked
     carrier, or another line's image.
     """
-    raised_hz = max(max(carriers_hz.values()) - line_hz(-_LEAST_LINES_OVER_CARRIER, rate_hz), 0.0)
+    raised_hz = max(max(carriers_hz.values()) - line_hz(-_MIN_LINES_OVER_CARRIER, rate_hz), 0.0)
     return {name: raised_hz - carrier_hz for name, carrier_hz in carriers_hz.items()}
 
 
@@ -65,7 +65,7 @@ class Spectrum:
         self.rate_hz, self._shift_hz = rate_hz, shift_hz
 
     def lines(self, numbers: Sequence[int]) -> Lines | None:
-        """None if none is heard. They are sought within half a step of their place."""
+        """None if none is heard. They are sought within half a step of their nominal frequency."""
         offsets_hz, amplitudes = self._around(numbers, self._bins.shape[1] // _PERIOD // 2)
         power = np.abs(amplitudes).astype(float) ** 2
         if (peak := self._peak(power.max(axis=(0, 1)), power, offsets_hz)) is None:
@@ -74,7 +74,7 @@ class Spectrum:
         return Lines(offset_hz, amplitudes[:, :, index])
 
     def find_pattern(self, numbers: Sequence[int]) -> float | None:
-        """How far above their place these lines lie, anywhere in the band. None if fewer than two are heard.
+        """These lines' frequency offset, searched over the whole band. None if fewer than two are heard.
 
         The strongest line at each offset does not count, as it may be anything. One may be lost, as on DC.
         """
@@ -85,7 +85,7 @@ class Spectrum:
         return peak[1] if peak else None
 
     def _around(self, numbers: Sequence[int], reach: int) -> tuple[RealArray, ComplexArray]:
-        """The bins within `reach` of each line's place: their offsets, and (antennas, lines, offsets)."""
+        """The bins within `reach` of each line: their offsets, and (antennas, lines, offsets)."""
         size = self._bins.shape[1]
         offsets = np.arange(-reach, reach) + round(self._shift_hz / self._bin_hz)
         places = (size // _PERIOD * (_LINE_ZERO + np.array(numbers)[:, None]) + offsets) % size
@@ -95,7 +95,7 @@ class Spectrum:
         """The index and exact offset of the peak of `score`, if it stands over the noise in `power`."""
         noise = np.median(power, axis=(1, 2)).max() / math.log(2)  # the mean, whatever lines there are
         index = 1 + int(np.argmax(score[1:-1]))
-        if score[index] <= noise * from_db(_HEARD_DB):
+        if score[index] <= noise * from_db(_DETECTION_DB):
             return None
         return index, float(offsets_hz[index] + _vertex(*np.log(score[index - 1 : index + 2])) * self._bin_hz)
 
@@ -110,21 +110,21 @@ def exchange(
     shifts_hz = shifts_hz or dict.fromkeys(radios, 0.0)
     info = next(iter(radios.values())).info
     rate_hz = info.sample_rate_hz
-    length = _whole_periods(min(_LISTEN_S * rate_hz, _MOST_SAMPLES))
-    slack = _whole_periods(max(info.lead_samples / 2, _LEAST_SLACK_S * rate_hz))
-    full_scales_dbm, spoiled = dict.fromkeys(radios, _FULL_SCALE_DBM), 0
+    length = _whole_periods(min(_LISTEN_S * rate_hz, _MAX_SAMPLES))
+    slack = _whole_periods(max(info.lead_samples / 2, _MIN_SLACK_S * rate_hz))
+    full_scales_dbm, failed_tries = dict.fromkeys(radios, _FULL_SCALE_DBM), 0
     with ExitStack() as stack:
         senders = {}
         for name, sent in tones.items():
             stack.callback(radios[name].mute)
             senders[name] = _Sender(radios[name], limits[name], sent, shifts_hz[name], length + 2 * slack)
-        while spoiled < _TRIES:
+        while failed_tries < _TRIES:
             for name, radio in radios.items():
                 radio.set_rx_gain(radio.info.rx_full_scale_dbm - full_scales_dbm[name])
-            wait = info.lead_samples + round(_NOTICE_S * 2**spoiled * rate_hz)
+            wait = info.lead_samples + round(_QUEUEING_S * 2**failed_tries * rate_hz)
             captures = _send_and_hear(radios, senders, wait, slack, length)
             if captures is None:
-                spoiled += 1
+                failed_tries += 1
             elif clipped := [
                 name
                 for name in radios

@@ -1,1 +1,1 @@
-"""The `Radio` seam and its adapters."""
+"""The `Radio` interface and its adapters."""

@@ -14,7 +14,7 @@ from hil.units import RealArray
 class Boards(Protocol):
     @property
     def slot_samples(self) -> int:
-        """How long the air must be left to them, each time that they align themselves."""
+        """The length of the slot in which the boards send their alignment markers."""
 
     @property
     def groups(self) -> Sequence[Sequence[int]]:
@@ -26,17 +26,17 @@ class Boards(Protocol):
 
     @property
     def absent(self) -> tuple[str, ...]:
-        """The names of those that it is going on without."""
+        """The names of the boards that have dropped out."""
 
     @property
     def has_returned(self) -> bool:
         """Whether opening the radio anew would bring one of those back."""
 
     def reserve_slot(self, at: int) -> None:
-        """Have them align themselves from this count on. It is queued with the next bursts."""
+        """Start a marker slot at this sample index. It is queued with the next bursts."""
 
     def turn_errors_rad(self, slot_at: int) -> RealArray:
-        """By how much each antenna's bursts were off in phase, at a slot that has been captured past."""
+        """Each antenna's transmit phase error at a marker slot, once a later capture has been taken."""
 
     def take_faults(self) -> set[tuple[str, str]]:
         """Return and clear the (board, cause) of all that has gone wrong at one of them."""

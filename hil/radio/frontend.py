@@ -10,14 +10,16 @@ from hil.radio.power import PowerLimits
 from hil.radio.protocol import Capture, Pending, Radio, RadioFlag, batching
 from hil.units import ComplexArray, RealArray, dbm_to_w, w_to_dbm
 
-_AT_THE_LIMIT = 0.999  # of a clipped capture's largest value: a 12-bit converter's last two steps
+_AT_THE_LIMIT = (
+    0.999  # a value within this share of a clipped capture's peak is clipped: two steps of 12 bits
+)
 
 
 @dataclass(frozen=True)
 class Burst:
-    start: int  # the count of the first sample
+    start: int  # the index of the first sample
     samples: ComplexArray  # (antennas, samples) in √W
-    lit_samples: int  # how long it lasts without its tails and nulls: its power is its energy over this
+    lit_samples: int  # its length without filter tails and null symbols: mean power is energy over this
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class TxFrontEnd:
 
     @property
     def full_scale_w(self) -> float:
-        """Nominal, so that a calibration never moves the gains that it holds for."""
+        """Nominal, so that applying a calibration does not change the gains at which it was measured."""
         return dbm_to_w(self._info.tx_full_scale_dbm + self.gain_db)
 
     @property
@@ -72,7 +74,7 @@ class TxFrontEnd:
         return self.set_gain(self.gain_for(full_scale_w))
 
     def set_gain(self, gain_db: float) -> bool:
-        """Return whether the gain moved, which turns the transmitter's phase."""
+        """Return whether the gain moved, which rotates the transmitter's phase."""
         before_db = self.gain_db
         self.gain_db, self._muted = self._radio.set_tx_gain(gain_db), False
         return self.gain_db != before_db
@@ -81,7 +83,7 @@ class TxFrontEnd:
         return self.post(bursts)()
 
     def post(self, bursts: Sequence[Burst]) -> Pending[list[Sent]]:
-        """A burst that would pass a limit is weakened on all antennas alike, so that a beam keeps its aim."""
+        """A burst over a limit is scaled down equally on all antennas, so that a beam keeps its shape."""
         if not bursts:
             return list
         self.unmute()
@@ -130,11 +132,11 @@ class RxFrontEnd:
         return self.gain_db if self.gain_is_fixed else min(max(gain_db, lowest_db), highest_db)
 
     def as_nominal(self, amplitudes: RealArray) -> RealArray:
-        """Each antenna's amplitude as the converter sees it, to hold against the full scale."""
+        """Each antenna's amplitude as the converter sees it, to compare with the full scale."""
         return amplitudes / self._excess[:, 0]
 
     def set_gain(self, gain_db: float) -> bool:
-        """Return whether the gain moved, which turns the receiver's phase."""
+        """Return whether the gain moved, which rotates the receiver's phase."""
         before_db = self.gain_db
         if not self.gain_is_fixed:
             self.gain_db = self._radio.set_rx_gain(gain_db)

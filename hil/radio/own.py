@@ -1,4 +1,4 @@
-"""A lab's own radio: opened by the function that its entry names, and held to the `Radio` protocol."""
+"""A lab's own radio: opened by its entry's `open_with` function, and checked against the `Radio` protocol."""
 
 import logging
 import math

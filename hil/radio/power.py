@@ -18,7 +18,7 @@ _ROUNDING = 1e-3  # a burst that was designed to meet a limit exactly may read t
 
 @dataclass(frozen=True)
 class PowerLimits:
-    """Each is on a burst's mean power."""
+    """Each limit applies to a burst's mean power."""
 
     total_w: float = math.inf  # over all antennas
     antenna_w: float = math.inf
@@ -38,7 +38,7 @@ class PowerLimits:
         return cls(min(_limit_w(entry.max_power_dbm), _limit_w(link.device_power_dbm)))
 
     def each_w(self, antennas: int) -> float:
-        """The most on each of this many antennas, when all send alike."""
+        """The limit for each antenna, when this many send at equal power."""
         return min(self.antenna_w, self.total_w / antennas)
 
     def allowed_share(self, samples: ComplexArray, lit_samples: int) -> float:
@@ -49,7 +49,7 @@ class PowerLimits:
 
 
 def word_power_w(limits: PowerLimits, link: Link) -> float:
-    """Of a burst that the access point sends from one antenna, before any calibration."""
+    """The power of a burst that the access point sends from one antenna, before any calibration."""
     power_w = dbm_to_w(link.power_dbm)
     return min(BEACON_POWER_FRACTION * power_w, limits.each_w(1) / UNCALIBRATED_MARGIN)
 

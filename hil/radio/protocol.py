@@ -1,7 +1,7 @@
-"""The one seam between the controller and a radio.
+"""The interface between the controller and a radio.
 
 Samples are complex64, shaped (antennas, samples), with the converters' full scale at ±1 on I and on Q.
-Counts are the radio's own: two radios' counters are unrelated, and drift apart without a shared clock.
+Times are the radio's own sample indices: two radios' are unrelated, and drift apart without a shared clock.
 """
 
 from collections.abc import Callable, Sequence
@@ -76,13 +76,13 @@ class Radio(Protocol):
     def info(self) -> RadioInfo: ...
 
     def now(self) -> int:
-        """The count of the newest received sample."""
+        """The index of the newest received sample."""
 
     def transmit(self, start: int, samples: ComplexArray) -> frozenset[RadioFlag]:
-        """Queue a burst to leave at count `start`, and return at once. Overlapping bursts add."""
+        """Queue a burst to leave at sample index `start`, and return at once. Overlapping bursts add."""
 
     def capture(self, start: int, length: int) -> Capture:
-        """Wait for the samples from count `start` on. The last two seconds stay available."""
+        """Wait for the samples from index `start` on. The last two seconds stay available."""
 
     def set_tx_gain(self, gain_db: float) -> float:
         """Set every transmit chain to the highest step not above `gain_db`, unmute, and return that step."""
@@ -90,13 +90,13 @@ class Radio(Protocol):
     def set_rx_gain(self, gain_db: float) -> float:
         """Set every receive chain to the highest step not above `gain_db`, and return that step.
 
-        Both setters clamp to the range, and hold for all counts from `now() + lead_samples` on.
+        Both setters clamp to the range, and hold for all samples from `now() + lead_samples` on.
         """
 
     def take_slips(self) -> frozenset[RadioFlag]:
         """Return and clear the overflows and underflows since the last call, to the latest capture at least.
 
-        After a slip the transmit and receive counts agree again once this returns, but the counter has
+        After a slip the transmit and receive indices agree again once this returns, but the counter has
         jumped against every other radio's.
         """
 
@@ -111,7 +111,7 @@ class Radio(Protocol):
 class BatchingRadio(Protocol):
     """What a radio may offer as well, if each call to it costs a round trip.
 
-    These return at once, so that the caller can turn to other radios meanwhile.
+    These return at once, so that the caller can serve other radios meanwhile.
     """
 
     def post_bursts(self, bursts: Sequence[tuple[int, ComplexArray]]) -> Pending[list[frozenset[RadioFlag]]]:

@@ -19,7 +19,7 @@ from hil.units import ComplexArray
 from sim_backend import wire
 
 _LOOPBACK = re.compile(r"(?:tcp://)?(localhost|127(?:\.(?:25[0-5]|2[0-4]\d|1?\d?\d)){3}):(\d{1,5})", re.ASCII)
-_PATIENCE_S = 0.2  # each time that a reply has taken this much longer, the simulator is checked for life
+_LIVENESS_INTERVAL_S = 0.2  # while a reply is awaited, how often to check that the simulator still listens
 
 
 def loopback_endpoint(address: str) -> tuple[str, int]:
@@ -42,7 +42,7 @@ def _context(_pid: int) -> zmq.Context:
 
 def _is_refused(endpoint: tuple[str, int]) -> bool:
     try:
-        socket.create_connection(endpoint, _PATIENCE_S).close()
+        socket.create_connection(endpoint, _LIVENESS_INTERVAL_S).close()
     except OSError as error:
         return isinstance(error, ConnectionRefusedError)
     return False
@@ -106,11 +106,11 @@ class SimulatorLink:
     def _wait_for_frames(self, connection: zmq.Socket, timeout_s: float) -> list[memoryview]:
         """A simulator that has ended is not waited for."""
         while True:
-            connection.setsockopt(zmq.RCVTIMEO, round(1000 * min(timeout_s, _PATIENCE_S)))
+            connection.setsockopt(zmq.RCVTIMEO, round(1000 * min(timeout_s, _LIVENESS_INTERVAL_S)))
             try:
                 return wire.receive(connection)
             except zmq.Again:
-                timeout_s -= _PATIENCE_S
+                timeout_s -= _LIVENESS_INTERVAL_S
                 if timeout_s <= 0:
                     raise
             if self._has_answered and _is_refused(self._endpoint):

@@ -8,7 +8,7 @@ from sim_backend.station import Station
 from sim_backend.world import World
 
 OVERFLOW = 0x4
-_PIECE = 1 << 15
+_SEGMENT_SAMPLES = 1 << 15
 
 
 class Adc(Stream):
@@ -17,7 +17,7 @@ class Adc(Stream):
         self._receiver = receiver
         self._filling: Words | None = None
         self._filled = 0
-        self._recorded = 0  # since the stream was opened: what its client counts
+        self._recorded = 0  # since the stream was opened: the client's sample index
         self._client_holds_one = False
         self._overflow_was_injected = False
         self._readers: dict[Client, tuple[int, Words] | None] = {}  # who asked, and the mask and block it got
@@ -27,7 +27,7 @@ class Adc(Stream):
         super().close(client)
 
     def station_count(self, count: int) -> int:
-        """For the stream's sample of this number, if none has been lost since."""
+        """The station's sample index for one of the stream's, if no sample has been lost since."""
         return self._cursor + (count - self._recorded) * self.fpga.factor
 
     def ask(self, client: Client) -> None:
@@ -53,7 +53,7 @@ class Adc(Stream):
         self._overflow_was_injected = True
 
     def record(self, flush: bool = False) -> None:
-        """Catch up with the present. Without `flush`, a short piece waits until it has grown."""
+        """Catch up with the present. Without `flush`, a short segment waits until it has grown."""
         if not self.is_open:
             return
         end, factor = self._station.whole_count_at(self._world.now), self.fpga.factor
@@ -64,7 +64,7 @@ class Adc(Stream):
                     self.registers.raise_status(OVERFLOW)
                     return
                 self._filling, self._filled = np.empty((self._block_samples, len(self._lanes)), np.int16), 0
-            length = min(self._block_samples - self._filled, _PIECE // factor)
+            length = min(self._block_samples - self._filled, _SEGMENT_SAMPLES // factor)
             if due < length and not flush:
                 return
             length = min(length, due)

@@ -34,7 +34,7 @@ class Dac(Stream):
         return self._clients[0].cyclic
 
     def next_count(self, time: float) -> int:
-        """The first count whose sample is still undecided at this time."""
+        """The index of the first sample that can still be changed at this time."""
         return self._station.whole_count_at(time) + _AHEAD + _FILTERS_AHEAD * self._world.settings.filters
 
     def push(self, client: Client, data: bytes) -> None:

@@ -56,9 +56,9 @@ class Dds:
         tones: dict[int, Samples] = defaultdict(lambda: np.zeros(self._antennas, complex))
         for generator in self._generators if self.enabled else []:
             half = generator.scale / (2j if generator.rail == "I" else 2)
-            turn = cmath.exp(1j * cmath.pi * generator.phase_millideg / 180_000)
-            tones[generator.frequency_hz][generator.port] += half * turn
-            tones[-generator.frequency_hz][generator.port] -= half / turn
+            phasor = cmath.exp(1j * cmath.pi * generator.phase_millideg / 180_000)
+            tones[generator.frequency_hz][generator.port] += half * phasor
+            tones[-generator.frequency_hz][generator.port] -= half / phasor
         return {hz: levels for hz, levels in tones.items() if np.abs(levels).max() > 1e-9}
 
     def _channel(self, index: int, generator: _Generator, rate: Attribute) -> IioChannel:

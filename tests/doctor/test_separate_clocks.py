@@ -27,7 +27,7 @@ def advised(text):
 def test_the_outlook_follows_the_bench(board, devices, encoding, refits, size, remedies):
     entries = {"access-point": RadioEntry(board=board)} | {f"d{n}": RadioEntry() for n in range(devices)}
     config = load_config("stock", {"frame.encoding": encoding, "corrections.combiner_refit": refits})
-    outlook = SeparateClocks.of(entries, config, board_profiles()[board].antennas).outlook()
+    outlook = SeparateClocks.of(entries, config, board_profiles()[board].antennas).predicted_cost()
     assert outlook.startswith(f"expect a {size} cost") and advised(outlook) == remedies
 
 

@@ -59,7 +59,7 @@ def test_chains_fill_their_ranges_apply_to_samples_and_are_redrawn(make_bench):
 @pytest.mark.parametrize(
     ("setter", "radio", "gains"), [("set_tx_gain", 0, range(-70, 0)), ("set_rx_gain", 1, range(70))]
 )
-def test_gain_steps_turn_the_phase_repeatably(make_bench, setter, radio, gains):
+def test_gain_steps_rotate_the_phase_repeatably(make_bench, setter, radio, gains):
     bench = make_bench(snapshots=UNITY, gain_step_phase_deg=15.0)
     phases = []
     for gain_db in [*gains, gains[0]]:

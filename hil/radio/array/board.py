@@ -1,4 +1,4 @@
-"""One board of an array: its radio, its gains, and where its clock stands against the leader's."""
+"""One board of an array: its radio, its gains, and its clock and carrier relative to the leader's."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,12 +14,12 @@ from hil.radio.protocol import Capture, Pending, Radio, RadioFlag, batching
 from hil.units import ComplexArray, dbm_to_w
 
 _Result = TypeVar("_Result")
-_MARGIN_SAMPLES = REACH + 3  # a capture is asked for before the newest markers have moved its window
+_MARGIN_SAMPLES = REACH + 3  # plus 3: markers that arrive after a capture is requested may shift its window
 _HIGHEST_PEAK = 0.999  # of full scale, so that rounding cannot carry it over
 
 
 class Board:
-    """Its failures are raised under its name."""
+    """Its radio's errors are raised as `BoardError`, with the board's name."""
 
     leader: MarkerTrack  # the leader's markers, as it hears them
     own: MarkerTrack | None = None  # and its own, unless it is the leader
@@ -41,13 +41,13 @@ class Board:
     def set_tx_full_scale(self, power_dbm: float) -> bool:
         """Unmute it. Return whether the gain moved."""
         before_db, wanted_db = self.tx_gain_db, power_dbm - self.info.tx_full_scale_dbm
-        self.tx_gain_db = self._blamed(partial(self._radio.set_tx_gain, wanted_db))
+        self.tx_gain_db = self._naming_board(partial(self._radio.set_tx_gain, wanted_db))
         return self.tx_gain_db != before_db
 
     def set_rx_full_scale(self, power_dbm: float) -> bool:
         before_db, fixed_db = self.rx_gain_db, self.fixed_rx_gain_db
         wanted_db = self.info.rx_full_scale_dbm - power_dbm if fixed_db is None else fixed_db
-        self.rx_gain_db = self._blamed(partial(self._radio.set_rx_gain, wanted_db))
+        self.rx_gain_db = self._naming_board(partial(self._radio.set_rx_gain, wanted_db))
         return self.rx_gain_db != before_db
 
     def forget_phases(self) -> None:
@@ -55,11 +55,11 @@ class Board:
             track.forget_phase()
 
     def window(self, start: int, length: int) -> tuple[int, int]:
-        """What to capture for these of the leader's counts."""
+        """The (start, length) to capture on this board, for a span of the leader's sample indices."""
         return self.leader.predicted(start).window(start, length, _MARGIN_SAMPLES)
 
-    def as_the_leaders(self, capture: Capture, start: int, length: int) -> ComplexArray:
-        return self.leader.in_hindsight(start, length).as_sent(capture.samples, capture.start, start, length)
+    def resample_to_leader(self, capture: Capture, start: int, length: int) -> ComplexArray:
+        return self.leader.smoothed(start, length).as_sent(capture.samples, capture.start, start, length)
 
     @staticmethod
     def flags_within(capture: Capture) -> frozenset[RadioFlag]:
@@ -74,12 +74,12 @@ class Board:
         """From the leader's transmitter to its own, by way of its receiver, which hears both."""
         leader = self.leader.predicted(at)
         own = (self.own or self.leader).predicted(leader.heard_at if self.own else at)
-        count = own.sent(leader.heard_at)
-        turn = leader.phase_rad - own.phase(count), leader.rad_per_sample - own.rad_per_sample
-        return ClockMap(at, count, leader.ratio / own.ratio, *turn)
+        index = own.sent(leader.heard_at)
+        rotation = leader.phase_rad - own.phase(index), leader.rad_per_sample - own.rad_per_sample
+        return ClockMap(at, index, leader.ratio / own.ratio, *rotation)
 
-    def as_its_own(self, start: int, samples: ComplexArray) -> tuple[int, ComplexArray]:
-        """The burst that leaves this board as it would leave the leader from count `start` on."""
+    def resample_from_leader(self, start: int, samples: ComplexArray) -> tuple[int, ComplexArray]:
+        """Resample and rotate a burst, so that it leaves this board as if the leader sent it at `start`."""
         if self.own is None:
             return start, samples
         first, retimed = self.sending_map(start + samples.shape[1] / 2).as_heard(samples, start)
@@ -89,24 +89,24 @@ class Board:
         return first, retimed
 
     def post_bursts(self, bursts: Sequence[tuple[int, ComplexArray]]) -> Pending[list[frozenset[RadioFlag]]]:
-        return partial(self._blamed, self._blamed(partial(self._batching.post_bursts, bursts)))
+        return partial(self._naming_board, self._naming_board(partial(self._batching.post_bursts, bursts)))
 
     def post_captures(self, windows: Sequence[tuple[int, int]]) -> Pending[list[Capture]]:
-        return partial(self._blamed, self._blamed(partial(self._batching.post_captures, windows)))
+        return partial(self._naming_board, self._naming_board(partial(self._batching.post_captures, windows)))
 
     def now(self) -> int:
-        return self._blamed(self._radio.now)
+        return self._naming_board(self._radio.now)
 
     def take_slips(self) -> frozenset[RadioFlag]:
-        return self._blamed(self._radio.take_slips)
+        return self._naming_board(self._radio.take_slips)
 
     def mute(self) -> None:
-        self._blamed(self._radio.mute)
+        self._naming_board(self._radio.mute)
 
     def close(self) -> None:
         self._radio.close()
 
-    def _blamed(self, action: Callable[[], _Result]) -> _Result:
+    def _naming_board(self, action: Callable[[], _Result]) -> _Result:
         try:
             return action()
         except RadioError as error:

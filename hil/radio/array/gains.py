@@ -12,8 +12,8 @@ from hil.radio.array.board import Board
 from hil.radio.protocol import RadioInfo, is_tuned_to
 from hil.units import dbm_to_w
 
-# A board's burst begins earlier than the array's: by the resampler's reach, its transmitter's delay, and as
-# much of the lead as clocks that are 244 ppm apart disagree on.
+# A board's burst begins earlier than the array's: by the resampler's reach, its transmitter's delay, and the
+# drift over one lead between clocks that are 244 ppm (1 in 4096) apart.
 _EARLIER_SAMPLES, _LEAD_PER_DRIFTED_SAMPLE = 48, 4096
 
 
@@ -36,7 +36,7 @@ def array_info(infos: Sequence[RadioInfo]) -> RadioInfo:
         lead_samples=lead + _EARLIER_SAMPLES + lead // _LEAD_PER_DRIFTED_SAMPLE,
         tx_gain_range_db=_shared_range([info.tx_gain_range_db for info in infos], tx_shifts_db),
         rx_gain_range_db=_shared_range([info.rx_gain_range_db for info in infos], rx_shifts_db),
-        factory_calibrated=False,  # the markers' paths turn each board's chains
+        factory_calibrated=False,  # each board's chains take on the phase of its marker's path
     )
 
 

@@ -19,8 +19,8 @@ _log = logging.getLogger(__name__)
 # Each return stops the rounds. So for a board that opens and then fails again, the wait doubles.
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 1.0, 300.0
 # Each board leaks its carrier into its neighbours, far above the devices' signals. The band begins at 0.056
-# of the sample rate above the leader's carrier, so a board whose own is past this share takes the lead.
-_MOST_CARRIER_OFFSET = 0.02
+# of the sample rate above the leader's carrier, so a board whose own is past this share becomes the leader.
+_MAX_CARRIER_OFFSET = 0.02
 
 
 class ArrayOpener:
@@ -93,7 +93,7 @@ class ArrayOpener:
 
     def _has_chosen_another_leader(self, array: BoardArray) -> bool:
         highest = min(array.boards, key=lambda board: board.leader.offset_hz)
-        if is_too_high := -highest.leader.offset_hz > _MOST_CARRIER_OFFSET * array.info.sample_rate_hz:
+        if is_too_high := -highest.leader.offset_hz > _MAX_CARRIER_OFFSET * array.info.sample_rate_hz:
             self._leader = highest.name
         return is_too_high
 

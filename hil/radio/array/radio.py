@@ -1,4 +1,4 @@
-"""The `Radio` that several boards make together. Its counts are those of the leader's transmitter."""
+"""The `Radio` that several boards make together. Its sample indices are the leader's transmitter's."""
 
 import logging
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ _NEAR_SAMPLES = 1024  # a slot that follows a capture this closely is waited for
 class BoardArray:
     """`boards` are those that work, the leader first. The others' antennas send nothing, and read zeros.
 
-    It stays aligned only while its user gives it slots, near to the captures whose phases matter.
+    It stays aligned only while its user reserves marker slots, close to the captures whose phases matter.
     """
 
     def __init__(
@@ -36,7 +36,7 @@ class BoardArray:
         self.identities = {board.name: board.info.identity for board in boards}
         self._slots_at: list[int] = []
         self._faults: set[tuple[str, str]] = set()
-        self._newest = 0  # the count at the last `now`
+        self._newest = 0  # the sample index at the last `now`
         self._align()
         self.info = self._gains.keep_rx_under(w_to_dbm(self._markers.most_rx_full_scale_w()))
 
@@ -54,7 +54,7 @@ class BoardArray:
     def turn_errors_rad(self, slot_at: int) -> RealArray:
         errors_rad = np.zeros(self.info.antennas)
         for board in self.boards:
-            errors_rad[board.antennas] = self._markers.turn_error_rad(board, slot_at)
+            errors_rad[board.antennas] = self._markers.phase_error_rad(board, slot_at)
         return errors_rad
 
     def take_faults(self) -> set[tuple[str, str]]:
@@ -82,10 +82,13 @@ class BoardArray:
             self._post_captures(past, [])()
         slots = [] if self._gains.is_muted else [self._markers.slot(at) for at in slots_at]
         pending = []
-        for turn, board in enumerate(self.boards):
+        for number, board in enumerate(self.boards):
             scale = np.complex64(self._gains.tx_scale(board))
-            own = [board.as_its_own(int(start), scale * samples[board.antennas]) for start, samples in bursts]
-            pending.append(board.post_bursts([*(slot[turn].burst for slot in slots), *own]))
+            own = [
+                board.resample_from_leader(int(start), scale * samples[board.antennas])
+                for start, samples in bursts
+            ]
+            pending.append(board.post_bursts([*(slot[number].burst for slot in slots), *own]))
 
         def flags() -> list[frozenset[RadioFlag]]:
             joined = [frozenset().union(*each) for each in zip(*(wait() for wait in pending), strict=True)]
@@ -168,6 +171,6 @@ class BoardArray:
         samples = np.zeros((self.info.antennas, length), np.complex64)
         for board, capture in zip(self.boards, captures, strict=True):
             scale = np.float32(self._gains.rx_scale(board))
-            np.multiply(board.as_the_leaders(capture, start, length), scale, out=samples[board.antennas])
+            np.multiply(board.resample_to_leader(capture, start, length), scale, out=samples[board.antennas])
         slipped = {RadioFlag.OVERFLOW} if self._markers.lost else ()
         return Capture(start, samples, frozenset(slipped).union(*map(Board.flags_within, captures)))

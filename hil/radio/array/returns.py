@@ -1,4 +1,4 @@
-"""Looks out for boards that have dropped out, without holding the rounds up."""
+"""Detects the return of boards that have dropped out, without delaying the rounds."""
 
 import threading
 from collections.abc import Callable, Mapping

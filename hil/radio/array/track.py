@@ -1,4 +1,4 @@
-"""Follows one sender's markers at one board's receivers: their time, carrier and phase.
+"""Tracks one sender's markers at one board's receivers: their time, carrier and phase.
 
 A marker arrives as  y[r, n] = level · signature[r] · marker(n − delay) · exp(jφ) + noise.  The signature is
 the paths' shape over the board's antennas, with the first antenna's phase taken as 0.
@@ -19,21 +19,21 @@ from hil.phy.retiming import ClockMap
 from hil.radio.protocol import Capture, RadioInfo
 from hil.units import SAMPLES_PER_SYMBOL, ComplexArray
 
-SEARCH_SAMPLES = 16  # to each side of the first marker: a radio's two counts agree to about ten
+SEARCH_SAMPLES = 16  # to each side of the first marker: a radio's TX and RX indices agree to about ten
 _FIRST_RATE_VAR = (math.tau * 200) ** 2  # wide, so that the markers soon outweigh the search
-_MOST_DELAY_SYMBOLS = 0.6  # past this, the fit may be following the next symbol
-# The fit is linear in the delay and the turn across the marker, so it is repeated until both are small.
-_MOST_FITS, _SETTLED_DELAY_SYMBOLS, _SETTLED_TURN_RAD = 3, 0.02, 0.05
-_LEAST_VAR = 1e-8  # of a phase or a delay: it keeps the filters' gains finite without noise
-_CLOCK_DOUBT = 5e-9  # a carrier is set in steps of a few hertz, so it tells the sample clock only this well
+_MAX_DELAY_SYMBOLS = 0.6  # past this, the fit may be following the next symbol
+# The fit is linear in the delay and the rotation across the marker, so it is repeated until both are small.
+_MAX_FITS, _SETTLED_DELAY_SYMBOLS, _SETTLED_ROTATION_RAD = 3, 0.02, 0.05
+_MIN_VAR = 1e-8  # of a phase or a delay: it keeps the filters' gains finite without noise
+_CLOCK_RATIO_STD = 5e-9  # carriers step by a few hertz, so they give the clock ratio only this well
 # A time or phase that is off by 8 standard deviations has jumped, unless it costs too little to matter.
-_JUMP_OVER_EXPECTED, _LEAST_JUMP_RAD2, _LEAST_JUMP_SAMPLES2 = 64, 1e-3, 1e-2
-_SAME_SHAPE = 0.98  # of a marker's power that the signature must explain, beyond the noise
+_JUMP_OVER_EXPECTED, _MIN_JUMP_RAD2, _MIN_JUMP_SAMPLES2 = 64, 1e-3, 1e-2
+_MIN_SIGNATURE_MATCH = 0.98  # of a marker's power that the signature must explain, beyond the noise
 _HISTORY_S = 2.5  # as long as a radio holds its samples
 
 
 class MarkerTrack:
-    """Times are the sender's counts."""
+    """Times are the sender's sample indices."""
 
     def __init__(
         self, marker: KnownSymbols, info: RadioInfo, at: int, heard_at: float, offset_hz: float = 0.0
@@ -58,9 +58,9 @@ class MarkerTrack:
     def predicted(self, at: float) -> ClockMap:
         return self._map(at, self._tracker.line_at(at / self._rate_hz))
 
-    def in_hindsight(self, start: int, length: int) -> ClockMap:
-        """Over a stretch that has been heard, from the markers on both sides as far as there are any."""
-        first_rad, last_rad = (self._phase_rad(count / self._rate_hz) for count in (start, start + length))
+    def smoothed(self, start: int, length: int) -> ClockMap:
+        """For a span already received: the phase is interpolated between the markers around it, if any."""
+        first_rad, last_rad = (self._phase_rad(index / self._rate_hz) for index in (start, start + length))
         line = PhaseLine(start / self._rate_hz, first_rad, (last_rad - first_rad) * self._rate_hz / length)
         return self._map(start, line)
 
@@ -75,25 +75,25 @@ class MarkerTrack:
             steps = range(-SEARCH_SAMPLES, SEARCH_SAMPLES + 1)
             shifted = (replace(expected, heard_at=expected.heard_at + step) for step in steps)
             tried = max(shifted, key=lambda each: self._fit(capture, at, each).signal_power)
-        for _ in range(_MOST_FITS):
+        for _ in range(_MAX_FITS):
             fit = self._fit(capture, at, tried)
-            if fit.signal_power <= fit.residual_power or abs(fit.delay_symbols) > _MOST_DELAY_SYMBOLS:
+            if fit.signal_power <= fit.residual_power or abs(fit.delay_symbols) > _MAX_DELAY_SYMBOLS:
                 return False
             tried = replace(
                 tried,
                 heard_at=tried.heard_at + fit.delay_symbols * SAMPLES_PER_SYMBOL,
                 rad_per_sample=tried.rad_per_sample + fit.rad_per_symbol / SAMPLES_PER_SYMBOL,
             )
-            turn_rad = abs(fit.rad_per_symbol) * self._marker.length
-            if abs(fit.delay_symbols) < _SETTLED_DELAY_SYMBOLS and turn_rad < _SETTLED_TURN_RAD:
+            rotation_rad = abs(fit.rad_per_symbol) * self._marker.length
+            if abs(fit.delay_symbols) < _SETTLED_DELAY_SYMBOLS and rotation_rad < _SETTLED_ROTATION_RAD:
                 break
-        self._follow_time(expected, tried.heard_at, fit.delay_var * SAMPLES_PER_SYMBOL**2 + _LEAST_VAR)
+        self._follow_time(expected, tried.heard_at, fit.delay_var * SAMPLES_PER_SYMBOL**2 + _MIN_VAR)
         self._follow_phase(tried, fit)
         self.path_gain = float(np.abs(fit.channel).max() / level) ** 2
         return True
 
     def _map(self, at: float, line: PhaseLine) -> ClockMap:
-        """One oscillator drives a board's carrier and converters, so one's offset gives the other's."""
+        """One oscillator drives a board's carrier and converters, so the CFO gives the clock ratio."""
         ratio = 1 - self._tracker.line.rad_per_s / self._band_rad_per_s
         heard_at = self._heard_at + (at - self._at) * ratio
         return ClockMap(at, heard_at, ratio, line.phase_rad, line.rad_per_s / self._rate_hz)
@@ -115,25 +115,27 @@ class MarkerTrack:
     def _follow_time(self, expected: ClockMap, heard_at: float, noise_var: float) -> None:
         """A scalar Kalman filter. One marker's time is too noisy to resample by."""
         by_phase = self._tracker.phase_var(expected.at / self._rate_hz) / self._band_rad_per_s**2
-        by_carrier = (_CLOCK_DOUBT * (expected.at - self._at)) ** 2
-        doubt_var = (self._heard_var**0.5 + (by_phase * self._rate_hz**2 + by_carrier) ** 0.5) ** 2
-        surprise = heard_at - expected.heard_at
-        has_jumped = surprise**2 > _JUMP_OVER_EXPECTED * (doubt_var + noise_var) + _LEAST_JUMP_SAMPLES2
-        gain = 1.0 if has_jumped else 1 / (1 + noise_var / doubt_var)
-        self._at, self._heard_at = expected.at, expected.heard_at + gain * surprise
+        by_carrier = (_CLOCK_RATIO_STD * (expected.at - self._at)) ** 2
+        predicted_var = (self._heard_var**0.5 + (by_phase * self._rate_hz**2 + by_carrier) ** 0.5) ** 2
+        innovation = heard_at - expected.heard_at
+        has_jumped = innovation**2 > _JUMP_OVER_EXPECTED * (predicted_var + noise_var) + _MIN_JUMP_SAMPLES2
+        gain = 1.0 if has_jumped else 1 / (1 + noise_var / predicted_var)
+        self._at, self._heard_at = expected.at, expected.heard_at + gain * innovation
         self._heard_var = gain * noise_var
 
     def _follow_phase(self, tried: ClockMap, fit: BurstFit) -> None:
         paths, length, tracker = fit.channel[:, 0], self._marker.length, self._tracker
-        noise = fit.residual_power / fit.signal_power / length + _LEAST_VAR
+        noise = fit.residual_power / fit.signal_power / length + _MIN_VAR
         shape = paths / np.linalg.norm(paths)
         is_new = self._signature is None
         if self._signature is not None:
-            is_new = abs(np.vdot(self._signature, shape)) ** 2 < _SAME_SHAPE - _JUMP_OVER_EXPECTED * noise
+            is_new = (
+                abs(np.vdot(self._signature, shape)) ** 2 < _MIN_SIGNATURE_MATCH - _JUMP_OVER_EXPECTED * noise
+            )
         if is_new or self._signature is None:
             self._signature = shape * cmath.exp(-1j * cmath.phase(shape[0]))
-        # Rounding in the converters pulls each marker's frequency the same way. So that counts only while
-        # the phases have not yet told the frequency better.
+        # Rounding in the converters biases every marker's frequency estimate alike. So it is used only
+        # until the phases of successive markers give a better one.
         rate_var = fit.rotation_var * (self._rate_hz / SAMPLES_PER_SYMBOL) ** 2
         time_s = tried.at / self._rate_hz
         is_unsure = tracker.rate_var + tracker.wander_var_per_s * (time_s - tracker.line.time_s) > rate_var
@@ -146,9 +148,7 @@ class MarkerTrack:
             rate_var if is_unsure else math.inf,
         )
         expected_var = tracker.phase_var(time_s) + measurement.phase_var
-        is_new |= (
-            tracker.surprise_rad(measurement) ** 2 > _JUMP_OVER_EXPECTED * expected_var + _LEAST_JUMP_RAD2
-        )
+        is_new |= tracker.surprise_rad(measurement) ** 2 > _JUMP_OVER_EXPECTED * expected_var + _MIN_JUMP_RAD2
         tracker.update(measurement, math.inf if is_new else 0.0)
         kept = [] if is_new else [line for line in self._lines if time_s - line.time_s < _HISTORY_S]
         self._lines = [*kept, tracker.line]

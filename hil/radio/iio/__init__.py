@@ -9,9 +9,9 @@ if TYPE_CHECKING:
 
 
 def open_radio(entry: "RadioEntry", config: "Config", limits: "PowerLimits | None" = None) -> "Radio":
-    """Tune the radio at `entry.uri`, start its streams, align their counts, and return it muted.
+    """Tune the radio at `entry.uri`, start its streams, align their sample indices, and return it muted.
 
-    The marker that aligns them keeps to `limits` as well as to the entry's own.
+    The alignment marker respects `limits` as well as the entry's own power limit.
     """
     # Imported here, so that the watchdog process starts without the numerics.
     from hil.radio.iio.radio import IioRadio

@@ -62,9 +62,9 @@ class Board:
                 device.reg_write(_STATUS_REGISTER, _STATUS_BITS[flag])
 
     def time_s(self) -> float | None:
-        """A clock that its samples keep pace with: the host's, unless the radio is emulated.
+        """The time to compare the sample index with: the host's, or an emulated radio's virtual time.
 
-        An emulator of an older release does not tell its time.
+        None for the emulator of an older release, which does not report its time.
         """
         if self._virtual_clock is None:
             return None if self._is_emulated else time.monotonic()

@@ -8,20 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 _UNIT_TAP = 32768
-_MOST_RATE_BY_FOUR_HZ = 20e6  # above it, the chip's clocks allow a factor of two only
+_MAX_RATE_BY_FOUR_HZ = 20e6  # above it, the chip's clocks allow a factor of two only
 _SPAN_SAMPLES = 32  # which makes 128 taps by four, and by two the 64 that the chip allows at its top rate
 _KAISER_BETA = 9.0  # errors under −79 dB within ±0.39 of the sample rate, and as little folds into that band
-_RX_GAIN_DB = {2: -6, 4: -12}  # takes the factor out of the taps' sum. The transmitter needs it left in
+_RX_GAIN_DB = {2: -6, 4: -12}  # cancels the taps' gain of `factor`, which only the interpolator needs
 
 
 class Fir(NamedTuple):
     text: str  # for `filter_fir_config`
-    read_back: str  # all that the attribute then tells: the number of taps, and the factor
+    read_back: str  # what reading the attribute returns: the number of taps, and the factor
 
 
 def unit_gain_fir(sample_rate_hz: float) -> Fir:
     """A windowed sinc that is cut off at half the sample rate."""
-    factor = 4 if sample_rate_hz <= _MOST_RATE_BY_FOUR_HZ else 2
+    factor = 4 if sample_rate_hz <= _MAX_RATE_BY_FOUR_HZ else 2
     length = _SPAN_SAMPLES * factor
     shape = np.sinc((np.arange(length) - (length - 1) / 2) / factor) * np.kaiser(length, _KAISER_BETA)
     taps = np.rint(shape * (factor * _UNIT_TAP / shape.sum())).astype(int)

@@ -1,10 +1,11 @@
-"""Checks that a radio hears its own bursts at the counts for which they were queued.
+"""Checks that a radio's bursts show in its own TX-to-RX leakage, at the sample indices they were queued for.
 
-This finds a loss of samples that raised no flag and is too short for the clock to show.
+This detects a loss of samples that raised no flag and is too short for `elapsed` to see.
 
-The ports receive Y = G X + the rest, where X is the burst and G the leak. So ‖Y Xᴴ‖ is at least ‖G‖ times the
-least eigenvalue of X Xᴴ, and the marker has given a least value of ‖G‖. A burst is missing if it falls far
-short of that, when the rest is too weak to be the reason. A beam, which may null the leak, promises nothing.
+The ports receive Y = G X + N, where X is the burst, G the leakage, and N noise and other signals. So ‖Y Xᴴ‖
+should be at least ‖G‖ times the smallest eigenvalue of X Xᴴ, and the marker gives a lower bound on ‖G‖. A
+burst is missing if its correlation falls far short of that, and N is too weak to be the cause. A single beam
+has rank one and may null the leakage, so it is never judged.
 """
 
 from collections import deque
@@ -17,27 +18,27 @@ from hil.radio.iio.streams import Receiver
 from hil.units import ComplexArray, from_db
 
 _CHECKED_SAMPLES = 2048  # at the start of each burst
-_MOST_PENDING = 256  # bursts, for a caller that never asks
-_LAGS = 3  # the counts are aligned to a sample, either way
+_MAX_PENDING = 256  # bursts. It bounds the memory if the check is never run
+_LAGS = 3  # the streams are aligned to within ±1 sample
 _SHORTFALL_DB = 15.0  # half a sample of delay costs up to 4 dB, and gains and filters a few more
-_DOUBT_DB = 10.0  # is added to that after each false alarm
-_LEAST_CLARITY = 100.0  # of the promised correlation over the rest's, so that chance cannot cancel it
+_FALSE_ALARM_STEP_DB = 10.0  # added to that margin after each false alarm
+_MIN_CORRELATION_SNR = 100.0  # expected correlation power over N's, so that N cannot cancel it
 
 
 class LeakCheck:
     def __init__(self, rx: Receiver, gains: Gains) -> None:
         self._rx, self._gains = rx, gains
-        self._pending: deque[tuple[int, Words]] = deque(maxlen=_MOST_PENDING)
-        self._leak = 0.0  # the least that ‖G‖² can be, at gains of 0 dB
+        self._pending: deque[tuple[int, Words]] = deque(maxlen=_MAX_PENDING)
+        self._leakage_gain = 0.0  # a lower bound on ‖G‖², at gains of 0 dB
         self._shortfall_db = _SHORTFALL_DB
         self._has_missed = False
 
     def restart(self, marker: ComplexArray, heard: ComplexArray, has_moved: bool) -> None:
-        """Take a marker as every port sent it and one heard it, and whether the counts had slipped."""
+        """Measure the leakage from a marker that all ports sent. `has_moved` says that its delay changed."""
         if self._has_missed and not has_moved:
-            self._shortfall_db += _DOUBT_DB
+            self._shortfall_db += _FALSE_ALARM_STEP_DB
         gain = abs(np.vdot(marker, heard) / np.vdot(marker, marker)) ** 2
-        self._leak = float(gain) / self._rx.antennas / self._set_gain
+        self._leakage_gain = float(gain) / self._rx.antennas / self._tx_rx_gain
         self._has_missed = False
         self.forget()
 
@@ -49,7 +50,7 @@ class LeakCheck:
         self._pending.clear()
 
     def misses_a_burst(self) -> bool:
-        """Among those that have been received since the marker."""
+        """Whether any burst since the last marker is missing. Those not yet received are checked later."""
         for _ in range(len(self._pending)):
             start, words = self._pending.popleft()
             if start + words.shape[1] + _LAGS > self._rx.count:
@@ -59,7 +60,7 @@ class LeakCheck:
         return self._has_missed
 
     @property
-    def _set_gain(self) -> float:
+    def _tx_rx_gain(self) -> float:
         return from_db(self._gains.tx_db + self._gains.rx_db)
 
     def _is_missing(self, start: int, sent: ComplexArray) -> bool:
@@ -68,15 +69,15 @@ class LeakCheck:
         heard, clipped = from_adc(words)
         if clipped or not held:
             return False
-        sent -= sent.sum(axis=1, keepdims=True) / length  # the carrier leaks whatever is sent
+        sent -= sent.sum(axis=1, keepdims=True) / length  # remove DC: LO leakage is always there
         heard -= heard.sum(axis=1, keepdims=True) / heard.shape[1]
         sent_h = sent.conj().T
         gram = sent @ sent_h
         energies = (np.linalg.eigvalsh(gram) if len(gram) > 1 else gram[0].real).tolist()
-        promised = self._leak * self._set_gain * energies[0] ** 2
-        by_chance = float(np.vdot(heard, heard).real) / length * sum(energies)
-        if promised <= _LEAST_CLARITY * by_chance:
+        expected = self._leakage_gain * self._tx_rx_gain * energies[0] ** 2
+        noise = float(np.vdot(heard, heard).real) / length * sum(energies)
+        if expected <= _MIN_CORRELATION_SNR * noise:
             return False
         correlations = (heard[:, lag : lag + length] @ sent_h for lag in range(_LAGS))
-        least = promised / from_db(self._shortfall_db)
-        return all(np.vdot(each, each).real < least for each in correlations)
+        threshold = expected / from_db(self._shortfall_db)
+        return all(np.vdot(each, each).real < threshold for each in correlations)

@@ -1,4 +1,4 @@
-"""This program's hold on one radio. However it ends, the radio is left muted and fit for the next program."""
+"""Exclusive use of one radio. However it ends, the radio is left muted and ready for the next program."""
 
 import logging
 import threading

@@ -1,4 +1,4 @@
-"""The marker that a radio sends to itself, and its detector."""
+"""The marker, a known sequence with which a radio measures its TX-to-RX delay, and its detector."""
 
 import hashlib
 
@@ -7,7 +7,8 @@ from scipy import fft
 
 from hil.units import ComplexArray
 
-# The marker is white, so without it the score is exponential with mean 1, whatever else is on the air.
+# The marker is white, so in its absence the normalised correlation power is exponential with mean 1, whatever
+# else is on the air. The false-alarm probability at each lag is then exp(−30), or 1e-13.
 _THRESHOLD = 30.0
 _SPECTRUM_CEILING = 4.0  # times the median magnitude
 
@@ -22,7 +23,7 @@ def find_marker(samples: ComplexArray, marker: ComplexArray) -> int | None:
     """The index at which the whole marker begins in one antenna's samples, if it is there."""
     size, lags = fft.next_fast_len(len(samples)), len(samples) - len(marker) + 1
     spectrum = fft.fft(samples - samples.mean(), size)
-    # Other radios' tones and narrow bursts may be far stronger than the marker: cut them down.
+    # Other radios' tones and narrow bursts may be far stronger than the marker: clip the spectrum.
     magnitude = np.abs(spectrum)
     ceiling = _SPECTRUM_CEILING * float(np.median(magnitude[::16]))
     if ceiling == 0:

@@ -1,7 +1,7 @@
 """The sizes of a radio's blocks and queues.
 
-The radio forgets an overflow at its next block, but remembers an underflow. So the receive queue is made to
-outlast the transmit queue: any pause that loses received samples has run the transmitter dry first.
+The overflow flag is cleared at every block, but the underflow flag is sticky. So the receive queue is longer
+than the transmit queue: any pause that loses received samples has caused an underflow first.
 """
 
 import math
@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from hil.config.schema import Config
 
 _HISTORY_S = 2.0
-_LEAST_BLOCKS = 4  # of lead: one being received, one for the caller, one on the link and one leaving
-_MOST_KERNEL_BUFFERS = 64  # the kernel grants no more, and does not say so
-_LEAST_SPARE_RX_BUFFERS = 2  # the one that the host is reading, and one of margin
-_SPARE_RX_BUFFERS = 6  # with these, a transmitter that runs free while aligning also runs dry first
+_MIN_LEAD_BLOCKS = 4  # one being received, one for the caller, one on the link and one leaving
+_MAX_KERNEL_BUFFERS = 64  # the kernel grants no more, and does not say so
+_MIN_SPARE_RX_BUFFERS = 2  # the one that the host is reading, and one of margin
+_SPARE_RX_BUFFERS = 6  # so that even the unpaced transmitter, during alignment, underflows first
 
 
 @dataclass(frozen=True)
@@ -31,15 +31,15 @@ class StreamPlan:
 
     @classmethod
     def for_config(cls, config: Config) -> "StreamPlan":
-        rate_hz, blocks = config.link.sample_rate_hz, max(config.driver.kernel_buffers, _LEAST_BLOCKS)
+        rate_hz, blocks = config.link.sample_rate_hz, max(config.driver.kernel_buffers, _MIN_LEAD_BLOCKS)
         block = 8 * math.ceil(config.driver.block_s * rate_hz / 8)  # the DMA moves aligned words
-        tx_buffers = min(blocks, _MOST_KERNEL_BUFFERS - _LEAST_SPARE_RX_BUFFERS)
+        tx_buffers = min(blocks, _MAX_KERNEL_BUFFERS - _MIN_SPARE_RX_BUFFERS)
         return cls(
             rate_hz=rate_hz,
             block=block,
-            kernel_buffers=min(tx_buffers + _SPARE_RX_BUFFERS, _MOST_KERNEL_BUFFERS),
+            kernel_buffers=min(tx_buffers + _SPARE_RX_BUFFERS, _MAX_KERNEL_BUFFERS),
             tx_kernel_buffers=tx_buffers,
-            # A block less than the lead, so that the count may advance between `now()` and `transmit`.
+            # A block less than the lead, so that a block may arrive between `now()` and `transmit`.
             tx_queue=(tx_buffers - 1) * block,
             lead=blocks * block,
             history=math.ceil(_HISTORY_S * rate_hz) + blocks * block,

@@ -36,9 +36,9 @@ class IioRadio:
         check_ranges(entry, config, uri)
         self._limits = limits or PowerLimits()
         self._plan = StreamPlan.for_config(config)
-        self._bursts: list[tuple[int, float]] = []  # the end and power of each that may be yet to leave
+        self._bursts: list[tuple[int, float]] = []  # the end and power of each burst still queued
         self._muted = True
-        self._checked_until = 0  # no overflow lies before this count, but those in `_damaged`
+        self._checked_until = 0  # before this sample index, only `_damaged` may have lost samples
         self._just_checked = False  # by a capture, since the slips were last taken
         self._damaged: list[range] = []
         self._lease = Lease(uri, self._plan.timeout_s)
@@ -160,7 +160,7 @@ class IioRadio:
                 try:
                     self._align()
                 except BaseException as error:
-                    # The flags are cleared by now, so nothing else would show that the counts disagree.
+                    # The flags are cleared by now, so nothing else would show the misalignment.
                     self._connection.failure = str(error) or f"{self._connection.uri} was interrupted."
                     raise
             return frozenset(slips)
@@ -178,7 +178,7 @@ class IioRadio:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
-        """Refuse to work after a failure, and let go of the radio at the first."""
+        """Refuse to work after a failure, and disconnect at the first."""
         try:
             self._connection.check()
             yield

@@ -24,7 +24,7 @@ class Settings:
         sdr._ctx = context
         if len(self.phys) == 1:
             sdr.__init__(uri=uri)
-        else:  # its own constructor would run multichip sync, which redraws the phases
+        else:  # its own constructor would run multichip sync, which randomises the phases
             sdr._ctrl, sdr._ctrl_b = self.phys
             sdr._txdac = context.find_device(profile.tx_device)
             sdr._txdac_chip_b = context.find_device("cf-ad9361-dds-core-B")

@@ -30,7 +30,7 @@ def silence_afresh(uri: str, timeout_s: float) -> None:
 
 
 def restore_kernel_buffers(connection: Connection) -> None:
-    """iiod keeps a count for all later programs. It ignores a new one while the device has a buffer open."""
+    """iiod keeps their number for later programs, and ignores a new one while a buffer is open."""
     with connection.control("restoring its kernel buffers") as context:
         for device in context.devices:
             if (device.name or "").startswith("cf-ad9361") and any(c.scan_element for c in device.channels):

@@ -1,4 +1,4 @@
-"""The two unbroken sample streams, each with its own thread and its own count."""
+"""The continuous transmit and receive streams, each with its own thread and sample index."""
 
 import threading
 from collections import deque
@@ -25,7 +25,7 @@ class _Stream:
     _action: str
 
     def __init__(self, connection: Connection, buffer: BlockBuffer) -> None:
-        self.count = 0  # the samples moved so far
+        self.count = 0  # the samples transferred so far, and so the index of the next
         self.antennas = buffer.antennas
         self._connection = connection
         self._buffer = buffer
@@ -72,15 +72,15 @@ class Transmitter(_Stream):
 
     def __init__(self, connection: Connection, buffer: BlockBuffer) -> None:
         super().__init__(connection, buffer)
-        self.signal_end = 0  # the radio has been handed nothing but zeros after this count
-        self._horizon: int | None = None
+        self.signal_end = 0  # the radio has been handed only zeros from this index on
+        self._send_until: int | None = None
         # By each block's first index: the (offset, interleaved words) of its bursts, in the order given.
         self._scheduled: dict[int, list[tuple[int, Words]]] = {}
 
     def run_until(self, count: int | None) -> None:
-        """Hand over no sample past `count`; with None, keep the radio's queue full."""
+        """Send no sample past index `count`. With None, keep the radio's queue full."""
         with self._changed:
-            self._horizon = count
+            self._send_until = count
             self._changed.notify()
 
     def scheduled(self, start: int, length: int) -> Words | None:
@@ -119,7 +119,7 @@ class Transmitter(_Stream):
         return range(start - start % self._block, start + length, self._block)
 
     def _may_send(self) -> bool:
-        return self._stopping or self._horizon is None or self.count + self._block <= self._horizon
+        return self._stopping or self._send_until is None or self.count + self._block <= self._send_until
 
     def _move_block(self) -> None:
         with self._changed:
@@ -133,7 +133,7 @@ class Transmitter(_Stream):
 
 
 class Receiver(_Stream):
-    """Holds the latest blocks as they came. Once the counts are aligned, it also paces the transmitter."""
+    """Keeps the latest raw blocks. Once the streams are aligned, it also paces the transmitter."""
 
     _action = "receiving"
 
@@ -142,7 +142,7 @@ class Receiver(_Stream):
     ) -> None:
         super().__init__(connection, buffer)
         self._short_blocks = 0
-        self._most_tx_ahead = 0
+        self._max_tx_ahead = 0
         self._history = history_samples
         self._transmitter = transmitter
         self._tx_ahead: int | None = None
@@ -152,7 +152,7 @@ class Receiver(_Stream):
         self._wanted_until = 0
 
     def pace(self, tx_ahead: int | None) -> None:
-        """Keep the transmit count at most this far ahead of the receive count; None lets it run free."""
+        """Keep the transmit index at most this far ahead of the receive index. None removes the limit."""
         with self._changed:
             self._tx_ahead = tx_ahead
             self._transmitter.run_until(None if tx_ahead is None else self.count + tx_ahead)
@@ -162,18 +162,18 @@ class Receiver(_Stream):
         return self._short_blocks > 0
 
     @property
-    def most_tx_ahead(self) -> int:
-        """The furthest that the transmit count has been ahead of the receive count."""
+    def max_tx_ahead(self) -> int:
+        """The furthest that the transmit index has been ahead of the receive index."""
         with self._changed:
-            return max(self._most_tx_ahead, self._transmitter.count - self.count)
+            return max(self._max_tx_ahead, self._transmitter.count - self.count)
 
-    def restart_watch(self) -> None:
-        """Have `had_short_block` and `most_tx_ahead` tell of the time from now on."""
+    def reset_statistics(self) -> None:
+        """Reset `had_short_block` and `max_tx_ahead`."""
         with self._changed:
-            self._short_blocks, self._most_tx_ahead = 0, self._transmitter.count - self.count
+            self._short_blocks, self._max_tx_ahead = 0, self._transmitter.count - self.count
 
     def wait(self, count: int) -> None:
-        """Bounded, since every block either comes or times out."""
+        """Wait until `count` samples have been received. It cannot hang: each block arrives or times out."""
         with self._changed:
             self._wanted_until = count
             self._changed.wait_for(lambda: self.count >= count or self._stopping)
@@ -203,7 +203,7 @@ class Receiver(_Stream):
     def _move_block(self) -> None:
         block = self._buffer.read()
         with self._changed:
-            self._most_tx_ahead = self.most_tx_ahead
+            self._max_tx_ahead = self.max_tx_ahead
             self._short_blocks += len(block) < self._buffer.block_bytes
             self._blocks.append(block.ljust(self._buffer.block_bytes, b"\0"))
             self.count += self._block

@@ -1,7 +1,7 @@
-"""Ties the transmit count to the receive count.
+"""Aligns the transmit sample index with the receive sample index.
 
-The converters share a clock, so while neither stream slips the two counts differ by a constant. The radio
-measures it by sending a marker and hearing it leak into its own receiver.
+The DAC and the ADC share a clock, so the two indices differ by a constant until a stream slips (loses
+samples). The radio measures that offset by sending a marker and finding it in its own TX-to-RX leakage.
 """
 
 import math
@@ -24,17 +24,17 @@ from hil.radio.protocol import SLOW_LINK_REMEDY, RadioFlag
 from hil.units import ComplexArray, from_db, to_db, w_to_dbm
 
 _MARKER_AMPLITUDE = 0.5
-_LEAST_MARKER_AMPLITUDE = 0.005  # ten steps of the DAC
+_MIN_MARKER_AMPLITUDE = 0.005  # ten steps of the DAC
 _PEAK_SPREAD = 64  # samples over which the filters smear the marker's correlation peak
 _MOST_SLIPS = 12  # while aligning, before the link is given up as too slow
 
 
 @dataclass(frozen=True)
 class _Attempt:
-    backoff_db: float  # below the most that the radio may and can send
+    backoff_db: float  # under the power limit, or under the radio's maximum if that is lower
     rx_gain_db: float | None  # None keeps both gains as they are
     length: int
-    most_delay: int = 0  # a random one parts the markers of neighbours that drowned each other
+    max_delay: int = 0  # in samples. A random delay separates the markers of radios that collided
 
 
 _KEEPING_GAINS = _Attempt(10, None, 8192)
@@ -57,20 +57,20 @@ class Timebase:
         limits: PowerLimits,
         name: str,
     ) -> None:
-        self.offset = 0  # the receive count at which transmit count 0 leaves
-        self.heard_at = 0  # the receive count of the latest marker; all slips lie before it
+        self.offset = 0  # the receive index at which transmit sample 0 is on the air
+        self.heard_at = 0  # the receive index of the latest marker; all slips lie before it
         self.leak_check = LeakCheck(streams[0], gains)
         self._board = board
         self._gains = gains
         self._rx, self._tx = streams
         self._plan = plan
         antennas = self._tx.antennas
-        self._most_dbm = min(gains.limit_dbm, w_to_dbm(antennas * limits.each_w(antennas)))
+        self._max_power_dbm = min(gains.limit_dbm, w_to_dbm(antennas * limits.each_w(antennas)))
         self._name = name
         self._elapsed = ElapsedTime(board.time_s, self._rx, plan)
 
     def slips(self) -> set[RadioFlag]:
-        """What has slipped since the counts were aligned. An underflow may hide an overflow."""
+        """What has slipped since the last alignment. An underflow may hide an overflow."""
         if flags := self._flagged():
             return flags
         has_lost = self.leak_check.misses_a_burst() or self._elapsed.shows_loss()
@@ -82,18 +82,18 @@ class Timebase:
         attempts = [_KEEPING_GAINS, *_ATTEMPTS] if gains_in_use else list(_ATTEMPTS)
         self._tx.drop_scheduled()
         self._rx.pace(None)
-        # Bursts that the radio holds must leave before the gain changes, and no offset now says when.
-        holds_bursts = self._tx.signal_end > max(self._tx.count - self._queues, 0)
-        drained_at = self._rx.count + self._queues if holds_bursts else 0
+        # Queued bursts must leave before the gain changes. With the offset unknown, wait out both queues.
+        holds_bursts = self._tx.signal_end > max(self._tx.count - self._max_loop_delay, 0)
+        drained_at = self._rx.count + self._max_loop_delay if holds_bursts else 0
         slips = 0
         while attempts:
             amplitude = self._prepare(attempts[0], drained_at)
             # The flags mean nothing until both streams flow: an idle DAC always underflows.
             self._rx.wait(self._rx.count + 2 * self._plan.block)
-            self._rx.restart_watch()
+            self._rx.reset_statistics()
             self._board.clear_flags()
             antenna = len(attempts) % self._tx.antennas  # each attempt listens on another
-            heard = amplitude >= _LEAST_MARKER_AMPLITUDE and self._sound(amplitude, attempts[0], antenna)
+            heard = amplitude >= _MIN_MARKER_AMPLITUDE and self._sound(amplitude, attempts[0], antenna)
             if heard:
                 self._rx.pace(self._plan.tx_queue - self.offset)
                 self._rx.wait(self._tx.count + self.offset - self._plan.tx_queue)
@@ -103,9 +103,9 @@ class Timebase:
             elif not heard:
                 del attempts[0]
                 continue
-            elif self._rx.most_tx_ahead + self.offset < self._plan.rx_queue:
+            elif self._rx.max_tx_ahead + self.offset < self._plan.rx_queue:
                 return
-            # Or the transmitter ran so far ahead that an overflow may have come first. Now it is paced.
+            # Retry: a stream slipped, or the unpaced transmitter ran far enough ahead to hide an overflow.
             slips += 1
             if slips == _MOST_SLIPS:
                 raise RadioError(f"{self._name} keeps losing samples. {SLOW_LINK_REMEDY}")
@@ -122,7 +122,7 @@ class Timebase:
         gains = self._gains
         unit_dbm = gains.full_scale_dbm + to_db(self._tx.antennas)  # for |x| = 1 at 0 dB gain
         marker_dbm = unit_dbm + 2 * to_db(_MARKER_AMPLITUDE)
-        power_dbm = min(self._most_dbm, marker_dbm) - attempt.backoff_db
+        power_dbm = min(self._max_power_dbm, marker_dbm) - attempt.backoff_db
         if attempt.rx_gain_db is not None:
             self._rx.wait(drained_at)
             gains.set_rx(attempt.rx_gain_db)
@@ -130,7 +130,7 @@ class Timebase:
         return min(math.sqrt(from_db(power_dbm - unit_dbm - gains.tx_db)), _MARKER_AMPLITUDE)
 
     @property
-    def _queues(self) -> int:
+    def _max_loop_delay(self) -> int:
         """The most samples between handing one to the radio and reading it back."""
         return (self._plan.tx_kernel_buffers + self._plan.kernel_buffers + 3) * self._plan.block
 
@@ -139,7 +139,7 @@ class Timebase:
         # Other radios hear it too, and an earlier one of this radio's may still be queued.
         marker = make_marker(f"{self._name} {secrets.token_hex()}", attempt.length)
         words, _, _ = to_dac(np.tile(amplitude * marker, (self._tx.antennas, 1)))
-        self._rx.wait(self._rx.count + secrets.randbelow(attempt.most_delay + 1))
+        self._rx.wait(self._rx.count + secrets.randbelow(attempt.max_delay + 1))
         earliest = self._rx.count
         sent_at = self._tx.schedule_next(words)
         heard_at = self._listen(marker, earliest, antenna)
@@ -161,7 +161,7 @@ class Timebase:
             return None if index is None else start + index
 
         step = max(self._plan.block, len(marker))
-        for start in range(earliest, earliest + self._queues, step):
+        for start in range(earliest, earliest + self._max_loop_delay, step):
             if (found := search(start, step)) is not None:
                 # Near the edge of a step, this may be a sidelobe of a peak that lies just past it.
                 return search(found - _PEAK_SPREAD, 2 * _PEAK_SPREAD) or found

@@ -1,7 +1,7 @@
-"""Tunes a board's chips, and only if they need it: a retune redraws the phases and radiates a calibration.
+"""Tunes a board's chips, and only if they need it: a retune randomises the phases and radiates a tone.
 
 Freezing the DC tracking is the last step. So a chip that is tracking has not been through all of them,
-whatever its other settings read: it was interrupted, or another program or `set_rate` has been at it.
+whatever its other settings read: it was interrupted, or another program or `set_rate` has changed it.
 """
 
 from collections.abc import Iterator
@@ -42,7 +42,7 @@ class Tuner:
                 for phy in self._phys:
                     phy.attrs["filter_fir_config"].value = unit_gain_fir(rate_hz).text
         if not (keeps_phases and has_bandwidth):
-            with self._quietly() as context:
+            with self._without_tx_calibration() as context:
                 if not has_rate:
                     self._set_clocks(rate_hz)
                 if not has_carrier:
@@ -53,7 +53,7 @@ class Tuner:
                 if len(self._phys) > 1 and not keeps_phases:
                     load("ad9361").fmcomms5_multichip_sync(context, _SYNC_FLAGS)
         with self._connection.control("being tuned") as context:
-            self._undivide_streams(context, rate_hz)
+            self._bypass_fpga_decimation(context, rate_hz)
             # The correction that is frozen must be for this carrier, and the chip does not renew it itself.
             self._set_calibration_mode("rf_dc_offs")
             self._freeze_tracking()
@@ -63,14 +63,14 @@ class Tuner:
         with self._connection.control("setting its rate"):
             has_rate = self._has_rate(rate_hz)
         if not has_rate:
-            with self._quietly():
+            with self._without_tx_calibration():
                 self._set_clocks(rate_hz)
         with self._connection.control("setting its rate") as context:
-            self._undivide_streams(context, rate_hz)
+            self._bypass_fpga_decimation(context, rate_hz)
 
     @contextmanager
-    def _quietly(self) -> Iterator[Any]:
-        """Hold back the calibration that each new rate, FIR, bandwidth and distant LO would radiate."""
+    def _without_tx_calibration(self) -> Iterator[Any]:
+        """Suppress the TX calibration that each new rate, FIR, bandwidth and distant LO would radiate."""
         try:
             with self._connection.control("being tuned") as context:
                 for phy in self._phys:
@@ -82,7 +82,7 @@ class Tuner:
                 restore_calibration_mode(self._connection)
 
     def _set_calibration_mode(self, mode: str) -> None:
-        """Two of the modes are orders, which run a calibration and leave the mode as it was."""
+        """Two of the modes are commands, which run a calibration and leave the mode as it was."""
         for phy in self._phys:
             if "calib_mode" in phy.attrs:
                 phy.attrs["calib_mode"].value = mode
@@ -102,14 +102,14 @@ class Tuner:
         return all(switch is None or switch.value.strip() == "0" for switch in switches)
 
     def _freeze_tracking(self) -> None:
-        """The tracking loops move the phase, and eat signals near the carrier."""
+        """The tracking loops move the phase, and suppress signals near the carrier."""
         for name in _TRACKING:
             for antenna in range(self._profile.antennas):
                 channel = self._phys[antenna // 2].find_channel(f"voltage{antenna % 2}")
                 self._settings.ensure_attribute(channel.attrs, name, "0")
 
     def _has_carrier(self, carrier_hz: int) -> bool:
-        """LOs that are only 2 Hz apart turn a burst by a whole cycle in half a second."""
+        """LOs that are only 2 Hz apart rotate a burst by a whole cycle in half a second."""
         first, *others = (self._settings.get(name) for name in self._los)
         return agree(first, carrier_hz, _LO_TOLERANCE_HZ) and all(other == first for other in others)
 
@@ -140,7 +140,7 @@ class Tuner:
             confirm("filter_fir_config", phy.attrs["filter_fir_config"].value.strip(), fir.read_back)
             confirm("sampling_frequency", float(_rate(phy).value), rate_hz, _RATE_TOLERANCE_HZ)
 
-    def _undivide_streams(self, context: Any, rate_hz: int) -> None:
+    def _bypass_fpga_decimation(self, context: Any, rate_hz: int) -> None:
         """A Pluto's FPGA can divide the rate by eight on its way to and from the host."""
         devices = (self._profile.rx_device, False), (self._profile.tx_device, True)
         for name, is_output in devices if self._profile.is_pluto else ():
