@@ -117,7 +117,11 @@ def values(arguments: argparse.Namespace) -> None:
 
 
 def cpu(arguments: argparse.Namespace) -> None:
-    """Each tree's process holds the controller, four devices and the driver. The emulator is not counted."""
+    """Each tree's process holds the controller, four devices and the driver. The emulator is not counted.
+
+    A host that cannot keep up leaves the air idle, which flatters the CPU time for a second of air. If the
+    air use is low, go by the time a round, or lower --speed.
+    """
     against = arguments.against or "289227b"
     runs = run_alternately(CPU_RUNS.format(speed=arguments.speed, rounds=2 * ROUNDS), against, CPU_REPEATS)
     cpu_s, air_s, air_use, valid_rounds = runs.T
