@@ -5,8 +5,10 @@ Command modules import the numerics inside their functions, which keeps `hil --h
 
 import json
 import math
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -32,9 +34,17 @@ SeedOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
+
+class _ErrorConsole(Console):
+    def on_broken_pipe(self) -> None:
+        """Only the messages are lost. Rich would exit, and discard standard output with the results."""
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), self.file.fileno())
+
+
 # Markup is off, so that a user's text is never read as styling.
 stdout = Console(markup=False, highlight=False, emoji=False)
-stderr = Console(markup=False, highlight=False, emoji=False, stderr=True)
+stderr = _ErrorConsole(markup=False, highlight=False, emoji=False, stderr=True)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from hil.cli.common import (
     print_json,
     stdout,
 )
-from hil.cli.display import decibels, round_progress, table
+from hil.cli.display import decibels, table
 
 _HEADINGS = ("simultaneous", "orthogonal", "simultaneous,\nequal air time")
 
@@ -32,11 +32,16 @@ def command(
 ) -> None:
     """Measure error, air time and energy beside the baseline in which devices take turns."""
     settings = load(config, assignments, scheme=scheme, rounds=rounds, seed=seed)
+    from hil.cli.progress import round_progress
+    from hil.observers.dispatcher import Dispatcher
     from hil.testbed.comparison import compare_access
     from hil.units import is_no_better_than_nothing
 
-    with round_progress(len(_HEADINGS) * settings.run.rounds) as show:
-        rows = compare_access(settings, show)
+    with (
+        round_progress(len(_HEADINGS) * settings.run.rounds) as show,
+        Dispatcher(viewers=[show]) as dispatcher,
+    ):
+        rows = compare_access(settings, dispatcher)
     if as_json:
         print_json({"simulated": settings.simulated, "rows": [asdict(row) for row in rows]})
         return

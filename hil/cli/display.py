@@ -1,53 +1,19 @@
-"""Progress and result tables for runs."""
+"""Result tables for runs."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from rich import box
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-from hil.cli.common import stderr, stdout
+from hil.cli.common import stdout
 
 if TYPE_CHECKING:
     from hil.observers.summary import Summary
-    from hil.results import RoundResult
 
-_MOST_PLAIN_LINES = 30
-_AIMS = {
+_DOWNLINK_SOURCES = {
     "reciprocal": "Downlink: reciprocal. The energy beam was aimed from the devices' pilots.",
     "reported": "Downlink: reported. The energy beam was aimed from what the devices heard of the beacon.",
 }
-
-
-@contextmanager
-def round_progress(
-    total: int | None, done: int = 0, with_mse: bool = True
-) -> Iterator[Callable[["RoundResult"], None]]:
-    """On standard error: a bar in a terminal, plain lines in a log, and a line for every flagged round."""
-    columns = (TextColumn("Rounds done"), MofNCompleteColumn(), BarColumn(), TimeRemainingColumn())
-    status = TextColumn("{task.description}", markup=False)
-    with Progress(
-        *columns, status, console=stderr, transient=True, disable=not stderr.is_terminal
-    ) as progress:
-        task = progress.add_task("locking and calibrating", total=total, completed=done)
-
-        def show(result: "RoundResult") -> None:
-            nonlocal done, total
-            done += 1
-            total = total and max(total, done)  # averaging vectors repeats its flagged rounds
-            text = f"MSE {decibels(result.measured_mse)}" if with_mse else "sent"
-            if result.faults:
-                text += f", flagged: {', '.join(map(str, result.faults))}"
-            progress.update(task, completed=done, total=total, description=text)
-            if result.faults or (
-                not stderr.is_terminal and done % -(-(total or done) // _MOST_PLAIN_LINES) == 0
-            ):
-                counted = f"{done} of {total}" if total else done
-                stderr.print(f"Round {result.index}: {text} ({counted} done)", soft_wrap=True)
-
-        yield show
 
 
 def decibels(ratio: float | None) -> str:
@@ -75,7 +41,7 @@ def print_rounds(summary: "Summary") -> None:
             f"{summary.air_s:,.2f} s on the air, of which {summary.air_use:.0%} carried charge or data."
         )
     if summary.downlink:
-        stdout.print(_AIMS[summary.downlink], soft_wrap=True)
+        stdout.print(_DOWNLINK_SOURCES[summary.downlink], soft_wrap=True)
     if summary.faults:
         stdout.print(
             "Flagged: " + ", ".join(f"{cause} in {count}" for cause, count in summary.faults.items())

@@ -19,7 +19,7 @@ from hil.cli.common import (
     stderr,
     stdout,
 )
-from hil.cli.display import print_summary, round_progress
+from hil.cli.display import print_summary
 from hil.errors import BenchError, InputError
 from hil.host.terminal import command_line
 
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from hil.config import Config
     from hil.observers.summary import Summary
     from hil.records.own_values import ValuesJob
-    from hil.results import RoundResult
 
 
 def command(
@@ -84,7 +83,7 @@ def command(
 ) -> None:
     """Run rounds, and measure the error of the average."""
     flags = {"scheme": scheme, "rounds": rounds, "seed": seed}
-    of_values = {
+    value_flags = {
         "values": values and str(values),
         "values_variable": values_variable,
         "values_axes": values_axes,
@@ -99,42 +98,20 @@ def command(
         raise InputError(
             "--held takes the values from the devices as they are now. Drop --values and --resume."
         )
-    job = None
     if resume:
-        out, settings, job = _stored_run(config, out, assignments, flags, of_values)
+        out, settings, job = _stored_run(config, out, assignments, flags, value_flags)
     else:
         settings = load("lab" if config is None else config, assignments, **flags)
-        if out is not None:
-            from hil.records.writer import check_free
-
-            check_free(out)
-        if values or held:
-            from hil.records.own_values import ValuesJob
-
-            job = ValuesJob.model_validate(of_values)
-    if job is not None:
-        from hil.cli.values import average_values
-        from hil.records.layout import VALUES
-
-        if rounds is not None:
-            raise InputError("Your own values run as many rounds as they need. Drop --rounds.")
-        with _saying_how_to_resume(out, VALUES) if out else nullcontext():
-            average_values(settings, job, out, resume, save_mean, as_json)
+        job = _new_run(out, value_flags if values or held else None)
+    if job is None:
+        _refuse_value_flags(value_flags | {"save_mean": save_mean}, out if resume else None)
+        _run_seeded(settings, out, resume, as_json)
+    elif rounds is not None:
+        raise InputError("Your own values run as many rounds as they need. Drop --rounds.")
     else:
-        if given := [
-            name for name, value in (of_values | {"save_mean": save_mean}).items() if value is not None
-        ]:
-            listed = ", ".join("--" + name.replace("_", "-") for name in given)
-            if resume:
-                raise InputError(f"The run in {out} is not of your own values. Drop {listed}, or --resume.")
-            raise InputError(f"These flags need --values FILE: {listed}.")
-        summary = _run(settings) if out is None else _record(settings, out, resume)
-        if as_json:
-            print_json(asdict(summary))
-        else:
-            print_summary(summary)
-    if not as_json:
-        _say_where(out)
+        _run_values(settings, job, out, resume, save_mean, as_json)
+    if out is not None and not as_json:
+        stdout.print(f"Stored in {out}. See it with: {command_line('hil', 'report', out)}", soft_wrap=True)
 
 
 def _numbers(flag: str, text: str | None) -> list[float] | None:
@@ -144,12 +121,29 @@ def _numbers(flag: str, text: str | None) -> list[float] | None:
         raise InputError(f"{flag} {text!r:.60}: give numbers with commas between, such as 0,2.5.") from None
 
 
+def _refuse_value_flags(value_flags: dict[str, Any], resumed: Path | None) -> None:
+    if given := [name for name, value in value_flags.items() if value is not None]:
+        listed = ", ".join("--" + name.replace("_", "-") for name in given)
+        if resumed:
+            raise InputError(f"The run in {resumed} is not of your own values. Drop {listed}, or --resume.")
+        raise InputError(f"These flags need --values FILE: {listed}.")
+
+
+def _new_run(out: Path | None, value_flags: dict[str, Any] | None) -> "ValuesJob | None":
+    from hil.records.own_values import ValuesJob
+    from hil.records.writer import check_free
+
+    if out is not None:
+        check_free(out)
+    return None if value_flags is None else ValuesJob.model_validate(value_flags)
+
+
 def _stored_run(
     config: str | None,
     out: Path | None,
     assignments: list[str] | None,
     flags: dict[str, Any],
-    of_values: dict[str, Any],
+    value_flags: dict[str, Any],
 ) -> tuple[Path, "Config", "ValuesJob | None"]:
     from hil.records.layout import CONFIG
     from hil.records.own_values import ValuesJob
@@ -166,43 +160,58 @@ def _stored_run(
     settings = load(config or str(out / CONFIG), [planned, *(assignments or ())], **flags)
     job = ValuesJob.load(out)
     check_resumable(run, settings, own_values=job is not None)
-    return out, settings, job and job.resumed_with(ValuesJob.model_validate(of_values), out)
+    return out, settings, job and job.resumed_with(ValuesJob.model_validate(value_flags), out)
+
+
+def _run_values(
+    settings: "Config", job: "ValuesJob", out: Path | None, resume: bool, save_as: Path | None, as_json: bool
+) -> None:
+    from hil.cli.values import average_values
+    from hil.records.layout import VALUES
+
+    with _saying_how_to_resume(out, VALUES) if out else nullcontext():
+        average_values(settings, job, out, resume, save_as, as_json)
+
+
+def _run_seeded(settings: "Config", out: Path | None, resume: bool, as_json: bool) -> None:
+    summary = _run(settings) if out is None else _record(settings, out, resume)
+    if as_json:
+        print_json(asdict(summary))
+    else:
+        print_summary(summary)
 
 
 def _run(settings: "Config") -> "Summary":
+    from hil.cli.progress import observing, round_progress
     from hil.testbed.testbed import Testbed
 
-    with round_progress(settings.run.rounds) as show, Testbed(settings) as bench:
-        return bench.run(on_round=show)
+    with Testbed(settings) as bench, observing(bench, None, round_progress(settings.run.rounds)):
+        return bench.run()
 
 
 def _record(settings: "Config", out: Path, resume: bool) -> "Summary":
+    from hil.cli.progress import observing, round_progress
     from hil.records.layout import MANIFEST
     from hil.records.recorder import Recorder
     from hil.testbed.testbed import Testbed
 
-    total = settings.run.rounds
     with (
         _saying_how_to_resume(out, MANIFEST),
         Testbed(settings) as bench,
         Recorder(bench, out, resume=resume) as record,
     ):
-        if record.rounds >= total:
-            stderr.print(f"{out} already holds {record.rounds} rounds. To add more, raise --rounds.")
+        total, stored = settings.run.rounds, record.rounds
+        if stored >= total:
+            stderr.print(f"{out} already holds {stored} rounds. To add more, raise --rounds.")
         else:
-            with round_progress(total, record.rounds) as show:
-
-                def on_round(result: "RoundResult") -> None:
-                    record(result)
-                    show(result)
-
-                bench.run(total - record.rounds, on_round)
+            with observing(bench, record._store, round_progress(total, stored)):
+                bench.run(total - stored)
         return record.summary()
 
 
 @contextmanager
 def _saying_how_to_resume(out: Path, needed: str) -> Iterator[None]:
-    """If the folder has come to hold the file `needed`."""
+    """Adds the command to an interrupt or a bench's error, if the folder by then holds the file `needed`."""
     hint = f"Every finished round is stored. Continue with: {command_line('hil', 'run', '--resume', out)}"
     try:
         yield
@@ -213,8 +222,3 @@ def _saying_how_to_resume(out: Path, needed: str) -> Iterator[None]:
             raise BenchError(f"{error}\n{hint}") from error
         stderr.print(f"hil: interrupted. {hint}", soft_wrap=True)
         raise typer.Exit(130) from None
-
-
-def _say_where(out: Path | None) -> None:
-    if out is not None:
-        stdout.print(f"Stored in {out}. See it with: {command_line('hil', 'report', out)}", soft_wrap=True)

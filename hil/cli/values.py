@@ -1,6 +1,6 @@
 """`hil run --values` and `--held`: averages a user's own values, and shows the answer."""
 
-from contextlib import ExitStack, suppress
+from contextlib import nullcontext, suppress
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 
 from hil.cli.common import print_json, stdout
-from hil.cli.display import print_budget, print_devices, print_rounds, round_progress
+from hil.cli.display import print_budget, print_devices, print_rounds
+from hil.cli.progress import observing, round_progress
 from hil.config import Config
 from hil.encoding.layers import Entry
 from hil.errors import InputError
+from hil.observers.events import Observer, RoundEvent
 from hil.observers.summary import Summary, Tally
 from hil.readers import read_values
 from hil.readers.files import checked_size, warn
 from hil.records.layout import MEAN
 from hil.records.mean_file import check_mean_path, save_mean
-from hil.records.own_values import StoredAnswers, ValuesJob
+from hil.records.own_values import StoredAnswers, ValuesJob, read_answers
 from hil.records.recorder import Recorder
-from hil.results import RoundResult
 from hil.testbed.testbed import Testbed
 from hil.testbed.values.averaging import Aggregation, Answers
 from hil.testbed.values.given import GivenValues
@@ -61,38 +62,38 @@ def _run(bench: Testbed, job: ValuesJob, out: Path | None, resume: bool) -> tupl
         exclude_none=True, exclude={"version", "values", "sha256", "values_variable", "values_axes"}
     )
     request, given, tally = checked_request(bench.devices, **options), None, Tally()
-    answers: Answers = {}
     if job.values is not None:
         values = _read(job.values, job, request)
         job, given = job.of_values(values), GivenValues(values, request, bench.config.frame)
-        if out is not None:
+    with nullcontext() if out is None else Recorder(bench, out, resume=resume, own_values=True) as record:
+        answers: Answers = {}
+        if given and out:
             each = request.function.answers_a_value
-            answers = StoredAnswers(out, [block.segments[0].count * each for block in given.blocks])
-    with ExitStack() as stack:
-        record = (
-            None if out is None else stack.enter_context(Recorder(bench, out, resume=resume, own_values=True))
-        )
-        total = len(given.blocks) if given else None
-        show = stack.enter_context(round_progress(total, len(answers), with_mse=False))
-
-        def on_round(result: RoundResult) -> None:
-            if record:
-                record(result)
-                if given and not tally.rounds:  # only now, as a folder that gets no round is taken away
-                    job.save(record.folder)
-            tally.add(result)
-            show(result)
-
-        if given:
-            bench._average(given, on_round, answers)
-        else:
-            bench.aggregate_held(None, on_round, **options)
+            answers = read_answers(out, [block.segments[0].count * each for block in given.blocks])
+        progress = round_progress(len(given.blocks) if given else None, len(answers), with_mse=False)
+        with observing(bench, _recorder(record, job) if record else None, progress) as dispatcher:
+            if given:
+                bench._average(given, tally.add, StoredAnswers(out, answers, dispatcher) if out else answers)
+            else:
+                bench.aggregate_held(None, tally.add, **options)
         assert bench.last_aggregation is not None
         if record:
             return bench.last_aggregation, record.summary()
         return bench.last_aggregation, tally.advised_summary(
             bench.config, seeded=False, power_calibrated=bench.power_calibrated, downlink=bench._downlink
         )
+
+
+def _recorder(record: Recorder, job: ValuesJob) -> Observer:
+    """Saves the job only after its first round, as a folder that gets no round is taken away."""
+    first_count = record.rounds + 1
+
+    def store(event: RoundEvent) -> None:
+        record._store(event)
+        if job.values is not None and record.rounds == first_count:
+            job.save(record.folder)
+
+    return store
 
 
 def _read(path: str, job: ValuesJob, request: Request) -> np.ndarray:

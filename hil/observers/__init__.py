@@ -1,1 +1,1 @@
-"""What follows a run from outside the loop: its summary and its advice."""
+"""What follows a run from outside the loop: its events and their dispatcher, its summary and its advice."""

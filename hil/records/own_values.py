@@ -4,7 +4,9 @@ import hashlib
 import io
 import json
 import zipfile
-from collections.abc import Iterator, MutableMapping
+from collections import UserDict
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Literal, Self
 
@@ -14,11 +16,13 @@ from pydantic import BaseModel, ValidationError
 from hil.errors import BenchError, InputError
 from hil.host.files import write_whole
 from hil.limits import MAX_CONFIG_BYTES
+from hil.observers.dispatcher import Dispatcher
 from hil.readers.files import checked_size, reading
 from hil.readers.text import read_text
 from hil.records.layout import ANSWERS, VALUES, damaged, inside
 from hil.records.symbols_file import read_member
 from hil.testbed.values.answers import SegmentAnswer
+from hil.testbed.values.averaging import Answers
 
 
 class ValuesJob(BaseModel):
@@ -74,43 +78,40 @@ class ValuesJob(BaseModel):
         )
 
 
-class StoredAnswers(MutableMapping[int, list[SegmentAnswer]]):
-    """A file holds one layer, so each block has one segment. `sizes` are the lengths of their answers."""
-
-    def __init__(self, folder: Path, sizes: list[int]) -> None:
-        self._folder, self._sizes = folder, sizes
-
-    def __contains__(self, number: object) -> bool:
-        return isinstance(number, int) and self._path(number).exists()
-
-    def __getitem__(self, number: int) -> list[SegmentAnswer]:
-        checked_size(path := self._path(number))
+def read_answers(folder: Path, sizes: Sequence[int]) -> Answers:
+    """Of the blocks that are finished. `sizes` are the lengths of all blocks' answers."""
+    answers = {}
+    for number, size in enumerate(sizes):
+        if not (path := _answer_path(folder, number)).exists():
+            continue
+        checked_size(path)
         with reading(path, "a block's answer"), zipfile.ZipFile(path) as archive:
             values, figures = (read_member(path, archive, name) for name in ("values", "figures"))
-        if values.shape != (self._sizes[number],) or values.dtype.kind not in "fc" or figures.shape != (3,):
+        if values.shape != (size,) or values.dtype.kind not in "fc" or figures.shape != (3,):
             raise damaged(path, "it is not this block's answer")
-        return [SegmentAnswer(values, *figures.astype(float).tolist())]
+        answers[number] = [SegmentAnswer(values, *figures.astype(float).tolist())]
+    return answers
+
+
+class StoredAnswers(UserDict[int, list[SegmentAnswer]]):
+    """Writes each new answer through the dispatcher, so that its file never comes before its round."""
+
+    def __init__(self, folder: Path, finished: Answers, dispatcher: Dispatcher) -> None:
+        self.data, self._folder, self._dispatcher = dict(finished), folder, dispatcher
 
     def __setitem__(self, number: int, answers: list[SegmentAnswer]) -> None:
-        (answer,), content = answers, io.BytesIO()
-        np.savez(
-            content,
-            values=answer.values,
-            figures=[answer.predicted_mse, answer.measured_mse, answer.side_share],
-        )
-        _write(self._path(number), content.getbuffer())
+        (answer,) = answers  # a file of values holds one layer, so each block has one segment
+        self.data[number] = answers
+        self._dispatcher.write(partial(self._save, number, answer), answer.values.nbytes)
 
-    def __delitem__(self, number: int) -> None:
-        self._path(number).unlink()
+    def _save(self, number: int, answer: SegmentAnswer) -> None:
+        content, figures = io.BytesIO(), [answer.predicted_mse, answer.measured_mse, answer.side_share]
+        np.savez(content, values=answer.values, figures=figures)
+        _write(_answer_path(self._folder, number), content.getbuffer())
 
-    def __iter__(self) -> Iterator[int]:
-        return (number for number in range(len(self._sizes)) if number in self)
 
-    def __len__(self) -> int:
-        return sum(1 for _ in self)
-
-    def _path(self, number: int) -> Path:
-        return inside(self._folder, f"{ANSWERS}/{number:06d}.npz")
+def _answer_path(folder: Path, number: int) -> Path:
+    return inside(folder, f"{ANSWERS}/{number:06d}.npz")
 
 
 def _write(path: Path, content: bytes | memoryview) -> None:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -16,6 +17,7 @@ from hil.config import Config
 from hil.config.loading import with_scheme
 from hil.errors import BenchError, InputError
 from hil.host.files import write_whole
+from hil.observers.events import RoundEvent
 from hil.observers.summary import Summary
 from hil.records import iq
 from hil.records.layout import MATCHED_FILTER, Manifest, Start, calibration_name, inside
@@ -49,6 +51,8 @@ class Recorder:
         self._totals = Totals()
         self._calibration: Calibration | None = None
         self._is_new, self._is_open = not resume, True
+        if self._config.record.iq_rounds != 0:
+            import_module("sigmf")  # it is slow to load, which must not happen with rounds under way
         if resume:
             Manifest.load(self.folder)  # a wrong folder is named as such before it is locked
         self._writer = FolderWriter(self.folder, resume)
@@ -71,35 +75,7 @@ class Recorder:
         return self._totals.summary(self._manifest, self._config)
 
     def __call__(self, result: RoundResult) -> None:
-        if not self._is_open:
-            raise BenchError("This Recorder is closed. Use it inside its `with` block.")
-        if (
-            result.index < self._totals.next_index
-            or [d.name for d in result.devices] != self._manifest.devices
-        ):
-            raise InputError(
-                f"Round {result.index} does not follow on from those in {self.folder}. Record each round "
-                "once, in order, and give each bench its own Recorder."
-            )
-        with self._storing():
-            contents = self._iq_to_keep(result)
-            if contents and result.signals:
-                self._raise_version(least_version(result.signals))
-            entry = Entry(
-                as_stored(result, self._writer.columns),
-                time=datetime.now(UTC).isoformat(timespec="milliseconds"),
-                symbols=0 if result.signals is None else result.signals.estimate.size,
-                power_calibrated=self._bench.power_calibrated,
-                calibration=self._calibration_number(),
-                iq_bytes=sum(map(len, contents)),
-            )
-            self._writer.add(entry, contents)
-            self._totals.add(entry)
-            self._calibration = self._bench.calibration
-            manifest, downlink = self._manifest, self._bench._downlink
-            if (manifest.power_calibrated, manifest.downlink) != (self._totals.power_calibrated, downlink):
-                manifest.downlink = downlink
-                self._save_manifest()
+        self._store(self._bench._event(result))
 
     def close(self) -> None:
         """Free the folder. A new one that got no round is taken away again."""
@@ -119,6 +95,39 @@ class Recorder:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _store(self, event: RoundEvent) -> None:
+        """An observer: it may run on another thread, so it reads the bench's state from the event alone."""
+        result = event.result
+        if not self._is_open:
+            raise BenchError("This Recorder is closed. Use it inside its `with` block.")
+        if (
+            result.index < self._totals.next_index
+            or [d.name for d in result.devices] != self._manifest.devices
+        ):
+            raise InputError(
+                f"Round {result.index} does not follow on from those in {self.folder}. Record each round "
+                "once, in order, and give each bench its own Recorder."
+            )
+        with self._storing():
+            contents = self._iq_to_keep(result)
+            if contents and result.signals:
+                self._raise_version(least_version(result.signals))
+            entry = Entry(
+                as_stored(result, self._writer.columns),
+                time=datetime.now(UTC).isoformat(timespec="milliseconds"),
+                symbols=0 if result.signals is None else result.signals.estimate.size,
+                power_calibrated=event.power_calibrated,
+                calibration=self._calibration_number(event.calibration),
+                iq_bytes=sum(map(len, contents)),
+            )
+            self._writer.add(entry, contents)
+            self._totals.add(entry)
+            self._calibration = event.calibration
+            manifest, downlink = self._manifest, event.downlink
+            if (manifest.power_calibrated, manifest.downlink) != (self._totals.power_calibrated, downlink):
+                manifest.downlink = downlink
+                self._save_manifest()
 
     def _begin(self, own_values: bool) -> Manifest:
         self._writer.begin()
@@ -155,8 +164,8 @@ class Recorder:
         contents = iq.encode(result.index, signals, self._config.link, self._config.simulated)
         return contents if sum(map(len, contents)) <= room else ()
 
-    def _calibration_number(self) -> int | None:
-        current = self._bench.calibration
+    def _calibration_number(self, current: Calibration | None) -> int | None:
+        """Of its file, which is written when it is first used."""
         if current is None:
             return None
         if current is self._calibration:

@@ -1,11 +1,11 @@
 """Simultaneous and orthogonal access side by side, on the same radios."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import median
 
 from hil.config import Config, with_overrides
 from hil.errors import BenchError
+from hil.observers.events import Observer
 from hil.results import RoundResult
 from hil.testbed.testbed import Testbed
 from hil.units import SAMPLES_PER_SYMBOL
@@ -33,15 +33,15 @@ class AccessRow:
     power_calibrated: bool
 
 
-def compare_access(config: Config, on_round: Callable[[RoundResult], object]) -> list[AccessRow]:
+def compare_access(config: Config, observer: Observer) -> list[AccessRow]:
     """The third row is simultaneous again, and spends the air time that it saves on a longer charge."""
     together, in_turns = (
-        _row(with_overrides(config, {"frame.access": access}), on_round)
+        _row(with_overrides(config, {"frame.access": access}), observer)
         for access in ("simultaneous", "orthogonal")
     )
     extra_s = max(0.0, in_turns.round_s - together.round_s)
     for _ in range(_MOST_TRIES):
-        as_long = _row(_with_longer_charge(config, extra_s), on_round)
+        as_long = _row(_with_longer_charge(config, extra_s), observer)
         if as_long.round_s <= _AS_LONG * in_turns.round_s:
             break
         # After a long charge the air idles, so that the data goes out on a fresh beacon.
@@ -57,15 +57,15 @@ def _with_longer_charge(config: Config, extra_s: float) -> Config:
     return with_overrides(config, {"frame.access": "simultaneous", "link.charge_fraction": fraction})
 
 
-def _row(config: Config, on_round: Callable[[RoundResult], object]) -> AccessRow:
+def _row(config: Config, observer: Observer) -> AccessRow:
     times_s: list[float] = []
 
     def note(result: RoundResult) -> None:
         if result.valid and result.air_s is not None:
             times_s.append(result.air_s)
-        on_round(result)
 
     with Testbed(config) as bench:
+        bench._observer = observer
         run = bench.run(on_round=note)
     if not times_s:
         raise BenchError(

@@ -1,7 +1,8 @@
 """The bench that scripts and commands drive."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from itertools import repeat
 from operator import index
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from hil import solver
 from hil.access_point.design.designer import Designer
 from hil.access_point.design.problem import Scheme
+from hil.access_point.design.targets import PLAIN_MEAN, TargetGains
 from hil.access_point.slots.payload import GivenSymbols
 from hil.access_point.tracking.downlink_csi import Source
 from hil.calibration.keeper import CalibrationKeeper
@@ -25,6 +27,7 @@ from hil.device.device import Device
 from hil.encoding.symbols import encoding_for
 from hil.errors import BenchError
 from hil.kernels import load_kernels
+from hil.observers.events import Observer, RoundEvent
 from hil.observers.summary import Summary, Tally
 from hil.pipeline.backlog import Job
 from hil.pipeline.remedies import bench_remedy
@@ -68,6 +71,7 @@ class Testbed:
         self.config = load_config(config, overrides)
         self.last_aggregation: Aggregation | None = None
         self._next_step = 0
+        self._observer: Observer | None = None  # gets every round, before the call's own `on_round`
         self._scheme = self.config.run.scheme if scheme is None else scheme
         solver.resolve_scheme(self._scheme)
         roster, self._keeper = Roster(self.config), CalibrationKeeper(self.config)
@@ -135,14 +139,14 @@ class Testbed:
         """Run `rounds` rounds (by default `run.rounds`), passing each result to `on_round` in order."""
         tally, calibrated = Tally(), True
 
-        def count_in(result: RoundResult) -> None:
+        def tally_round(result: RoundResult) -> None:
             nonlocal calibrated
             tally.add(result)
             calibrated &= self.power_calibrated
             if on_round:
                 on_round(result)
 
-        self._run_seeded(index(self.config.run.rounds if rounds is None else rounds), count_in)
+        self._run_seeded(index(self.config.run.rounds if rounds is None else rounds), tally_round)
         return tally.advised_summary(
             with_scheme(self.config, self._scheme),
             seeded=True,
@@ -216,15 +220,27 @@ class Testbed:
     def _downlink(self) -> Source | None:
         return self._controller.downlink
 
+    def _event(self, result: RoundResult) -> RoundEvent:
+        return RoundEvent(result, self.calibration, self.power_calibrated, self._downlink)
+
+    def _run_jobs(self, jobs: Iterable[Job], count: int, target_gains: TargetGains = PLAIN_MEAN) -> None:
+        def deliver(job: Job, result: RoundResult) -> bool:
+            if self._observer is not None:
+                self._observer(self._event(result))
+            return job.deliver(result)
+
+        observed = (replace(job, deliver=partial(deliver, job)) for job in jobs)
+        self._controller.run(observed, count, target_gains)
+
     def _run_seeded(self, rounds: int, on_round: OnRound) -> None:
         def deliver(result: RoundResult) -> bool:
             on_round(result)
             return False  # a flagged round is not sent again
 
-        self._controller.run(repeat(Job(self._seeded_symbols, deliver)), rounds)
+        self._run_jobs(repeat(Job(self._seeded_symbols, deliver)), rounds)
 
     def _average(self, holding: Holding, on_round: OnRound | None, answers: Answers) -> Aggregation:
-        self.last_aggregation = average(holding, self._controller.run, on_round, answers, self.config)
+        self.last_aggregation = average(holding, self._run_jobs, on_round, answers, self.config)
         return self.last_aggregation
 
     def _skip_to_round(self, round_index: int) -> None:

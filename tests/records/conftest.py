@@ -52,6 +52,7 @@ def idle_bench(recorded):
             _downlink="reciprocal",
         )
         bench._skip_to_round = lambda index: setattr(bench, "next_round", index)
+        bench._event = lambda result: Testbed._event(bench, result)
         vars(bench).update(changes)
         return bench
 

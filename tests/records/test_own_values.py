@@ -2,14 +2,16 @@
 
 import json
 import shutil
+import threading
 
 import numpy as np
 import pytest
 import typer
 
-from hil.errors import InputError
+from hil.errors import BenchError, InputError
 from hil.host.files import draft_beside
 from hil.records.own_values import StoredAnswers
+from hil.records.recorder import Recorder
 from hil.records.replay import replay
 from tests.records.conftest import FIXTURES
 
@@ -59,6 +61,30 @@ def test_a_stopped_run_sends_only_the_blocks_that_it_lacks(tmp_path, hil_here, m
     np.savez(run / "answers/000001.npz", values=kept[1:], figures=np.zeros(3))
     with pytest.raises(InputError, match="not this block's answer"):
         hil_here("run", "--resume", run)
+
+
+def test_no_answer_is_stored_before_its_round(tmp_path, hil_here, monkeypatch):
+    np.save(tmp_path / "values.npy", VALUES)
+    store, keep, is_answered = Recorder._store, StoredAnswers.__setitem__, threading.Event()
+
+    def answer(answers, number, found):
+        keep(answers, number, found)
+        if number == 2:
+            is_answered.set()
+
+    def store_one_late(record, event):
+        assert is_answered.wait(120)
+        if record.rounds:
+            raise BenchError("The disk is full.")
+        store(record, event)
+
+    monkeypatch.setattr(StoredAnswers, "__setitem__", answer)
+    monkeypatch.setattr(Recorder, "_store", store_one_late)
+    options = ("--values", tmp_path / "values.npy", "--devices", "device-1,device-2")
+    with pytest.raises(BenchError, match=r"(?s)disk is full.*--resume"):
+        hil_here("run", *SMALL, *options, "--out", run := tmp_path / "run")
+    assert replay(run).summary.rounds == 1
+    assert [path.name for path in run.glob("answers/*")] == ["000000.npz"]
 
 
 def test_the_stored_run_of_version_3_resumes(tmp_path, hil_here):

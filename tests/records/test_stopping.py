@@ -1,5 +1,6 @@
 """Real `hil run` processes, stopped in mid-round."""
 
+import json
 import re
 import resource
 import signal
@@ -78,6 +79,14 @@ def test_an_interrupt_says_how_to_resume(tmp_path, number):
     assert (process.returncode, output) == (130, "")
     assert f"hil run --resume {tmp_path}" in errors and "Traceback" not in errors
     assert replay(tmp_path).recomputed_rounds == len(pd.read_csv(tmp_path / "rounds.csv")) >= 3
+
+
+def test_a_run_whose_progress_nobody_reads_still_gives_its_result():
+    command = [sys.executable, "-m", "hil", "run", "ideal", "--rounds", "3", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stderr.close()
+        output = process.stdout.read()
+    assert (process.returncode, json.loads(output)["rounds"]) == (0, 3)
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux to limit a running process")
