@@ -23,13 +23,13 @@ from hil.waveform.single_carrier.data import count_with_nulls
 
 # docs/aircomp.sigmf-ext.md defines it.
 _EXTENSION = {"name": "aircomp", "version": "1.0.0", "optional": True}
-_COUNT, _SUBCARRIER = "aircomp:count", "aircomp:subcarrier"
+_SAMPLE_INDEX, _DIGITAL_IF = "aircomp:count", "aircomp:subcarrier"
 
 
 @dataclass(frozen=True)
-class StoredPiece:
+class StoredSegment:
     samples: ComplexArray  # (antennas, samples)
-    start: int
+    start: int  # its first sample index
     symbols: int
     combiners: ComplexArray  # as `weighted_sum` takes them
 
@@ -38,8 +38,8 @@ class StoredPiece:
 class DataCapture:
     """What it takes to combine a round again."""
 
-    pieces: list[StoredPiece]
-    subcarrier: float
+    segments: list[StoredSegment]
+    digital_if: float  # in cycles per sample
     symbols: np.ndarray
 
 
@@ -54,10 +54,6 @@ def matched_filter() -> RealArray:
     """The taps of `hil.phy.pulse.demodulate` at a whole sample, centred."""
     offsets = np.arange(-TAIL_SAMPLES, TAIL_SAMPLES + 1)
     return root_raised_cosine(offsets / SAMPLES_PER_SYMBOL) * (offsets > -TAIL_SAMPLES) / SAMPLES_PER_SYMBOL
-
-
-def is_current_filter(taps: RealArray) -> bool:
-    return taps.shape == matched_filter().shape and np.allclose(taps, matched_filter(), rtol=0, atol=1e-12)
 
 
 def read_matched_filter(folder: Path) -> RealArray:
@@ -101,9 +97,9 @@ def encode(index: int, signals: Signals, link: Link, simulated: bool) -> tuple[b
             "core:hw": "simulated radios" if simulated else "the radios in config.toml",
             "core:description": f"Round {index} at the access point: the pilots, then the data frame.",
             "core:extensions": [_EXTENSION],
-            _SUBCARRIER: signals.subcarrier,
+            _DIGITAL_IF: signals.subcarrier,
         },
-        "captures": [_segment(first, int(recording.start), link) for first, recording in segments],
+        "captures": [_capture(first, int(recording.start), link) for first, recording in segments],
         "annotations": sorted(annotations, key=lambda annotation: annotation["core:sample_start"]),
     }
     return encode_symbols(signals), interleaved.data.cast("B"), (SigMFFile(metadata).dumps() + "\n").encode()
@@ -121,10 +117,12 @@ def read_data_capture(
         metadata = json.loads(meta_path.read_bytes())
         if "core:dataset" in metadata["global"]:
             raise damaged(meta_path, "it names another file for its samples")
-        segments = [(int(each["core:sample_start"]), int(each[_COUNT])) for each in metadata["captures"][1:]]
-        subcarrier = float(metadata["global"][_SUBCARRIER])
-    if not segments or min(segments)[0] < 0 or not abs(subcarrier) <= 0.5:
-        raise damaged(meta_path, "its data segment or its subcarrier is out of range")
+        segments = [
+            (int(each["core:sample_start"]), int(each[_SAMPLE_INDEX])) for each in metadata["captures"][1:]
+        ]
+        digital_if = float(metadata["global"][_DIGITAL_IF])
+    if not segments or min(segments)[0] < 0 or not abs(digital_if) <= 0.5:
+        raise damaged(meta_path, "its data segment or its aircomp:subcarrier is out of range")
     firsts, starts = zip(*segments, strict=True)
     captures = np.split(read_sigmf(meta_path)[0], firsts, axis=1)[1:]
     symbols, counts, combiners = read_symbols(symbols_path, shape, combiner)
@@ -135,14 +133,18 @@ def read_data_capture(
         raise damaged(
             data_path, f"it does not hold a frame of {shape[1]} symbols on {len(combiner)} antennas"
         )
-    return DataCapture(list(map(StoredPiece, captures, starts, counts, combiners)), subcarrier, symbols)
+    return DataCapture(list(map(StoredSegment, captures, starts, counts, combiners)), digital_if, symbols)
 
 
-def _segment(first: int, count: int, link: Link) -> dict[str, Any]:
+def _capture(first: int, sample_index: int, link: Link) -> dict[str, Any]:
     """Any SigMF tool sees the gaps between segments from the global index, which may not be negative."""
-    index = {"core:global_index": count} if count >= 0 else {}
-    return {"core:sample_start": first, "core:frequency": link.carrier_hz, _COUNT: count} | index
+    index = {"core:global_index": sample_index} if sample_index >= 0 else {}
+    return {
+        "core:sample_start": first,
+        "core:frequency": link.carrier_hz,
+        _SAMPLE_INDEX: sample_index,
+    } | index
 
 
 def _recordings(signals: Signals) -> list[Recording]:
-    return [signals.pilots, *([piece.data for piece in signals.pieces] or [signals.data])]
+    return [signals.pilots, *([segment.data for segment in signals.pieces] or [signals.data])]

@@ -18,7 +18,7 @@ from hil.readers.text import read_text
 
 FORMAT = "aircomp-hil run"
 # A folder stays at the first version, which older releases read, until a round's IQ needs more.
-FIRST_VERSION, PIECES_VERSION, TURNS_VERSION = 1, 2, 3
+FIRST_VERSION, SEGMENTS_VERSION, TDMA_VERSION = 1, 2, 3
 
 MANIFEST = "run.json"
 CONFIG = "config.toml"
@@ -82,10 +82,10 @@ class Manifest(BaseModel):
             document = json.loads(read_text(path, MAX_CONFIG_BYTES))
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise InputError(f"{path} was not written by aircomp-hil. {remedy}")
-        if document.get("version") not in (FIRST_VERSION, PIECES_VERSION, TURNS_VERSION):
+        if document.get("version") not in (FIRST_VERSION, SEGMENTS_VERSION, TDMA_VERSION):
             raise InputError(
                 f"{path} has version {quoted(document.get('version'))}, but this release reads versions "
-                f"{FIRST_VERSION} to {TURNS_VERSION}. Upgrade aircomp-hil."
+                f"{FIRST_VERSION} to {TDMA_VERSION}. Upgrade aircomp-hil."
             )
         try:
             manifest = cls.model_validate(document)

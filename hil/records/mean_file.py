@@ -31,12 +31,3 @@ def save_mean(path: Path, mean: np.ndarray) -> None:
         write_whole(path, content.getbuffer(), existing="refuse")
     except OSError as error:
         raise BenchError(f"Cannot save the mean in {path}: {error.strerror}. Check the disk.") from error
-
-
-def remove_if_cut_short(path: Path) -> None:
-    """Older releases wrote a run's mean in place, so a kill could leave a part of it."""
-    if path.is_file() and not path.is_symlink():
-        try:
-            np.lib.format.open_memmap(path, mode="r")
-        except ValueError:
-            path.unlink()

@@ -21,10 +21,10 @@ from hil.observers.events import RoundEvent
 from hil.observers.summary import Summary
 from hil.records import iq
 from hil.records.layout import MATCHED_FILTER, Manifest, Start, calibration_name, inside
+from hil.records.older_folders import check_same_pulse, fitted_to_columns, least_version
 from hil.records.settings import check_same_experiment, save_config, stored_config
 from hil.records.stored import StoredRun
-from hil.records.symbols_file import least_version
-from hil.records.tables import Entry, as_stored
+from hil.records.tables import Entry
 from hil.records.totals import Totals
 from hil.records.writer import FolderWriter
 from hil.results import RoundResult
@@ -58,7 +58,7 @@ class Recorder:
         self._writer = FolderWriter(self.folder, resume)
         try:
             with self._storing():
-                self._manifest = self._take_up(own_values) if resume else self._begin(own_values)
+                self._manifest = self._resume(own_values) if resume else self._begin(own_values)
                 save_config(self.folder, self._config)
                 self._manifest.save(self.folder)
         except BaseException:
@@ -114,7 +114,7 @@ class Recorder:
             if contents and result.signals:
                 self._raise_version(least_version(result.signals))
             entry = Entry(
-                as_stored(result, self._writer.columns),
+                fitted_to_columns(result, self._writer.columns),
                 time=datetime.now(UTC).isoformat(timespec="milliseconds"),
                 symbols=0 if result.signals is None else result.signals.estimate.size,
                 power_calibrated=event.power_calibrated,
@@ -143,14 +143,14 @@ class Recorder:
             starts=[Start.now(0)],
         )
 
-    def _take_up(self, own_values: bool) -> Manifest:
+    def _resume(self, own_values: bool) -> Manifest:
         run = StoredRun(self.folder)
         check_resumable(run, self._config, own_values)
         if run.manifest.devices != self._bench.devices:
             raise InputError(f"The run in {self.folder} was made with other devices. Start a new run.")
         for entry, design in run.rounds():
             self._totals.add(entry, design)
-        self._writer.carry_on(run.extent, self._totals.next_index)
+        self._writer.resume(run.extent, self._totals.next_index)
         self._bench._skip_to_round(self._totals.next_index)
         run.manifest.starts.append(Start.now(self.rounds))
         return run.manifest
@@ -210,8 +210,4 @@ def check_resumable(run: StoredRun, config: Config, own_values: bool = False) ->
             "so it cannot be resumed. Run it again into a new folder."
         )
     check_same_experiment(run.folder, stored_config(run.folder), config)
-    if not iq.is_current_filter(iq.read_matched_filter(run.folder)):
-        raise InputError(
-            f"The run in {run.folder} was made with another pulse shape. Resume it with the release that "
-            "run.json names, or start a new run."
-        )
+    check_same_pulse(run.folder)

@@ -11,15 +11,16 @@ from hil.access.coherent.segments import joined
 from hil.access_point.slots.payload import measured_mse
 from hil.encoding.symbols import encoding_of
 from hil.observers.summary import Summary
-from hil.phy.bursts import DIGITAL_IF_PERIOD, MARGIN_SAMPLES, SyncSignals
-from hil.records.iq import StoredPiece, is_current_filter, read_data_capture, read_matched_filter
+from hil.phy.bursts import MARGIN_SAMPLES, SyncSignals
+from hil.records.iq import StoredSegment, read_data_capture, read_matched_filter
 from hil.records.layout import DEVICES, damaged
+from hil.records.older_folders import combine_with_filter, is_other_pulse
 from hil.records.settings import stored_config
 from hil.records.stored import StoredRun
 from hil.records.tables import Entry
 from hil.records.totals import Totals
-from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
-from hil.waveform.single_carrier.data import combine, data_mask, weighted_sum
+from hil.units import ComplexArray, RealArray
+from hil.waveform.single_carrier.data import combine
 
 # Processors round single-precision sums differently.
 _SAME_MSE = {"rel_tol": 1e-5, "abs_tol": 1e-11}
@@ -65,20 +66,13 @@ def recombine(folder: Path, entry: Entry, design: np.void) -> tuple[np.ndarray, 
     if capture is None:
         return None
     devices, taps = int(averaged.sum()), read_matched_filter(folder)
-    combined = joined(
-        [_combine(piece, capture.subcarrier, taps, devices) for piece in capture.pieces], entry.symbols
-    )
+    segments = [replace(segment, combiners=segment.combiners / devices) for segment in capture.segments]
+    combined = joined([_combine(segment, capture.digital_if, taps) for segment in segments], entry.symbols)
     return encoding_of(capture.symbols).detect(combined), capture.symbols[averaged]
 
 
-def _combine(piece: StoredPiece, subcarrier: float, taps: RealArray, devices: int) -> ComplexArray:
-    if is_current_filter(taps):
-        bursts, at = SyncSignals(digital_if=subcarrier), piece.start + MARGIN_SAMPLES
-        return combine(
-            piece.samples, piece.start, at, bursts, piece.combiners / devices, piece.symbols
-        ).estimate
-    # The run is from a release with another pulse shape.
-    count = piece.start % DIGITAL_IF_PERIOD + np.arange(piece.samples.shape[1])
-    mixed = weighted_sum(piece.samples, piece.combiners / devices) * np.exp(-2j * np.pi * subcarrier * count)
-    slots = np.convolve(mixed, taps[::-1], "same")[MARGIN_SAMPLES:-MARGIN_SAMPLES:SAMPLES_PER_SYMBOL]
-    return slots[data_mask(piece.symbols)]
+def _combine(segment: StoredSegment, digital_if: float, taps: RealArray) -> ComplexArray:
+    if is_other_pulse(taps):
+        return combine_with_filter(segment, digital_if, taps)
+    signals, at = SyncSignals(digital_if=digital_if), segment.start + MARGIN_SAMPLES
+    return combine(segment.samples, segment.start, at, signals, segment.combiners, segment.symbols).estimate

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from hil.config.schema import ACCESS_POINT, board_name
@@ -34,14 +34,13 @@ ROUND_COLUMNS = (
     "iq_bytes",
 )
 _AIR_COLUMNS = ("air_s", "air_use")
-_ECHOES = "echoes"
 _BOARD_NAMES = frozenset(map(board_name, range(MAX_BOARDS)))
-# Older folders end before the air's columns, the echoes' or the boards'. New ones go last, so none moves.
+# Every folder has ROUND_COLUMNS, and older ones lack some of the rest. A new column goes last, so none moves.
 NEW_ROUND_COLUMNS = (
     *ROUND_COLUMNS,
-    *(_BUDGET + name for name in PARTS if name != _ECHOES),
+    *(_BUDGET + name for name in PARTS if name != "echoes"),
     *_AIR_COLUMNS,
-    _BUDGET + _ECHOES,
+    "budget_echoes",
     "board_faults",
     "absent_boards",
 )
@@ -79,15 +78,6 @@ def csv_lines(rows: Iterable[Sequence[Any]]) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().encode()
-
-
-def as_stored(result: RoundResult, columns: Sequence[str]) -> RoundResult:
-    """A folder with no column for the echoes counts them as unexplained, so that its budget still adds up."""
-    budget = dict(result.error_budget or {})
-    if _ECHOES not in budget or _BUDGET + _ECHOES in columns:
-        return result
-    budget["unexplained"] += budget.pop(_ECHOES)
-    return replace(result, error_budget=budget)
 
 
 def round_line(entry: Entry, columns: Sequence[str]) -> bytes:

@@ -22,12 +22,10 @@ from hil.records.layout import (
     IQ,
     MANIFEST,
     MATCHED_FILTER,
-    MEAN,
     ROUNDS,
-    VALUES,
     inside,
 )
-from hil.records.mean_file import remove_if_cut_short
+from hil.records.older_folders import remove_unfinished_files
 from hil.records.stored import Extent
 from hil.records.tables import (
     DEVICE_COLUMNS,
@@ -94,8 +92,8 @@ class FolderWriter:
         self._journals[DEVICES].append(csv_lines([DEVICE_COLUMNS]))
         self._journals[ROUNDS].append(csv_lines([self.columns]))
 
-    def carry_on(self, extent: Extent, next_index: int) -> None:
-        """Drop what a killed run left unfinished."""
+    def resume(self, extent: Extent, next_index: int) -> None:
+        """Open the journals, and drop what a killed run left unfinished."""
         self.columns, self._designs = extent.round_columns, extent.designs
         self._journals[DEVICES] = Journal(inside(self.folder, DEVICES), "r+")
         self._journals[ROUNDS].cut(extent.rounds_bytes)
@@ -103,8 +101,7 @@ class FolderWriter:
         self._remove_iq(next_index)
         for name in (".", ANSWERS, CALIBRATIONS, IQ):
             remove_drafts(self.folder / name)
-        if (self.folder / VALUES).exists():  # otherwise a file of this name is the user's own
-            remove_if_cut_short(self.folder / MEAN)
+        remove_unfinished_files(self.folder, next_index)
 
     def add(self, entry: Entry, iq_contents: Sequence[bytes | memoryview]) -> None:
         result = entry.result
@@ -162,7 +159,6 @@ class FolderWriter:
     def _remove_iq(self, index: int) -> None:
         for path in reversed(iq_paths(self.folder, index)):
             path.unlink(missing_ok=True)
-            path.with_name(f"{path.name}.partial").unlink(missing_ok=True)  # an older release's draft
 
 
 def _unusable(folder: Path, error: OSError) -> InputError:

@@ -187,6 +187,7 @@ def test_what_a_kill_leaves_of_a_round_is_ignored_then_removed(recorded, idle_be
             record(result)
     (tmp_path / "run.json").write_bytes(manifest)
     (tmp_path / "rounds.csv").write_bytes((tmp_path / "rounds.csv").read_bytes()[:-5])
+    (tmp_path / f"iq/{finished:06d}.sigmf-meta.partial").touch()  # an older release's draft
     assert replay(tmp_path).recomputed_rounds == finished
     with Recorder(idle_bench(), tmp_path, resume=True) as record:
         assert len(list(tmp_path.glob("iq/*"))) == 3 * finished

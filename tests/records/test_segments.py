@@ -1,4 +1,4 @@
-"""Later versions of the run folder: real symbols, a combiner that changes along a frame, and turns."""
+"""Later versions of the run folder: real symbols, a combiner that changes along a frame, and TDMA slots."""
 
 import json
 import shutil
@@ -77,7 +77,7 @@ def test_a_run_that_needs_no_more_stays_at_version_1(recorded):
         ("symbols", np.ones((2, 5000), int), "does not hold 2 by 5000"),
     ],
 )
-def test_damage_to_the_pieces_is_named(version_2, name, array, cause):
+def test_damage_to_the_segments_is_named(version_2, name, array, cause):
     path = version_2 / "iq/000000-symbols.npz"
     with np.load(path) as stored:
         arrays = dict(stored)
