@@ -30,7 +30,7 @@ def command(
     seed: SeedOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure error, air time and energy beside the baseline in which devices take turns."""
+    """Measure error, air time and energy beside the baseline in which devices send one at a time."""
     settings = load(config, assignments, scheme=scheme, rounds=rounds, seed=seed)
     from hil.cli.progress import round_progress
     from hil.observers.dispatcher import Dispatcher

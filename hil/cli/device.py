@@ -25,7 +25,7 @@ def command(
         str | None, typer.Option(metavar="NAME", help="Which of the file's variables holds them.")
     ] = None,
 ) -> None:
-    """Run one device beside its radio, and take orders from the controller at control.address."""
+    """Run one device beside its radio, and take commands from the controller at control.address."""
     settings = load(config, assignments)
     from hil.device.agent import Agent
     from hil.device.device import Device
@@ -59,7 +59,7 @@ def _source(values: str | None, variable: str | None) -> "Source | None":
     from hil.device.source import FixedValues, FunctionSource
     from hil.readers.values import read_own_values
 
-    # A name that ends in .py is a function's, mistyped, and its error says how to write it.
+    # A name that ends in .py is taken for a mistyped module:function, whose error shows the right form.
     is_function = values is not None and (
         values.endswith(".py") or (":" in values and not Path(values).is_file())
     )

@@ -53,7 +53,7 @@ def command(
         _settling("--axes", "AXES", "Such as antennas,samples or samples,iq. A number takes that index."),
     ] = None,
     antennas: Annotated[
-        int | None, _settling("--antennas", "N", "How many take turns in a raw capture.")
+        int | None, _settling("--antennas", "N", "How many are interleaved in a raw capture.")
     ] = None,
     raw_format: Annotated[
         str | None, _settling("--format", "TYPE", "Of raw or packed samples: cf32, ci16, ci8, cu8 or cf64.")
@@ -143,7 +143,7 @@ def _print_table(capture: "SavedCapture", bursts: list["FoundBurst"], rate_hz: f
     if not bursts:
         stdout.print("Check that the pilot is at the capture's sample rate, or widen --max-cfo.")
         if capture.format.startswith("raw") and antennas == 1:
-            stdout.print("If the file holds several antennas by turns, give --antennas.")
+            stdout.print("If the file interleaves several antennas, give --antennas.")
         return
     table = Table(box=None, pad_edge=False)
     for heading in ("start", "offset (Hz)", "SNR (dB)", "gain (dB)", "clipped"):

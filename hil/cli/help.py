@@ -1,4 +1,4 @@
-"""Mends two habits of Typer's help: a switch shown as if it took a value, and braces round an argument."""
+"""Corrects two habits of Typer's help: a switch shown as if it took a value, and braces round an argument."""
 
 from typing import Any
 

@@ -130,10 +130,10 @@ def _print_design(design: "Design", uplink: "ComplexArray") -> None:
         radiated_dbm = w_to_dbm(design.covariance[index, index].real)
         antennas.add_row(str(index), f"{radiated_dbm:.2f}", f"{abs(weight):.4g}", degrees(weight))
     devices = _table("device", "sends (dBm)", "phase of b (deg)", "arrives with gain")
-    arrivals = abs(design.combiner.conj() @ uplink * design.coefficients)
+    end_to_end_gains = abs(design.combiner.conj() @ uplink * design.coefficients)
     for index, coefficient in enumerate(design.coefficients):
         sent_dbm = w_to_dbm(abs(coefficient) ** 2)
-        devices.add_row(str(index), f"{sent_dbm:.2f}", degrees(coefficient), f"{arrivals[index]:.4f}")
+        devices.add_row(str(index), f"{sent_dbm:.2f}", degrees(coefficient), f"{end_to_end_gains[index]:.4f}")
     stdout.print("", antennas, "", devices)
 
 

@@ -27,7 +27,7 @@ from hil.testbed.values.averaging import Aggregation, Answers
 from hil.testbed.values.given import GivenValues
 from hil.testbed.values.request import Request, checked_request
 
-_FEWEST_VALUES_FOR_A_BUDGET = 256  # with fewer, it is mostly scatter
+_FEWEST_VALUES_FOR_A_BUDGET = 256  # with fewer, the budget is mostly statistical scatter
 _MOST_SHOWN_VALUES = 16
 
 

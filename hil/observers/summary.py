@@ -8,7 +8,7 @@ from hil.observers.advice import Estimates, Evidence, Snapshot, advise
 from hil.protocol.faults import Fault
 from hil.results import RoundResult
 
-_ROUNDS_FOR_ADVICE = 8  # whose channels are kept: on a fading link one would mislead
+_ROUNDS_FOR_ADVICE = 8  # the advice averages over their channels, as one draw of a fading link would mislead
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Summary:
     devices: list[DeviceSummary]
     simulated: bool
     power_calibrated: bool
-    air_s: float | None = None  # the rounds' time on the access point's counter, if all of them state it
+    air_s: float | None = None  # the rounds' time by the access point's clock, if all of them state it
     air_use: float | None = None  # the share of it that carried charge or data
     downlink: str | None = None  # "reciprocal" or "reported": how the last round's beam was aimed
     absent_boards: dict[str, int] = field(default_factory=dict)  # rounds that went without each board
@@ -61,7 +61,7 @@ class _Means:
 class Tally:
     def __init__(self) -> None:
         self.rounds = self.valid_rounds = 0
-        self._mse, self._valid_budget, self._whole_budget = _Means(), _Means(), _Means()
+        self._mse, self._valid_budget, self._measured_budget = _Means(), _Means(), _Means()
         self._faults: Counter[str] = Counter()
         self._faults_by_radio: Counter[Fault] = Counter()
         self._snapshots: deque[Snapshot] = deque(maxlen=_ROUNDS_FOR_ADVICE)
@@ -73,13 +73,13 @@ class Tally:
         """`estimates` stand in for the signals of a stored round."""
         if signals := result.signals:
             estimates = signals.uplink, signals.downlink, signals.noise_w
-        if result.valid and estimates and (snapshot := Snapshot.of(result.devices, estimates)).numbers:
+        if result.valid and estimates and (snapshot := Snapshot.of(result.devices, estimates)).device_indices:
             self._snapshots.append(snapshot)
         self.rounds += 1
         self._faults_by_radio.update(result.faults)
         self._faults.update({str(fault.cause) for fault in result.faults})
         self._absent_boards.update(result.absent_boards)
-        self._whole_budget.add(result.error_budget or {})
+        self._measured_budget.add(result.error_budget or {})
         if result.air_s is not None and result.air_use is not None:
             self._timed_rounds += 1
             self._air_s += result.air_s
@@ -107,7 +107,9 @@ class Tally:
     def summary(self, *, simulated: bool, power_calibrated: bool, downlink: str | None = None) -> Summary:
         """Without advice, which takes a few calls of the solver."""
         mse = self._mse.result()
-        budget = (self._valid_budget if 2 * self.valid_rounds >= self.rounds else self._whole_budget).result()
+        budget = (
+            self._valid_budget if 2 * self.valid_rounds >= self.rounds else self._measured_budget
+        ).result()
         is_timed = self._timed_rounds == self.rounds and self._air_s > 0
         return Summary(
             rounds=self.rounds,

@@ -11,8 +11,8 @@ from hil.testbed.testbed import Testbed
 from hil.units import SAMPLES_PER_SYMBOL
 
 _MOST_CHARGE_FRACTION = 0.99  # as the key allows
-_AS_LONG = 1.05  # rounds within this ratio count as equally long
-_MOST_TRIES = 5  # each may halve the extra charge, which leaves next to none
+_EQUAL_TIME_RATIO = 1.05  # rounds within this ratio count as equally long
+_MOST_TRIES = 5  # each may halve the extra charge, so the last has as little as a sixteenth
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class AccessRow:
     measured_mse: float | None
     predicted_mse: float | None
     optimal_mse: float | None
-    round_s: float  # the median, which leaves out the filling of the schedule
+    round_s: float  # the median, which leaves out the rounds that fill the pipeline
     harvested_j: float
     spent_j: float
     power_calibrated: bool
@@ -35,18 +35,18 @@ class AccessRow:
 
 def compare_access(config: Config, observer: Observer) -> list[AccessRow]:
     """The third row is simultaneous again, and spends the air time that it saves on a longer charge."""
-    together, in_turns = (
+    simultaneous, orthogonal = (
         _row(with_overrides(config, {"frame.access": access}), observer)
         for access in ("simultaneous", "orthogonal")
     )
-    extra_s = max(0.0, in_turns.round_s - together.round_s)
+    extra_s = max(0.0, orthogonal.round_s - simultaneous.round_s)
     for _ in range(_MOST_TRIES):
-        as_long = _row(_with_longer_charge(config, extra_s), observer)
-        if as_long.round_s <= _AS_LONG * in_turns.round_s:
+        equal_time = _row(_with_longer_charge(config, extra_s), observer)
+        if equal_time.round_s <= _EQUAL_TIME_RATIO * orthogonal.round_s:
             break
         # After a long charge the air idles, so that the data goes out on a fresh beacon.
-        extra_s = max(extra_s - (as_long.round_s - in_turns.round_s), extra_s / 2)
-    return [together, in_turns, as_long]
+        extra_s = max(extra_s - (equal_time.round_s - orthogonal.round_s), extra_s / 2)
+    return [simultaneous, orthogonal, equal_time]
 
 
 def _with_longer_charge(config: Config, extra_s: float) -> Config:
@@ -60,13 +60,13 @@ def _with_longer_charge(config: Config, extra_s: float) -> Config:
 def _row(config: Config, observer: Observer) -> AccessRow:
     times_s: list[float] = []
 
-    def note(result: RoundResult) -> None:
+    def keep_air_time(result: RoundResult) -> None:
         if result.valid and result.air_s is not None:
             times_s.append(result.air_s)
 
     with Testbed(config) as bench:
         bench._observer = observer
-        run = bench.run(on_round=note)
+        run = bench.run(on_round=keep_air_time)
     if not times_s:
         raise BenchError(
             f"Every {config.frame.access} round was flagged: {', '.join(run.faults)}. Try `hil run` first."

@@ -228,7 +228,7 @@ def test_a_forecast_owns_up_to_what_makes_it_unsure():
     assert advice_for("lab", {}, unexplained=1e-2).endswith(
         "Another 50% of the error has no cause that the pilots show."
     )
-    assert advice_for("stock", {}, noise=1e-4, phase=1e-4, echoes=1e-3).startswith("Echoes")
+    assert advice_for("stock", {}, noise=1e-4, phase=1e-4, echoes=1e-3).startswith("Multipath")
 
 
 def test_reciprocal_aiming_is_blamed_only_if_the_beam_misses():

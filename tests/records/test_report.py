@@ -136,7 +136,7 @@ def test_a_preset_is_known_by_its_settings(name):
                 "Preset": "nearest to desk, with 3 keys changed",
                 "Carrier": "2400.125 MHz",
                 "Access point's power": "−7.5 dBm",
-                "Devices send": "in turns (orthogonal access)",
+                "Devices send": "one at a time (orthogonal access)",
             },
         ),
         ("virtual-pluto", {}, {"Radios": "emulated, through pyadi-iio"}),

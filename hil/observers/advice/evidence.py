@@ -24,7 +24,7 @@ class Snapshot:
     noise_w: float
     designed_w: RealArray  # (devices,)
     received_w: RealArray
-    numbers: tuple[int, ...]  # of these devices among the bench's
+    device_indices: tuple[int, ...]  # among the bench's devices
     unpowered: tuple[str, ...]
 
     @classmethod
@@ -32,14 +32,14 @@ class Snapshot:
         # In single precision, as a run folder keeps them, so that a replay gives the run's own advice.
         uplink, downlink = (np.array(each, np.complex64) for each in estimates[:2])
         is_heard = np.count_nonzero(uplink, axis=0) > 0
-        numbers = [k for k, device in enumerate(devices) if device.unpowered or is_heard[k]]
+        device_indices = [k for k, device in enumerate(devices) if device.unpowered or is_heard[k]]
         return cls(
-            uplink[:, numbers],
-            downlink[:, numbers],
+            uplink[:, device_indices],
+            downlink[:, device_indices],
             float(np.mean(estimates[2])),
-            np.array([devices[k].designed_w for k in numbers]),
-            np.array([devices[k].received_w for k in numbers]),
-            tuple(numbers),
+            np.array([devices[k].designed_w for k in device_indices]),
+            np.array([devices[k].received_w for k in device_indices]),
+            tuple(device_indices),
             tuple(device.name for device in devices if device.unpowered),
         )
 

@@ -1,4 +1,4 @@
-"""What noise and energy alone would allow with other settings: the solver's bound, on the run's estimates."""
+"""Predicts the MSE from noise and energy alone under other settings: the solver's bound on the estimates."""
 
 from collections.abc import Callable
 from statistics import fmean
@@ -20,8 +20,8 @@ from hil.solver.problem import checked_problem
 from hil.units import ComplexArray, RealArray, dbm_to_w, from_db
 from hil.waveform.single_carrier import SingleCarrier
 
-# Antennas times devices, over all the rounds that are solved again. One is, however large.
-_MOST_GAINS = 2048
+# Limits the solver's time: antennas times devices, summed over the rounds used. At least one round is used.
+_MOST_CHANNEL_GAINS = 2048
 
 
 class LinkModel:
@@ -31,8 +31,10 @@ class LinkModel:
         self._config = config = evidence.config
         self._points = harvester_points(config)
         self.latest = evidence.snapshots[-1]
-        alike = [each for each in evidence.snapshots if each.numbers == self.latest.numbers]
-        self._snapshots = alike[-max(1, _MOST_GAINS // self.latest.uplink.size) :]
+        same_devices = [
+            each for each in evidence.snapshots if each.device_indices == self.latest.device_indices
+        ]
+        self._snapshots = same_devices[-max(1, _MOST_CHANNEL_GAINS // self.latest.uplink.size) :]
         self.received_w: RealArray = np.mean([each.received_w for each in self._snapshots], axis=0)
         self.designed_w: RealArray = np.mean([each.designed_w for each in self._snapshots], axis=0)
         self.mse_now = max(self.mse(config), float_info.min)  # a bound may round to 0
@@ -45,7 +47,7 @@ class LinkModel:
         return fmean(self._mse(config, snapshot, path_gains) for snapshot in self._snapshots)
 
     def _mse(self, config: Config, snapshot: Snapshot, path_gains: RealArray | float) -> float:
-        devices, harvested_w = len(snapshot.numbers), self.harvester(config)
+        devices, harvested_w = len(snapshot.device_indices), self.harvester(config)
         more_power = from_db(config.link.power_dbm - self._config.link.power_dbm)
         received_w = more_power * path_gains * snapshot.received_w
         efficiency = np.array([min(1.0, harvested_w(w) / w) if w > 0 else 0.0 for w in received_w])
@@ -55,7 +57,7 @@ class LinkModel:
         if not (powered := efficiency > 0).any():
             return 1 / devices
         uplink, downlink = (
-            (np.sqrt(path_gains) * self._completed(each, snapshot))[:, powered]
+            (np.sqrt(path_gains) * self._with_stand_ins(each, snapshot))[:, powered]
             for each in (snapshot.uplink, snapshot.downlink)
         )
         link = link_arguments(config, noise_w=snapshot.noise_w, efficiency=efficiency[powered])
@@ -64,15 +66,17 @@ class LinkModel:
         of_powered = bound_of(problem, orthogonal=config.frame.is_orthogonal) * problem.devices**2
         return (of_powered + devices - problem.devices) / devices**2
 
-    def _completed(self, channels: ComplexArray, snapshot: Snapshot) -> ComplexArray:
-        """A device that sent no pilot gets a stand-in, of the strength that its received power shows."""
+    def _with_stand_ins(self, channels: ComplexArray, snapshot: Snapshot) -> ComplexArray:
+        """A device that sent no pilot gets a channel of random phases, scaled by its received power."""
         gains = np.sqrt(snapshot.received_w / dbm_to_w(self._config.link.power_dbm))
         phases = np.exp(2j * np.pi * np.random.default_rng(0).random(channels.shape))
         return np.where(channels.any(axis=0), channels, gains * phases)
 
 
 def _device_caps_w(config: Config, snapshot: Snapshot) -> RealArray:
-    entries = (config.devices[k] if k < len(config.devices) else RadioEntry() for k in snapshot.numbers)
+    entries = (
+        config.devices[k] if k < len(config.devices) else RadioEntry() for k in snapshot.device_indices
+    )
     return np.array([PowerLimits.of_device(entry, config.link).total_w for entry in entries])
 
 

@@ -1,4 +1,4 @@
-"""Remedies for noise and for a shortfall of energy. The link model prices each."""
+"""Remedies for noise and for a shortfall of energy. The link model predicts each one's gain."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -20,15 +20,15 @@ from hil.observers.advice.remedy import LINK, Effort, Remedy
 from hil.radio.safety import named_boards
 from hil.units import RealArray, to_db, w_to_dbm
 
-# The advice is the least of these that lowers the link's part plainly. More is harder to foretell.
+# The smallest step that reaches _CLEAR_REDUCTION is advised, as a larger one's gain is harder to predict.
 _POWER_STEPS_DB, _DISTANCE_DIVISORS = (6, 10, 15, 20, 30, 40), (2, 4, 8, 16)
-_PLAIN_FALL = 0.4  # 4 dB
-_COSTLY_PILOTS = 4.0  # times their usual energy
+_CLEAR_REDUCTION = 0.4  # of the link's part of the error: 4 dB
+_COSTLY_PILOT_RATIO = 4.0  # to the pilots' default share of the energy
 _SENSITIVITY_MARGIN_DB = 3.0  # over a harvester's sensitivity, since the beam moves from round to round
 _MOST_RECEIVED_DBM = -6.0  # a device clips near 0 dBm even at its least gain, and the beam has peaks
 _LONGER_CHARGE_FRACTIONS = (0.8, 0.9)  # beyond these, the air carries hardly any data
-_MISAIMED_SHARE = 0.8  # of the designed power: a beam that is aimed well brings over 0.95
-_WEAK_WITHIN = 4.0  # a device that receives under this many times the least counts among the weakest
+_MISSED_BEAM_SHARE = 0.8  # of the designed power: with good downlink CSI, a device receives over 0.95
+_WEAK_POWER_RATIO = 4.0  # devices within 6 dB of the lowest received power count as the weakest
 _NEAREST_M = 1.0  # the path-loss model holds from here on
 _FREE_SPACE_EXPONENT = 2.0
 
@@ -43,7 +43,7 @@ class LinkRemedies:
         self._shortfalls_db = [self._needed_dbm - each for each in received_dbm if each < self._needed_dbm]
 
     def __iter__(self) -> Iterator[Remedy]:
-        """Of two that gain as much, the earlier is advised."""
+        """In order of preference, which decides between equal gains."""
         for remedies in (
             self._design,
             self._power,
@@ -62,14 +62,14 @@ class LinkRemedies:
         changed = self._model.mse(with_overrides(self._config, settings), path_gains)
         return self._link_part * changed / self._model.mse_now
 
-    def _priced(self, effort: Effort, settings: dict[str, Any], price: str = "") -> Remedy:
-        return Remedy(effort, self._reason, {LINK: self.link_part_with(settings)}, settings, price=price)
+    def _modelled(self, effort: Effort, settings: dict[str, Any], cost: str = "") -> Remedy:
+        return Remedy(effort, self._reason, {LINK: self.link_part_with(settings)}, settings, cost=cost)
 
     def _first_enough(self, remedies: Iterable[Remedy]) -> Iterator[Remedy]:
-        """The first that lowers the link's part plainly, or else the last."""
+        """The first that reaches _CLEAR_REDUCTION, or else the last."""
         remedy = None
         for remedy in remedies:
-            if remedy.parts[LINK] < _PLAIN_FALL * self._link_part:
+            if remedy.parts[LINK] < _CLEAR_REDUCTION * self._link_part:
                 break
         if remedy:
             yield remedy
@@ -91,24 +91,24 @@ class LinkRemedies:
         return "The devices' energy is small against the noise."
 
     def _design(self) -> Iterator[Remedy]:
-        """Settings that keep the design from what the same channels allow."""
+        """Undo the settings that keep the design short of the optimum for the same channels."""
         config, model = self._config, self._model
         settings: dict[str, Any] = {}
         reasons = []
         if config.run.scheme != "joint":
             settings["run.scheme"] = "joint"
             reasons.append("The scheme falls short of the best design for these channels.")
-        aim: dict[str, Any] = {} if config.corrections.reciprocity else {"corrections.reciprocity": True}
-        aim |= {"link.downlink": "auto"} if config.link.downlink == "reciprocal" else {}
-        aimed_at = model.designed_w > 0
-        if aim and (model.received_w < _MISAIMED_SHARE * model.designed_w)[aimed_at].any():
-            settings |= aim
+        csi: dict[str, Any] = {} if config.corrections.reciprocity else {"corrections.reciprocity": True}
+        csi |= {"link.downlink": "auto"} if config.link.downlink == "reciprocal" else {}
+        is_served = model.designed_w > 0
+        if csi and (model.received_w < _MISSED_BEAM_SHARE * model.designed_w)[is_served].any():
+            settings |= csi
             reasons.append("The energy beam misses.")
         if not config.corrections.harvest_refit and config.harvester.model != "linear":
             settings["corrections.harvest_refit"] = True
             reasons.append("The design is not fitted to what the devices harvest.")
         usual = usual_pilot_fraction(len(model.received_w), config.frame.data_symbols)
-        if (config.frame.pilot_energy_fraction or 0) > _COSTLY_PILOTS * usual:
+        if (config.frame.pilot_energy_fraction or 0) > _COSTLY_PILOT_RATIO * usual:
             settings["frame.pilot_energy_fraction"] = None
             reasons.append("The pilots take much of the harvest.")
         if settings:
@@ -123,7 +123,7 @@ class LinkRemedies:
         steps_db = [step for step in _POWER_STEPS_DB if least_db <= step < room_db]
         if room_db > 0:
             yield from self._first_enough(
-                self._priced(Effort.TRADE, {"link.power_dbm": now_dbm + step})
+                self._modelled(Effort.TRADE, {"link.power_dbm": now_dbm + step})
                 for step in (*steps_db, room_db)
             )
 
@@ -131,7 +131,7 @@ class LinkRemedies:
         for key in ("device_power_dbm", "antenna_power_dbm"):
             if (cap_dbm := getattr(self._config.link, key)) is not None:
                 raised = {f"link.{key}": min(cap_dbm + _POWER_STEPS_DB[0], MOST_POWER_DBM)}
-                remedy = self._priced(
+                remedy = self._modelled(
                     Effort.TRADE, raised, "Check first that your licence and wiring allow it."
                 )
                 yield replace(remedy, reason="A power limit holds the design back.")
@@ -142,12 +142,12 @@ class LinkRemedies:
             changed = with_overrides(self._config, {"link.charge_fraction": fraction})
             if link.charge_fraction < fraction and slots_fit(changed, *model.latest.uplink.shape):
                 longer = (1 - link.charge_fraction) / (1 - fraction)
-                price = f"With that longer charge, a round takes up to {longer:.2g} times the air time."
-                yield self._priced(Effort.TRADE, {"link.charge_fraction": fraction}, price)
+                cost = f"With that longer charge, a round takes up to {longer:.2g} times the air time."
+                yield self._modelled(Effort.TRADE, {"link.charge_fraction": fraction}, cost)
                 return
 
     def _out_of_reach(self) -> Iterator[Remedy]:
-        """A device that does not hear the access point shows nothing of its link. Its whole value is lost."""
+        """A device that cannot hear the access point has no channel estimate, and its value is lost."""
         is_lost = self._model.received_w == 0
         if not is_lost.any():
             return
@@ -163,7 +163,7 @@ class LinkRemedies:
     def _distance(self) -> Iterator[Remedy]:
         """Only the weakest devices move, and their path gain rises in both directions."""
         received_w, now_m = self._model.received_w, self._distances_m
-        is_weak = received_w <= _WEAK_WITHIN * received_w.min()
+        is_weak = received_w <= _WEAK_POWER_RATIO * received_w.min()
 
         def nearer() -> Iterator[Remedy]:
             for divisor in _DISTANCE_DIVISORS:
@@ -171,7 +171,7 @@ class LinkRemedies:
                 if now_m is None:
                     gains = np.where(is_weak, divisor**_FREE_SPACE_EXPONENT, 1.0)
                     by_hand = f"Bring the weakest devices to 1/{divisor} of their distance"
-                    remedy = replace(remedy, by_hand=by_hand, price="Keep safety.path_loss_db true.")
+                    remedy = replace(remedy, by_hand=by_hand, cost="Keep safety.path_loss_db true.")
                 else:
                     then_m = np.where(
                         is_weak, np.maximum(now_m / divisor, np.minimum(now_m, _NEAREST_M)), now_m
@@ -185,7 +185,7 @@ class LinkRemedies:
             yield from self._first_enough(nearer())
 
     def _antennas(self) -> Iterator[Remedy]:
-        """Twice the antennas are taken to double each path's gain. They also part the devices better."""
+        """Twice the antennas are taken to double each path gain, with no credit for separating devices."""
         if self._would_clip(2.0):
             return
         sim = self._config.sim
@@ -202,8 +202,8 @@ class LinkRemedies:
             ideal = {"model": "linear", "threshold_dbm": None}
             now = self._config.harvester.model_dump()
             settings = {f"harvester.{key}": value for key, value in ideal.items() if now[key] != value}
-            price = "That emulates a better rectifier. Yours needs an amplifier, or antennas with more gain."
-            yield self._priced(Effort.BENCH, settings, price)
+            cost = "That emulates a better rectifier. Yours needs an amplifier, or antennas with more gain."
+            yield self._modelled(Effort.BENCH, settings, cost)
 
     @property
     def _distances_m(self) -> RealArray | None:
@@ -211,12 +211,12 @@ class LinkRemedies:
         sim = self._config.sim
         if not self._config.has_own_simulator or sim.channels is not None:
             return None
-        return np.take(sim.distances_m, self._model.latest.numbers, mode="wrap")
+        return np.take(sim.distances_m, self._model.latest.device_indices, mode="wrap")
 
     def _moved(self, distances_m: RealArray) -> dict[str, Any]:
-        listed, numbers = self._config.sim.distances_m, list(self._model.latest.numbers)
-        all_m = np.resize(listed, max(numbers[-1] + 1, len(listed)))
-        all_m[numbers] = distances_m
+        listed, indices = self._config.sim.distances_m, list(self._model.latest.device_indices)
+        all_m = np.resize(listed, max(indices[-1] + 1, len(listed)))
+        all_m[indices] = distances_m
         return {"sim.distances_m": all_m.tolist()}
 
 

@@ -10,7 +10,7 @@ LINK = "link"
 
 
 class Effort(IntEnum):
-    FREE = 0  # a setting that only does harm
+    FREE = 0  # undoes a setting that has no benefit
     TRADE = 1  # a setting that costs power, air time or robustness
     BENCH = 2  # another bench, or another simulated world
 
@@ -19,8 +19,8 @@ class Effort(IntEnum):
 class Remedy:
     effort: Effort
     reason: str  # a sentence: what is wrong now
-    parts: Parts  # those that it changes, as they should be afterwards
+    parts: Parts  # the predicted values of the parts that it changes
     settings: Mapping[str, Any] = field(default_factory=dict)
-    by_hand: str = ""  # what to do, where no key does it
-    price: str = ""  # a sentence, if there is one to pay
-    is_best_case: bool = False  # the run cannot tell how much of those parts has this cause
+    by_hand: str = ""  # the instruction, where no configuration key does it
+    cost: str = ""  # a sentence: its drawback, if it has one
+    is_best_case: bool = False  # the gain is an upper bound: those parts may have other causes too

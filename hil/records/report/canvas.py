@@ -1,4 +1,4 @@
-"""The look that the report's charts share, and their way into the page."""
+"""The look that the report's charts share, and their embedding in the page."""
 
 import base64
 import io
@@ -24,7 +24,7 @@ BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c0392b", "#7
 _WIDTH_INCHES = 4.6
 _SHARED_MARGIN = 0.04  # of a shared range: a chart's own margin may be too thin for its markers there
 _MOST_NAMED_DEVICES = 12
-_MOST_LEVEL_CHARACTERS = 44  # of all the devices' names, which are tilted beyond that
+_MOST_UNTILTED_CHARACTERS = 44  # of all the devices' names together. With more, the labels are tilted
 _STYLE = {
     "svg.fonttype": "none",  # the browser draws the text, in whatever script a name is
     "svg.hashsalt": "aircomp-hil",
@@ -101,7 +101,7 @@ def share_scales(panels: Sequence[Panel], directions: str) -> None:
         for group in alike.values():
             ends = [end for axes in group for end in getattr(axes, f"get_{direction}lim")()]
             low, high, margin = min(ends), max(ends), _SHARED_MARGIN * np.ptp(ends)
-            for axes in group:  # bars go on standing on zero
+            for axes in group:  # bars keep their baseline at zero
                 axes.set(**{f"{direction}lim": (low and low - margin, high + margin)})
     _share_frame(charts)
 
@@ -124,7 +124,7 @@ def device_axes(names: Sequence[str], y_label: str) -> Axes:
     is_named = len(names) <= _MOST_NAMED_DEVICES
     labels = [shortened(name, 16) for name in names]
     is_named &= len(set(labels)) == len(names)
-    is_tilted = is_named and len(names) * max(map(len, labels)) > _MOST_LEVEL_CHARACTERS
+    is_tilted = is_named and len(names) * max(map(len, labels)) > _MOST_UNTILTED_CHARACTERS
     axes = new_axes(
         "" if is_named else "Device, numbered as in the table", y_label, 3.3 if is_tilted else 2.8
     )
@@ -144,6 +144,6 @@ def shortened(text: str, most: int) -> str:
 
 
 def in_db(ratio: ArrayLike) -> RealArray:
-    """NaN, which is not drawn, for whatever has no level."""
+    """NaN, which is not drawn, for a value that has no level in dB."""
     values = np.asarray(ratio, float)
     return 10 * np.log10(np.where((values > 0) & np.isfinite(values), values, np.nan))

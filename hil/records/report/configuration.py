@@ -7,7 +7,7 @@ from typing import Any
 from hil.config import PRESETS, Config, load_config
 from hil.records.settings import flatten
 
-# The page states these by themselves.
+# The page has a row for each of these, so they are left out of the comparisons.
 _STATED_ELSEWHERE = ("run.rounds", "run.seed", "run.scheme")
 
 
@@ -28,7 +28,7 @@ def nearest_preset(config: Config) -> NearestPreset | None:
 
 
 def differences(configs: Sequence[Config]) -> dict[str, list[str]]:
-    """Each key on which those that use it disagree, with every one's value."""
+    """Each key whose value differs among the configurations that use it, with the value in each."""
     settings = [_settings(config) for config in configs]
     rows = {}
     for key in dict.fromkeys(key for own in settings for key in own):

@@ -66,7 +66,7 @@ class Digest:
     summary: Summary
     index: np.ndarray  # these four have an entry for each round
     valid: np.ndarray
-    symbols: np.ndarray  # in complex ones: two real symbols tell as much of the error as one
+    symbols: np.ndarray  # in complex symbols: two real ones count as one
     mse: RealArray  # (3, rounds): measured, predicted and optimal; NaN where there is none
     devices: DeviceMeans
     flagged: Flagged

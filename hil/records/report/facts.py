@@ -10,17 +10,21 @@ from hil.records.report.configuration import NearestPreset
 from hil.records.report.digest import Digest
 from hil.records.report.wording import decibels, figure
 
-# More are given as a range. The table of devices has each.
+# More distances are given as a range. The table of devices lists them all.
 _MOST_LISTED_DISTANCES = 8
-_AIMS = {"reciprocal": "the uplink, by reciprocity", "reported": "the devices' reports", None: "n/a"}
+_DOWNLINK_SOURCES = {
+    "reciprocal": "the uplink, by reciprocity",
+    "reported": "the devices' reports",
+    None: "n/a",
+}
 
 
 def results(run: Digest) -> dict[str, str]:
     summary, interval = run.summary, run.interval
     measured, optimal = in_db([mse or math.nan for mse in (summary.measured_mse, summary.optimal_mse)])
-    doubt = f" ± {max(0.01, interval.half_width_db):.2f}" if interval else ""
+    margin = f" ± {max(0.01, interval.half_width_db):.2f}" if interval else ""
     return {
-        "Measured MSE": figure(measured, "z.2f", f"{doubt} dB"),
+        "Measured MSE": figure(measured, "z.2f", f"{margin} dB"),
         "Predicted MSE": decibels(summary.predicted_mse),
         "Optimal MSE": decibels(summary.optimal_mse),
         "Measured over optimal": figure(measured - optimal, "+.2f", " dB"),
@@ -46,12 +50,12 @@ def conditions(run: Digest, preset: NearestPreset | None) -> dict[str, str]:
         "Antennas × devices": f"{antennas} × {len(manifest.devices)}",
         "Access point's boards": _boards(run),
         "Scheme": manifest.scheme,
-        "Devices send": "in turns (orthogonal access)" if config.frame.is_orthogonal else "all at once",
+        "Devices send": "one at a time (orthogonal access)" if config.frame.is_orthogonal else "all at once",
         "Encoding": config.frame.encoding,
         "Values": f"random, {config.frame.data_symbols:,} symbols a round"
         if manifest.symbols == "seeded"
         else "the user's own",
-        "Beam aimed from": _AIMS[manifest.downlink],
+        "Beam aimed from": _DOWNLINK_SOURCES[manifest.downlink],
         "Seed": str(manifest.seed),
         "Started": f"{start.time:%Y-%m-%d %H:%M %Z}" + (f", resumed {resumed}×" if resumed else ""),
         "aircomp-hil": start.versions.get("aircomp-hil", "n/a"),
@@ -102,7 +106,7 @@ def _preset(config: Config, preset: NearestPreset | None) -> str:
 
 
 def _power(run: Digest) -> str:
-    """Without a calibration, the setting is no true level."""
+    """Without a power calibration, the configured power is only nominal."""
     power = figure(run.config.link.power_dbm, "zg")
     return f"{power} dBm" if run.summary.power_calibrated else f"link.power_dbm = {power}, not calibrated"
 

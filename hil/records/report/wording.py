@@ -21,13 +21,13 @@ CAUSES: dict[str, str] = {
     Cause.OVERFLOW: "Received samples were lost.",
     Cause.UNDERFLOW: "A transmitter ran out of samples.",
     Cause.LOCK_LOST: "A radio lost track of the access point's timing.",
-    Cause.PHASE_JUMP: "A link's phase leapt, as it does when a radio is retuned.",
+    Cause.PHASE_JUMP: "A link's phase jumped, as it does when a radio is retuned.",
     Cause.INTERFERENCE: "Something else was on the air.",
     Cause.BROKEN_PILOT: "The known signal that measures a channel arrived garbled.",
     Cause.MISSING_DEVICE: "A device did not answer in time.",
     Cause.RADIO_LOST: "A radio stopped answering.",
-    Cause.STALE_ORDER: "A device refused an order that was out of date.",
-    Cause.MISSED_BROADCAST: "A device could not decode its order, and stayed silent.",
+    Cause.STALE_ORDER: "A device refused a command that was out of date.",
+    Cause.MISSED_BROADCAST: "A device could not decode its command, and stayed silent.",
 }
 
 
