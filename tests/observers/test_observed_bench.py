@@ -12,7 +12,7 @@ from hil.records.replay import replay
 from hil.records.writer import FolderWriter
 from tests.support.bench import simulation_of
 
-PATIENCE_S = 60
+PATIENCE_S = 30
 NO_PROGRESS = nullcontext(lambda _: None)
 
 
