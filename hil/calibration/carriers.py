@@ -1,8 +1,8 @@
-"""Trims each device's transmit carrier, so that its uplink stands still at the access point.
+"""Trims each device's transmit carrier, so that its uplink phase is constant at the access point.
 
-A radio sends and receives on two synthesisers, which may be a hertz or two apart. No beacon shows that, at
-either end of the link. The pilots do: pilot n arrives rotated by 2π·f·t[n], where f is the sum of both ends'
-offsets. Soundings are a latency apart, in which f may make whole cycles, so their gaps are made unequal.
+A radio transmits and receives on two synthesisers, which may be a hertz or two apart. No beacon shows that,
+at either end of the link. The pilots do: pilot n arrives rotated by 2π·f·t[n], where f is the sum of both
+ends' offsets. Soundings are a latency apart, which aliases f, so their gaps are staggered.
 """
 
 from collections.abc import Sequence
@@ -17,21 +17,23 @@ from hil.access_point.slots.pilots import PilotSlot
 from hil.access_point.tracking import DeviceState
 from hil.errors import BenchError
 from hil.protocol.faults import Faults
+from hil.protocol.legacy import needs_upgrade
 from hil.protocol.messages import NO_SEQUENCE_NUMBER, Trim
 
 _MOST_OFFSET_HZ = 100.0  # 50 at each end, ten times a synthesiser's step
 _EXTRA_GAPS_S = (0.0, 0.0, 0.004, 0.027)  # before each sounding: a wrong count of cycles then misfits by 30°
 _LEAST_OFFSET_HZ = 0.005  # half a degree in a Pluto's latency, about what the synthesisers' own walk makes
 _LEAST_OFFSET_STDS = 5
-# Of the slopes that fit as well as the best, but for that walk and the noise, the smallest is taken.
-_WALK_RAD, _MISFIT_OVER_NOISE = 0.015, 9
-_MOST_MISFIT_RAD = 0.05  # beyond the noise: past this, the rotation is not steady
-# Shares of the downlink's power that may move between soundings: at most, and for each rad² of rotation. A moving
-# channel that rotates the uplink reshapes the downlink by several times the second.
+# Fits tie if their residuals differ by no more than that walk, and 3 standard deviations of the noise. The
+# smallest offset among them is taken.
+_WALK_RAD, _MISFIT_OVER_NOISE = 0.015, 3**2
+_MOST_MISFIT_RAD = 0.05  # rms, beyond the noise: past this, the rotation is not steady
+# Limits on the downlink's change between soundings, ‖Δg‖² / ‖g‖²: in all, and for each rad² of rotation. If a
+# moving channel causes the rotation, the downlink changes by several times the second limit.
 _STILL_CHANNEL, _CHANGE_PER_ROTATION_VAR = 1e-3, 0.01
 _RUINOUS_OFFSET_HZ = 0.2  # 20° in a Pluto's latency
 _LEAST_CHECKING_GAP_S = 0.15  # over a shorter time, a walk too often looks like a slope
-_MOST_LEFT_SHARE = 0.2  # of an offset, after its trim: more, and it was a walk or a chance fit
+_MOST_LEFT_SHARE = 0.2  # of an offset, after its trim. If more is left, it was phase noise or a chance fit
 
 
 def sound_with_trimmed_carriers(access_point: AccessPoint, faults: Faults) -> list[SlotResult]:
@@ -48,7 +50,7 @@ def sound_with_trimmed_carriers(access_point: AccessPoint, faults: Faults) -> li
         ]
         access_point.ask(wrong, lambda device: Trim(step_hz=offsets_hz[device]), faults)
         faults.require_none()
-    _learn_walk(access_point, soundings)
+    _estimate_walk(access_point, soundings)
     return soundings
 
 
@@ -80,16 +82,16 @@ def _trimmable(offsets_hz: dict[DeviceState, float]) -> dict[DeviceState, float]
         if not device.link.takes_batches and abs(offset_hz) > _RUINOUS_OFFSET_HZ:
             raise BenchError(
                 f"The uplink of {device.name} is {offset_hz:+.1f} Hz off its downlink, which would ruin "
-                "every round. Its release of aircomp-hil cannot trim that: upgrade it."
+                f"every round until an upgrade: {needs_upgrade(device.name, 'trim its carrier')}."
             )
     return {device: hz for device, hz in offsets_hz.items() if device.link.takes_batches}
 
 
-def _learn_walk(access_point: AccessPoint, soundings: Sequence[SlotResult]) -> None:
-    """What is left of the rotations is the synthesisers' walk, which the first rounds must allow for."""
-    for device in (
-        each for each in access_point.locked if _is_under(_offset_hz(each, soundings), _RUINOUS_OFFSET_HZ)
-    ):
+def _estimate_walk(access_point: AccessPoint, soundings: Sequence[SlotResult]) -> None:
+    """The residual rotation is the synthesisers' phase walk, which the first rounds must allow for."""
+    for device in access_point.locked:
+        if not _is_under(_offset_hz(device, soundings), _RUINOUS_OFFSET_HZ):
+            continue
         for before, after in pairwise(each.pilots[device] for each in soundings):
             access_point.uplink_walk.learn(
                 after.rotation_rad(before),
@@ -119,13 +121,13 @@ def _offset_hz(device: DeviceState, soundings: Sequence[SlotResult]) -> float | 
 
 
 def fit_offset_hz(times_s: np.ndarray, phases_rad: np.ndarray, noise_var: float) -> float | None:
-    """The slope of phases that are known up to whole cycles; 0 if it may be nil, and None if none fits."""
+    """The slope of wrapped phases; 0 if it is not significant, and None if none fits."""
     centred_s = times_s - times_s.mean()
     tried_hz = np.arange(-_MOST_OFFSET_HZ, _MOST_OFFSET_HZ, 1 / (8 * np.ptp(times_s)))
-    left = np.exp(1j * (phases_rad - 2 * np.pi * np.outer(tried_hz, centred_s)))
-    left_rad = np.angle(left * left.mean(axis=1, keepdims=True).conj())
-    slopes = left_rad @ centred_s / (centred_s @ centred_s)
-    misfit_var = np.var(left_rad - np.outer(slopes, centred_s), axis=1)
+    residual = np.exp(1j * (phases_rad - 2 * np.pi * np.outer(tried_hz, centred_s)))
+    residual_rad = np.angle(residual * residual.mean(axis=1, keepdims=True).conj())
+    slopes = residual_rad @ centred_s / (centred_s @ centred_s)
+    misfit_var = np.var(residual_rad - np.outer(slopes, centred_s), axis=1)
     most_var = min(_MOST_MISFIT_RAD**2, misfit_var.min() + _WALK_RAD**2) + _MISFIT_OVER_NOISE * noise_var
     fitting_hz = (tried_hz + slopes / (2 * np.pi))[misfit_var < most_var]
     if not fitting_hz.size:

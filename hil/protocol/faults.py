@@ -1,4 +1,4 @@
-"""What can spoil a round, and at which radio."""
+"""What can corrupt a round, and at which radio."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -18,11 +18,11 @@ class Cause(StrEnum):
     BROKEN_PILOT = "broken_pilot"
     MISSING_DEVICE = "missing_device"
     RADIO_LOST = "radio_lost"
-    STALE_ORDER = "stale_order"
+    STALE_ORDER = "stale_order"  # a command that is repeated, overtaken or for another round
     MISSED_BROADCAST = "missed_broadcast"
 
 
-# After one of these, the radio's counter no longer agrees with the other radios'.
+# After one of these, the radio's sample counter no longer agrees with the other radios'.
 SLIPS = frozenset({Cause.OVERFLOW, Cause.UNDERFLOW})
 
 
@@ -36,7 +36,7 @@ class Fault:
 
 
 class Disturbed(Exception):
-    """A fault keeps the exchange under way from going on. It has been noted in that exchange's `Faults`."""
+    """A fault has aborted the current exchange. It is recorded in that exchange's `Faults`."""
 
 
 class Faults(set[Fault]):

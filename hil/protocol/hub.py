@@ -7,7 +7,7 @@ import time
 import uuid
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Self
 
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
@@ -15,15 +15,16 @@ from zmq.utils.monitor import recv_monitor_message
 
 from hil.config.schema import Control
 from hil.errors import BenchError
-from hil.protocol.codec import MAX_WIRE_BYTES, Envelope, MalformedMessage, decode, encode
+from hil.protocol.codec import MAX_WIRE_BYTES, MalformedMessage, decode, encode
 from hil.protocol.keys import check_address, secure_controller
+from hil.protocol.legacy import VersionNegotiation
 from hil.protocol.links import LEAST_PATIENCE_S
-from hil.protocol.messages import Batch, Report, Setup
+from hil.protocol.messages import Batch, Envelope, Report
 
 _log = logging.getLogger(__name__)
-_ORDER_TRANSIT_S = 0.5  # allowed for the next order to reach a device that is about to mute
+_COMMAND_TRANSIT_S = 0.5  # allowed for the next command to reach a device that is about to mute
 
-# By what ZMQ reports of a failed handshake. That comes before the hello, so the device's name is unknown.
+# By the status of a failed ZMQ handshake. That comes before the hello, so the device's name is unknown.
 _NOT_AUTHORISED = 400  # the status that ZMQ's authentication protocol gives
 _KEY_REFUSALS = {
     _NOT_AUTHORISED: "The controller refused a device's key. Copy device.key_secret from the controller's "
@@ -122,12 +123,12 @@ class Hub:
 
 
 class RemoteLink:
-    """Each set-up is offered in version 2 of the protocol. A device that refuses it gets version 1."""
+    """The control link to one device on another host."""
 
     def __init__(self, hub: Hub, name: str) -> None:
         self._hub, self._name = hub, name
         self._peer: bytes | None = None  # None until it says hello, and after it fails to answer
-        self._version: Literal[1, 2] = 2
+        self._negotiation = VersionNegotiation()
         self._serial = 0
         self._batch: Batch | None = None
         self._reports: list[Report] | None = None
@@ -135,11 +136,11 @@ class RemoteLink:
 
     @property
     def takes_batches(self) -> bool:
-        return self._version == 2
+        return self._negotiation.version == 2
 
     @property
     def may_have_muted(self) -> bool:
-        return time.monotonic() - self._answered_s > LEAST_PATIENCE_S - _ORDER_TRANSIT_S
+        return time.monotonic() - self._answered_s > LEAST_PATIENCE_S - _COMMAND_TRANSIT_S
 
     @property
     def key_refusals(self) -> list[str]:
@@ -148,13 +149,13 @@ class RemoteLink:
     def take(self, peer: bytes, envelope: Envelope) -> None:
         if not envelope.reports:
             self._peer = self._peer or peer
-            if envelope.refusal and peer == self._peer and self._is_offering_version_2:
-                self._version = 1
+            if envelope.refusal and peer == self._peer and self._negotiation.note_refusal():
                 self._post()
         elif (peer, envelope.session, envelope.serial) == (self._peer, self._hub.session, self._serial):
             if self._batch is None or len(envelope.reports) != len(self._batch.orders):
-                raise MalformedMessage("there must be one report for each order")
+                raise MalformedMessage("there must be one report for each command")
             self._reports, self._answered_s = envelope.reports, time.monotonic()
+            self._negotiation.note_answer()
 
     def reachable(self) -> bool:
         for _ in range(1000):
@@ -163,8 +164,7 @@ class RemoteLink:
         return self._peer is not None
 
     def send(self, batch: Batch) -> None:
-        if isinstance(batch.orders[0], Setup):
-            self._version = 2
+        self._negotiation.note_sent(batch)
         self._serial, self._batch, self._reports = self._serial + 1, batch, None
         self._post()
 
@@ -175,17 +175,12 @@ class RemoteLink:
         return self._reports
 
     def close(self) -> None:
-        """A device falls silent by itself when the orders stop."""
-
-    @property
-    def _is_offering_version_2(self) -> bool:
-        is_set_up = self._batch is not None and isinstance(self._batch.orders[0], Setup)
-        return is_set_up and self._version == 2 and self._reports is None
+        """A device mutes by itself when the commands stop."""
 
     def _post(self) -> None:
         if self._peer is not None:
             envelope = Envelope(
-                version=self._version,
+                version=self._negotiation.version,
                 device=self._name,
                 session=self._hub.session,
                 serial=self._serial,

@@ -1,4 +1,4 @@
-"""How orders reach a device."""
+"""How commands reach a device."""
 
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -7,31 +7,31 @@ from typing import Protocol
 from hil.protocol.messages import Batch, Report, Setup
 from hil.radio.protocol import Pending
 
-# A device on another host mutes when its orders stop, but no sooner than this: the longest part of a round,
-# and the wait before it.
+# A device on another host mutes when its commands stop, but no sooner than this: the longest slot of a
+# round, and the wait before it.
 LEAST_PATIENCE_S = 2.5
 
 
 class ControlLink(Protocol):
     @property
     def takes_batches(self) -> bool:
-        """False for a device of an older release, which knows one order and one round at a time."""
+        """False for a device of an older release, which takes one command and one round at a time."""
 
     @property
     def may_have_muted(self) -> bool:
-        """Whether the device has been left so long without orders that it may have dropped its bursts."""
+        """Whether the device has had no command for so long that it may have dropped its bursts."""
 
     @property
     def key_refusals(self) -> Sequence[str]:
-        """Why peers were turned away, of which this device may have been one."""
+        """Why peers' keys were refused. This device may have been one of them."""
 
     def reachable(self) -> bool:
-        """Whether an order now stands a chance of an answer. Does not wait."""
+        """Whether the device is connected. Does not wait."""
 
     def send(self, batch: Batch) -> None: ...
 
     def receive(self, deadline_s: float) -> list[Report] | None:
-        """A report for each order last sent, or None if `time.monotonic()` passes the deadline first."""
+        """A report for each command last sent, or None if `time.monotonic()` passes the deadline first."""
 
     def close(self) -> None: ...
 

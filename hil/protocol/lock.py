@@ -1,19 +1,19 @@
-"""How far a device has got in following the access point's clock, and what moves it on."""
+"""The state machine of a device's synchronisation to the access point."""
 
 from enum import Enum, StrEnum, auto
 
 
 class Lock(StrEnum):
     SEARCHING = "searching"  # has not found the sync word
-    TRAINING = "training"  # follows beacons, but cannot yet predict its phase
+    TRAINING = "training"  # tracks beacons, but cannot yet predict its phase
     LOCKED = "locked"  # may transmit
-    LOST = "lost"  # missed a beacon, or its counter slipped
+    LOST = "lost"  # missed a beacon, or its sample counter slipped
 
 
 class LockEvent(Enum):
     RESET = auto()  # told to search, or the search found nothing
     WORD_FOUND = auto()
-    TRAINED = auto()  # followed the whole training series of beacons
+    TRAINED = auto()  # tracked the whole training series of beacons
     BEACON_MISSED = auto()
     SLIPPED = auto()  # its radio lost samples
 

@@ -1,12 +1,13 @@
-"""The control messages. The access point gives orders in batches; the device answers each with one report.
+"""The control messages. The access point sends commands in batches, and a device answers each with a report.
 
-Every time in an order is a count of the access point's radio.
+Every time in a command is a sample index of the access point's radio. Field names and literal values are the
+wire format, so some differ from the words of the source. A comment beside each says so.
 """
 
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, field_serializer, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from hil.config.schema import Corrections, Frame, Harvester, Link
 from hil.limits import MAX_ANTENNAS, MAX_BOARDS, MAX_DATA_SYMBOLS, MAX_HEADER_BYTES, MAX_MESSAGE_BYTES
@@ -18,12 +19,12 @@ from hil.units import ComplexArray
 MAX_BATCH_COMMANDS = 32
 _MOST_REPORT_BYTES, _MOST_GAIN_BYTES = 2000, 52  # in JSON: without its downlink, and for each antenna of that
 NO_SEQUENCE_NUMBER = 0
-MOST_ERROR_LETTERS = 1000  # in each report of a batch, which must all fit in one header
-# So must a scale for each layer, and a page of a description with every letter escaped.
+MOST_ERROR_LETTERS = 1000  # characters in each report of a batch, which must all fit in one header
+# One header must also hold a scale for each layer, or a page of a description with every character escaped.
 MAX_HELD_LAYERS, DESCRIPTION_PAGE_LETTERS = 2048, 30_000
 _MAX_SPAN_SAMPLES = 1 << 25
 
-Count = Annotated[int, Field(ge=-(2**53), le=2**53)]
+SampleIndex = Annotated[int, Field(ge=-(2**53), le=2**53)]
 Span = Annotated[int, Field(ge=1, le=_MAX_SPAN_SAMPLES)]
 Power = Annotated[float, Field(ge=0, le=1e12)]
 Advance = Annotated[float, Field(ge=-1024, le=1024)]
@@ -32,7 +33,7 @@ Antenna = Annotated[int, Field(ge=0)]
 
 
 def most_batch_commands(antennas: int) -> int:
-    """As many as have room for their reports in one header."""
+    """The most commands whose reports fit in one header."""
     return min(MAX_BATCH_COMMANDS, MAX_HEADER_BYTES // (_MOST_REPORT_BYTES + antennas * _MOST_GAIN_BYTES))
 
 
@@ -41,12 +42,9 @@ class ControlMessage(BaseModel):
 
 
 class SequencedCommand(ControlMessage):
-    """The ticket tells apart the rounds that are under way at once. A round that starts anew gets a new one.
+    """Its sequence number tells apart the rounds in the pipeline. A round that restarts gets a new one."""
 
-    Version 1 of the protocol has none, so there all orders are about the same round.
-    """
-
-    ticket: int = Field(NO_SEQUENCE_NUMBER, ge=0, le=2**53)
+    ticket: int = Field(NO_SEQUENCE_NUMBER, ge=0, le=2**53)  # the sequence number
 
 
 class Setup(ControlMessage):
@@ -70,11 +68,6 @@ class Setup(ControlMessage):
             raise ValueError("a board has an antenna that the access point lacks")
         return self
 
-    @field_serializer("link", "frame", "corrections")
-    def _as_released(self, table: Link | Frame | Corrections) -> dict[str, Any]:
-        """No device needs these keys, and one of release 0.1.0 would refuse them."""
-        return table.model_dump(exclude={"downlink", "encoding", "access", "combiner_refit"})
-
 
 class SetLevels(ControlMessage):
     """Take the power calibration: true level minus nominal level."""
@@ -85,7 +78,7 @@ class SetLevels(ControlMessage):
 
 
 class Mark(ControlMessage):
-    """Drop any lock, set the receiver for a search, and note the present count."""
+    """Drop any lock, set the receiver for a search, and note the current sample index: the mark."""
 
     kind: Literal["mark"] = "mark"
     rx_gain_db: float = Field(ge=-1000, le=1000)  # on the radio's own scale
@@ -95,40 +88,41 @@ class Acquire(ControlMessage):
     """Find the sync word in `length` samples that begin `delay` samples after the mark."""
 
     kind: Literal["acquire"] = "acquire"
-    word_at: Count
+    word_at: SampleIndex
     delay: int = Field(ge=0, le=_MAX_SPAN_SAMPLES)
     length: Span
 
 
 class Listen(SequencedCommand):
-    """Track these beacons, and say how far off the last burst's phase was.
+    """Track these beacons, and report the phase error of the device's last burst.
 
-    A round's data ends with the stage "closing", and each earlier piece of it with "midway". In the
-    stage "broadcast", the device's own packet follows the beacons.
+    The stages: "levelling" is gain setting, and "training" ends the acquisition. In a round, "sounding" goes
+    with the pilots, and in "broadcast" the device's own packet follows the beacons. "closing" follows the
+    last segment of the data, and "midway" each earlier one.
     """
 
     kind: Literal["listen"] = "listen"
     stage: Literal["levelling", "training", "sounding", "broadcast", "midway", "closing"]
-    beacons_at: list[Count] = Field(min_length=1, max_length=64)
+    beacons_at: list[SampleIndex] = Field(min_length=1, max_length=64)
     wants_downlink: bool = False
-    packet_at: Count | None = None
+    packet_at: SampleIndex | None = None
 
 
 class SendPilot(SequencedCommand):
     kind: Literal["send_pilot"] = "send_pilot"
-    at: Count
+    at: SampleIndex
     advance_samples: Advance
     ranging: bool  # send the sync word in place of the pilot
     power_w: Power
     level_w: Power  # the data power to set the transmit gain for
-    paid: bool  # false only in calibration, which runs on bench power
+    paid: bool  # from harvested energy. False only in calibration, which runs on bench power
 
 
 class SendTone(ControlMessage):
     """For the power meter, on bench power."""
 
     kind: Literal["send_tone"] = "send_tone"
-    at: Count
+    at: SampleIndex
     length: Span
     power_w: Power
     cycles_per_sample: float = Field(ge=-0.5, le=0.5)
@@ -142,10 +136,10 @@ class Measure(SequencedCommand):
 
     kind: Literal["measure"] = "measure"
     round: int | None  # None outside a round
-    at: Count
+    at: SampleIndex
     length: Span
-    beacon_at: Count | None
-    opening_beacon_at: Count | None = None  # one to track before the waveform
+    beacon_at: SampleIndex | None
+    opening_beacon_at: SampleIndex | None = None  # one to track before the waveform
 
 
 class SendPayload(ControlMessage):
@@ -161,7 +155,7 @@ class StartStep(ControlMessage):
 
     kind: Literal["start_step"] = "start_step"
     call: str = Field(max_length=64)  # tells these values from those of any other call
-    step: Count
+    step: int = Field(ge=-(2**53), le=2**53)
     payload_bytes: int = Field(ge=0)
     function: str = Field(max_length=64)
     value_range: tuple[float, float] | None
@@ -173,7 +167,7 @@ class StartStep(ControlMessage):
 class SkipLayers(ControlMessage):
     """Leave these layers out of the call's blocks, and describe the values anew, with the shared ones.
 
-    Layers go by their numbers. Only a device whose description has `traits` knows this order.
+    Layers go by their numbers. Only a device whose description has `traits` knows this command.
     """
 
     kind: Literal["skip_layers"] = "skip_layers"
@@ -198,17 +192,17 @@ class HeldBlock(ControlMessage):
     scales: list[Annotated[float, Field(ge=0)]] = Field(max_length=MAX_HELD_LAYERS)
     known_seed: int = Field(ge=0)
     known_amplitude: float = Field(ge=0, le=1)
-    stretch: tuple[int, int] = (0, MAX_DATA_SYMBOLS)  # of the block's symbols
+    stretch: tuple[int, int] = (0, MAX_DATA_SYMBOLS)  # the start and stop of a segment of its symbols
 
 
 class DataCommand(SequencedCommand):
-    """Send a coefficient times `symbols`. Obeyed once, and only in the round that its ticket was charged for.
+    """Send a coefficient times `symbols`: once, and only after the charge with the same sequence number.
 
-    A long frame may come in pieces, whose numbers rise. They share the round's energy.
+    Long data may come in segments, which share the round's energy.
     """
 
     advance_samples: Advance
-    piece: int = Field(0, ge=0, le=2**53)
+    piece: int = Field(0, ge=0, le=2**53)  # the segment's number, which must rise
     is_last: bool = True
     symbols: Any = Field(None, exclude=True)  # complex64; crosses a wire as a binary frame
     held: HeldBlock | None = None  # in their place
@@ -217,12 +211,12 @@ class DataCommand(SequencedCommand):
 class SendData(DataCommand):
     kind: Literal["send_data"] = "send_data"
     round: int
-    at: Count
+    at: SampleIndex
     coefficient: tuple[float, float]
 
 
 class SendAsBroadcast(DataCommand):
-    """With the round, the time and the coefficient that the device has decoded for this ticket."""
+    """With the round, the time and the coefficient that the device has decoded from the round's packet."""
 
     kind: Literal["send_as_broadcast"] = "send_as_broadcast"
 
@@ -260,22 +254,24 @@ AnyCommand = Annotated[Command, Field(discriminator="kind")]
 
 
 class Batch(ControlMessage):
-    """One order of any kind, or those of one frame: either what to send in it, or what to hear in it."""
+    """One command of any kind, or those of one frame: either what to transmit in it, or what to receive."""
 
-    orders: list[AnyCommand] = Field(min_length=1, max_length=MAX_BATCH_COMMANDS)
-    in_flight: bool = False  # other rounds are under way. If not, the device forgets all others
+    orders: list[AnyCommand] = Field(min_length=1, max_length=MAX_BATCH_COMMANDS)  # the commands
+    in_flight: bool = False  # pipelined: other rounds are under way. If not, the device forgets all others
 
     @model_validator(mode="after")
     def _check_kinds(self) -> Self:
-        kinds = ["send_data" if isinstance(order, DataCommand) else order.kind for order in self.orders]
+        kinds = ["send_data" if isinstance(each, DataCommand) else each.kind for each in self.orders]
         sends = set(kinds) <= {"send_pilot", "send_data"} and len(set(kinds)) == len(kinds)
         if len(kinds) > 1 and not sends and not set(kinds) <= {"listen", "measure"}:
-            raise ValueError("several orders must be one send_data and one send_pilot, or listen and measure")
+            raise ValueError(
+                "several commands must be one send_data and one send_pilot, or listen and measure"
+            )
         return self
 
 
 class Report(ControlMessage):
-    """The first four fields are always meant; each group below answers the orders that it names."""
+    """The first four fields always apply. Each group below answers the commands that it names."""
 
     lock: Lock = Lock.SEARCHING
     faults: list[Cause] = Field(default_factory=list)
@@ -290,10 +286,10 @@ class Report(ControlMessage):
     # listen, measure
     downlink_gain: Power = 0.0  # ‖g‖²
     downlink: list[tuple[float, float]] = Field(default_factory=list, max_length=MAX_ANTENNAS)
-    # The share of g's power that has moved, common phase aside: since this round's sounding or, at a
-    # sounding, since the one before.
+    # ‖Δg‖² / ‖g‖², without the common phase: since this round's sounding or, at a sounding, since the one
+    # before. g is the downlink channel.
     channel_change: Power = 0.0
-    channel_speed: Power = 0.0  # that share over the time squared, in 1/s², while g keeps moving
+    channel_speed: Power = 0.0  # that ratio over the time squared, in 1/s², while g keeps changing
     carrier_offset_hz: float = 0.0  # the access point's carrier minus the device's
     carrier_offset_std_hz: Power = 0.0
     walk_var_per_s: Power = 0.0  # between the two oscillators: of the phase, in rad²
@@ -303,7 +299,7 @@ class Report(ControlMessage):
     phase_spread_var: Power = 0.0  # about the average, the sweep included
     # listen, send_pilot
     gain_changed: bool = False
-    wants_new_gain: bool = False  # but has held it, for the sake of the other rounds in flight
+    wants_new_gain: bool = False  # but has held it, since other rounds are in the pipeline
     # measure, acquire
     received_w: Power = 0.0
     harvested_j: Power = 0.0
@@ -316,3 +312,18 @@ class Report(ControlMessage):
     @property
     def downlink_vector(self) -> ComplexArray:
         return np.array([complex(*gain) for gain in self.downlink])
+
+
+class Heading(ControlMessage):
+    device: str = Field(max_length=64)
+    session: str = Field("", max_length=64)
+    serial: int = Field(0, ge=0)
+    refusal: str | None = Field(None, max_length=2000)  # why the last message could not be taken
+
+
+class Envelope(Heading):
+    """Carries commands or their reports under the same serial number. With neither, a device says hello."""
+
+    version: Literal[1, 2] = 1  # a hello or a refusal goes in version 1, which every release reads
+    batch: Batch | None = None
+    reports: list[Report] = Field([], max_length=MAX_BATCH_COMMANDS)

@@ -11,13 +11,14 @@ from hil.device.harvester import harvester_curve, harvester_points
 from hil.encoding.symbols import encoding_for
 from hil.errors import BenchError, InputError
 from hil.protocol.faults import Faults
+from hil.protocol.legacy import needs_upgrade
 from hil.protocol.links import LocalLink
 from hil.protocol.messages import Setup
 from hil.radio.protocol import RadioInfo, is_tuned_to
 
 _log = logging.getLogger(__name__)
 _OPENING_S = 30.0  # beyond the usual timeout, for a device to open its radio and let it calibrate
-_RETRY_S = 0.25
+_POLL_S, _RETRY_S = 0.02, 0.25
 _ABANDONED_RETRY_S = 5.0  # for a device that the rounds have gone on without
 
 
@@ -40,20 +41,23 @@ class Roster:
         while absent := [device for device in access_point.devices if not device.present]:
             for device in absent:
                 self._start_waiting(device)
-            due = [m for m in absent if time.monotonic() >= self._retry_at_s.get(m, 0) and m.link.reachable()]
+            due = [device for device in absent if self._is_due(device)]
             joined += self._set_up(access_point, due, faults)
             absent = [device for device in absent if not device.present]
             self._require_first_joins(absent)
             if all(time.monotonic() >= self._wait_until_s[device] for device in absent):
                 break
             access_point.transceiver.now()  # raises if the access point has gone too
-            time.sleep(0.02)
+            time.sleep(_POLL_S)
         if not any(device.present for device in access_point.devices):
             first = access_point.devices[0]
             raise BenchError(
                 f"No device came back within control.recovery_s. {first.name}: {first.presence.why_absent}"
             )
         return joined
+
+    def _is_due(self, device: DeviceState) -> bool:
+        return time.monotonic() >= self._retry_at_s.get(device, 0) and device.link.reachable()
 
     def _start_waiting(self, device: DeviceState) -> None:
         if device not in self._wait_until_s:
@@ -100,17 +104,21 @@ class Roster:
             self._retry_at_s[device] = time.monotonic() + (_ABANDONED_RETRY_S if abandoned else _RETRY_S)
         for device, report in reports.items():
             radio = _matching(device.name, report.radio, transceiver.info)
-            needs_batches = setup.boards or access_point.broadcasts_over_air or config.frame.is_orthogonal
-            if needs_batches and not device.link.takes_batches:
-                raise BenchError(
-                    f"{device.name} runs an older release, which knows neither an access point of several "
-                    'boards, control.broadcast = "air" nor frame.access = "orthogonal". Upgrade aircomp-hil '
-                    "on its host."
-                )
+            if not device.link.takes_batches and (action := _beyond_version_1(access_point, setup)):
+                raise BenchError(f"{needs_upgrade(device.name, action)}.")
             device.note_set_up(radio)
             transceiver.allow_for_lead(radio.lead_samples)
             del self._wait_until_s[device], self._retry_at_s[device]
         return list(reports)
+
+
+def _beyond_version_1(access_point: AccessPoint, setup: Setup) -> str | None:
+    """What this run asks of a device that one of release 0.1.0 cannot do."""
+    if setup.boards:
+        return "work with an access point of several boards"
+    if access_point.broadcasts_over_air:
+        return 'use control.broadcast = "air"'
+    return 'use frame.access = "orthogonal"' if setup.frame.is_orthogonal else None
 
 
 def _matching(name: str, radio: RadioInfo | None, own: RadioInfo) -> RadioInfo:

@@ -4,7 +4,7 @@ from hil.phy.packet import packet_payload, packet_symbols
 from hil.protocol.broadcast import PACKET_SYMBOLS, Assignment, pack, quantised, unpack
 from tests.support.bench import complex_normal
 
-AT, TICKET = 3_000_000_000, 7
+AT, NUMBER = 3_000_000_000, 7
 ASSIGNMENT = Assignment(
     round=12, at=AT + 260_000, spacing_samples=20_000, coefficient=quantised(3e-4 - 1e-4j)
 )
@@ -20,16 +20,16 @@ def test_a_quantised_coefficient_is_never_larger_and_errs_by_less_than_a_thousan
     assert quantised(0j) == quantised(1e-30j) == 0
 
 
-def test_a_packet_crosses_a_turned_and_noisy_channel():
-    symbols = packet_symbols(pack(ASSIGNMENT, AT, TICKET))
+def test_a_packet_crosses_a_rotated_and_noisy_channel():
+    symbols = packet_symbols(pack(ASSIGNMENT, AT, NUMBER))
     assert len(symbols) == PACKET_SYMBOLS
     received = 1e-3 * (np.exp(2.5j) * symbols + 0.2 * complex_normal(np.random.default_rng(1), len(symbols)))
-    assert unpack(packet_payload(received), AT, TICKET) == ASSIGNMENT
+    assert unpack(packet_payload(received), AT, NUMBER) == ASSIGNMENT
 
 
-def test_a_damaged_packet_and_one_of_another_time_or_ticket_are_refused():
-    payload = pack(ASSIGNMENT, AT, TICKET)
+def test_a_damaged_packet_and_one_of_another_time_or_sequence_number_are_refused():
+    payload = pack(ASSIGNMENT, AT, NUMBER)
     number = int.from_bytes(payload)
     damaged = [(number ^ 1 << bit).to_bytes(len(payload)) for bit in range(8 * len(payload))]
-    assert {unpack(each, AT, TICKET) for each in [*damaged, bytes(len(payload))]} == {None}
-    assert unpack(payload, AT + 448, TICKET) is unpack(payload, AT, TICKET + 1) is None
+    assert {unpack(each, AT, NUMBER) for each in [*damaged, bytes(len(payload))]} == {None}
+    assert unpack(payload, AT + 448, NUMBER) is unpack(payload, AT, NUMBER + 1) is None

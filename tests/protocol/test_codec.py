@@ -12,30 +12,30 @@ from hil.protocol.messages import Batch, Listen, Report, SendData, SendPilot, mo
 from tests.support.bench import free_address
 from tests.support.control_fuzz import fuzz_device
 
-ORDER = SendData(
+COMMAND = SendData(
     round=3, at=2**40, advance_samples=0.25, coefficient=(1e-3, -2e-3), symbols=np.array([1 + 2j, -1j])
 )
-HEADER, SYMBOLS = encode(Envelope(device="a", serial=7, batch=Batch(orders=[ORDER])))
+HEADER, SYMBOLS = encode(Envelope(device="a", serial=7, batch=Batch(orders=[COMMAND])))
 
 
-def test_a_data_order_crosses_the_wire_whole():
+def test_a_data_command_crosses_the_wire_whole():
     order = decode([HEADER, SYMBOLS]).batch.orders[0]
-    assert order.model_dump() == ORDER.model_dump()
+    assert order.model_dump() == COMMAND.model_dump()
     assert order.symbols.tolist() == [1 + 2j, -1j]
 
 
 def test_a_batch_crosses_the_wire_whole_in_version_2():
     pilot = SendPilot(ticket=9, at=5, advance_samples=0, ranging=False, power_w=1, level_w=1, paid=True)
-    batch = Batch(orders=[ORDER.model_copy(update={"ticket": 2}), pilot], in_flight=True)
+    batch = Batch(orders=[COMMAND.model_copy(update={"ticket": 2}), pilot], in_flight=True)
     received = decode(encode(Envelope(version=2, device="a", batch=batch)))
     assert (received.version, received.batch.model_dump()) == (2, batch.model_dump())
     assert received.batch.orders[0].symbols.tolist() == [1 + 2j, -1j]
 
 
-@pytest.mark.parametrize("other", [ORDER, Listen(stage="closing", beacons_at=[0])])
-def test_a_batch_holds_one_frames_sending_or_its_hearing(other):
-    header = {"version": 2, "device": "a", "batch": {"orders": [ORDER.model_dump(), other.model_dump()]}}
-    with pytest.raises(MalformedMessage, match="several orders"):
+@pytest.mark.parametrize("other", [COMMAND, Listen(stage="closing", beacons_at=[0])])
+def test_a_batch_holds_one_frames_transmitting_or_its_receiving(other):
+    header = {"version": 2, "device": "a", "batch": {"orders": [COMMAND.model_dump(), other.model_dump()]}}
+    with pytest.raises(MalformedMessage, match="several commands"):
         decode([json.dumps(header).encode(), SYMBOLS])
 
 
@@ -50,7 +50,7 @@ def test_the_hub_takes_no_answer_with_a_report_missing():
         asked = decode(peer.recv_multipart())
         peer.send_multipart(encode(asked.model_copy(update={"batch": None, "reports": [Report()]})))
         assert hub.take_one(20)
-        assert "one report for each order" in decode(peer.recv_multipart()).refusal
+        assert "one report for each command" in decode(peer.recv_multipart()).refusal
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_the_hub_answers_garbage_and_strangers_and_keeps_serving():
         assert hub.link("a").reachable()
 
 
-def test_no_mutated_order_stops_a_device():
+def test_no_mutated_command_stops_a_device():
     outcomes = fuzz_device(np.random.default_rng(0), sessions=1, cases_each=400)
     assert outcomes["refused"] > 100
     assert outcomes["obeyed"] > 10

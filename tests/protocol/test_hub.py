@@ -1,5 +1,6 @@
 """Whom the hub listens to, and when it falls back to version 1."""
 
+import json
 import stat
 
 import numpy as np
@@ -41,7 +42,7 @@ def say(hub, peer, **fields):
     assert hub.take_one(20)
 
 
-def test_a_second_device_of_the_same_name_gets_no_orders_and_changes_no_version(hub):
+def test_a_second_device_of_the_same_name_gets_no_commands_and_changes_no_version(hub):
     hub, first, second = hub
     say(hub, second)
     hub.link("a").send(SETUP)
@@ -60,6 +61,14 @@ def test_only_a_refused_set_up_brings_version_1_and_the_next_offers_version_2_ag
     assert versions == [2, 1]
     link.send(SETUP)
     assert [decode(first.recv_multipart()).version for _ in range(4)] == [2, 2, 1, 2]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_set_up_leaves_out_the_keys_that_the_first_release_would_refuse(version):
+    header = json.loads(encode(Envelope(version=version, device="a", batch=SETUP))[0])
+    sent = header["order"] if version == 1 else header["batch"]["orders"][0]
+    left_out = {key for name, table in SECTIONS.items() for key in table.model_dump() - sent[name].keys()}
+    assert left_out == {"downlink", "encoding", "access", "combiner_refit"}
 
 
 def test_the_hub_does_not_listen_without_keys_unless_the_address_is_surely_loopback():

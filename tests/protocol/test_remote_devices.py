@@ -113,7 +113,7 @@ def test_a_device_that_dies_is_flagged_and_its_successor_starts_cold(lab):
     assert is_near_optimal(lab.bench.run_round())
 
 
-def test_a_device_whose_orders_stop_drops_what_it_has_queued(lab):
+def test_a_device_whose_commands_stop_drops_what_it_has_queued(lab):
     def hang_until_silent():
         assert lab.simulation.truth.air_power_w()[1:].all()
         deadline_s = time.monotonic() + 20
@@ -126,7 +126,7 @@ def test_a_device_whose_orders_stop_drops_what_it_has_queued(lab):
     assert is_near_optimal(lab.bench.run_round())
 
 
-def test_rounds_are_in_flight_with_devices_in_other_processes(lab):
+def test_rounds_are_pipelined_with_devices_in_other_processes(lab):
     summary = lab.bench.run(40)
     assert summary.valid_rounds == 40
     assert summary.air_use > 0.6
@@ -144,7 +144,7 @@ def test_an_interruption_silences_them_at_once(lab):
 
 
 @pytest.mark.parametrize("mishap", ["lost", "old coefficient", "hangs", "dies"])
-def test_a_mishap_in_flight_flags_the_rounds_with_data_on_the_air_and_no_more(lab, mishap):
+def test_a_mishap_in_the_pipeline_flags_the_rounds_with_data_on_the_air_and_no_more(lab, mishap):
     process, results = lab.devices.running["far"], []
 
     def swap(frames):

@@ -42,7 +42,7 @@ class Truth:
     def post_channels_and_energy(
         self, offset_hz: float, spans: Sequence[tuple[int, int]], board: int = 0
     ) -> Pending[tuple[ComplexArray, ComplexArray, RealArray | None]]:
-        """`channels`, `downlink`, and the two rows of `energy` for these spans of a board's counts.
+        """`channels`, `downlink`, and the two rows of `energy` for these spans of a board's sample indices.
 
         A simulator of an older release gives no energy.
         """
@@ -59,7 +59,7 @@ class Truth:
         return truth
 
     def radiated_w(self, radio: int, start: int, length: int) -> RealArray:
-        """Each antenna's mean power over a window of the radio's counts. ZMQ radios only."""
+        """Each antenna's mean power over a window of the radio's sample indices. ZMQ radios only."""
         return self._power_w("radiated_w", radio, start, length)
 
     def received_w(self, radio: int, start: int, length: int) -> RealArray:
@@ -96,7 +96,7 @@ class Meter:
 
 
 class Scene:
-    """The experimenter's hand. Every change holds from now on. `board` picks one of radio 0's."""
+    """Changes to the simulated bench, each from now on. `board` picks one of radio 0's."""
 
     def __init__(self, link: SimulatorLink) -> None:
         self._link = link

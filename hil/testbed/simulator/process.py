@@ -49,7 +49,7 @@ class SimulatorProcess:
         return self._child.returncode is not None
 
     def kill_if_suspended(self) -> None:
-        """As SIGSTOP leaves it. One that is only slow is spared."""
+        """Kill it if SIGSTOP has stopped it, but not if it is only slow."""
         with suppress(psutil.NoSuchProcess):
             if not self.has_ended() and psutil.Process(self.pid).status() == psutil.STATUS_STOPPED:
                 self._child.kill()
@@ -64,15 +64,15 @@ class SimulatorProcess:
     def _start(
         self, settings: dict[str, Any], snapshots: ComplexArray | None, ports: list[int]
     ) -> dict[str, Any]:
-        orders, replies = self._child.stdin, self._child.stdout
-        assert orders and replies
+        requests, replies = self._child.stdin, self._child.stdout
+        assert requests and replies
         shape = None if snapshots is None else snapshots.shape
-        order = {"settings": settings, "snapshots": shape, "ports": ports, "parent": os.getpid()}
+        request = {"settings": settings, "snapshots": shape, "ports": ports, "parent": os.getpid()}
         with suppress(OSError):  # a broken pipe, which Windows reports as an invalid argument
-            orders.write(json.dumps(order).encode() + b"\n")
+            requests.write(json.dumps(request).encode() + b"\n")
             if snapshots is not None:
-                orders.write(np.ascontiguousarray(snapshots, np.complex128).data)
-            orders.flush()
+                requests.write(np.ascontiguousarray(snapshots, np.complex128).data)
+            requests.flush()
         deadline = threading.Timer(_START_TIMEOUT_S, self._child.kill)  # Windows cannot poll a pipe
         deadline.daemon = True
         started_s = time.monotonic()

@@ -20,9 +20,9 @@ _STATED_KEYS = {"max_power_dbm", "rx_gain_db"}  # of an entry, that an emulated 
 _DYING_S = 0.2  # a process that was just killed takes a moment to end
 _FILES_PER_ZMQ_RADIO = 2  # its socket's mailbox, and its connection
 _FILES_PER_IIOD_RADIO = 6  # in the driver, as counted with libiio 0.24
-_ROUND_S = 0.35  # what a round takes on `lab`, one at a time
-# Nine hours of those. The simulator serves at most a day ahead, and noise that is drawn again after so long
-# falls on other symbols.
+_ROUND_S = 0.35  # what a round takes on `lab`, at depth 1
+# Nine hours of such rounds. The simulator serves at most a day ahead, so the skip wraps around here. Noise
+# that repeats after so long meets other symbols.
 _DISTINCT_ROUNDS = 100_000
 
 
