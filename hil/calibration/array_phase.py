@@ -51,19 +51,19 @@ def subcarrier_channel(
 ) -> ComplexArray:
     """The least-squares channel of `burst` in `samples` (antennas, n): (antennas, subcarriers), in FFT order.
 
-    Subcarriers that the pilot leaves empty are NaN. Echoes are taken in exactly if the pilot repeats every
-    `subcarriers` samples, and otherwise as far as they are much shorter than that.
+    Subcarriers that the pilot leaves empty are NaN. Multipath is measured exactly if the pilot repeats
+    every `subcarriers` samples, and otherwise only if its delays are much shorter than that.
     """
     first, stop = max(-burst.start, 0), min(len(pilot), samples.shape[1] - burst.start)
     blocks, spare = divmod(stop - first, max(subcarriers, 1))
     if subcarriers < 1 or blocks < 1:
         raise InputError(f"The pilot cannot measure {subcarriers} subcarriers. Give 1 to {stop - first}.")
-    # Spare samples are left at both ends, where echoes build up and a neighbour's may reach in.
+    # Spare samples are left at both ends, where multipath builds up and a neighbouring burst's may reach in.
     index = first + spare // 2 + np.arange(blocks * subcarriers).reshape(blocks, subcarriers)
     carrier = np.exp(2j * np.pi * burst.cfo_hz / sample_rate_hz * (index - (len(pilot) - 1) / 2))
     received, sent = np.fft.fft(samples[:, burst.start + index] / carrier), np.fft.fft(pilot[index])
     power = np.sum(abs(sent) ** 2, axis=0)
-    is_lit = power > _WEAKEST_SUBCARRIER * power.mean()
+    is_occupied = power > _WEAKEST_SUBCARRIER * power.mean()
     channel = np.full((len(samples), subcarriers), np.nan, complex)
-    channel[:, is_lit] = np.sum(received * sent.conj(), axis=1)[:, is_lit] / power[is_lit]
+    channel[:, is_occupied] = np.sum(received * sent.conj(), axis=1)[:, is_occupied] / power[is_occupied]
     return channel

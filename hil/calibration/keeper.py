@@ -36,7 +36,7 @@ class CalibrationKeeper:
         self._phases_hold = False
 
     def note_misaimed_beam(self) -> None:
-        """The next calibration shows whether the access point has been retuned, or the air is to blame."""
+        """The next calibration shows whether a retune of the access point or the channel is the cause."""
         self._phases_hold, self._may_be_retuned = False, True
 
     def note_retune(self, name: str) -> None:
@@ -85,7 +85,7 @@ class CalibrationKeeper:
         return self.current
 
     def _shows_retune(self, fresh: Calibration) -> bool:
-        """Hold it against the file, or the last one if that is in doubt, and void what no longer holds."""
+        """Compare it with the file, or with the last one after a suspected retune. Void what is stale."""
         earlier = self._stored or (self.current if self._may_be_retuned else None)
         self._may_be_retuned = False
         if earlier is None or not (reason := earlier.why_phases_differ(fresh)):
@@ -96,7 +96,7 @@ class CalibrationKeeper:
                 return False
         if self.levels.can_meter:
             self.levels.forget_readings()
-        elif earlier.has_gains_of(fresh):  # or the gains explain it, and they leave the levels alone
+        elif earlier.has_gains_of(fresh):  # a gain change moves phases too, but keeps the levels
             self.levels.void(ACCESS_POINT)
         return True
 

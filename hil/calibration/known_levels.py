@@ -17,7 +17,7 @@ _log = logging.getLogger(__name__)
 
 class KnownLevels:
     """A retune moves a radio's levels. Without a meter the old ones stay in use, since they are the best
-    guess and hold any amplifier to its limit. But they no longer count as calibrated."""
+    guess and keep any amplifier within its limit. But they no longer count as calibrated."""
 
     def __init__(self, config: Config) -> None:
         self.meter: PowerMeter | None = None
@@ -72,5 +72,5 @@ class KnownLevels:
             self.forget_all()
 
     def forget_all(self) -> None:
-        """A table is read again, but stays void where it was."""
+        """A table is read again, but its rows for retuned radios stay void."""
         self.best, self.stored_at = {}, None

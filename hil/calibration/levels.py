@@ -26,7 +26,7 @@ _TONE_STEPS = (0.25, 0.4, 0.6, 1.0)  # of the strongest tone, which is itself ha
 _SETTLING_SAMPLES = 256
 _SINGLE_READING_STD_DB = 0.2  # assumed, where one reading shows no scatter
 _MOST_OFFSET_DB = 60.0
-# A transmit row that reads low makes the run radiate that much more, so those are held closely.
+# A transmit row that reads low makes the run radiate that much more, so its tolerance is tight.
 _TABLE_TOLERANCE_DB = {"tx": 6.0, "rx": 30.0}
 
 Offsets = dict[tuple[str, str, int], list[float]]  # (radio, direction, port) to true minus nominal, in dB
@@ -76,7 +76,7 @@ def levels_from_table(readings: Iterable[PowerReading], radios: Mapping[str, Rad
 
 
 def measure_levels(access_point: AccessPoint, meter: PowerMeter, faults: Faults) -> dict[str, Levels]:
-    """Sound every chain with tones at several levels. Leaves all radios on their nominal levels."""
+    """Measure every chain with tones at several levels. Leaves all radios on their nominal levels."""
     apply_levels(access_point, {}, faults)
     offsets: Offsets = defaultdict(list)
     for step in _TONE_STEPS:
@@ -95,14 +95,14 @@ def apply_levels(access_point: AccessPoint, levels: Mapping[str, Levels], faults
     transceiver.tx.set_offsets(values(own.tx_offset_db) if own else nominal)
     transceiver.rx.set_offsets(values(own.rx_offset_db) if own else nominal)
 
-    def order(device: DeviceState) -> SetLevels:
+    def command(device: DeviceState) -> SetLevels:
         if known := levels.get(device.name):
             return SetLevels(
                 tx_offset_db=known.tx_offset_db[0].value, rx_offset_db=known.rx_offset_db[0].value
             )
         return SetLevels(tx_offset_db=0, rx_offset_db=0)
 
-    access_point.ask([device for device in access_point.devices if device.present], order, faults)
+    access_point.ask([device for device in access_point.devices if device.present], command, faults)
 
 
 def _meter_downlink(
@@ -114,8 +114,8 @@ def _meter_downlink(
     transceiver.wait_until(at + length + _SETTLING_SAMPLES, faults)
     for port, nominal_w in enumerate(covariance.mean(axis=0).diagonal().real):
         offsets[ACCESS_POINT, "tx", port].append(meter.radiated_dbm(0, port) - w_to_dbm(nominal_w))
-    order = Measure(round=None, at=at, length=length, beacon_at=None)
-    for device, report in access_point.ask(access_point.locked, lambda _: order, faults).items():
+    command = Measure(round=None, at=at, length=length, beacon_at=None)
+    for device, report in access_point.ask(access_point.locked, lambda _: command, faults).items():
         offsets[device.name, "rx", 0].append(
             meter.incident_dbm(device.index + 1, 0) - w_to_dbm(report.received_w)
         )
@@ -142,8 +142,8 @@ def _meter_uplink(
     samples = transceiver.capture(at - length, 2 * length + _SETTLING_SAMPLES, faults).samples
     faults.require_none()
     inside = slice(_SETTLING_SAMPLES, length - _SETTLING_SAMPLES)
-    for port, (quiet, lit) in enumerate(zip(samples[:, inside], samples[:, length:][:, inside], strict=True)):
-        nominal_w = mean_power(lit) - mean_power(quiet)
+    for port, received in enumerate(samples):
+        nominal_w = mean_power(received[length:][inside]) - mean_power(received[inside])
         offsets[ACCESS_POINT, "rx", port].append(meter.incident_dbm(0, port) - w_to_dbm(nominal_w))
     for device, report in reports.items():
         offsets[device.name, "tx", 0].append(

@@ -4,7 +4,7 @@ import numpy as np
 
 from hil.units import ComplexArray, RealArray
 
-_ITERATIONS = 30
+_ITERATIONS = 30  # of alternating least squares
 
 
 def fit_reciprocity(
@@ -25,6 +25,6 @@ def fit_reciprocity(
     freedom = uplink.size - sum(uplink.shape) + 1
     misfit = max(1.0, float(np.sum(np.abs(uplink - fitted) ** 2)) / freedom) if freedom else 1.0
     variance = np.minimum(misfit / (2 * np.sum(np.abs(fitted) ** 2, axis=1) + tiny), np.pi**2)
-    # An antenna that heard nothing keeps the strongest one's ratio, with its doubt to match.
+    # An antenna that received nothing takes the strongest one's ratio, and keeps its own large variance.
     inverse_ratio = np.where(variance < 1, inverse_ratio, inverse_ratio[np.argmin(variance)])
     return inverse_ratio[0] / inverse_ratio, np.sqrt(np.append(0, variance[1:] + variance[0]))

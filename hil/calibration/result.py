@@ -18,7 +18,7 @@ from hil.units import ComplexArray
 
 CALIBRATION_VERSION = 1
 _CARRIER_TOLERANCE_HZ = 10.0  # a synthesiser's step
-_SAME_PHASE_DEG = 8.0  # costs the energy beam less than 0.1 dB
+_SAME_PHASE_DEG = 8.0  # cos²(8°): costs the energy beam less than 0.1 dB
 
 
 class _Data(BaseModel):
@@ -141,13 +141,13 @@ class Calibration(_Data):
         return (ours.tx_gain_db, ours.rx_gain_db) == (theirs.tx_gain_db, theirs.rx_gain_db)
 
     def why_phases_differ(self, fresh: "Calibration") -> str | None:
-        """Radios do not report a retune, so the stored phases are held against a fresh measurement."""
+        """Radios do not report a retune, so the stored phases are compared with a fresh measurement."""
         if not self.has_gains_of(fresh):
             ours = self.settings
             return f"it was made at gains of {ours.tx_gain_db:g} dB (TX) and {ours.rx_gain_db:g} dB (RX)"
         moved_deg = np.abs(np.degrees(np.angle(fresh.reciprocity / self.reciprocity)))
-        doubt_deg = np.hypot(_stds(self.reciprocity_phase_deg), _stds(fresh.reciprocity_phase_deg))
-        if np.any(moved_deg > _SAME_PHASE_DEG + 4 * doubt_deg):
+        std_deg = np.hypot(_stds(self.reciprocity_phase_deg), _stds(fresh.reciprocity_phase_deg))
+        if np.any(moved_deg > _SAME_PHASE_DEG + 4 * std_deg):
             return f"the chains' phases have moved by up to {moved_deg.max():.0f}°, as they do on a retune"
         return None
 

@@ -1,1 +1,1 @@
-"""A device: its lock on the access point, its energy store, its sending, and its agent on another host."""
+"""A device: its synchroniser, receiver, transmitter and energy store, and its end of the control link."""

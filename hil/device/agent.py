@@ -9,20 +9,20 @@ import zmq
 
 from hil.config.schema import Control
 from hil.device.device import Device
-from hil.protocol.codec import MAX_WIRE_BYTES, Envelope, MalformedMessage, decode, encode
+from hil.protocol.codec import MAX_WIRE_BYTES, MalformedMessage, decode, encode
 from hil.protocol.faults import Cause
 from hil.protocol.keys import check_address, secure_device
 from hil.protocol.links import LEAST_PATIENCE_S
-from hil.protocol.messages import MOST_ERROR_LETTERS, Report, Setup
+from hil.protocol.messages import MOST_ERROR_LETTERS, Envelope, Report, Setup
 
 _log = logging.getLogger(__name__)
 _HELLO_MS = 200
-_IDLE_HELLO_MS, _IDLE_AFTER_S = 2000, 10.0  # a paused controller reads none, and they pile up
-_RECONNECT_S = 3.0  # libzmq gives a connection up for good after a protocol error
+_IDLE_HELLO_MS, _IDLE_AFTER_S = 2000, 10.0  # a paused controller reads no hello, so they pile up
+_RECONNECT_S = 3.0  # libzmq never reconnects by itself after a protocol error
 
 
 class Agent:
-    """Obeys each batch once, and none that a later one has overtaken. It answers in the version asked in."""
+    """Executes each batch at most once, and never after a later one. It replies in the request's version."""
 
     def __init__(self, name: str, device: Device) -> None:
         self._name, self._device = name, device
@@ -30,7 +30,7 @@ class Agent:
         self._refusal: str | None = None
 
     def serve(self, control: Control) -> None:
-        """Run until interrupted. The radio is muted whenever the orders stop."""
+        """Run until interrupted. The radio is muted whenever the commands stop."""
         check_address(control)
         with zmq.Context() as context:
             for attempt in itertools.count():
@@ -42,14 +42,14 @@ class Agent:
                     if control.keys is not None:
                         secure_device(socket, control.keys)
                     socket.connect(control.address)
-                    self._converse(socket, max(control.timeout_s, LEAST_PATIENCE_S))
+                    self._serve_connection(socket, max(control.timeout_s, LEAST_PATIENCE_S))
                 self._device.mute()
                 if attempt == 4 and not self._last.serial:
                     _log.warning(
                         "No controller at %s yet. If one runs there, compare control.keys.", control.address
                     )
 
-    def _converse(self, socket: zmq.Socket, mute_after_s: float) -> None:
+    def _serve_connection(self, socket: zmq.Socket, mute_after_s: float) -> None:
         """Return once nothing could be sent for a while."""
         heard_s = sent_s = time.monotonic()
         while time.monotonic() - sent_s < _RECONNECT_S:
@@ -80,21 +80,20 @@ class Agent:
         same_session = envelope.session == self._last.session
         if same_session and envelope.serial == self._last.serial:
             return self._last
-        orders = envelope.batch.orders
+        commands = envelope.batch.orders
         heading = Envelope(
             version=envelope.version, device=self._name, session=envelope.session, serial=envelope.serial
         )
-        if envelope.serial < self._last.serial if same_session else not isinstance(orders[0], Setup):
-            stale = Report(faults=[Cause.STALE_ORDER], error="it was given an order from before its set-up")
-            return heading.model_copy(update={"reports": [stale] * len(orders)})
+        if envelope.serial < self._last.serial if same_session else not isinstance(commands[0], Setup):
+            stale = Report(faults=[Cause.STALE_ORDER], error="it was given a command from before its set-up")
+            return heading.model_copy(update={"reports": [stale] * len(commands)})
         try:
             reports = self._device.begin(envelope.batch)()
-        except (ValueError, ArithmeticError, MemoryError) as error:  # well formed, but impossible to obey
-            kinds = " or ".join(dict.fromkeys(order.kind for order in orders))
-            _log.warning("Cannot obey a %s order: %s", kinds, error)
+        except (ValueError, ArithmeticError, MemoryError) as error:  # well formed, but impossible to execute
+            kinds = " or ".join(dict.fromkeys(command.kind for command in commands))
+            _log.warning("Cannot execute a %s command: %s", kinds, error)
             self._device.mute()
-            reports = [Report(error=f"it cannot obey a {kinds} order: {error}"[:MOST_ERROR_LETTERS])] * len(
-                orders
-            )
+            cause = f"it cannot execute a {kinds} command: {error}"
+            reports = [Report(error=cause[:MOST_ERROR_LETTERS])] * len(commands)
         self._last = heading.model_copy(update={"reports": reports})
         return self._last

@@ -1,4 +1,4 @@
-"""A report in the making."""
+"""The draft of a `Report`, filled in while its command is executed."""
 
 from collections.abc import Iterable
 from typing import Any

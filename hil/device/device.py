@@ -1,4 +1,4 @@
-"""One device: its own radio, lock and energy store. It knows the bench only from orders and the air."""
+"""One device: its own radio, lock and energy store. It knows the bench only from commands and the air."""
 
 import contextlib
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from hil.waveform.single_carrier import SingleCarrier
 
 
 class Device:
-    """Answers orders. When its radio fails it says so, and opens it anew at the next `Setup`."""
+    """Executes commands. When its radio fails it says so, and opens it anew at the next `Setup`."""
 
     def __init__(
         self,
@@ -35,13 +35,13 @@ class Device:
         self._store = EnergyStore()
 
     def begin(self, batch: Batch) -> Pending[list[Report]]:
-        """Start on the orders. The result must be waited for before the next batch."""
+        """Start on the commands. The result must be waited for before the next batch."""
         if isinstance(setup := batch.orders[0], messages.Setup):
-            return lambda: self._despite_failure(batch, lambda: [self._set_up(setup)])
+            return lambda: self._reports_or_failure(batch, lambda: [self._set_up(setup)])
         if self._session is None:
             return partial(self._failed, batch, "the device has not been set up")
         try:
-            return partial(self._despite_failure, batch, self._session.begin(batch))
+            return partial(self._reports_or_failure, batch, self._session.begin(batch))
         except RadioError as error:
             return partial(self._failed, batch, str(error))
 
@@ -55,7 +55,7 @@ class Device:
         if radio is not None:
             radio.close()
 
-    def _despite_failure(self, batch: Batch, reports: Pending[list[Report]]) -> list[Report]:
+    def _reports_or_failure(self, batch: Batch, reports: Pending[list[Report]]) -> list[Report]:
         try:
             return reports()
         except RadioError as error:

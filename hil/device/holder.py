@@ -1,4 +1,4 @@
-"""A device's own values for one step. Only their description, and their symbols on the air, leave it."""
+"""A device's own values for one step. Only their description and their symbols on the air leave it."""
 
 import copy
 import logging
@@ -24,7 +24,7 @@ from hil.protocol import messages
 from hil.units import ComplexArray
 
 _log = logging.getLogger(__name__)
-_MOST_POWER = 1.001  # of a block's numbers. More means scales that are not from this device's description
+_MOST_POWER = 1.001  # a block has unit power at most, unless its scales are not from this description
 _STOPPING_S = 0.05
 
 
@@ -39,13 +39,13 @@ class _StepValues:
         self._traits = traits_of(entry, entry.layers, function)
         self._lay_out((), ())
 
-    def skipping(self, order: messages.SkipLayers) -> Self:
+    def skipping(self, command: messages.SkipLayers) -> Self:
         arrays = self._entry.arrays.values()
         offered = {n: array for n, array in enumerate(arrays) if self._traits[n].digest}
-        if not offered.keys() >= set(order.shared):
+        if not offered.keys() >= set(command.shared):
             raise InputError("it was asked for a layer that it does not send over the control link")
         fewer = copy.copy(self)
-        fewer._lay_out(set(order.skipped), [offered[n] for n in order.shared])
+        fewer._lay_out(set(command.skipped), [offered[n] for n in command.shared])
         return fewer
 
     def symbols(self, held: messages.HeldBlock, encoding: Encoding) -> np.ndarray:
@@ -82,28 +82,28 @@ class Holder:
         self._deadline_s = 0.0
         self._values: Future[_StepValues] | None = None
 
-    def obey(self, order: messages.StepCommand, answer: Answer) -> None:
+    def obey(self, command: messages.StepCommand, draft: Answer) -> None:
         try:
             if self._source is None:
                 raise InputError(
                     "it holds no values. Give it remote = true, and run `hil device --values SOURCE`"
                 )
-            if isinstance(order, messages.SendPayload):
-                self._payload[order.offset :] = order.content
-            elif isinstance(order, messages.StartStep):
-                self._begin(self._source, order)
-            elif isinstance(order, messages.SkipLayers):
-                self._skip(order)
-            elif text := self._description(order.call):
-                end = order.offset + messages.DESCRIPTION_PAGE_LETTERS
-                answer.set(description=text[order.offset : end], is_described=end >= len(text))
+            if isinstance(command, messages.SendPayload):
+                self._payload[command.offset :] = command.content
+            elif isinstance(command, messages.StartStep):
+                self._begin(self._source, command)
+            elif isinstance(command, messages.SkipLayers):
+                self._skip(command)
+            elif text := self._description(command.call):
+                end = command.offset + messages.DESCRIPTION_PAGE_LETTERS
+                draft.set(description=text[command.offset : end], is_described=end >= len(text))
         except InputError as error:
             if self._source is not None:
                 _log.warning("No values for this step: %s", error)
-            answer.set(no_values=str(error)[: messages.MOST_ERROR_LETTERS])
+            draft.set(no_values=str(error)[: messages.MOST_ERROR_LETTERS])
 
     def symbols(self, held: messages.HeldBlock, encoding: Encoding) -> np.ndarray | None:
-        """None unless it holds the values of that very call."""
+        """None unless it holds the values of that call."""
         values = self._values if self._start and self._start.call == held.call else None
         if values is None or not values.done() or values.exception():
             return None
@@ -115,21 +115,21 @@ class Holder:
             self._source.interrupt()
         self._worker.shutdown()
 
-    def _begin(self, source: Source, order: messages.StartStep) -> None:
+    def _begin(self, source: Source, command: messages.StartStep) -> None:
         self._stop_source()
         payload, self._payload, self._start = bytes(self._payload), bytearray(), None
-        if len(payload) != order.payload_bytes:
+        if len(payload) != command.payload_bytes:
             raise InputError("it got only part of the payload")
-        function = function_named(order.function, order.value_range, order.bins)
-        self._start, self._deadline_s = order, time.monotonic() + order.timeout_s
+        function = function_named(command.function, command.value_range, command.bins)
+        self._start, self._deadline_s = command, time.monotonic() + command.timeout_s
         self._values = self._worker.submit(
-            lambda: _StepValues(*source.values(order.step, payload), function, order.capacity)
+            lambda: _StepValues(*source.values(command.step, payload), function, command.capacity)
         )
 
-    def _skip(self, order: messages.SkipLayers) -> None:
-        start, values = self._call(order.call)
+    def _skip(self, command: messages.SkipLayers) -> None:
+        start, values = self._call(command.call)
         self._deadline_s = time.monotonic() + start.timeout_s
-        self._values = self._worker.submit(lambda: values.result().skipping(order))
+        self._values = self._worker.submit(lambda: values.result().skipping(command))
 
     def _call(self, call: str) -> tuple[messages.StartStep, Future[_StepValues]]:
         if self._start is None or self._values is None or self._start.call != call:
@@ -143,7 +143,7 @@ class Holder:
             return values.result().description
         if time.monotonic() > self._deadline_s:
             self._stop_source()
-            raise InputError(f"its source took over {start.timeout_s:g} s. Mend it, or raise timeout_s")
+            raise InputError(f"its source took over {start.timeout_s:g} s. Speed it up, or raise timeout_s")
         return None
 
     def _stop_source(self) -> None:

@@ -1,4 +1,4 @@
-"""A device's receiving: the sync word, beacons and the energy beam."""
+"""A device's receiver: the sync word, beacons, its broadcast packet and the energy beam."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -21,12 +21,12 @@ from hil.radio.protocol import Pending
 from hil.units import dbm_to_w
 
 _BACK_OFF_DB = 20  # after a clipped beacon, whose true level cannot be read
-_QUIET_SAMPLES = 128  # before the energy waveform, for the noise power
+_NOISE_SAMPLES = 128  # before the energy waveform, for the noise power
 _EDGE_SAMPLES = 16  # on each side of it, for the error in this device's timing
 _FETCH_MARGIN_SAMPLES = 8  # each beacon of a batch moves the later windows by a fraction of a sample
 
 
-class Listener:
+class Receiver:
     def __init__(
         self,
         rx: RxFrontEnd,
@@ -44,22 +44,22 @@ class Listener:
         self._last_beacon: tuple[int, frozenset[Cause]] | None = None  # its time, and its faults
         self._last_sounding: Sounding | None = None
 
-    def mark(self, order: messages.Mark) -> None:
+    def mark(self, command: messages.Mark) -> None:
         self._sync.note(LockEvent.RESET)
         self._rx.take_slips()
         self._gain.forget()
-        self._rx.set_gain(order.rx_gain_db)
+        self._rx.set_gain(command.rx_gain_db)
         self._mark = self._rx.now()
 
-    def acquire(self, order: messages.Acquire, answer: Answer) -> None:
-        reception = self._capture(self._mark + order.delay, order.length, answer)
-        self._sync.acquire(reception, order.word_at)
+    def acquire(self, command: messages.Acquire, draft: Answer) -> None:
+        reception = self._capture(self._mark + command.delay, command.length, draft)
+        self._sync.acquire(reception, command.word_at)
         self._last_beacon = None
-        answer.set(received_w=mean_power(reception.samples))
+        draft.set(received_w=mean_power(reception.samples))
 
-    def prefetch(self, orders: Sequence[messages.Listen | messages.Measure]) -> Pending[list[Reception]]:
-        """Ask for all that these orders will need, in one request."""
-        windows = dict.fromkeys(window for order in orders for window in self._windows(order))
+    def prefetch(self, commands: Sequence[messages.Listen | messages.Measure]) -> Pending[list[Reception]]:
+        """Request all the captures that these commands need, at once."""
+        windows = dict.fromkeys(window for command in commands for window in self._windows(command))
         margin = _FETCH_MARGIN_SAMPLES if len(windows) > 1 else 0
         return self._rx.post_captures([(start - margin, length + 2 * margin) for start, length in windows])
 
@@ -71,99 +71,97 @@ class Listener:
         finally:
             self._fetched = []
 
-    def listen(self, order: messages.Listen, answer: Answer, may_change_gain: bool) -> None:
-        sync, state = self._sync, self._rounds[order.ticket]
+    def listen(self, command: messages.Listen, draft: Answer, may_change_gain: bool) -> None:
+        """Track the beacons, and report on the downlink and on the last burst's phase error."""
+        sync, state = self._sync, self._rounds[command.ticket]
         if state.burst_was_dropped:
             state.burst_was_dropped = False
-            answer.flag([Cause.LATE])
-        if not self._follow_beacons(order, answer):
+            draft.flag([Cause.LATE])
+        if not self._track_beacons(command, draft):
             return
-        self._tell_downlink(state.sounding if order.stage in ("midway", "closing") else None, answer)
-        if order.wants_downlink:
-            answer.set(downlink=[(gain.real, gain.imag) for gain in sync.heard_downlink.tolist()])
-        if burst := state.take_burst(sync.tracker.line.time_s if order.stage == "midway" else math.inf):
+        self._report_downlink(state.sounding if command.stage in ("midway", "closing") else None, draft)
+        if command.wants_downlink:
+            draft.set(downlink=[(gain.real, gain.imag) for gain in sync.measured_downlink.tolist()])
+        if burst := state.take_burst(sync.tracker.line.time_s if command.stage == "midway" else math.inf):
             error = sync.phase_error(burst.line, burst.centre_s, burst.duration_s)
-            answer.set(
+            draft.set(
                 phase_error_rad=error.mean_rad,
                 phase_sweep_rad=error.sweep_rad,
                 phase_spread_var=error.spread_var,
             )
-        if order.stage == "training":
+        if command.stage == "training":
             sync.note(LockEvent.TRAINED)
-        elif order.stage == "closing":
-            self._rounds.finish(order.ticket)
-        elif order.stage != "midway":
+        elif command.stage == "closing":
+            self._rounds.finish(command.ticket)
+        elif command.stage != "midway":
             state.sounding = self._last_sounding = sync.sounding()
-            step_db = self._gain.wanted_step_db(sync.downlink_gain, is_in_round=order.stage == "sounding")
+            step_db = self._gain.wanted_step_db(sync.downlink_gain, is_in_round=command.stage == "sounding")
             if step_db and may_change_gain:
-                answer.set(gain_changed=self._step_gain(step_db))
+                draft.set(gain_changed=self._step_gain(step_db))
             elif step_db:
-                answer.set(wants_new_gain=True)
+                draft.set(wants_new_gain=True)
 
-    def hear_broadcast(self, order: messages.Listen, answer: Answer) -> None:
-        state, at = self._rounds[order.ticket], order.packet_at
-        if self._follow_beacons(order, answer) and at is not None:
-            reception = self._capture(*self._sync.window(at, PACKET_SYMBOLS), answer)
+    def decode_broadcast(self, command: messages.Listen, draft: Answer) -> None:
+        state, at = self._rounds[command.ticket], command.packet_at
+        if self._track_beacons(command, draft) and at is not None:
+            reception = self._capture(*self._sync.window(at, PACKET_SYMBOLS), draft)
             payload = packet_payload(self._sync.symbols(reception, at, PACKET_SYMBOLS))
-            state.assignment = unpack(payload, at, order.ticket)
+            state.assignment = unpack(payload, at, command.ticket)
 
-    def measure(self, order: messages.Measure, answer: Answer) -> float:
-        """Return the energy that this adds for spending."""
-        if (opening_at := order.opening_beacon_at) is not None:
-            self._track(self._capture(*self._sync.beacon_window(opening_at), answer), opening_at, answer)
-        start, length = self._charge_window(order)
-        reception = self._capture(start, length, answer)
-        samples = reception.samples[0, start - reception.start :][: _lit_end(order)]
-        quiet, lit = samples[:_QUIET_SAMPLES], samples[_QUIET_SAMPLES:]
-        received_w = max(0.0, mean_power(lit) - mean_power(quiet)) * lit.size / order.length
-        if order.beacon_at is None:
-            answer.set(received_w=received_w)
+    def measure(self, command: messages.Measure, draft: Answer) -> float:
+        """Measure the energy beam, and credit the store. Return the energy that may now be spent."""
+        if (opening_at := command.opening_beacon_at) is not None:
+            self._track(self._capture(*self._sync.beacon_window(opening_at), draft), opening_at, draft)
+        start, length = self._charge_window(command)
+        reception = self._capture(start, length, draft)
+        samples = reception.samples[0, start - reception.start :][: _beam_end(command)]
+        noise, beam = samples[:_NOISE_SAMPLES], samples[_NOISE_SAMPLES:]
+        received_w = max(0.0, mean_power(beam) - mean_power(noise)) * beam.size / command.length
+        if command.beacon_at is None:
+            draft.set(received_w=received_w)
             return 0.0
-        self._track(reception, order.beacon_at, answer)
-        if self._sync.lock is Lock.LOST or answer.faults & SLIPS:
+        self._track(reception, command.beacon_at, draft)
+        if self._sync.lock is Lock.LOST or draft.faults & SLIPS:
             return 0.0
-        harvested_j = self._harvested_w(received_w) * order.length / self._sync.rate_hz
-        state = self._rounds[order.ticket]
-        state.charged_as, state.next_piece, state.assignment = order.round, 0, None
-        if order.round is None:
-            self._store.close(order.ticket)
+        harvested_j = self._harvested_w(received_w) * command.length / self._sync.rate_hz
+        state = self._rounds[command.ticket]
+        state.charged_as, state.next_segment, state.assignment = command.round, 0, None
+        if command.round is None:
+            self._store.close(command.ticket)
             self._store.save(harvested_j)
         else:
-            self._store.credit(order.ticket, harvested_j)
-        self._tell_downlink(state.sounding, answer)
-        answer.set(received_w=received_w, harvested_j=harvested_j)
-        return harvested_j if order.round is None else self._store.data_allowance_j(order.ticket)
+            self._store.credit(command.ticket, harvested_j)
+        self._report_downlink(state.sounding, draft)
+        draft.set(received_w=received_w, harvested_j=harvested_j)
+        return harvested_j if command.round is None else self._store.data_allowance_j(command.ticket)
 
-    def _follow_beacons(self, order: messages.Listen, answer: Answer) -> bool:
-        """Return whether all were followed."""
-        for beacon_at in order.beacons_at:
+    def _track_beacons(self, command: messages.Listen, draft: Answer) -> bool:
+        """Return whether all were tracked."""
+        for beacon_at in command.beacons_at:
             if self._last_beacon is not None and self._last_beacon[0] == beacon_at:
-                answer.flag(self._last_beacon[1])  # it has closed one round, and now opens another
+                draft.flag(self._last_beacon[1])  # two slots share this beacon
                 continue
-            reception = self._capture(*self._sync.beacon_window(beacon_at), answer)
-            if (
-                order.stage == "levelling"
-                and Cause.CLIPPED in reception.flags
-                and self._step_gain(-_BACK_OFF_DB)
-            ):
-                answer.set(gain_changed=True)
+            reception = self._capture(*self._sync.beacon_window(beacon_at), draft)
+            may_back_off = command.stage == "levelling" and Cause.CLIPPED in reception.flags
+            if may_back_off and self._step_gain(-_BACK_OFF_DB):
+                draft.set(gain_changed=True)
                 return False
-            self._track(reception, beacon_at, answer)
+            self._track(reception, beacon_at, draft)
             if self._sync.lock is Lock.LOST:
                 return False
         return True
 
-    def _track(self, reception: Reception, beacon_at: int, answer: Answer) -> None:
+    def _track(self, reception: Reception, beacon_at: int, draft: Answer) -> None:
         self._sync.track(reception, beacon_at)
-        faults = frozenset(map(Cause, reception.flags)) | (
-            {Cause.INTERFERENCE} if self._sync.jammed else set()
-        )
+        faults = frozenset(map(Cause, reception.flags))
+        if self._sync.jammed:
+            faults |= {Cause.INTERFERENCE}
         self._last_beacon = beacon_at, faults
-        answer.flag(faults)
+        draft.flag(faults)
 
-    def _tell_downlink(self, since: Sounding | None, answer: Answer) -> None:
+    def _report_downlink(self, since: Sounding | None, draft: Answer) -> None:
         sync = self._sync
-        answer.set(
+        draft.set(
             downlink_gain=sync.downlink_gain,
             channel_change=sync.change_since(since or self._last_sounding),
             channel_speed=sync.channel_speed,
@@ -174,30 +172,30 @@ class Listener:
         )
 
     def _step_gain(self, step_db: float) -> bool:
-        self._sync.forget_phase()
+        self._sync.reset_phase()
         return self._rx.set_gain(self._rx.gain_db + step_db)
 
-    def _windows(self, order: messages.Listen | messages.Measure) -> list[tuple[int, int]]:
-        if isinstance(order, messages.Measure):
-            opening_at = order.opening_beacon_at
+    def _windows(self, command: messages.Listen | messages.Measure) -> list[tuple[int, int]]:
+        if isinstance(command, messages.Measure):
+            opening_at = command.opening_beacon_at
             opening = [] if opening_at is None else [self._sync.beacon_window(opening_at)]
-            return [*opening, self._charge_window(order)]
-        packet = [] if order.packet_at is None else [self._sync.window(order.packet_at, PACKET_SYMBOLS)]
-        return [*map(self._sync.beacon_window, order.beacons_at), *packet]
+            return [*opening, self._charge_window(command)]
+        packet = [] if command.packet_at is None else [self._sync.window(command.packet_at, PACKET_SYMBOLS)]
+        return [*map(self._sync.beacon_window, command.beacons_at), *packet]
 
-    def _charge_window(self, order: messages.Measure) -> tuple[int, int]:
-        start = round(self._sync.own_count(order.at)) - _EDGE_SAMPLES - _QUIET_SAMPLES
-        beacon_end = start if order.beacon_at is None else sum(self._sync.beacon_window(order.beacon_at))
-        return start, max(_lit_end(order), beacon_end - start)
+    def _charge_window(self, command: messages.Measure) -> tuple[int, int]:
+        start = round(self._sync.local_index(command.at)) - _EDGE_SAMPLES - _NOISE_SAMPLES
+        beacon_end = start if command.beacon_at is None else sum(self._sync.beacon_window(command.beacon_at))
+        return start, max(_beam_end(command), beacon_end - start)
 
-    def _capture(self, start: int, length: int, answer: Answer) -> Reception:
-        """The first port's samples over this window at least."""
+    def _capture(self, start: int, length: int, draft: Answer) -> Reception:
+        """The first port's samples, over at least this window."""
         held = (each for each in self._fetched if each.start <= start and start + length <= each.end)
         reception = next(held, None) or self._rx.capture(start, length)
-        answer.flag(reception.flags)
+        draft.flag(reception.flags)
         return reception if len(reception.samples) == 1 else replace(reception, samples=reception.samples[:1])
 
 
-def _lit_end(order: messages.Measure) -> int:
-    """Where the energy waveform has surely ended, from the start of its window."""
-    return _QUIET_SAMPLES + order.length + 2 * _EDGE_SAMPLES
+def _beam_end(command: messages.Measure) -> int:
+    """The latest end of the energy waveform, from the start of its window."""
+    return _NOISE_SAMPLES + command.length + 2 * _EDGE_SAMPLES

@@ -14,7 +14,7 @@ from hil.protocol.messages import SendAsBroadcast, SendData
 
 @dataclass(frozen=True)
 class SentBurst:
-    """It waits for a beacon that shows how far off its phase was."""
+    """Kept until a later beacon shows its phase error."""
 
     line: PhaseLine  # the prediction that it was sent on
     centre_s: float
@@ -26,49 +26,51 @@ class DeviceRound:
     sounding: Sounding | None = None  # at its pilot
     charged_as: int | None = None  # the round's index, from its charge until its data is sent
     assignment: Assignment | None = None  # from its broadcast
-    next_piece: int = 0  # of its data: none before this is sent any more
-    bursts: list[SentBurst] = field(default_factory=list)  # its pilot, or the pieces of its data
+    next_segment: int = 0  # the lowest number that it may still send
+    bursts: list[SentBurst] = field(default_factory=list)  # its pilot, or the segments of its data
     burst_was_dropped: bool = False
 
-    def as_assigned(self, order: SendAsBroadcast) -> SendData | None:
-        """None unless it has decoded a packet for the very round that it was charged in."""
+    def as_assigned(self, command: SendAsBroadcast) -> SendData | None:
+        """The command, completed from the broadcast. None unless that was for the round of the charge."""
         assignment, charged_as = self.assignment, self.charged_as
         if assignment is None or charged_as is None or assignment.round != charged_as % ROUND_MODULUS:
             return None
         return SendData(
-            **order.model_dump(exclude={"kind"}),
-            symbols=order.symbols,
+            **command.model_dump(exclude={"kind"}),
+            symbols=command.symbols,
             round=charged_as,
-            at=assignment.at + order.piece * assignment.spacing_samples,
+            at=assignment.at + command.piece * assignment.spacing_samples,
             coefficient=(assignment.coefficient.real, assignment.coefficient.imag),
         )
 
     def take_burst(self, before_s: float = math.inf) -> SentBurst | None:
-        """The last one that was sent before this time. It and all earlier ones are then done with."""
+        """Return the last one that was sent before this time, and drop it and all earlier ones."""
         past = [burst for burst in self.bursts if burst.centre_s < before_s]
         del self.bursts[: len(past)]
         return past[-1] if past else None
 
 
 class DeviceRounds:
-    """By ticket. A round's energy is held for it for as long as it is remembered here."""
+    """By sequence number. A round's energy stays reserved for as long as the round is here."""
 
     def __init__(self, store: EnergyStore) -> None:
         self._store = store
         self._rounds: dict[int, DeviceRound] = {}
         store.close_all()
 
-    def __getitem__(self, ticket: int) -> DeviceRound:
-        if ticket not in self._rounds and len(self._rounds) >= MAX_IN_FLIGHT:
-            self._forget([min(self._rounds)])
-        return self._rounds.setdefault(ticket, DeviceRound())
+    def __getitem__(self, sequence_number: int) -> DeviceRound:
+        if sequence_number not in self._rounds:
+            if len(self._rounds) >= MAX_IN_FLIGHT:
+                self._forget([min(self._rounds)])
+            self._rounds[sequence_number] = DeviceRound()
+        return self._rounds[sequence_number]
 
-    def finish(self, ticket: int) -> None:
-        """Rounds end in order, so any earlier one that is still here has been given up."""
-        self._forget([each for each in self._rounds if each <= ticket])
+    def finish(self, sequence_number: int) -> None:
+        """Rounds end in order, so any earlier one that is still here has been abandoned."""
+        self._forget([each for each in self._rounds if each <= sequence_number])
 
-    def keep_only(self, tickets: Container[int]) -> None:
-        self._forget([each for each in self._rounds if each not in tickets])
+    def keep_only(self, sequence_numbers: Container[int]) -> None:
+        self._forget([each for each in self._rounds if each not in sequence_numbers])
 
     def note_mute(self) -> None:
         """Bursts that were acknowledged may still have been in the radio's queue."""
@@ -76,7 +78,7 @@ class DeviceRounds:
             if state.take_burst():
                 state.burst_was_dropped = True
 
-    def _forget(self, tickets: list[int]) -> None:
-        for ticket in tickets:
-            del self._rounds[ticket]
-            self._store.close(ticket)
+    def _forget(self, sequence_numbers: list[int]) -> None:
+        for sequence_number in sequence_numbers:
+            del self._rounds[sequence_number]
+            self._store.close(sequence_number)

@@ -1,4 +1,14 @@
-"""What a device does with its orders, from one set-up until the next."""
+"""Executes a device's commands, from one set-up until the next.
+
+A round, at the device:
+- Sound. `SendPilot`, then `Listen`: send a pilot, and track the beacon before it.
+- Charge. `Measure`: measure the energy beam, and credit the harvest.
+- Broadcast. `Listen`, only if it goes over the air: decode the coefficient b.
+- Aggregate. `SendData`, then `Listen`: send b times the symbols, and report their phase error.
+
+Each batch either transmits or receives. Its radio requests go out in `begin`, and are waited for afterwards,
+so that all the devices' radios work at once.
+"""
 
 from typing import TypeGuard
 
@@ -8,11 +18,11 @@ from hil.config.schema import RadioEntry
 from hil.device.answer import Answer
 from hil.device.harvester import harvester_curve
 from hil.device.holder import Holder
-from hil.device.listener import Listener
+from hil.device.receiver import Receiver
 from hil.device.rounds import DeviceRounds
-from hil.device.sender import SendCommand, Sender
 from hil.device.store import EnergyStore
 from hil.device.synchroniser import Synchroniser
+from hil.device.transmitter import SendCommand, Transmitter
 from hil.encoding.symbols import COMPLEX, REAL
 from hil.phy.bursts import SyncSignals, choose_digital_if
 from hil.protocol import messages
@@ -24,6 +34,8 @@ from hil.radio.power import PowerLimits
 from hil.radio.protocol import Pending, Radio
 from hil.units import dbm_to_w
 from hil.waveform import WaveformFactory
+
+_TRANSMITTING = messages.DataCommand | messages.SendPilot | messages.SendTone
 
 
 class Session:
@@ -45,109 +57,109 @@ class Session:
         self._sync = Synchroniser(signals, radio.info, dbm_to_w(setup.link.power_dbm), setup.boards)
         self._store, self._rounds = store, DeviceRounds(store)
         self._holder, self._encoding = holder, REAL if setup.has_real_symbols else COMPLEX
-        self._listener = Listener(self._rx, self._sync, self._rounds, store, setup, harvester)
-        self._sender = Sender(self._tx, self._sync, self._rounds, store, setup, waveform)
+        self._receiver = Receiver(self._rx, self._sync, self._rounds, store, setup, harvester)
+        self._sender = Transmitter(self._tx, self._sync, self._rounds, store, setup, waveform)
 
     def mute(self) -> None:
         self._tx.mute()
         self._rounds.note_mute()
 
     def begin(self, batch: Batch) -> Pending[list[Report]]:
-        """Set the radio to work on the orders."""
+        """Post the radio requests. Calling the result waits for them, and gives the reports."""
         if not batch.in_flight:
-            self._rounds.keep_only(
-                {getattr(order, "ticket", messages.NO_SEQUENCE_NUMBER) for order in batch.orders}
-            )
-        may_change_gain = not batch.in_flight  # or it would spoil the other rounds
-        orders = [(order, Answer()) for order in batch.orders]
-        if isinstance(batch.orders[0], SendCommand | messages.SendAsBroadcast):
-            return self._begin_sending(orders, may_change_gain)
-        return self._begin_hearing(orders, may_change_gain)
+            numbers = {getattr(each, "ticket", messages.NO_SEQUENCE_NUMBER) for each in batch.orders}
+            self._rounds.keep_only(numbers)
+        may_change_gain = not batch.in_flight  # a change rotates the phase, which corrupts other rounds
+        commands = [(command, Answer()) for command in batch.orders]
+        if isinstance(batch.orders[0], _TRANSMITTING):
+            return self._begin_transmitting(commands, may_change_gain)
+        return self._begin_receiving(commands, may_change_gain)
 
-    def _begin_sending(
-        self, orders: list[tuple[Command, Answer]], may_change_gain: bool
+    def _begin_transmitting(
+        self, commands: list[tuple[Command, Answer]], may_change_gain: bool
     ) -> Pending[list[Report]]:
         is_locked = self._sync.lock is Lock.LOCKED
-        whole = [
-            (known, answer)
-            for order, answer in orders
-            if is_locked and (known := self._completed(order, answer))
+        complete = [
+            (known, draft)
+            for command, draft in commands
+            if is_locked and (known := self._completed(command, draft))
         ]
-        settle = self._sender.post(whole, may_change_gain)
+        confirm = self._sender.post(complete, may_change_gain)
 
         def reports() -> list[Report]:
-            settle()
-            if late := [answer for _, answer in orders if Cause.LATE in answer.faults]:
-                slips = self._rx.take_slips()  # a counter that has jumped would explain it
-                for answer in late:
-                    answer.flag(slips)
-            return [self._report(answer) for _, answer in orders]
+            confirm()
+            if late := [draft for _, draft in commands if Cause.LATE in draft.faults]:
+                slips = self._rx.take_slips()  # a jump of the sample counter would explain it
+                for draft in late:
+                    draft.flag(slips)
+            return [self._report(draft) for _, draft in commands]
 
         return reports
 
-    def _completed(self, order: Command, answer: Answer) -> SendCommand | None:
-        if isinstance(order, messages.DataCommand) and order.held:
-            if (symbols := self._holder.symbols(order.held, self._encoding)) is None:
-                answer.flag([Cause.STALE_ORDER])
+    def _completed(self, command: Command, draft: Answer) -> SendCommand | None:
+        """Fill in what only the device knows: its own values' symbols, and what it has decoded."""
+        if isinstance(command, messages.DataCommand) and command.held:
+            if (symbols := self._holder.symbols(command.held, self._encoding)) is None:
+                draft.flag([Cause.STALE_ORDER])
                 return None
-            order = order.model_copy(update={"symbols": symbols.astype(np.complex64)})
-        if not isinstance(order, messages.SendAsBroadcast):
-            assert isinstance(order, SendCommand)
-            return order
-        if (assigned := self._rounds[order.ticket].as_assigned(order)) is None:
-            answer.flag([Cause.MISSED_BROADCAST])
+            command = command.model_copy(update={"symbols": symbols.astype(np.complex64)})
+        if not isinstance(command, messages.SendAsBroadcast):
+            assert isinstance(command, SendCommand)
+            return command
+        if (assigned := self._rounds[command.ticket].as_assigned(command)) is None:
+            draft.flag([Cause.MISSED_BROADCAST])
         return assigned
 
-    def _begin_hearing(
-        self, orders: list[tuple[Command, Answer]], may_change_gain: bool
+    def _begin_receiving(
+        self, commands: list[tuple[Command, Answer]], may_change_gain: bool
     ) -> Pending[list[Report]]:
         is_following = follows_beacons(self._sync.lock)
-        of_rounds = [order for order, _ in orders if is_following and _is_part_of_a_round(order)]
-        receptions = self._listener.prefetch(of_rounds)
+        of_rounds = [command for command, _ in commands if is_following and _belongs_to_a_round(command)]
+        receptions = self._receiver.prefetch(of_rounds)
 
         def reports() -> list[Report]:
-            with self._listener.using(receptions()):
+            with self._receiver.using(receptions()):
                 # A slip may lie anywhere among the captures, so all of them are flagged with it.
                 slips, done = self._rx.take_slips() if of_rounds else frozenset(), []
-                for order, answer in orders:
-                    answer.flag(slips)
-                    self._obey(order, answer, may_change_gain)
-                    done.append(self._report(answer))
+                for command, draft in commands:
+                    draft.flag(slips)
+                    self._execute(command, draft, may_change_gain)
+                    done.append(self._report(draft))
                 return done
 
         return reports
 
-    def _obey(self, order: Command, answer: Answer, may_change_gain: bool) -> None:
-        match order:
+    def _execute(self, command: Command, draft: Answer, may_change_gain: bool) -> None:
+        match command:  # the most frequent first
+            case messages.Listen(stage="broadcast") if follows_beacons(self._sync.lock):
+                self._receiver.decode_broadcast(command, draft)
+            case messages.Listen() if follows_beacons(self._sync.lock):
+                self._receiver.listen(command, draft, may_change_gain)
+            case messages.Measure() if self._sync.lock is Lock.LOCKED:
+                draft.set(available_w=self._sender.available_w(self._receiver.measure(command, draft)))
             case messages.SetLevels():
-                self._tx.set_offsets(np.full(self._tx.antennas, order.tx_offset_db))
-                self._rx.set_offsets(np.full(self._tx.antennas, order.rx_offset_db))
-                self._sync.forget_phase()
+                self._tx.set_offsets(np.full(self._tx.antennas, command.tx_offset_db))
+                self._rx.set_offsets(np.full(self._tx.antennas, command.rx_offset_db))
+                self._sync.reset_phase()
             case messages.Trim():
-                self._sender.trim(order.step_hz)
+                self._sender.trim(command.step_hz)
             case messages.Silence():
                 self.mute()
             case messages.SendPayload() | messages.StartStep() | messages.SkipLayers() | messages.Describe():
-                self._holder.obey(order, answer)
+                self._holder.obey(command, draft)
             case messages.Mark():
-                self._listener.mark(order)
+                self._receiver.mark(command)
             case messages.Acquire():
-                self._listener.acquire(order, answer)
-            case messages.Listen(stage="broadcast") if follows_beacons(self._sync.lock):
-                self._listener.hear_broadcast(order, answer)
-            case messages.Listen() if follows_beacons(self._sync.lock):
-                self._listener.listen(order, answer, may_change_gain)
-            case messages.Measure() if self._sync.lock is Lock.LOCKED:
-                answer.set(available_w=self._sender.available_w(self._listener.measure(order, answer)))
+                self._receiver.acquire(command, draft)
 
-    def _report(self, answer: Answer) -> Report:
-        if answer.faults & SLIPS:
+    def _report(self, draft: Answer) -> Report:
+        if draft.faults & SLIPS:
             self._sync.note(LockEvent.SLIPPED)
-        faults, store_j = sorted(answer.faults), self._store.level_j
-        return Report(lock=self._sync.lock, faults=faults, store_j=store_j, **answer.fields)
+        faults, store_j = sorted(draft.faults), self._store.level_j
+        return Report(lock=self._sync.lock, faults=faults, store_j=store_j, **draft.fields)
 
 
-def _is_part_of_a_round(order: Command) -> TypeGuard[messages.Listen | messages.Measure]:
-    if isinstance(order, messages.Listen):
-        return order.stage in ("sounding", "broadcast", "midway", "closing")
-    return isinstance(order, messages.Measure) and order.round is not None
+def _belongs_to_a_round(command: Command) -> TypeGuard[messages.Listen | messages.Measure]:
+    if isinstance(command, messages.Listen):
+        return command.stage in ("sounding", "broadcast", "midway", "closing")
+    return isinstance(command, messages.Measure) and command.round is not None

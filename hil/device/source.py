@@ -48,7 +48,7 @@ class FixedValues:
 
 
 class FunctionSource:
-    """The function keeps its state from step to step, unless its process has had to be started anew."""
+    """The function keeps its state from step to step, unless its process is restarted."""
 
     def __init__(self, reference: str) -> None:
         self._reference = reference

@@ -9,8 +9,8 @@ class EnergyStore:
     """Starts empty, and is never overdrawn.
 
     A round's data may use only that round's harvest less its pilots, as in the paper's eq. (5). So each
-    round under way has an allowance of its own, under its ticket. Its pilots come before its harvest, and
-    borrow from the savings until then. The savings pay for nothing else.
+    round under way has an allowance of its own, under its sequence number. Its pilots come before its
+    harvest, and borrow from the savings until then. The savings pay for nothing else.
     """
 
     def __init__(self) -> None:
@@ -26,36 +26,37 @@ class EnergyStore:
     def pilot_allowance_j(self) -> float:
         return _PILOT_SHARE_OF_SAVINGS * self._savings_j
 
-    def data_allowance_j(self, ticket: int) -> float:
-        return self._allowances_j.get(ticket, 0.0)
+    def data_allowance_j(self, sequence_number: int) -> float:
+        return self._allowances_j.get(sequence_number, 0.0)
 
     def save(self, harvested_j: float) -> None:
         """Take in a harvest that belongs to no round."""
         self._savings_j += harvested_j
 
-    def credit(self, ticket: int, harvested_j: float) -> None:
-        repaid_j = min(harvested_j, self._borrowed_j[ticket])
-        self.close(ticket)
+    def credit(self, sequence_number: int, harvested_j: float) -> None:
+        """Repay the round's pilots. The rest is the allowance for its data."""
+        repaid_j = min(harvested_j, self._borrowed_j[sequence_number])
+        self.close(sequence_number)
         self._savings_j += repaid_j
-        self._allowances_j[ticket] = harvested_j - repaid_j
+        self._allowances_j[sequence_number] = harvested_j - repaid_j
 
-    def spend_on_pilot(self, energy_j: float, ticket: int | None) -> None:
-        """With a ticket, that round's harvest repays it."""
+    def spend_on_pilot(self, energy_j: float, sequence_number: int | None) -> None:
+        """With a sequence number, that round's harvest repays it."""
         self._savings_j = _less(self._savings_j, energy_j)
-        if ticket is not None:
-            self._borrowed_j[ticket] += energy_j
+        if sequence_number is not None:
+            self._borrowed_j[sequence_number] += energy_j
 
-    def spend_on_data(self, energy_j: float, ticket: int) -> None:
-        self._allowances_j[ticket] = _less(self.data_allowance_j(ticket), energy_j)
+    def spend_on_data(self, energy_j: float, sequence_number: int) -> None:
+        self._allowances_j[sequence_number] = _less(self.data_allowance_j(sequence_number), energy_j)
 
-    def close(self, ticket: int) -> None:
+    def close(self, sequence_number: int) -> None:
         """What the round has left goes to the savings."""
-        self._savings_j += self._allowances_j.pop(ticket, 0.0)
-        self._borrowed_j.pop(ticket, None)
+        self._savings_j += self._allowances_j.pop(sequence_number, 0.0)
+        self._borrowed_j.pop(sequence_number, None)
 
     def close_all(self) -> None:
-        for ticket in [*self._allowances_j, *self._borrowed_j]:
-            self.close(ticket)
+        for sequence_number in [*self._allowances_j, *self._borrowed_j]:
+            self.close(sequence_number)
 
 
 def _less(held_j: float, energy_j: float) -> float:

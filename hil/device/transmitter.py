@@ -1,4 +1,4 @@
-"""A device's sending: pilots, data and tones, on the access point's clocks and within its energy."""
+"""A device's transmitter: pilots, data and tones, pre-compensated in timing, carrier and phase."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -25,17 +25,18 @@ from hil.waveform import Waveform
 
 SendCommand = messages.SendPilot | messages.SendData | messages.SendTone
 
-# Full scale over the highest mean power. Complex and real Gaussian symbols then clip at 5.6 σ.
+# Full scale over the highest mean power. Complex and real Gaussian symbols then clip at √32 = 5.7 σ.
 _PEAK_HEADROOM, _REAL_PEAK_HEADROOM = 16, 32
-# That highest mean power over the level expected. More would raise the carrier that leaks between bursts.
+# That highest mean power over the expected level: 6 dB. More would raise the carrier leakage between bursts.
 _LEVEL_HEADROOM = 4
-# The gain is held while the full scale is within these multiples of the wanted one. It is set a little high,
-# near the middle of that window.
+# Hysteresis: the gain is held while the full scale is within these multiples of the wanted one. It is set to
+# their geometric mean.
 _HELD_FROM, _HELD_TO, _SET_TO = 0.5, 3, 1.2
-# A change stops the rounds in flight, so it waits until the data would be cut, or the carrier leaks a lot.
-_BORNE_FROM, _BORNE_TO = 1 / _LEVEL_HEADROOM, 12
+# A change drains the pipeline. So there it waits until the expected level would clip, or until the carrier
+# leakage is 10 dB over that of the set gain.
+_PIPELINED_FROM, _PIPELINED_TO = 1 / _LEVEL_HEADROOM, 12
 _LEAST_GAIN_STEP_DB = 1.0  # a gain at the end of its range cannot move even this far
-_MOST_PHASE_VAR = 1e3  # rad²; the phase is then anything at all
+_MOST_PHASE_VAR = 1e3  # rad²: the phase is then uniformly random
 
 
 @dataclass(frozen=True)
@@ -51,15 +52,15 @@ _RANGING_WORD = _Signal(partial(device_burst, SyncSignals().word.symbols[0]), _W
 
 @dataclass(frozen=True)
 class _Outgoing:
-    order: SendCommand
-    answer: Answer
+    command: SendCommand
+    draft: Answer
     burst: Burst
     power_w: float
     energy_j: float
-    timing: SentBurst | None  # None if no beacon follows, to judge its phase by
+    timing: SentBurst | None  # None for a tone, whose phase error is not reported
 
 
-class Sender:
+class Transmitter:
     def __init__(
         self,
         tx: TxFrontEnd,
@@ -83,86 +84,88 @@ class Sender:
         """The most that |b|² may be, with this much to spend on a data frame."""
         return min(energy_j / self._data_s, self._unclipped_w, self._tx.limits.total_w)
 
-    def post(self, orders: Sequence[tuple[SendCommand, Answer]], may_change_gain: bool) -> Pending[None]:
-        """Hand the orders' bursts to the radio in one go, and then pay for those that it takes."""
-        outgoing = [self._prepare(order, answer, may_change_gain) for order, answer in orders]
+    def post(self, commands: Sequence[tuple[SendCommand, Answer]], may_change_gain: bool) -> Pending[None]:
+        """Queue the commands' bursts in one request. Then debit the store for those that were not late."""
+        outgoing = [self._prepare(command, draft, may_change_gain) for command, draft in commands]
         ready = [each for each in outgoing if each is not None]
         pending = self._tx.post([each.burst for each in ready])
 
-        def settle() -> None:
+        def confirm() -> None:
             for each, sent in zip(ready, pending(), strict=True):
-                each.answer.flag(sent.flags)
+                each.draft.flag(sent.flags)
                 if Cause.LATE not in sent.flags:
-                    self._settle(each, sent.power_share)
-            for order, _ in orders:
-                if isinstance(order, messages.SendData) and self._rounds[order.ticket].charged_as is None:
-                    self._store.close(order.ticket)
+                    self._account_for(each, sent.power_share)
+            for command, _ in commands:
+                if isinstance(command, messages.SendData) and self._rounds[command.ticket].charged_as is None:
+                    self._store.close(command.ticket)
 
-        return settle
+        return confirm
 
-    def _prepare(self, order: SendCommand, answer: Answer, may_change_gain: bool) -> _Outgoing | None:
-        if isinstance(order, messages.SendPilot):
-            return self._pilot(order, answer, may_change_gain)
-        if isinstance(order, messages.SendData):
-            return self._data(order, answer)
-        return self._tone(order, answer, may_change_gain)
+    def _prepare(self, command: SendCommand, draft: Answer, may_change_gain: bool) -> _Outgoing | None:
+        if isinstance(command, messages.SendPilot):
+            return self._pilot(command, draft, may_change_gain)
+        if isinstance(command, messages.SendData):
+            return self._data(command, draft)
+        return self._tone(command, draft, may_change_gain)
 
-    def _pilot(self, order: messages.SendPilot, answer: Answer, may_change_gain: bool) -> _Outgoing | None:
-        self._level(max(order.level_w, order.power_w / (_LEVEL_HEADROOM / 2)), may_change_gain, answer)
+    def _pilot(self, command: messages.SendPilot, draft: Answer, may_change_gain: bool) -> _Outgoing | None:
+        self._set_gain(max(command.level_w, command.power_w / (_LEVEL_HEADROOM / 2)), may_change_gain, draft)
         length, waveform = self._waveform.pilot_samples, self._waveform
-        signal = _RANGING_WORD if order.ranging else _Signal(waveform.modulate_pilot, length, length)
-        power_w = min(order.power_w, self._unclipped_w if order.paid else self._most_bench_power_w)
-        allowance_j = self._store.pilot_allowance_j if order.paid else math.inf
-        line = self._sync.line_for(order.at, signal.samples)
-        return self._shape(order, answer, signal, math.sqrt(power_w), line, allowance_j)
+        signal = _RANGING_WORD if command.ranging else _Signal(waveform.modulate_pilot, length, length)
+        power_w = min(command.power_w, self._unclipped_w if command.paid else self._most_bench_power_w)
+        allowance_j = self._store.pilot_allowance_j if command.paid else math.inf
+        line = self._sync.line_for(command.at, signal.samples)
+        return self._modulate(command, draft, signal, math.sqrt(power_w), line, allowance_j)
 
-    def _data(self, order: messages.SendData, answer: Answer) -> _Outgoing | None:
-        state = self._rounds[order.ticket]
-        if order.round != state.charged_as or order.piece < state.next_piece:
-            answer.flag([Cause.STALE_ORDER])
+    def _data(self, command: messages.SendData, draft: Answer) -> _Outgoing | None:
+        state = self._rounds[command.ticket]
+        if command.round != state.charged_as or command.piece < state.next_segment:
+            draft.flag([Cause.STALE_ORDER])
             return None
-        state.charged_as, state.next_piece = None if order.is_last else order.round, order.piece + 1
-        if self._sync.jammed:  # the burst is timed by that beacon, whichever round it was sent for
-            answer.flag([Cause.INTERFERENCE])
-        waveform, count = self._waveform, order.symbols.size
-        modulate = partial(waveform.modulate_data, order.symbols)
+        state.charged_as, state.next_segment = None if command.is_last else command.round, command.piece + 1
+        if self._sync.jammed:  # the newest beacon times this burst, whichever round it belongs to
+            draft.flag([Cause.INTERFERENCE])
+        waveform, count = self._waveform, command.symbols.size
+        modulate = partial(waveform.modulate_data, command.symbols)
         signal = _Signal(modulate, waveform.data_samples(count), waveform.payload_samples(count))
-        line = self._sync.line_for(order.at, signal.samples)
+        line = self._sync.line_for(command.at, signal.samples)
         if not self._corrections.phase_tracking and state.sounding is not None:
             line = state.sounding.line
         if not self._corrections.carrier_offset:
             line = replace(line, rad_per_s=0.0)
-        coefficient = complex(*order.coefficient)
+        coefficient = complex(*command.coefficient)
         if abs(coefficient) > math.sqrt(self._unclipped_w):
             coefficient *= math.sqrt(self._unclipped_w) / abs(coefficient)
-        allowance_j = self._store.data_allowance_j(order.ticket)
-        return self._shape(order, answer, signal, coefficient, line, allowance_j)
+        allowance_j = self._store.data_allowance_j(command.ticket)
+        return self._modulate(command, draft, signal, coefficient, line, allowance_j)
 
-    def _tone(self, order: messages.SendTone, answer: Answer, may_change_gain: bool) -> _Outgoing:
-        self._level(order.power_w, may_change_gain, Answer())  # no estimate hangs on a tone's phase
-        power_w, sync = min(order.power_w, self._most_bench_power_w), self._sync
-        rad_per_sample = math.tau * order.cycles_per_sample + sync.tracker.line.rad_per_s / sync.rate_hz
-        tone = math.sqrt(power_w) * np.exp(1j * rad_per_sample * np.arange(order.length))
-        burst = Burst(round(sync.own_count(order.at)), self._on_first_port(tone[None]), order.length)
-        return _Outgoing(order, answer, burst, power_w, 0.0, None)
+    def _tone(self, command: messages.SendTone, draft: Answer, may_change_gain: bool) -> _Outgoing:
+        self._set_gain(
+            command.power_w, may_change_gain, Answer()
+        )  # a tone's phase is not used, so report no change
+        power_w, sync = min(command.power_w, self._most_bench_power_w), self._sync
+        rad_per_sample = math.tau * command.cycles_per_sample + sync.tracker.line.rad_per_s / sync.rate_hz
+        tone = math.sqrt(power_w) * np.exp(1j * rad_per_sample * np.arange(command.length))
+        burst = Burst(round(sync.local_index(command.at)), self._on_first_port(tone[None]), command.length)
+        return _Outgoing(command, draft, burst, power_w, 0.0, None)
 
-    def _shape(
+    def _modulate(
         self,
-        order: messages.SendPilot | messages.SendData,
-        answer: Answer,
+        command: messages.SendPilot | messages.SendData,
+        draft: Answer,
         signal: _Signal,
         amplitude: complex,
         line: PhaseLine,
         allowance_j: float,
     ) -> _Outgoing | None:
-        """A burst on the access point's clocks, weakened if need be to stay within `allowance_j`."""
+        """Modulate on the access point's symbol clock and carrier, and scale down to `allowance_j`."""
         rate_hz = self._sync.rate_hz
-        own_at = self._sync.own_count(order.at) - order.advance_samples
-        start = math.floor(own_at) - TAIL_SAMPLES
+        local_at = self._sync.local_index(command.at) - command.advance_samples
+        start = math.floor(local_at) - TAIL_SAMPLES
         trim = self._trim_rad_per_s
         trimmed = PhaseLine(line.time_s, line.phase_rad + trim * line.time_s, line.rad_per_s + trim)
-        placement = self._sync.placement(start, own_at, trimmed)
-        is_data = isinstance(order, messages.SendData)
+        placement = self._sync.placement(start, local_at, trimmed)
+        is_data = isinstance(command, messages.SendData)
         if is_data and not self._corrections.sample_clock:
             placement = replace(placement, samples_per_symbol=SAMPLES_PER_SYMBOL)
         samples = signal.modulate(placement)[None]
@@ -173,40 +176,42 @@ class Sender:
             return None
         samples *= np.complex64(amplitude)
         duration_s = signal.samples / rate_hz
-        timing = SentBurst(line, own_at / rate_hz + duration_s / 2, duration_s)
+        timing = SentBurst(line, local_at / rate_hz + duration_s / 2, duration_s)
         burst = Burst(start, self._on_first_port(samples), signal.powered_samples)
-        return _Outgoing(order, answer, burst, abs(amplitude) ** 2, energy_j, timing)
+        return _Outgoing(command, draft, burst, abs(amplitude) ** 2, energy_j, timing)
 
-    def _settle(self, outgoing: _Outgoing, power_share: float) -> None:
-        order, timing, spent_j = outgoing.order, outgoing.timing, outgoing.energy_j * power_share
-        outgoing.answer.set(sent_w=outgoing.power_w * power_share, spent_j=spent_j)
-        if isinstance(order, messages.SendTone) or timing is None:
+    def _account_for(self, outgoing: _Outgoing, power_share: float) -> None:
+        command, timing, spent_j = outgoing.command, outgoing.timing, outgoing.energy_j * power_share
+        outgoing.draft.set(sent_w=outgoing.power_w * power_share, spent_j=spent_j)
+        if isinstance(command, messages.SendTone) or timing is None:
             return
-        is_ranging = isinstance(order, messages.SendPilot) and order.ranging
-        if isinstance(order, messages.SendData):
-            self._store.spend_on_data(spent_j, order.ticket)
-        elif order.paid:
-            self._store.spend_on_pilot(spent_j, None if is_ranging else order.ticket)
-        state = self._rounds[order.ticket]
-        if not (isinstance(order, messages.SendData) and order.piece):
+        is_ranging = isinstance(command, messages.SendPilot) and command.ranging
+        if isinstance(command, messages.SendData):
+            self._store.spend_on_data(spent_j, command.ticket)
+        elif command.paid:
+            self._store.spend_on_pilot(spent_j, None if is_ranging else command.ticket)
+        state = self._rounds[command.ticket]
+        if not (isinstance(command, messages.SendData) and command.piece):
             state.bursts.clear()
         if not is_ranging:
             state.bursts.append(timing)
         tracker = self._sync.tracker
         known_error_rad = timing.line.at(timing.centre_s) - tracker.line_at(timing.centre_s).phase_rad
         variance = tracker.phase_var(timing.centre_s) + known_error_rad**2
-        outgoing.answer.set(predicted_phase_var=min(variance, _MOST_PHASE_VAR))
+        outgoing.draft.set(predicted_phase_var=min(variance, _MOST_PHASE_VAR))
 
-    def _level(self, level_w: float, may_change_gain: bool, answer: Answer) -> None:
+    def _set_gain(self, level_w: float, may_change_gain: bool, draft: Answer) -> None:
+        """Set the transmit gain for bursts of this mean power, or report that it should change."""
         tx = self._tx
         wanted_w = self._peak_headroom * min(_LEVEL_HEADROOM * level_w, tx.limits.total_w)
-        least, most = (_HELD_FROM, _HELD_TO) if may_change_gain else (_BORNE_FROM, _BORNE_TO)
+        least, most = (_HELD_FROM, _HELD_TO) if may_change_gain else (_PIPELINED_FROM, _PIPELINED_TO)
         if least * wanted_w <= tx.full_scale_w <= most * wanted_w:
             return
         if may_change_gain:
-            answer.set(gain_changed=tx.set_full_scale(_SET_TO * wanted_w))
+            draft.set(gain_changed=tx.set_full_scale(_SET_TO * wanted_w))
         else:
-            answer.set(wants_new_gain=abs(tx.gain_for(_SET_TO * wanted_w) - tx.gain_db) > _LEAST_GAIN_STEP_DB)
+            step_db = tx.gain_for(_SET_TO * wanted_w) - tx.gain_db
+            draft.set(wants_new_gain=abs(step_db) > _LEAST_GAIN_STEP_DB)
 
     @property
     def _unclipped_w(self) -> float:

@@ -37,20 +37,20 @@ class KnownSymbols:
         slope = delay_slope(np.arange(-TAIL_SYMBOLS, TAIL_SYMBOLS + 1.0))
         by_delay = np.array([np.convolve(row, slope, "same") for row in symbols])
         by_rotation = 1j * symbols * (np.arange(self.length) - (self.length - 1) / 2)
-        # Part of each derivative looks like a change of channel. Only the rest can be observed.
+        # The part of a derivative that is parallel to the symbols looks like a change of channel.
         derivatives = np.stack([by_delay, by_rotation])
-        self._mimicry = derivatives @ symbols.conj().T / self.length
-        self._observable = derivatives - self._mimicry @ symbols
+        self._parallel = derivatives @ symbols.conj().T / self.length
+        self._observable = derivatives - self._parallel @ symbols
 
     def fit(self, received: ComplexArray) -> BurstFit:
         """Fit (receivers, length) matched-filter outputs."""
         samples = np.array(received, complex, order="C")
-        return BurstFit(samples, *_fit(samples, self.symbols, self._observable, self._mimicry))
+        return BurstFit(samples, *_fit(samples, self.symbols, self._observable, self._parallel))
 
 
 @compiled(nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 def _fit(
-    residual: ComplexArray, symbols: ComplexArray, observable: ComplexArray, mimicry: ComplexArray
+    residual: ComplexArray, symbols: ComplexArray, observable: ComplexArray, parallel: ComplexArray
 ) -> tuple[ComplexArray, float, float, float, float, float, float]:
     """The other fields of `BurstFit`. `residual` comes in as the received symbols, and is overwritten."""
     (receivers, length), streams = residual.shape, len(symbols)
@@ -77,7 +77,7 @@ def _fit(
             residual[r, n] -= delay * directions[0, r, n] + rotation * directions[1, r, n]
         for t in range(streams):
             for u in range(streams):
-                centred[r, u] -= channel[r, t] * (delay * mimicry[0, t, u] + rotation * mimicry[1, t, u])
+                centred[r, u] -= channel[r, t] * (delay * parallel[0, t, u] + rotation * parallel[1, t, u])
     residual_power = _overlap(residual, residual) / (residual.size - channel.size - 1)
     delay_var = by_rotation / determinant * residual_power / 2
     rotation_var = by_delay / determinant * residual_power / 2

@@ -1,11 +1,11 @@
 """Tracks the phase and frequency between two oscillators, and predicts them ahead.
 
 The model is  dφ = ω·dt + walk·dB₁  and  dω = drift·dt + wander·dB₂,  with B₁ and B₂ independent Brownian
-motions: the phase φ walks, and the frequency ω both walks and drifts steadily. A beacon measures φ up to
-whole turns, and ω, each with Gaussian noise. The walk and the wander are not known beforehand, so a bank of
-Kalman filters runs over a grid of both, and each is weighted by how well it has predicted the beacons so far.
-Half of them take the drift to be 0, and some take ω to be 0 too, as it is on a shared reference. Where that
-is true they need not learn it from a walking phase, and so predict better.
+motions: the phase φ walks, and the frequency ω both walks and drifts steadily. A beacon measures φ modulo
+2π, and ω, each with Gaussian noise. The walk (white FM noise) and the wander (random-walk FM noise) are not
+known beforehand, so a bank of Kalman filters runs over a grid of both, each weighted by its likelihood: this
+is multiple-model adaptive estimation. Half of the models take the drift to be 0, and some take ω to be 0 too,
+as it is on a shared reference. Where that is true they have less to estimate, and so predict better.
 """
 
 import math
@@ -20,15 +20,16 @@ _WALKS_DEG = (0.01, 0.1, *np.geomspace(0.35, 200, 22).tolist())  # per √s
 _WANDERS_HZ = (1e-4, 0.01, 0.05, 0.15, 0.4, 0.8, 1.6, 4, 10)  # per √s
 _DRIFT_STD_HZ_PER_S = 0.5  # before any beacon; a measured pair of Plutos drifts by 0.1 to 0.3
 _DRIFT_HOLDS_S = 100.0  # it may change by as much again in this time, as the radios warm up
-_KINDS = [(0.0, 0.0), *((wander, drift) for wander in _WANDERS_HZ for drift in (0.0, _DRIFT_STD_HZ_PER_S))]
-# Each model's variances, in radians: that the walk and the wander add in a second, and of its drift.
-_WALK = np.tile(np.radians(_WALKS_DEG) ** 2, len(_KINDS))
-_WANDER, _DRIFT_VAR = (np.repeat((math.tau * each) ** 2, len(_WALKS_DEG)) for each in np.array(_KINDS).T)
+_DRIFTS_HZ_PER_S = (0.0, _DRIFT_STD_HZ_PER_S)
+_FM_MODELS = [(0.0, 0.0), *((wander, drift) for wander in _WANDERS_HZ for drift in _DRIFTS_HZ_PER_S)]
+# For each model, in radians: the variances that the walk and the wander add in a second, and the drift's.
+_WALK = np.tile(np.radians(_WALKS_DEG) ** 2, len(_FM_MODELS))
+_WANDER, _DRIFT_VAR = (np.repeat((math.tau * each) ** 2, len(_WALKS_DEG)) for each in np.array(_FM_MODELS).T)
 _IS_SHARED = _WANDER == 0
 _PHASE, _RATE, _DRIFT = range(3)  # of a model's state, which is its offset from the mean of all
-_FORGETTING = 0.995  # the weights follow the last 200 beacons or so
+_FORGETTING = 0.995  # the weights remember 1 / (1 − 0.995) = 200 beacons
 _WORST_LOG_WEIGHT = -40.0  # lets a discarded model come back when the oscillators change
-_AMBIGUOUS_VAR = 0.8  # rad²: past this, a whole turn could have been missed
+_AMBIGUOUS_VAR = 0.8  # rad². π is then 3.5 standard deviations, so a cycle slips once in 2,000 beacons
 _UNKNOWN_PHASE_VAR = 1e3  # rad²: as good as infinite, yet safe to compute with
 # A line fitted to a walking phase over a time T has a slope of variance 6/5 · walk² / T.
 _SLOPE_VAR_OF_A_WALK = 1.2
@@ -56,7 +57,7 @@ class PhaseLine:
 class PhaseMeasurement:
     time_s: float
     duration_s: float
-    phase_rad: float  # known only up to whole turns
+    phase_rad: float  # modulo 2π
     phase_var: float
     rad_per_s: float
     rate_var: float  # infinite if the beacon says nothing new about the frequency
@@ -71,7 +72,7 @@ class OscillatorTracker:
         covariances[:, _DRIFT, _DRIFT] = _DRIFT_VAR
         log_weights = np.zeros(_WALK.size)
         self._bank = states, covariances, log_weights
-        self._weigh()
+        self._combine()
         states[_IS_SHARED, _RATE], covariances[_IS_SHARED, _RATE, _RATE] = -rad_per_s, 0.0
         log_weights[_IS_SHARED] = -(rad_per_s**2) / rate_var / 2
 
@@ -93,22 +94,23 @@ class OscillatorTracker:
         return by_state + t * self.walk_var_per_s + t**3 / 3 * self.wander_var_per_s
 
     def surprise_rad(self, measurement: PhaseMeasurement) -> float:
+        """The innovation: the measured phase less the predicted one."""
         return math.remainder(measurement.phase_rad - self.line_at(measurement.time_s).phase_rad, math.tau)
 
     def update(self, measurement: PhaseMeasurement, jump_var: float = 0.0) -> None:
-        """Take in a beacon. `jump_var` is phase change since the last one that no oscillator caused."""
+        """Take in a beacon. `jump_var` is the variance of any phase step that the model does not cover."""
         time_s, line, bank = measurement.time_s, self.line_at(measurement.time_s), self._bank
-        may_miscount = self.phase_var(time_s) > _AMBIGUOUS_VAR
+        may_slip = self.phase_var(time_s) > _AMBIGUOUS_VAR
         _advance(*bank, float(time_s - self.line.time_s), float(min(jump_var, _UNKNOWN_PHASE_VAR)))
         rate, phase = float(measurement.rad_per_s - line.rad_per_s), self.surprise_rad(measurement)
         if math.isfinite(measurement.rate_var):
             _observe_rate(*bank, rate, float(measurement.rate_var), float(measurement.duration_s))
-        _observe_phase(*bank, phase, float(measurement.phase_var), bool(may_miscount))
-        phase, rate, drift = self._weigh()
+        _observe_phase(*bank, phase, float(measurement.phase_var), bool(may_slip))
+        phase, rate, drift = self._combine()
         self.line = PhaseLine(time_s, line.phase_rad + phase, line.rad_per_s + rate)
         self.drift_rad_per_s2 += drift
 
-    def _weigh(self) -> list[float]:
+    def _combine(self) -> list[float]:
         """Centre the models on their weighted mean, and return that."""
         mean, covariance, self.walk_var_per_s, self.wander_var_per_s = _centre(*self._bank)
         self._covariance: list[list[float]] = covariance.tolist()
@@ -119,7 +121,7 @@ class OscillatorTracker:
 def _advance(
     states: RealArray, covariances: RealArray, log_weights: RealArray, t: float, jump_var: float
 ) -> None:
-    """Move every model on by `t` seconds."""
+    """The Kalman prediction of every model, `t` seconds ahead."""
     for m in range(_WALK.size):
         states[m, _PHASE] += t * (states[m, _RATE] + t / 2 * states[m, _DRIFT])
         states[m, _RATE] += t * states[m, _DRIFT]
@@ -133,7 +135,7 @@ def _advance(
         covariances[m, _PHASE, _RATE] += t**2 / 2 * _WANDER[m]
         covariances[m, _RATE, _RATE] += t * _WANDER[m]
         covariances[m, _DRIFT, _DRIFT] += t / _DRIFT_HOLDS_S * _DRIFT_VAR[m]
-        for i in range(3):  # rounding makes the two halves differ, and the updates would let that grow
+        for i in range(3):  # keep it symmetric, or the updates would amplify rounding errors
             for j in range(i):
                 covariances[m, i, j] = covariances[m, j, i]
         log_weights[m] *= _FORGETTING
@@ -161,14 +163,14 @@ def _observe_phase(
     log_weights: RealArray,
     phase: float,
     noise_var: float,
-    may_miscount: bool,
+    may_slip: bool,
 ) -> None:
-    """A model that cannot count the turns takes the phase as it is, and learns no frequency from it.
+    """A model that cannot unwrap the phase restarts from the measurement, and learns no frequency from it.
 
-    None counts them if the bank as a whole may miscount: the surest models would be rewarded for luck.
+    All do so if the bank as a whole may slip a cycle, or overconfident models would gain weight by luck.
     """
     for m in range(_WALK.size):
-        is_ambiguous = may_miscount or covariances[m, _PHASE, _PHASE] > _AMBIGUOUS_VAR
+        is_ambiguous = may_slip or covariances[m, _PHASE, _PHASE] > _AMBIGUOUS_VAR
         if is_ambiguous:
             for i in range(3):
                 covariances[m, _PHASE, i] = covariances[m, i, _PHASE] = 0.0
@@ -180,18 +182,18 @@ def _observe_phase(
 
 @compiled(nogil=True, error_model="numpy", inline="always")
 def _observe(
-    states: RealArray, covariances: RealArray, m: int, seen: int, value: float, noise_var: float
+    states: RealArray, covariances: RealArray, m: int, entry: int, value: float, noise_var: float
 ) -> float:
-    """Model m's Kalman update for a measurement of one entry of its state. Returns the log-likelihood."""
-    error, total = value - states[m, seen], covariances[m, seen, seen] + noise_var
+    """Model m's Kalman update for a measurement of one entry of its state. Return the log-likelihood."""
+    error, total = value - states[m, entry], covariances[m, entry, entry] + noise_var
     for i in range(3):
-        gain = covariances[m, i, seen] / total
+        gain = covariances[m, i, entry] / total
         states[m, i] += gain * error
         for j in range(3):
-            if i != seen and j != seen:
-                covariances[m, i, j] -= gain * covariances[m, seen, j]
+            if i != entry and j != entry:
+                covariances[m, i, j] -= gain * covariances[m, entry, j]
     for i in range(3):  # scaled, since a difference would round a tiny variance away
-        covariances[m, i, seen] = covariances[m, seen, i] = covariances[m, i, seen] * (noise_var / total)
+        covariances[m, i, entry] = covariances[m, entry, i] = covariances[m, i, entry] * (noise_var / total)
         covariances[m, i, i] = max(covariances[m, i, i], 0.0)
     return -0.5 * (error**2 / total + math.log(total))
 

@@ -1,4 +1,4 @@
-"""Bytes as QPSK symbols, after a preamble that shows the channel. A checksum is the sender's business."""
+"""Bytes as QPSK symbols, after a preamble for channel estimation. The caller adds any checksum."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ def packet_symbols(payload: bytes) -> ComplexArray:
 
 
 def packet_payload(received: ComplexArray) -> bytes:
-    """The likeliest bytes, from a packet's matched-filter outputs."""
+    """Hard decisions, from a packet's matched-filter outputs."""
     preamble, data = np.split(received * _scrambler(len(received)).conj(), [_PREAMBLE_SYMBOLS])
     data = data * preamble.sum().conjugate()
     return np.packbits(np.column_stack([data.real, data.imag]) < 0).tobytes()

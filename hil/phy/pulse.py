@@ -14,12 +14,12 @@ from hil.units import SAMPLES_PER_SYMBOL, ComplexArray, RealArray
 
 ROLL_OFF = 0.3
 TAIL_SYMBOLS = 12
-# Fading the pulse out between 9 and 11 symbols leaves -66 dB of inter-symbol error; a plain cut leaves -52.
-_FADE_END_SYMBOLS, _FADE_SYMBOLS = 11, 2
+# Tapering the pulse between 9 and 11 symbols leaves -66 dB of ISI. Plain truncation leaves -52.
+_TAPER_END_SYMBOLS, _TAPER_SYMBOLS = 11, 2
 TAIL_SAMPLES = TAIL_SYMBOLS * SAMPLES_PER_SYMBOL
-# Table steps per symbol. Rounding a time to one of them costs less than -70 dB.
+# Filter phases per symbol. Rounding a time to one of them leaves an error under -70 dB.
 _STEPS = 2048
-_CARRIER_STRETCH = 64  # samples
+_CARRIER_BLOCK = 64  # samples
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ def root_raised_cosine(time_symbols: RealArray) -> RealArray:
     t, quarter = time_symbols, np.pi / 4
     edges = np.sinc(ROLL_OFF * t + 0.25) * np.cos(np.pi * t + quarter)
     edges += np.sinc(ROLL_OFF * t - 0.25) * np.cos(np.pi * t - quarter)
-    fade = np.sin(np.pi / 2 * np.clip((_FADE_END_SYMBOLS - np.abs(t)) / _FADE_SYMBOLS, 0, 1))
-    return ((1 - ROLL_OFF) * np.sinc((1 - ROLL_OFF) * t) + ROLL_OFF * edges) * fade
+    taper = np.sin(np.pi / 2 * np.clip((_TAPER_END_SYMBOLS - np.abs(t)) / _TAPER_SYMBOLS, 0, 1))
+    return ((1 - ROLL_OFF) * np.sinc((1 - ROLL_OFF) * t) + ROLL_OFF * edges) * taper
 
 
 def raised_cosine(time_symbols: RealArray) -> RealArray:
@@ -98,21 +98,19 @@ def _kernel_placement(placement: Placement) -> tuple[float, float, float, float]
 
 @compiled(nogil=True, fastmath=True)
 def carrier_wave(phase: float, rate: float, length: int) -> ComplexArray:
-    """One short stretch, turned on for each later one: a single running product could not be vectorised."""
-    first = np.empty(_CARRIER_STRETCH, np.complex64)
-    turn, step = 1 + 0j, np.exp(1j * rate)
-    for index in range(_CARRIER_STRETCH):
-        first[index] = turn
-        turn *= step
-    carrier, value = (
-        np.empty((length // _CARRIER_STRETCH + 1, _CARRIER_STRETCH), np.complex64),
-        np.exp(1j * phase),
-    )
-    for stretch in range(len(carrier)):
+    """One short block, rotated to give each later one: a single running product would not vectorise."""
+    first = np.empty(_CARRIER_BLOCK, np.complex64)
+    phasor, step = 1 + 0j, np.exp(1j * rate)
+    for index in range(_CARRIER_BLOCK):
+        first[index] = phasor
+        phasor *= step
+    carrier = np.empty((length // _CARRIER_BLOCK + 1, _CARRIER_BLOCK), np.complex64)
+    value = np.exp(1j * phase)
+    for block in range(len(carrier)):
         single = np.complex64(value)
-        for index in range(_CARRIER_STRETCH):
-            carrier[stretch, index] = first[index] * single
-        value *= turn
+        for index in range(_CARRIER_BLOCK):
+            carrier[block, index] = first[index] * single
+        value *= phasor
     return carrier.ravel()
 
 

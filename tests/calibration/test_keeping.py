@@ -39,7 +39,7 @@ def test_levels_are_measured_against_the_nominal_ones_and_old_uplinks_are_droppe
     first_db = own_offsets_db(bench.calibration.levels)
     assert np.abs(first_db).max() > 0.6
     assert own_offsets_db(bench.calibrate().levels) == pytest.approx(first_db, abs=0.3)
-    assert not views_of(bench)[0].channel.uplink()[0].any()
+    assert views_of(bench)[0].channel.estimate is None
 
 
 @pytest.mark.parametrize("is_metered", [True, False])

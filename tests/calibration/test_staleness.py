@@ -149,7 +149,7 @@ def test_a_calibration_that_is_always_too_old_does_not_stop_the_rounds(open_pair
 
 @pytest.mark.parametrize("gap_s", [0.005, 0.27, 1.0])
 @pytest.mark.parametrize("offset_hz", [0.0, 0.3, -1.3, 2.4, -47.0])
-def test_a_carrier_offset_is_found_across_whole_turns(gap_s, offset_hz):
+def test_a_carrier_offset_is_found_across_whole_cycles(gap_s, offset_hz):
     times_s = np.cumsum(gap_s + np.array([0, 0, 0.004, 0.027]))
     phases_rad = 2 * np.pi * offset_hz * times_s + 1e-3 * np.array([1, -1, 0.5, 0.8])
     assert fit_offset_hz(times_s, np.angle(np.exp(1j * phases_rad)), 1e-6) == pytest.approx(

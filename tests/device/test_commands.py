@@ -1,4 +1,4 @@
-"""What a device refuses, pays and flags, one order at a time."""
+"""What a device refuses, pays and flags, one command at a time."""
 
 import threading
 import time
@@ -45,7 +45,7 @@ def test_the_store_pays_for_each_pilot_and_each_frame(hand):
 def test_a_harvest_smaller_than_its_pilots_repays_no_more_than_itself():
     store = EnergyStore()
     store.save(10.0)
-    store.spend_on_pilot(3.0, ticket=1)
+    store.spend_on_pilot(3.0, sequence_number=1)
     store.credit(1, 1.0)
     assert (store.data_allowance_j(1), store.pilot_allowance_j, store.level_j) == (0, 4, 8)
 
@@ -63,7 +63,7 @@ def test_a_round_that_runs_alone_voids_the_charges_of_all_others(hand):
     assert hand.data(harvest.available_w, SYMBOLS).faults == ["stale_order"]
 
 
-def test_pieces_share_one_harvest_and_each_is_sent_once(hand):
+def test_segments_share_one_harvest_and_each_is_sent_once(hand):
     harvest = hand.order(hand.beam())
     first, again = (hand.data(0.7 * harvest.available_w, SYMBOLS, piece=0, is_last=False) for _ in range(2))
     last, extra = (hand.data(0.7 * harvest.available_w, SYMBOLS, piece=number) for number in (1, 2))
@@ -76,7 +76,7 @@ def test_data_of_no_power_is_not_sent_and_so_cannot_be_late(hand):
     assert hand.data(0.0, SYMBOLS, at=hand.transceiver.now()).faults == []
 
 
-def test_the_doubt_about_a_far_off_phase_is_capped(hand):
+def test_the_error_variance_of_a_far_off_phase_is_capped(hand):
     harvest, in_20_hours = hand.order(hand.beam()), hand.transceiver.now() + 72_000_000_000
     assert hand.data(harvest.available_w, SYMBOLS, at=in_20_hours).predicted_phase_var == 1e3
 
@@ -98,7 +98,7 @@ def test_no_level_raises_the_gain_past_what_the_power_limit_can_use(hand):
     assert hand.device._session._tx.full_scale_w < 3 * 16 * 1e-7
 
 
-def test_with_rounds_in_flight_a_device_asks_for_a_new_transmit_gain_and_holds_the_old(hand):
+def test_in_a_pipeline_a_device_asks_for_a_new_transmit_gain_and_holds_the_old(hand):
     before_db = hand.device._session._tx.gain_db
     report = hand.pilot(level_w=100 * hand.level_w, in_flight=True)
     assert (report.wants_new_gain, report.gain_changed) == (True, False)
@@ -181,9 +181,9 @@ def test_a_beacon_that_cannot_be_trusted_loses_the_lock_and_is_not_reported_on(h
 
 def test_three_unexplained_phase_jumps_in_a_row_lose_the_lock(hand):
     locks = []
-    for turn in (1j, -1, -1j):
+    for rotation in (1j, -1, -1j):
         beacon = hand.transceiver.beacon(at := hand.transceiver.next_start())
-        hand.transceiver.send([replace(beacon, samples=turn * beacon.samples)], Faults())
+        hand.transceiver.send([replace(beacon, samples=rotation * beacon.samples)], Faults())
         locks.append(hand.listen(at=at).lock)
     assert locks == ["locked", "locked", "lost"]
 
@@ -202,16 +202,16 @@ def test_a_change_in_the_receiver_is_reported_as_a_new_channel(hand, change):
     if change == "levels":
         hand.order(SetLevels(tx_offset_db=0, rx_offset_db=0))
     else:
-        hand.device._session._listener._step_gain(0)
+        hand.device._session._receiver._step_gain(0)
     assert hand.listen().channel_change == 1
 
 
-def test_an_order_that_cannot_be_obeyed_silences_the_device(hand):
+def test_a_command_that_cannot_be_executed_silences_the_device(hand):
     agent = Agent("a", hand.device)
     tone = SendTone(at=2**52, length=64, power_w=1e-9, cycles_per_sample=0.1)
     assert hand.pilot().sent_w > 0
     answer = agent.answer(encode(Envelope(device="a", serial=1, batch=Batch(orders=[tone]))))
-    assert "cannot obey a send_tone" in decode(encode(answer)).reports[0].error
+    assert "cannot execute a send_tone" in decode(encode(answer)).reports[0].error
     assert hand.queued_w == 0
 
 
@@ -224,13 +224,13 @@ def test_a_device_mutes_when_it_gives_a_connection_up(hand, monkeypatch):
             raise KeyboardInterrupt
 
     hand.pilot()
-    monkeypatch.setattr(Agent, "_converse", converse)
+    monkeypatch.setattr(Agent, "_serve_connection", converse)
     with pytest.raises(KeyboardInterrupt):
         Agent("a", hand.device).serve(Control(address=free_address()))
     assert queued_w[0] > 0 == queued_w[1]
 
 
-def test_garbage_does_not_pass_for_orders_and_keep_a_device_on(hand, monkeypatch):
+def test_garbage_does_not_pass_for_commands_and_keep_a_device_on(hand, monkeypatch):
     monkeypatch.setattr(agent_module, "_RECONNECT_S", 0.3)
     hand.pilot()
     with zmq.Context() as context, context.socket(zmq.DEALER) as own, context.socket(zmq.DEALER) as other:
@@ -238,7 +238,7 @@ def test_garbage_does_not_pass_for_orders_and_keep_a_device_on(hand, monkeypatch
         other.bind(address := free_address())
         own.connect(address)
         assert own.poll(20_000, zmq.POLLOUT)
-        serving = threading.Thread(target=Agent("a", hand.device)._converse, args=(own, 0.15))
+        serving = threading.Thread(target=Agent("a", hand.device)._serve_connection, args=(own, 0.15))
         serving.start()
         for _ in range(500):
             other.send(b"garbage", zmq.DONTWAIT)
@@ -251,7 +251,7 @@ def test_garbage_does_not_pass_for_orders_and_keep_a_device_on(hand, monkeypatch
 
 
 def test_a_device_does_not_serve_without_keys_unless_the_address_is_surely_loopback(monkeypatch):
-    monkeypatch.setattr(Agent, "_converse", lambda *_: pytest.fail("it connected"))
+    monkeypatch.setattr(Agent, "_serve_connection", lambda *_: pytest.fail("it connected"))
     control = Control(address=free_address().replace("127.0.0.1", "localhost"))
     with pytest.raises(hil.InputError, match="needs keys"):
         Agent("a", Device(None, RadioEntry())).serve(control)

@@ -32,15 +32,15 @@ def test_a_table_gives_nothing_below_its_first_row_and_saturates_above_its_last(
 def test_each_round_repays_its_own_pilots_and_keeps_its_own_allowance():
     store = EnergyStore()
     store.save(10.0)
-    store.spend_on_pilot(1.0, ticket=1)
-    store.spend_on_pilot(2.0, ticket=2)
+    store.spend_on_pilot(1.0, sequence_number=1)
+    store.spend_on_pilot(2.0, sequence_number=2)
     store.credit(1, 4.0)
-    store.spend_on_pilot(0.5, ticket=3)
+    store.spend_on_pilot(0.5, sequence_number=3)
     store.credit(2, 8.0)
     assert (store.data_allowance_j(1), store.data_allowance_j(2), store.data_allowance_j(3)) == (3, 6, 0)
     assert (store.level_j, store.pilot_allowance_j) == (18.5, 4.75)
-    store.spend_on_data(2.0, ticket=1)
-    assert store.data_allowance_j(1) == 1  # for its next piece
+    store.spend_on_data(2.0, sequence_number=1)
+    assert store.data_allowance_j(1) == 1  # for its next segment
     store.close(1)
     assert (store.data_allowance_j(1), store.data_allowance_j(2), store.pilot_allowance_j) == (0, 6, 5.25)
 
@@ -50,9 +50,9 @@ def test_the_store_cannot_be_overdrawn():
     store.save(10.0)
     store.credit(1, 4.0)
     with pytest.raises(ValueError, match="overdraw"):
-        store.spend_on_data(4.1, ticket=1)
+        store.spend_on_data(4.1, sequence_number=1)
     with pytest.raises(ValueError, match="overdraw"):
-        store.spend_on_pilot(10.1, ticket=2)
+        store.spend_on_pilot(10.1, sequence_number=2)
 
 
 def test_a_device_that_cannot_be_powered_is_named_and_counts_in_the_error():

@@ -1,4 +1,4 @@
-"""A device keeps to its own limits, whatever it is ordered to do."""
+"""A device keeps to its own limits, whatever it is commanded to do."""
 
 import numpy as np
 import pytest
@@ -22,7 +22,7 @@ SYMBOLS = np.exp(2j * np.pi * np.random.default_rng(0).random(4096)).astype(np.c
 
 
 class OneDevice:
-    """Gives orders by hand, with no tickets, as a controller of the first release does."""
+    """Gives commands by hand, with no sequence numbers, as a controller of the first release does."""
 
     def __init__(self, bench):
         self.access_point, self._truth = access_point_of(bench), simulation_of(bench).truth
@@ -30,21 +30,24 @@ class OneDevice:
 
     def charge(self, round_index=5):
         covariance = isotropic_covariance(self.access_point)
-        run_alone(part := ChargeSlot(self.access_point, Faults(), covariance, 16384, round_index=round_index))
-        return part.heard[self.device]
+        samples = self.access_point.transceiver.energy_samples(covariance, 16384)
+        result = run_alone(
+            self.access_point, lambda frame: ChargeSlot(frame, Faults(), samples, round_index=round_index)
+        )
+        return result.reports[self.device]
 
     def send_data(self, power_w, symbols=SYMBOLS, round_index=5):
-        return self._order(SendData, round=round_index, coefficient=(power_w**0.5, 0), symbols=symbols)
+        return self._command(SendData, round=round_index, coefficient=(power_w**0.5, 0), symbols=symbols)
 
     def send_pilot(self, power_w, paid=True):
-        return self._order(SendPilot, ranging=False, power_w=power_w, level_w=power_w / 2, paid=paid)
+        return self._command(SendPilot, ranging=False, power_w=power_w, level_w=power_w / 2, paid=paid)
 
-    def _order(self, kind, **fields):
+    def _command(self, kind, **fields):
         """Return the report, and the energy that truly left."""
         transceiver, before_j = self.access_point.transceiver, self._truth.energy()[1][1]
-        order = kind(at=transceiver.next_start(), advance_samples=0, **fields)
-        report = self.access_point.ask([self.device], lambda _: order, Faults())[self.device]
-        transceiver.wait_until(order.at + 20_000, Faults())
+        command = kind(at=transceiver.next_start(), advance_samples=0, **fields)
+        report = self.access_point.ask([self.device], lambda _: command, Faults())[self.device]
+        transceiver.wait_until(command.at + 20_000, Faults())
         return report, self._truth.energy()[1][1] - before_j
 
 
@@ -94,7 +97,7 @@ def test_data_is_sent_once_and_only_in_the_round_that_was_charged(one_device):
     [{"devices": [{"name": "a", "max_power_dbm": -40}]}, {"link.device_power_dbm": -40}],
     indirect=True,
 )
-def test_no_order_takes_a_device_past_its_power_limit(one_device):
+def test_no_command_takes_a_device_past_its_power_limit(one_device):
     assert one_device.charge().available_w == pytest.approx(1e-7)
     for power_w, amplitude in ((1.15e-7, 1), (1e-7, 1.5)):  # by the coefficient, and by the symbols
         one_device.charge()
@@ -108,7 +111,7 @@ def test_no_order_takes_a_device_past_its_power_limit(one_device):
         assert report.sent_w == pytest.approx(radiated_j / pilot_s, rel=2e-3)
 
 
-def test_an_order_that_a_later_one_has_overtaken_is_refused():
+def test_a_command_that_a_later_one_has_overtaken_is_refused():
     batches = []
     with hil.Testbed("ideal", {"sim.devices": 1}) as bench:
         watch_orders(bench, batches.append)
@@ -130,9 +133,9 @@ def test_an_order_that_a_later_one_has_overtaken_is_refused():
 def test_rounds_that_are_given_up_free_their_energy_and_are_forgotten():
     store = EnergyStore()
     rounds = DeviceRounds(store)
-    for ticket in range(1, MAX_IN_FLIGHT + 2):
-        rounds[ticket].charged_as = ticket
-        store.credit(ticket, 1.0)
+    for number in range(1, MAX_IN_FLIGHT + 2):
+        rounds[number].charged_as = number
+        store.credit(number, 1.0)
     assert store.pilot_allowance_j == 0.5  # the oldest made room
     rounds.finish(10)
     assert (store.pilot_allowance_j, rounds[11].charged_as) == (5, 11)

@@ -23,25 +23,21 @@ class Downlink:
 
     def __init__(self, paths, rate_hz):
         self.paths, self._rate_hz = paths, rate_hz
-        self._waveforms = SyncSignals(len(paths[0]))
+        self._signals = SyncSignals(len(paths[0]))
         self._generator = np.random.default_rng(0)
-        self.sync = Synchroniser(
-            self._waveforms, SimpleNamespace(sample_rate_hz=rate_hz, carrier_hz=915e6), 1
-        )
-        word = np.outer(np.eye(self._waveforms.antennas)[0], self._waveforms.word.symbols[0])
+        self.sync = Synchroniser(self._signals, SimpleNamespace(sample_rate_hz=rate_hz, carrier_hz=915e6), 1)
+        word = np.outer(np.eye(self._signals.antennas)[0], self._signals.word.symbols[0])
         self.sync.acquire(self._hear(word, WORD_AT, 0, 2400), WORD_AT)
         self._at = WORD_AT
 
     def _hear(self, symbols, at, start, length):
         samples = 1e-3 * complex_normal(self._generator, 1, length)
         for delay, gains in self.paths.items():
-            samples += np.array(gains) @ modulate(
-                symbols, self._waveforms.placement(start, at + delay), length
-            )
+            samples += np.array(gains) @ modulate(symbols, self._signals.placement(start, at + delay), length)
         return Reception(start, samples, frozenset(), clipped_share=np.zeros(1), dc=np.zeros(1, complex))
 
     def beacons(self, gaps_s, symbols=None):
-        symbols = self._waveforms.beacon.symbols if symbols is None else symbols
+        symbols = self._signals.beacon.symbols if symbols is None else symbols
         for at in list(accumulate((round(gap * self._rate_hz) for gap in gaps_s), initial=self._at))[1:]:
             self.sync.track(self._hear(symbols, at, *self.sync.beacon_window(at)), at)
             self._at = at
@@ -60,7 +56,7 @@ def half_a_symbol_rms(seed, antennas):
 
 @pytest.mark.parametrize("rate_hz", [1e6, 20e6, 61.44e6])
 @pytest.mark.parametrize(("seed", "antennas"), [(0, 4), (1, 4), (2, 2), (3, 1)])
-def test_echoes_leave_the_frequency_and_the_predicted_phase_right(seed, antennas, rate_hz):
+def test_multipath_leaves_the_frequency_and_the_predicted_phase_right(seed, antennas, rate_hz):
     link = Downlink(half_a_symbol_rms(seed, antennas), rate_hz)
     assert link.train() is Lock.LOCKED
     tracker = link.sync.tracker
@@ -70,12 +66,12 @@ def test_echoes_leave_the_frequency_and_the_predicted_phase_right(seed, antennas
 
 def test_the_lock_settles_on_the_arrays_strongest_path_and_not_the_words():
     link = Downlink({0: [0.3, 1, 1j, -1], 5: [0.6, 0, 0.1, 0]}, 1e6)
-    assert link.sync.own_count(WORD_AT) - WORD_AT == pytest.approx(5, abs=0.5)
+    assert link.sync.local_index(WORD_AT) - WORD_AT == pytest.approx(5, abs=0.5)
     assert link.train() is Lock.LOCKED
-    assert link.sync.own_count(WORD_AT) - WORD_AT == pytest.approx(0, abs=0.3)
+    assert link.sync.local_index(WORD_AT) - WORD_AT == pytest.approx(0, abs=0.3)
 
 
-def test_echoes_that_outweigh_the_main_path_keep_the_lock_but_as_much_noise_does_not():
+def test_multipath_that_outweighs_the_main_path_keeps_the_lock_but_as_much_noise_does_not():
     link = Downlink({0: [1], 8: [0.9j], 16: [0.85], 24: [-0.7j]}, 1e6)
     assert link.train() is Lock.LOCKED
     assert link.beacons([0.03] * 3) is Lock.LOCKED
@@ -84,7 +80,7 @@ def test_echoes_that_outweigh_the_main_path_keep_the_lock_but_as_much_noise_does
     assert link.beacons([0.03], noisy) is Lock.LOST
 
 
-def test_echoes_that_appear_later_do_not_bring_back_the_sync_words_frequency():
+def test_multipath_that_appears_later_does_not_bring_back_the_sync_words_frequency():
     link = Downlink({0: [1, 1j]}, 1e6)
     assert link.train() is Lock.LOCKED
     link.sync._word_rad_per_s += math.tau * 2000  # as after an hour of warming up

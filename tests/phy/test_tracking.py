@@ -34,7 +34,7 @@ def test_the_tracker_learns_its_oscillator_and_knows_its_own_error(walk_deg, wan
 
 def test_a_steady_channel_is_averaged_and_a_changed_one_is_followed_at_once():
     generator, noise_var = np.random.default_rng(1), 1e-3
-    channel, average = complex_normal(generator, 64), ChannelAverage(64)
+    channel, average = complex_normal(generator, 64), ChannelAverage()
     for _ in range(8):
         average.update(channel + noise_var**0.5 * complex_normal(generator, 64), noise_var, 0.0)
     assert average.error_var == pytest.approx(noise_var / 8)
@@ -65,7 +65,7 @@ def follow(tracker, times_s, phase_at):
 
 
 def test_a_steady_drift_is_learnt_and_predicted_across_a_latency():
-    """Left out, 0.3 Hz/s would turn the phase by 4° in this time."""
+    """Left out, 0.3 Hz/s would rotate the phase by 4° in this time."""
 
     def phase_at(time_s):
         return math.tau * (23_000 * time_s + 0.3 * time_s**2 / 2)

@@ -1,7 +1,8 @@
 """Finds every burst of a known pilot in a capture, and estimates each one.
 
-A coarse scan (`scan`) proposes candidates. Each is fitted (`fit`), judged
-(`verdict`) and subtracted, strongest first (`search`).
+A coarse correlation (`scan`) proposes candidates. Each is fitted (`fit`), put to a likelihood-ratio test
+(`verdict`) and cancelled, strongest first (`search`). The false-alarm probability sets the thresholds. The
+other margins in these modules are rules of thumb.
 """
 
 import math
@@ -19,15 +20,15 @@ from hil.units import ComplexArray, to_db
 DEFAULT_MAX_CFO_HZ = 200e3
 
 _FALSE_ALARMS_PER_CAPTURE = 1e-4
-_CHUNK_VALUES = 1 << 20
-_LEAST_ENERGY_CAPTURED = 0.97
+_CHUNK_VALUES = 1 << 20  # bounds the memory that a long capture needs
+_LEAST_ENERGY_CAPTURED = 0.97  # of the pilot's. A burst that the capture cuts shorter is not reported
 
 
 @dataclass(frozen=True)
 class FoundBurst:
     """One arrival of the pilot:  samples[m, n] ≈ channel[m] · pilot(n − exact_start) · carrier(n).
 
-    The carrier turns at `cfo_hz`, and its phase is zero at the middle of the pilot.
+    The carrier rotates at `cfo_hz`, and its phase is zero at the middle of the pilot.
     """
 
     start: int

@@ -33,10 +33,10 @@ class Fit:
 
 
 @dataclass(frozen=True, eq=False)
-class Echoes:
+class MultipathFit:
     """A burst seen as a cluster of paths."""
 
-    span: slice  # the fit's span, and as far beyond as the echoes reach
+    span: slice  # the fit's span, and as far beyond as the paths reach
     waveform: ComplexArray  # (antennas, samples) over that span
     model: ComplexArray  # the waveform over the fit's span, without its mean
     rank: float  # the number of free gains per antenna
@@ -59,8 +59,8 @@ def fit_burst(
             window = _without_mean(samples[:, span].astype(complex))
             energy = np.vecdot(window, window).real
         replica, by_start = template.delayed(start - anchor, span.start - anchor, span.stop - anchor)
-        turn = _turn(template, span, start)
-        basis = _without_mean(np.array([replica, by_start, turn * replica]) * np.exp(offset * turn))
+        ramp = _phase_ramp(template, span, start)
+        basis = _without_mean(np.array([replica, by_start, ramp * replica]) * np.exp(offset * ramp))
         gram, projections = basis.conj() @ basis.T, window @ basis.conj().T
         scale = gram[0, 0].real + 1e-12
         gains = projections[:, 0] / scale
@@ -86,38 +86,39 @@ def fit_burst(
     return fit
 
 
-def fit_echoes(fit: Fit, template: PilotTemplate, count: int, offset: float | None = None) -> Echoes:
+def fit_multipath(fit: Fit, template: PilotTemplate, count: int, offset: float | None = None) -> MultipathFit:
     """Fit a gain to each delay near the main path, in a capture of `count` samples."""
-    reach, anchor = template.echo_reach, round(fit.start)
+    reach, anchor = template.multipath_reach, round(fit.start)
     span = slice(max(fit.span.start - reach - 2, 0), min(fit.span.stop + reach + 2, count))
     inner = slice(fit.span.start - span.start, fit.span.stop - span.start)
     pilot = template.delayed(fit.start - anchor, span.start - anchor - reach, span.stop - anchor + reach)[0]
-    carrier = np.exp((fit.offset if offset is None else offset) * _turn(template, span, fit.start))
+    carrier = np.exp((fit.offset if offset is None else offset) * _phase_ramp(template, span, fit.start))
     paths = sliding_window_view(pilot, len(carrier)) * carrier
     seen = _without_mean(paths[:, inner])
     gram = seen @ seen.conj().T
-    # Neighbouring delays of a narrow-band pilot are nearly alike: a slight penalty keeps the echoes tame.
+    # Neighbouring delays of a narrow-band pilot are nearly alike: diagonal loading keeps the gains small.
     penalty = np.full(len(gram), 1e-4)
     penalty[reach] = 1e-12
     inverse = np.linalg.inv(gram + np.diag(penalty))
     waveform = fit.window @ seen.conj().T @ inverse @ paths
-    return Echoes(span, waveform, _without_mean(waveform[:, inner]), float(np.sum(gram * inverse.T).real))
+    rank = float(np.sum(gram * inverse.T).real)
+    return MultipathFit(span, waveform, _without_mean(waveform[:, inner]), rank)
 
 
-def offset_among_echoes(
-    fit: Fit, echoes: Echoes, template: PilotTemplate, count: int
-) -> tuple[float, Echoes]:
-    """Correct the offset for the pull of the echoes, which the single path took for noise."""
-    offset, turn = fit.offset, _turn(template, fit.span, fit.start)
+def offset_with_multipath(
+    fit: Fit, multipath: MultipathFit, template: PilotTemplate, count: int
+) -> tuple[float, MultipathFit]:
+    """Remove the bias that multipath gives the single-path estimate of the carrier offset."""
+    offset, ramp = fit.offset, _phase_ramp(template, fit.span, fit.start)
     for _ in range(3):
-        by_offset = _without_mean(echoes.model * turn)
-        change = np.vdot(by_offset, fit.window - echoes.model).real / np.vdot(by_offset, by_offset).real
+        by_offset = _without_mean(multipath.model * ramp)
+        change = np.vdot(by_offset, fit.window - multipath.model).real / np.vdot(by_offset, by_offset).real
         offset += float(change)
-        echoes = fit_echoes(fit, template, count, offset)
-    return offset, echoes
+        multipath = fit_multipath(fit, template, count, offset)
+    return offset, multipath
 
 
-def _turn(template: PilotTemplate, span: slice, start: float) -> ComplexArray:
+def _phase_ramp(template: PilotTemplate, span: slice, start: float) -> ComplexArray:
     """j2π times the distance from the pilot's middle."""
     return 2j * math.pi * (np.arange(span.start, span.stop) - start - (len(template.samples) - 1) / 2)
 

@@ -9,7 +9,7 @@ from hil.errors import InputError
 from hil.units import ComplexArray, RealArray
 
 MIN_PILOT_SAMPLES = 8
-_MAX_ECHO_SAMPLES = 10
+_MAX_PATH_DELAY_SAMPLES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class PilotTemplate:
     core: slice  # the middle 98 % of the energy: a strong neighbour's edge does not reach in here
     lag_step: int  # of the search grid, in samples
     offset_step: float  # of the search grid, in cycles per sample
-    echo_reach: int  # paths this many samples from the main one are fitted with it
+    multipath_reach: int  # paths this many samples from the main one are fitted with it
     _spectrum: ComplexArray
     _slope: ComplexArray
 
@@ -57,10 +57,11 @@ def make_template(pilot: ComplexArray) -> PilotTemplate:
     length = core.stop - core.start
     spectrum = fft.fft(samples, _interpolation_size(len(samples)))
     density = abs(spectrum) ** 2 / len(spectrum)
-    # A pilot of few independent samples has little margin over chance, so its grid must lose less.
+    # A pilot of small time-bandwidth product has little processing gain, so its grid must be finer.
     has_margin = length / (len(density) * np.sum(density**2)) >= 24
-    likeness = abs(_half_lag_correlation(density)) ** 2
-    lag_step = int(np.argmax(np.append(likeness[: length // 16 + 2], 0) < (0.55 if has_margin else 0.85))) - 1
+    correlation = abs(_half_lag_correlation(density)) ** 2
+    least_correlation = 0.55 if has_margin else 0.85  # halfway between grid points
+    lag_step = int(np.argmax(np.append(correlation[: length // 16 + 2], 0) < least_correlation)) - 1
     return PilotTemplate(
         samples=samples,
         norm=peak * norm,
@@ -68,7 +69,7 @@ def make_template(pilot: ComplexArray) -> PilotTemplate:
         core=core,
         lag_step=max(1, lag_step),
         offset_step=(0.75 if has_margin else 0.35) / length,
-        echo_reach=min(_MAX_ECHO_SAMPLES, length // 16),
+        multipath_reach=min(_MAX_PATH_DELAY_SAMPLES, length // 16),
         _spectrum=spectrum,
         _slope=-2j * np.pi * fft.fftfreq(len(spectrum)),
     )

@@ -15,8 +15,8 @@ CANDIDATE = np.dtype([("start", np.int64), ("offset", float), ("power", float), 
 
 _CACHE_SAMPLES = 1 << 16
 # Even halfway between grid points, a clean burst matches better than these.
-_HIGHEST_GATE = 0.35
-_HIGHEST_ADAPTIVE_GATE = 0.2
+_HIGHEST_THRESHOLD = 0.35
+_HIGHEST_ADAPTIVE_THRESHOLD = 0.2
 
 
 def scan(
@@ -30,7 +30,7 @@ def scan(
     )
     hop = (size - length) // step * step
     blocks = math.ceil(count * step / hop)
-    segment = _levelled(samples, starts.start + template.core.start, (blocks - 1) * hop + size)
+    segment = _power_normalised(samples, starts.start + template.core.start, (blocks - 1) * hop + size)
 
     spacing = max(1, round(template.offset_step * size))
     steps = math.ceil(max_offset * size / spacing - 0.25)
@@ -45,12 +45,12 @@ def scan(
     energy = _window_energy(segment, length, step, count)
     match = power / energy
 
-    # The gate lets through far more than the verdict will, since the grid misses the top of a peak.
+    # This threshold is far lower than the final test's, since the grid misses the top of a peak.
     antennas = len(samples)
     white = special.betainccinv(antennas, antennas * (length - 2), false_alarm**0.6)
     background = ndimage.uniform_filter1d(typical / energy, 2 * length // step + 1)
-    adaptive = np.minimum(0.7 * white * length * background, _HIGHEST_ADAPTIVE_GATE)
-    cells = np.flatnonzero(match > np.maximum(min(white, _HIGHEST_GATE), adaptive))
+    adaptive = np.minimum(0.7 * white * length * background, _HIGHEST_ADAPTIVE_THRESHOLD)
+    cells = np.flatnonzero(match > np.maximum(min(white, _HIGHEST_THRESHOLD), adaptive))
 
     found = np.empty(len(cells), CANDIDATE)
     found["start"], found["offset"] = starts.start + step * cells, shift[cells] / size
@@ -58,8 +58,8 @@ def scan(
     return found
 
 
-def _levelled(samples: ComplexArray, first: int, count: int) -> ComplexArray:
-    """Cut out a segment, padded with zeros, in which no antenna drowns the others."""
+def _power_normalised(samples: ComplexArray, first: int, count: int) -> ComplexArray:
+    """Cut out a segment, padded with zeros, with every antenna scaled to the same power."""
     segment = np.zeros((len(samples), count), np.complex64)
     inside = samples[:, max(first, 0) : first + count]
     lead = max(-first, 0)

@@ -1,4 +1,4 @@
-"""Peels the bursts off a stretch of samples, strongest first, so that none hides a weaker one."""
+"""Successive cancellation: subtracts the bursts, strongest first, so that none masks a weaker one."""
 
 import math
 from dataclasses import dataclass
@@ -6,14 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.phy.detection.fit import ROUNDING_POWER, Echoes, Fit, fit_burst, fit_echoes, offset_among_echoes
+from hil.phy.detection.fit import (
+    ROUNDING_POWER,
+    Fit,
+    MultipathFit,
+    fit_burst,
+    fit_multipath,
+    offset_with_multipath,
+)
 from hil.phy.detection.pilot import PilotTemplate
 from hil.phy.detection.scan import scan
 from hil.phy.detection.verdict import is_burst
 from hil.units import ComplexArray
 
-_MAX_PASSES = 6
-_MAX_RIVALS = 256
+_MAX_PASSES, _MAX_RIVALS = 6, 256  # these only bound the work
 _GRID_LOSS = 0.35  # the least share of a peak's power that the nearest grid point shows
 
 
@@ -23,10 +29,10 @@ class Found:
     offset: float  # cycles per sample
     gains: ComplexArray
     snr: float
-    echoes: Echoes
+    multipath: MultipathFit
 
 
-def _evidence(fit: Fit) -> float:
+def _log_likelihood(fit: Fit) -> float:
     """The log-likelihood ratio, capped where the errors of interpolation would decide it."""
     return len(fit.replica) * float(np.log1p(fit.signal / (fit.noise + 3e-3 * fit.signal)).sum())
 
@@ -47,7 +53,7 @@ class Search:
         found: list[Found] = []
         regions = [self._starts]
         for _ in range(_MAX_PASSES):
-            new = [burst for region in regions for burst in self._peel(region)]
+            new = [burst for region in regions for burst in self._cancel_bursts(region)]
             found += new
             regions = self._surroundings([burst for burst in new if burst.snr > 1])
         found.sort(key=lambda burst: burst.start)
@@ -56,7 +62,7 @@ class Search:
             for index, burst in enumerate(found)
         ]
 
-    def _peel(self, region: range) -> list[Found]:
+    def _cancel_bursts(self, region: range) -> list[Found]:
         cells = scan(self._samples, self._template, region, self._max_offset, self._false_alarm)
         cells = cells[~self._taken[cells["start"] - self._starts.start]]
         if not len(cells):
@@ -104,7 +110,7 @@ class Search:
         return self._subtract(fit)
 
     def _best_of(self, first: Fit, rivals: NDArray[np.void]) -> Fit:
-        """Settle between peaks that the grid cannot rank: a chirp's ridge, or a periodic pilot's repeats."""
+        """Choose between peaks that the grid cannot rank: a chirp's ridge, or a periodic pilot's repeats."""
         fits = [first]
         template = self._template
         for rival in np.sort(rivals, order="power")[::-1][:_MAX_RIVALS]:
@@ -115,13 +121,14 @@ class Search:
             ):
                 fits.append(self._fit(rival["start"], rival["offset"]))
 
-        top = max(fits, key=_evidence)
+        top = max(fits, key=_log_likelihood)
 
         def ties(fit: Fit) -> bool:
             """Two starts differ by the samples at their ends, and the noise on those may swap them."""
             by_chance = 4 * math.sqrt(3 * abs(fit.start - top.start) * len(fit.gains))
             is_as_whole = len(fit.replica) >= len(top.replica)
-            return is_as_whole and _evidence(top) - _evidence(fit) <= min(by_chance, 0.08 * _evidence(top))
+            shortfall = _log_likelihood(top) - _log_likelihood(fit)
+            return is_as_whole and shortfall <= min(by_chance, 0.08 * _log_likelihood(top))
 
         tied = [fit for fit in fits if ties(fit)]
         smallest = min(abs(fit.offset) for fit in tied) + 0.5 / self._length
@@ -132,43 +139,43 @@ class Search:
 
     def _subtract(self, fit: Fit) -> Found:
         length, offset = len(fit.replica), fit.offset
-        echoes = fit_echoes(fit, self._template, self._count)
+        multipath = fit_multipath(fit, self._template, self._count)
 
         def noise_power() -> float:
             """Summed over the antennas, and away from the ends, where neighbours spill in."""
-            edge = self._template.echo_reach
-            residual = (fit.window - echoes.model)[:, edge : length - edge]
+            edge = self._template.multipath_reach
+            residual = (fit.window - multipath.model)[:, edge : length - edge]
             power = float(np.vdot(residual, residual).real) / residual.shape[1]
-            return power * length / max(length - echoes.rank - 1, 1) + ROUNDING_POWER * len(residual)
+            return power * length / max(length - multipath.rank - 1, 1) + ROUNDING_POWER * len(residual)
 
         noise = noise_power()
         antennas = len(fit.gains)
-        spare = (echoes.rank - 1) * antennas
-        # What the echoes explain beyond their share of the noise is signal too.
-        echo_energy = max(float(fit.noise.sum()) - noise * (length - 2), 0.0)
-        has_echoes = echo_energy > noise / antennas * (6 * math.sqrt(max(spare, 0)) + 6)
-        if has_echoes and self._max_offset:
-            offset, echoes = offset_among_echoes(fit, echoes, self._template, self._count)
+        spare = (multipath.rank - 1) * antennas
+        # What the other paths explain beyond their share of the noise is signal too.
+        multipath_energy = max(float(fit.noise.sum()) - noise * (length - 2), 0.0)
+        has_multipath = multipath_energy > noise / antennas * (6 * math.sqrt(max(spare, 0)) + 6)
+        if has_multipath and self._max_offset:
+            offset, multipath = offset_with_multipath(fit, multipath, self._template, self._count)
             noise = noise_power()
-        self._samples[:, echoes.span] -= echoes.waveform
-        energy = float(np.vdot(fit.gains, fit.gains).real) + (echo_energy if has_echoes else 0.0)
-        return Found(fit.start, offset, fit.gains, energy / len(self._template.samples) / noise, echoes)
+        self._samples[:, multipath.span] -= multipath.waveform
+        energy = float(np.vdot(fit.gains, fit.gains).real) + (multipath_energy if has_multipath else 0.0)
+        return Found(fit.start, offset, fit.gains, energy / len(self._template.samples) / noise, multipath)
 
     def _refit(self, burst: Found) -> Found:
         """Fit a burst again, now that its neighbours are gone."""
-        self._samples[:, burst.echoes.span] += burst.echoes.waveform
+        self._samples[:, burst.multipath.span] += burst.multipath.waveform
         return self._subtract(self._fit(burst.start, burst.offset))
 
     @staticmethod
     def _has_neighbour(found: list[Found], index: int) -> bool:
-        span = found[index].echoes.span
-        before = index > 0 and found[index - 1].echoes.span.stop > span.start
-        return before or (index + 1 < len(found) and found[index + 1].echoes.span.start < span.stop)
+        span = found[index].multipath.span
+        before = index > 0 and found[index - 1].multipath.span.stop > span.start
+        return before or (index + 1 < len(found) and found[index + 1].multipath.span.start < span.stop)
 
     def _surroundings(self, bursts: list[Found]) -> list[range]:
-        """The starts at which `bursts` may have hidden others."""
+        """The starts at which `bursts` may have masked others."""
         regions: list[range] = []
-        for span in sorted((burst.echoes.span for burst in bursts), key=lambda span: span.start):
+        for span in sorted((burst.multipath.span for burst in bursts), key=lambda span: span.start):
             first = max(span.start - self._template.body.stop, self._starts.start)
             stop = min(span.stop - self._template.body.start, self._starts.stop)
             if regions and first <= regions[-1].stop + 4 * self._length:

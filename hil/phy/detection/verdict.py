@@ -1,7 +1,7 @@
 """Decides whether a fitted burst is real.
 
-The fit is weighed against what it leaves over *in the pilot's own band*. A tone or somebody else's data
-correlates with the pilot far better than white noise does, but leaves as much more behind.
+A generalised likelihood-ratio test, against the residual *in the pilot's own band*. A tone or other data
+correlates with the pilot far better than white noise does, but leaves that much more residual there too.
 """
 
 import math
@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 from scipy import fft, ndimage, special
 
-from hil.phy.detection.fit import ROUNDING_POWER, Fit, fit_echoes
+from hil.phy.detection.fit import ROUNDING_POWER, Fit, fit_multipath
 from hil.phy.detection.pilot import PilotTemplate
 from hil.units import ComplexArray, RealArray
 
@@ -21,34 +21,34 @@ _STRETCHES = np.transpose(
 )
 # Of the gain within and outside a stretch, over its mean squared. It is 1 if half the pilot is absent.
 _MOST_GAIN_VARIANCE = 0.2
-_LOPSIDED_CHI_SQUARED = 20  # noise exceeds it at some stretch in under one burst of 1,000
+_PARTIAL_MATCH_CHI_SQUARED = 20  # noise exceeds it at some stretch in under one burst of 1,000
 _FEWEST_BINS = 6
-_LEAST_ECHO_MATCH = 0.7
+_LEAST_MULTIPATH_MATCH = 0.7
 
 
 def is_burst(fit: Fit, template: PilotTemplate, count: int, false_alarm: float) -> bool:
-    """Whether chance explains `fit` with a probability below `false_alarm`, and the whole pilot is there."""
+    """Whether the fit's p-value is below `false_alarm`, and the whole pilot is there."""
     if not fit.signal.any():
         return False
     band, freedom = _band(fit.replica)
     residual = fit.window - np.outer(fit.gains, fit.replica)
     noise, sharing = _in_band(residual, band, freedom)
-    if _is_lopsided(fit, noise, sharing):
+    if _is_partial_match(fit, noise, sharing):
         return False
     spread = sharing * (1 + _impropriety(residual, fit.replica) ** 2)
-    if _chance(fit.signal / noise, 1, freedom, spread) < false_alarm:
+    if _p_value(fit.signal / noise, 1, freedom, spread) < false_alarm:
         return True
 
     # Under heavy multipath no single path stands out from the others, but their sum does.
-    echoes = fit_echoes(fit, template, count)
-    signal = np.vecdot(echoes.model, echoes.model).real
-    if echoes.rank > freedom / 2 or np.median(signal / (fit.signal + fit.noise)) < _LEAST_ECHO_MATCH:
+    multipath = fit_multipath(fit, template, count)
+    signal = np.vecdot(multipath.model, multipath.model).real
+    if multipath.rank > freedom / 2 or np.median(signal / (fit.signal + fit.noise)) < _LEAST_MULTIPATH_MATCH:
         return False
-    spectrum = np.sum(abs(fft.fft(echoes.model, len(band))) ** 2, axis=0)
-    if spectrum.sum() ** 2 / np.sum(spectrum**2) < freedom / 4:  # echoes can filter the pilot down to a tone
-        return False
-    noise, _ = _in_band(fit.window - echoes.model, band, freedom)
-    return _chance(signal / noise, echoes.rank, freedom, spread) < false_alarm
+    spectrum = np.sum(abs(fft.fft(multipath.model, len(band))) ** 2, axis=0)
+    if spectrum.sum() ** 2 / np.sum(spectrum**2) < freedom / 4:
+        return False  # the taps have filtered the pilot down to a tone
+    noise, _ = _in_band(fit.window - multipath.model, band, freedom)
+    return _p_value(signal / noise, multipath.rank, freedom, spread) < false_alarm
 
 
 def _band(replica: ComplexArray) -> tuple[RealArray, float]:
@@ -78,13 +78,13 @@ def _impropriety(residual: ComplexArray, replica: ComplexArray) -> float:
     return float(abs(squares).sum() / (np.vecdot(residual * abs(replica) ** 2, residual).real.sum() + 1e-300))
 
 
-def _chance(ratio: RealArray, rank: float, freedom: float, spread: float) -> float:
+def _p_value(ratio: RealArray, rank: float, freedom: float, spread: float) -> float:
     """The tail of the likelihood ratio for `rank` gains per antenna, by Bartlett's approximation."""
-    evidence = max(freedom - rank / 2 - 1, 0) * np.log1p(ratio / freedom).sum()
-    return float(special.gammaincc(len(ratio) * rank / spread, evidence / spread))
+    log_likelihood = max(freedom - rank / 2 - 1, 0) * np.log1p(ratio / freedom).sum()
+    return float(special.gammaincc(len(ratio) * rank / spread, log_likelihood / spread))
 
 
-def _is_lopsided(fit: Fit, noise: RealArray, sharing: float) -> bool:
+def _is_partial_match(fit: Fit, noise: RealArray, sharing: float) -> bool:
     """Whether only a stretch of the pilot matches, as at a sidelobe, or where data repeats a symbol of it."""
     combined = (fit.gains.conj() / noise) @ fit.window * fit.replica.conj()
     strength = float(np.sum(fit.signal / noise))
@@ -94,4 +94,4 @@ def _is_lopsided(fit: Fit, noise: RealArray, sharing: float) -> bool:
     share = (energy[last] - energy[first]) / energy[-1]
     matched = np.cumsum(np.append(0, combined.real)) / strength
     variance = float(np.max((matched[last] - matched[first] - share) ** 2 / (share * (1 - share) + 1e-12)))
-    return variance > _MOST_GAIN_VARIANCE and 2 * variance * strength / sharing > _LOPSIDED_CHI_SQUARED
+    return variance > _MOST_GAIN_VARIANCE and 2 * variance * strength / sharing > _PARTIAL_MATCH_CHI_SQUARED
