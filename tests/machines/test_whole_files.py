@@ -166,6 +166,7 @@ def test_a_pipe_is_written_to_and_stays(tmp_path):
 
 # The writer itself, the journals, and the lock files, which stay empty.
 MAY_OPEN_TO_WRITE = {
+    "hil/cli/common.py": ["open"],  # the null device
     "hil/host/files.py": ["write_bytes", "open", "open"],
     "hil/host/locks.py": ["open"],
     "hil/records/journal.py": ["FileIO"],
