@@ -182,6 +182,14 @@ def test_no_scheme_is_blamed_for_phase_errors(scheme):
     assert "sim.clock_error_ppm=0" in advice_for("stock", overrides, noise=1e-4, phase=1e-2)
 
 
+@pytest.mark.parametrize(("phase", "is_best_case"), [(1e-2, False), (0.2, True)])
+def test_a_shorter_latency_is_no_promise_where_the_phases_are_all_but_random(phase, is_best_case):
+    advice = advice_for("stock", {"frame.encoding": "real"}, noise=1e-5, phase=phase)
+    assert list(settings_in(advice)) == ["sim.latency_s"]
+    promise = promise_in(advice)
+    assert (promise.gain_db, promise.is_best_case) == (8, is_best_case)  # (260 ms / 100 ms)²
+
+
 @pytest.mark.parametrize("clock", ["internal", "external"])
 def test_real_radios_that_state_a_shared_clock_are_not_told_to_share_one(clock):
     bench = real_radios(0) | {"frame.encoding": "real", "driver.kernel_buffers": 4}

@@ -26,7 +26,12 @@ SPOILT = [
     (
         "sim.latency_s",
         "stock",
-        {"sim.devices": 6, "sim.antennas": 2, "sim.phase_walk_deg": 100, "frame.encoding": "real"}
+        {"sim.devices": 6, "sim.antennas": 2, "sim.phase_walk_deg": 100, "frame.encoding": "real"},
+    ),
+    (
+        "sim.latency_s",
+        "stock",
+        {"sim.devices": 12, "sim.antennas": 2, "sim.phase_walk_deg": 5, "frame.encoding": "real"}
         | {"run.in_flight": 1},  # or the few rounds would share one stretch of drift
     ),
     ("link.sample_rate_hz", "lab", {"sim.delay_spread_s": 2e-6, "sim.antennas": 4}),

@@ -28,6 +28,9 @@ _CLOCK_KEYS = ("clock_error_ppm", "frequency_wander_hz", "frequency_drift_hz_per
 _WALK_KEYS = ("phase_walk_deg", "synthesiser_walk_deg")
 _SHORT_LATENCY_S = 0.1  # a queue of 40 ms and its margin: about the least that a Pluto on USB holds
 _LOWER_RATE_SHARE = 0.25
+# Of the error of sending nothing. Phases that cost this much may stay incoherent at any latency: at 100°/√s
+# they cost a third, and a shorter latency gained nothing on average.
+_SATURATED_PHASE = 0.1
 _PHASES_MOVE = "The devices' phases move while their signals wait to leave."
 _CHANNEL_MOVES = "The channel moves between the pilots and the data."
 _MULTIPATH = "Multipath smears each symbol into its neighbours."
@@ -99,7 +102,7 @@ class ImpairmentRemedies:
             yield Remedy(Effort.TRADE, reason, parts, settings, cost=cost, is_best_case=True)
 
     def _latency(self) -> Iterator[Remedy]:
-        """The variance of a phase's random walk is proportional to the latency."""
+        """A phase's variance is proportional to the latency, and real encoding's error to its square."""
         config, remedy = self._config, Remedy(Effort.TRADE, self._drift_reason, {})
         if self._config.has_own_simulator and config.sim.interface == "zmq":
             now_s, cost = config.sim.latency_s, "That stands for a shorter queue in the radios' driver."
@@ -111,7 +114,11 @@ class ImpairmentRemedies:
         else:
             return
         if now_s > _SHORT_LATENCY_S:
-            yield replace(remedy, parts=self._scaled(_SHORT_LATENCY_S / now_s, *self._drifting_parts))
+            ratio, devices = _SHORT_LATENCY_S / now_s, len(self._evidence.snapshots[-1].device_indices)
+            parts = self._scaled(ratio, *self._drifting_parts)
+            if self._is_static and config.frame.encoding == "real":
+                parts["phase"] *= ratio
+            yield replace(remedy, parts=parts, is_best_case=self._parts["phase"] * devices > _SATURATED_PHASE)
 
     def _oscillators(self) -> Iterator[Remedy]:
         sim, gone = self._config.sim, {"phase": 0.0}
