@@ -152,7 +152,7 @@ class Transceiver:
 
     def corrected_downlink(self, downlink: ComplexArray, beacon_at: int) -> ComplexArray:
         """A device's reading of a beacon, had that left with its nominal power and every board in phase."""
-        errors_rad = self.boards.turn_errors_rad(beacon_at + self.sync.beacon_samples)
+        errors_rad = self.boards.phase_errors_rad(beacon_at + self.sync.beacon_samples)
         return downlink * np.exp(-1j * errors_rad) / math.sqrt(self.beacon_share)
 
     def energy_samples(self, covariance: ComplexArray, length: int) -> ComplexArray:

@@ -82,7 +82,7 @@ def _trimmable(offsets_hz: dict[DeviceState, float]) -> dict[DeviceState, float]
         if not device.link.takes_batches and abs(offset_hz) > _RUINOUS_OFFSET_HZ:
             raise BenchError(
                 f"The uplink of {device.name} is {offset_hz:+.1f} Hz off its downlink, which would ruin "
-                f"every round until an upgrade: {needs_upgrade(device.name, 'trim its carrier')}."
+                f"every round. {needs_upgrade(device.name, 'trim its carrier')}."
             )
     return {device: hz for device, hz in offsets_hz.items() if device.link.takes_batches}
 

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hil.device.answer import Answer
+from hil.device.report_draft import ReportDraft
 from hil.device.source import Source
 from hil.encoding.blocks import Block, cut_into_blocks
 from hil.encoding.description import Labels, description_text
@@ -82,7 +82,7 @@ class Holder:
         self._deadline_s = 0.0
         self._values: Future[_StepValues] | None = None
 
-    def obey(self, command: messages.StepCommand, draft: Answer) -> None:
+    def execute(self, command: messages.StepCommand, draft: ReportDraft) -> None:
         try:
             if self._source is None:
                 raise InputError(

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-from hil.device.answer import Answer
 from hil.device.gain import DeviceGain
+from hil.device.report_draft import ReportDraft
 from hil.device.rounds import DeviceRounds
 from hil.device.store import EnergyStore
 from hil.device.synchroniser import Sounding, Synchroniser
@@ -51,7 +51,7 @@ class Receiver:
         self._rx.set_gain(command.rx_gain_db)
         self._mark = self._rx.now()
 
-    def acquire(self, command: messages.Acquire, draft: Answer) -> None:
+    def acquire(self, command: messages.Acquire, draft: ReportDraft) -> None:
         reception = self._capture(self._mark + command.delay, command.length, draft)
         self._sync.acquire(reception, command.word_at)
         self._last_beacon = None
@@ -71,7 +71,7 @@ class Receiver:
         finally:
             self._fetched = []
 
-    def listen(self, command: messages.Listen, draft: Answer, may_change_gain: bool) -> None:
+    def listen(self, command: messages.Listen, draft: ReportDraft, may_change_gain: bool) -> None:
         """Track the beacons, and report on the downlink and on the last burst's phase error."""
         sync, state = self._sync, self._rounds[command.ticket]
         if state.burst_was_dropped:
@@ -101,14 +101,14 @@ class Receiver:
             elif step_db:
                 draft.set(wants_new_gain=True)
 
-    def decode_broadcast(self, command: messages.Listen, draft: Answer) -> None:
+    def decode_broadcast(self, command: messages.Listen, draft: ReportDraft) -> None:
         state, at = self._rounds[command.ticket], command.packet_at
         if self._track_beacons(command, draft) and at is not None:
             reception = self._capture(*self._sync.window(at, PACKET_SYMBOLS), draft)
             payload = packet_payload(self._sync.symbols(reception, at, PACKET_SYMBOLS))
             state.assignment = unpack(payload, at, command.ticket)
 
-    def measure(self, command: messages.Measure, draft: Answer) -> float:
+    def measure(self, command: messages.Measure, draft: ReportDraft) -> float:
         """Measure the energy beam, and credit the store. Return the energy that may now be spent."""
         if (opening_at := command.opening_beacon_at) is not None:
             self._track(self._capture(*self._sync.beacon_window(opening_at), draft), opening_at, draft)
@@ -125,7 +125,7 @@ class Receiver:
             return 0.0
         harvested_j = self._harvested_w(received_w) * command.length / self._sync.rate_hz
         state = self._rounds[command.ticket]
-        state.charged_as, state.next_segment, state.assignment = command.round, 0, None
+        state.charged_round, state.next_segment, state.assignment = command.round, 0, None
         if command.round is None:
             self._store.close(command.ticket)
             self._store.save(harvested_j)
@@ -135,7 +135,7 @@ class Receiver:
         draft.set(received_w=received_w, harvested_j=harvested_j)
         return harvested_j if command.round is None else self._store.data_allowance_j(command.ticket)
 
-    def _track_beacons(self, command: messages.Listen, draft: Answer) -> bool:
+    def _track_beacons(self, command: messages.Listen, draft: ReportDraft) -> bool:
         """Return whether all were tracked."""
         for beacon_at in command.beacons_at:
             if self._last_beacon is not None and self._last_beacon[0] == beacon_at:
@@ -151,7 +151,7 @@ class Receiver:
                 return False
         return True
 
-    def _track(self, reception: Reception, beacon_at: int, draft: Answer) -> None:
+    def _track(self, reception: Reception, beacon_at: int, draft: ReportDraft) -> None:
         self._sync.track(reception, beacon_at)
         faults = frozenset(map(Cause, reception.flags))
         if self._sync.jammed:
@@ -159,7 +159,7 @@ class Receiver:
         self._last_beacon = beacon_at, faults
         draft.flag(faults)
 
-    def _report_downlink(self, since: Sounding | None, draft: Answer) -> None:
+    def _report_downlink(self, since: Sounding | None, draft: ReportDraft) -> None:
         sync = self._sync
         draft.set(
             downlink_gain=sync.downlink_gain,
@@ -188,7 +188,7 @@ class Receiver:
         beacon_end = start if command.beacon_at is None else sum(self._sync.beacon_window(command.beacon_at))
         return start, max(_beam_end(command), beacon_end - start)
 
-    def _capture(self, start: int, length: int, draft: Answer) -> Reception:
+    def _capture(self, start: int, length: int, draft: ReportDraft) -> Reception:
         """The first port's samples, over at least this window."""
         held = (each for each in self._fetched if each.start <= start and start + length <= each.end)
         reception = next(held, None) or self._rx.capture(start, length)

@@ -24,7 +24,7 @@ class SentBurst:
 @dataclass
 class DeviceRound:
     sounding: Sounding | None = None  # at its pilot
-    charged_as: int | None = None  # the round's index, from its charge until its data is sent
+    charged_round: int | None = None  # the round's index, from its charge until its data is sent
     assignment: Assignment | None = None  # from its broadcast
     next_segment: int = 0  # the lowest number that it may still send
     bursts: list[SentBurst] = field(default_factory=list)  # its pilot, or the segments of its data
@@ -32,13 +32,13 @@ class DeviceRound:
 
     def as_assigned(self, command: SendAsBroadcast) -> SendData | None:
         """The command, completed from the broadcast. None unless that was for the round of the charge."""
-        assignment, charged_as = self.assignment, self.charged_as
-        if assignment is None or charged_as is None or assignment.round != charged_as % ROUND_MODULUS:
+        assignment, charged_round = self.assignment, self.charged_round
+        if assignment is None or charged_round is None or assignment.round != charged_round % ROUND_MODULUS:
             return None
         return SendData(
             **command.model_dump(exclude={"kind"}),
             symbols=command.symbols,
-            round=charged_as,
+            round=charged_round,
             at=assignment.at + command.piece * assignment.spacing_samples,
             coefficient=(assignment.coefficient.real, assignment.coefficient.imag),
         )

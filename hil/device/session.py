@@ -15,10 +15,10 @@ from typing import TypeGuard
 import numpy as np
 
 from hil.config.schema import RadioEntry
-from hil.device.answer import Answer
 from hil.device.harvester import harvester_curve
 from hil.device.holder import Holder
 from hil.device.receiver import Receiver
+from hil.device.report_draft import ReportDraft
 from hil.device.rounds import DeviceRounds
 from hil.device.store import EnergyStore
 from hil.device.synchroniser import Synchroniser
@@ -58,7 +58,7 @@ class Session:
         self._store, self._rounds = store, DeviceRounds(store)
         self._holder, self._encoding = holder, REAL if setup.has_real_symbols else COMPLEX
         self._receiver = Receiver(self._rx, self._sync, self._rounds, store, setup, harvester)
-        self._sender = Transmitter(self._tx, self._sync, self._rounds, store, setup, waveform)
+        self._transmitter = Transmitter(self._tx, self._sync, self._rounds, store, setup, waveform)
 
     def mute(self) -> None:
         self._tx.mute()
@@ -70,13 +70,13 @@ class Session:
             numbers = {getattr(each, "ticket", messages.NO_SEQUENCE_NUMBER) for each in batch.orders}
             self._rounds.keep_only(numbers)
         may_change_gain = not batch.in_flight  # a change rotates the phase, which corrupts other rounds
-        commands = [(command, Answer()) for command in batch.orders]
+        commands = [(command, ReportDraft()) for command in batch.orders]
         if isinstance(batch.orders[0], _TRANSMITTING):
             return self._begin_transmitting(commands, may_change_gain)
         return self._begin_receiving(commands, may_change_gain)
 
     def _begin_transmitting(
-        self, commands: list[tuple[Command, Answer]], may_change_gain: bool
+        self, commands: list[tuple[Command, ReportDraft]], may_change_gain: bool
     ) -> Pending[list[Report]]:
         is_locked = self._sync.lock is Lock.LOCKED
         complete = [
@@ -84,7 +84,7 @@ class Session:
             for command, draft in commands
             if is_locked and (known := self._completed(command, draft))
         ]
-        confirm = self._sender.post(complete, may_change_gain)
+        confirm = self._transmitter.post(complete, may_change_gain)
 
         def reports() -> list[Report]:
             confirm()
@@ -96,7 +96,7 @@ class Session:
 
         return reports
 
-    def _completed(self, command: Command, draft: Answer) -> SendCommand | None:
+    def _completed(self, command: Command, draft: ReportDraft) -> SendCommand | None:
         """Fill in what only the device knows: its own values' symbols, and what it has decoded."""
         if isinstance(command, messages.DataCommand) and command.held:
             if (symbols := self._holder.symbols(command.held, self._encoding)) is None:
@@ -111,7 +111,7 @@ class Session:
         return assigned
 
     def _begin_receiving(
-        self, commands: list[tuple[Command, Answer]], may_change_gain: bool
+        self, commands: list[tuple[Command, ReportDraft]], may_change_gain: bool
     ) -> Pending[list[Report]]:
         is_following = follows_beacons(self._sync.lock)
         of_rounds = [command for command, _ in commands if is_following and _belongs_to_a_round(command)]
@@ -129,30 +129,30 @@ class Session:
 
         return reports
 
-    def _execute(self, command: Command, draft: Answer, may_change_gain: bool) -> None:
+    def _execute(self, command: Command, draft: ReportDraft, may_change_gain: bool) -> None:
         match command:  # the most frequent first
             case messages.Listen(stage="broadcast") if follows_beacons(self._sync.lock):
                 self._receiver.decode_broadcast(command, draft)
             case messages.Listen() if follows_beacons(self._sync.lock):
                 self._receiver.listen(command, draft, may_change_gain)
             case messages.Measure() if self._sync.lock is Lock.LOCKED:
-                draft.set(available_w=self._sender.available_w(self._receiver.measure(command, draft)))
+                draft.set(available_w=self._transmitter.available_w(self._receiver.measure(command, draft)))
             case messages.SetLevels():
                 self._tx.set_offsets(np.full(self._tx.antennas, command.tx_offset_db))
                 self._rx.set_offsets(np.full(self._tx.antennas, command.rx_offset_db))
                 self._sync.reset_phase()
             case messages.Trim():
-                self._sender.trim(command.step_hz)
+                self._transmitter.trim(command.step_hz)
             case messages.Silence():
                 self.mute()
             case messages.SendPayload() | messages.StartStep() | messages.SkipLayers() | messages.Describe():
-                self._holder.obey(command, draft)
+                self._holder.execute(command, draft)
             case messages.Mark():
                 self._receiver.mark(command)
             case messages.Acquire():
                 self._receiver.acquire(command, draft)
 
-    def _report(self, draft: Answer) -> Report:
+    def _report(self, draft: ReportDraft) -> Report:
         if draft.faults & SLIPS:
             self._sync.note(LockEvent.SLIPPED)
         faults, store_j = sorted(draft.faults), self._store.level_j

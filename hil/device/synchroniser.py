@@ -287,7 +287,7 @@ class Synchroniser:
 
         An oscillator rotates all antennas alike, so a step that comes with a channel change is the channel's.
         """
-        innovation_rad2 = self.tracker.surprise_rad(measurement) ** 2
+        innovation_rad2 = self.tracker.innovation_rad(measurement) ** 2
         expected = self.tracker.phase_var(measurement.time_s) + measurement.phase_var
         if innovation_rad2 <= _JUMP_OVER_EXPECTED * expected + _JUMP_OVER_CHANGE * change + _LEAST_JUMP_RAD2:
             self._jumps_in_a_row = 0

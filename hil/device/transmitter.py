@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from hil.device.answer import Answer
+from hil.device.report_draft import ReportDraft
 from hil.device.rounds import DeviceRounds, SentBurst
 from hil.device.store import EnergyStore
 from hil.device.synchroniser import Synchroniser
@@ -53,7 +53,7 @@ _RANGING_WORD = _Signal(partial(device_burst, SyncSignals().word.symbols[0]), _W
 @dataclass(frozen=True)
 class _Outgoing:
     command: SendCommand
-    draft: Answer
+    draft: ReportDraft
     burst: Burst
     power_w: float
     energy_j: float
@@ -84,7 +84,9 @@ class Transmitter:
         """The most that |b|² may be, with this much to spend on a data frame."""
         return min(energy_j / self._data_s, self._unclipped_w, self._tx.limits.total_w)
 
-    def post(self, commands: Sequence[tuple[SendCommand, Answer]], may_change_gain: bool) -> Pending[None]:
+    def post(
+        self, commands: Sequence[tuple[SendCommand, ReportDraft]], may_change_gain: bool
+    ) -> Pending[None]:
         """Queue the commands' bursts in one request. Then debit the store for those that were not late."""
         outgoing = [self._prepare(command, draft, may_change_gain) for command, draft in commands]
         ready = [each for each in outgoing if each is not None]
@@ -96,19 +98,24 @@ class Transmitter:
                 if Cause.LATE not in sent.flags:
                     self._account_for(each, sent.power_share)
             for command, _ in commands:
-                if isinstance(command, messages.SendData) and self._rounds[command.ticket].charged_as is None:
+                if (
+                    isinstance(command, messages.SendData)
+                    and self._rounds[command.ticket].charged_round is None
+                ):
                     self._store.close(command.ticket)
 
         return confirm
 
-    def _prepare(self, command: SendCommand, draft: Answer, may_change_gain: bool) -> _Outgoing | None:
+    def _prepare(self, command: SendCommand, draft: ReportDraft, may_change_gain: bool) -> _Outgoing | None:
         if isinstance(command, messages.SendPilot):
             return self._pilot(command, draft, may_change_gain)
         if isinstance(command, messages.SendData):
             return self._data(command, draft)
         return self._tone(command, draft, may_change_gain)
 
-    def _pilot(self, command: messages.SendPilot, draft: Answer, may_change_gain: bool) -> _Outgoing | None:
+    def _pilot(
+        self, command: messages.SendPilot, draft: ReportDraft, may_change_gain: bool
+    ) -> _Outgoing | None:
         self._set_gain(max(command.level_w, command.power_w / (_LEVEL_HEADROOM / 2)), may_change_gain, draft)
         length, waveform = self._waveform.pilot_samples, self._waveform
         signal = _RANGING_WORD if command.ranging else _Signal(waveform.modulate_pilot, length, length)
@@ -117,12 +124,15 @@ class Transmitter:
         line = self._sync.line_for(command.at, signal.samples)
         return self._modulate(command, draft, signal, math.sqrt(power_w), line, allowance_j)
 
-    def _data(self, command: messages.SendData, draft: Answer) -> _Outgoing | None:
+    def _data(self, command: messages.SendData, draft: ReportDraft) -> _Outgoing | None:
         state = self._rounds[command.ticket]
-        if command.round != state.charged_as or command.piece < state.next_segment:
+        if command.round != state.charged_round or command.piece < state.next_segment:
             draft.flag([Cause.STALE_ORDER])
             return None
-        state.charged_as, state.next_segment = None if command.is_last else command.round, command.piece + 1
+        state.charged_round, state.next_segment = (
+            None if command.is_last else command.round,
+            command.piece + 1,
+        )
         if self._sync.jammed:  # the newest beacon times this burst, whichever round it belongs to
             draft.flag([Cause.INTERFERENCE])
         waveform, count = self._waveform, command.symbols.size
@@ -139,9 +149,9 @@ class Transmitter:
         allowance_j = self._store.data_allowance_j(command.ticket)
         return self._modulate(command, draft, signal, coefficient, line, allowance_j)
 
-    def _tone(self, command: messages.SendTone, draft: Answer, may_change_gain: bool) -> _Outgoing:
+    def _tone(self, command: messages.SendTone, draft: ReportDraft, may_change_gain: bool) -> _Outgoing:
         self._set_gain(
-            command.power_w, may_change_gain, Answer()
+            command.power_w, may_change_gain, ReportDraft()
         )  # a tone's phase is not used, so report no change
         power_w, sync = min(command.power_w, self._most_bench_power_w), self._sync
         rad_per_sample = math.tau * command.cycles_per_sample + sync.tracker.line.rad_per_s / sync.rate_hz
@@ -152,7 +162,7 @@ class Transmitter:
     def _modulate(
         self,
         command: messages.SendPilot | messages.SendData,
-        draft: Answer,
+        draft: ReportDraft,
         signal: _Signal,
         amplitude: complex,
         line: PhaseLine,
@@ -200,7 +210,7 @@ class Transmitter:
         variance = tracker.phase_var(timing.centre_s) + known_error_rad**2
         outgoing.draft.set(predicted_phase_var=min(variance, _MOST_PHASE_VAR))
 
-    def _set_gain(self, level_w: float, may_change_gain: bool, draft: Answer) -> None:
+    def _set_gain(self, level_w: float, may_change_gain: bool, draft: ReportDraft) -> None:
         """Set the transmit gain for bursts of this mean power, or report that it should change."""
         tx = self._tx
         wanted_w = self._peak_headroom * min(_LEVEL_HEADROOM * level_w, tx.limits.total_w)

@@ -93,7 +93,7 @@ class OscillatorTracker:
         by_state = phase + t * (2 * phase_rate + t * (rate + phase_drift + t * (rate_drift + t * drift / 4)))
         return by_state + t * self.walk_var_per_s + t**3 / 3 * self.wander_var_per_s
 
-    def surprise_rad(self, measurement: PhaseMeasurement) -> float:
+    def innovation_rad(self, measurement: PhaseMeasurement) -> float:
         """The innovation: the measured phase less the predicted one."""
         return math.remainder(measurement.phase_rad - self.line_at(measurement.time_s).phase_rad, math.tau)
 
@@ -102,7 +102,7 @@ class OscillatorTracker:
         time_s, line, bank = measurement.time_s, self.line_at(measurement.time_s), self._bank
         may_slip = self.phase_var(time_s) > _AMBIGUOUS_VAR
         _advance(*bank, float(time_s - self.line.time_s), float(min(jump_var, _UNKNOWN_PHASE_VAR)))
-        rate, phase = float(measurement.rad_per_s - line.rad_per_s), self.surprise_rad(measurement)
+        rate, phase = float(measurement.rad_per_s - line.rad_per_s), self.innovation_rad(measurement)
         if math.isfinite(measurement.rate_var):
             _observe_rate(*bank, rate, float(measurement.rate_var), float(measurement.duration_s))
         _observe_phase(*bank, phase, float(measurement.phase_var), bool(may_slip))

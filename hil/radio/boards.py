@@ -35,7 +35,7 @@ class Boards(Protocol):
     def reserve_slot(self, at: int) -> None:
         """Start a marker slot at this sample index. It is queued with the next bursts."""
 
-    def turn_errors_rad(self, slot_at: int) -> RealArray:
+    def phase_errors_rad(self, slot_at: int) -> RealArray:
         """Each antenna's transmit phase error at a marker slot, once a later capture has been taken."""
 
     def take_faults(self) -> set[tuple[str, str]]:
@@ -49,7 +49,7 @@ class _OneBoard:
     def reserve_slot(self, at: int) -> None:
         pass
 
-    def turn_errors_rad(self, slot_at: int) -> RealArray:
+    def phase_errors_rad(self, slot_at: int) -> RealArray:
         return np.zeros(1)
 
     def take_faults(self) -> set[tuple[str, str]]:

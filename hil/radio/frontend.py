@@ -19,7 +19,7 @@ _AT_THE_LIMIT = (
 class Burst:
     start: int  # the index of the first sample
     samples: ComplexArray  # (antennas, samples) in √W
-    lit_samples: int  # its length without filter tails and null symbols: mean power is energy over this
+    powered_samples: int  # its length without filter tails and null symbols: mean power is energy over this
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class TxFrontEnd:
         if not bursts:
             return list
         self.unmute()
-        shares = [self.limits.allowed_share(burst.samples, burst.lit_samples) for burst in bursts]
+        shares = [self.limits.allowed_share(burst.samples, burst.powered_samples) for burst in bursts]
         scale = 1 / self.true_full_scale
         scaled = [
             (burst.start, _scaled(burst.samples, scale * math.sqrt(share)))

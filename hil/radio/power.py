@@ -41,10 +41,10 @@ class PowerLimits:
         """The limit for each antenna, when this many send at equal power."""
         return min(self.antenna_w, self.total_w / antennas)
 
-    def allowed_share(self, samples: ComplexArray, lit_samples: int) -> float:
+    def allowed_share(self, samples: ComplexArray, powered_samples: int) -> float:
         """The factor by which a burst in √W must be weakened in power: 1 if it keeps to the limits."""
         energies = np.vecdot(samples, samples).real.tolist()
-        excess = max(sum(energies) / self.total_w, max(energies) / self.antenna_w) / lit_samples
+        excess = max(sum(energies) / self.total_w, max(energies) / self.antenna_w) / powered_samples
         return 1 / excess if excess > 1 + _ROUNDING else 1.0
 
 

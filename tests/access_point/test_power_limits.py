@@ -23,7 +23,7 @@ def watch_bursts(bench, monkeypatch):
         for burst in bursts if tx.antennas > 1 else ():
             length = burst.samples.shape[1]
             mean_w = simulation_of(bench).truth.radiated_w(0, burst.start, length)
-            bursts_dbm.append(decibels(mean_w * length / burst.lit_samples + 1e-30) + 30)
+            bursts_dbm.append(decibels(mean_w * length / burst.powered_samples + 1e-30) + 30)
         return lambda: sent
 
     monkeypatch.setattr(TxFrontEnd, "post", post_and_measure)

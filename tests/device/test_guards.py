@@ -134,11 +134,11 @@ def test_rounds_that_are_given_up_free_their_energy_and_are_forgotten():
     store = EnergyStore()
     rounds = DeviceRounds(store)
     for number in range(1, MAX_IN_FLIGHT + 2):
-        rounds[number].charged_as = number
+        rounds[number].charged_round = number
         store.credit(number, 1.0)
     assert store.pilot_allowance_j == 0.5  # the oldest made room
     rounds.finish(10)
-    assert (store.pilot_allowance_j, rounds[11].charged_as) == (5, 11)
+    assert (store.pilot_allowance_j, rounds[11].charged_round) == (5, 11)
     rounds.keep_only({12})
     assert (store.pilot_allowance_j, store.data_allowance_j(12)) == (MAX_IN_FLIGHT / 2, 1)
 

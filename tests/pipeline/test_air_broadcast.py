@@ -94,7 +94,7 @@ def test_an_old_coefficient_is_never_sent(open_bench, spoil):
             if spoil == "another round's":
                 state.assignment = replace(state.assignment, round=0)
             else:
-                state.charged_as += 1
+                state.charged_round += 1
         return is_data
 
     watch_orders(bench, watcher)

@@ -155,7 +155,7 @@ def test_a_transmit_lo_that_is_off_the_receive_lo_is_trimmed(preset):
 
 def test_an_offset_that_no_trim_has_caught_flags_the_rounds(open_bench):
     bench, results = open_bench(), []
-    access_point_of(bench).devices[0].link._device._session._sender.trim(8.0)
+    access_point_of(bench).devices[0].link._device._session._transmitter.trim(8.0)
     bench.run(30, results.append)
     assert {str(fault) for result in results for fault in result.faults} == {"phase_jump at device-1"}
     assert all(result.measured_mse < 1.4 * result.optimal_mse for result in results[-10:])
@@ -164,7 +164,7 @@ def test_an_offset_that_no_trim_has_caught_flags_the_rounds(open_bench):
 def test_a_device_that_cannot_be_trimmed_is_named():
     with hil.Testbed("desk", SMALL | {"sim.tx_lo_error_hz": 2.0}) as bench:
         bench._controller._recovery._devices[1].link.takes_batches = False
-        with pytest.raises(hil.BenchError, match=r"device-2 is [-+]\d\.\d Hz off.*upgrade"):
+        with pytest.raises(hil.BenchError, match=r"device-2 is [-+]\d\.\d Hz off.*Upgrade"):
             bench.run_round()
 
 

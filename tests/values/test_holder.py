@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import hil
-from hil.device.answer import Answer
 from hil.device.holder import Holder
+from hil.device.report_draft import ReportDraft
 from hil.device.source import FixedValues
 from hil.encoding.symbols import COMPLEX
 from hil.protocol import messages
@@ -21,16 +21,16 @@ START = {"call": "a", "step": 0, "payload_bytes": 0, "function": "mean", "value_
 BLOCK = messages.HeldBlock(call="a", number=0, scales=[1.0], known_seed=1, known_amplitude=1)
 
 
-def obey(holder, order):
-    holder.obey(order, answer := Answer())
+def execute(holder, order):
+    holder.execute(order, answer := ReportDraft())
     return answer.fields
 
 
 def started(values, **changes):
     """A holder, and its first answer that is not empty."""
     holder = Holder(FixedValues(values))
-    fields = obey(holder, messages.StartStep(**START | changes, capacity=128, timeout_s=30))
-    while not (fields := fields or obey(holder, messages.Describe(call="a", offset=0))):
+    fields = execute(holder, messages.StartStep(**START | changes, capacity=128, timeout_s=30))
+    while not (fields := fields or execute(holder, messages.Describe(call="a", offset=0))):
         time.sleep(0.001)
     return holder, fields
 
@@ -39,7 +39,7 @@ def test_values_are_sent_only_in_their_own_call():
     holder, _ = started(VALUES)
     assert holder.symbols(BLOCK, COMPLEX).size == 50 + 16
     assert holder.symbols(BLOCK.model_copy(update={"call": "b"}), COMPLEX) is None
-    assert "started anew" in obey(holder, messages.Describe(call="b", offset=0))["no_values"]
+    assert "started anew" in execute(holder, messages.Describe(call="b", offset=0))["no_values"]
     assert started(VALUES * np.nan)[0].symbols(BLOCK, COMPLEX) is None
 
 

@@ -51,7 +51,7 @@ class BoardArray:
     def reserve_slot(self, at: int) -> None:
         self._slots_at.append(at)
 
-    def turn_errors_rad(self, slot_at: int) -> RealArray:
+    def phase_errors_rad(self, slot_at: int) -> RealArray:
         errors_rad = np.zeros(self.info.antennas)
         for board in self.boards:
             errors_rad[board.antennas] = self._markers.phase_error_rad(board, slot_at)

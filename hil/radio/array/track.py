@@ -148,7 +148,9 @@ class MarkerTrack:
             rate_var if is_unsure else math.inf,
         )
         expected_var = tracker.phase_var(time_s) + measurement.phase_var
-        is_new |= tracker.surprise_rad(measurement) ** 2 > _JUMP_OVER_EXPECTED * expected_var + _MIN_JUMP_RAD2
+        is_new |= (
+            tracker.innovation_rad(measurement) ** 2 > _JUMP_OVER_EXPECTED * expected_var + _MIN_JUMP_RAD2
+        )
         tracker.update(measurement, math.inf if is_new else 0.0)
         kept = [] if is_new else [line for line in self._lines if time_s - line.time_s < _HISTORY_S]
         self._lines = [*kept, tracker.line]

@@ -8,6 +8,7 @@ from hil.access_point.tracking import DeviceState
 from hil.limits import MAX_MESSAGE_BYTES
 from hil.protocol.codec import MAX_FRAME_BYTES
 from hil.protocol.faults import Faults
+from hil.protocol.legacy import needs_upgrade
 from hil.protocol.messages import Command, Describe, SendPayload, SkipLayers, StartStep
 
 _FIRST_POLL_S, _SLOWEST_POLL_S = 0.001, 0.05
@@ -23,9 +24,7 @@ class _Poll:
             if not device.present:
                 self.failures[device] = device.presence.why_absent
             elif not device.link.takes_batches:
-                self.failures[device] = (
-                    "it runs an older release, which holds no values. Upgrade aircomp-hil on its host"
-                )
+                self.failures[device] = needs_upgrade("it", "hold values")
 
     def ask(self, asked: Sequence[DeviceState], command_for: Callable[[DeviceState], Command]) -> Reports:
         able = [device for device in asked if device not in self.failures]

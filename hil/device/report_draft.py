@@ -6,7 +6,7 @@ from typing import Any
 from hil.protocol.faults import Cause
 
 
-class Answer:
+class ReportDraft:
     def __init__(self) -> None:
         self.faults: set[Cause] = set()
         self.fields: dict[str, Any] = {}  # as `Report` names them
