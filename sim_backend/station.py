@@ -10,7 +10,7 @@ from sim_backend.settings import Settings
 from sim_backend.timeline import Timeline
 from sim_backend.wire import Samples
 
-_MOST_PIPELINE_DELAY = 4.0
+_MAX_PIPELINE_DELAY = 4.0
 
 
 class Tone(NamedTuple):
@@ -47,7 +47,7 @@ class Station:
         if settings.counter_offsets:
             rng = keyed_rng(settings.seed, "counter", settings.boot, index)
             self._count_offset += rng.uniform(1 << 24, 1 << 32)
-            self.pipeline_delay = rng.uniform(-_MOST_PIPELINE_DELAY, _MOST_PIPELINE_DELAY)
+            self.pipeline_delay = rng.uniform(-_MAX_PIPELINE_DELAY, _MAX_PIPELINE_DELAY)
 
     def count_at(self, time: float) -> float:
         return self.oscillator.reading(time) * self.samples_per_tick + self._count_offset

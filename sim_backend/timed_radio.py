@@ -14,8 +14,8 @@ from sim_backend.world import World
 
 _FURTHEST_AHEAD_S = 86_400
 _LARGEST_SAMPLE = 1e6
-_MOST_STORED_BYTES = 1 << 31
-_MOST_BURSTS = 1 << 17
+_MAX_STORED_BYTES = 1 << 31
+_MAX_BURSTS = 1 << 17
 
 
 class TimedRadio:
@@ -80,7 +80,7 @@ class TimedRadio:
 
     def _queue(self, start: int, samples: Samples) -> None:
         timeline, front = self.station.timeline, self.station.frontend
-        if len(timeline.bursts) >= _MOST_BURSTS or self._world.air.stored_bytes() > _MOST_STORED_BYTES:
+        if len(timeline.bursts) >= _MAX_BURSTS or self._world.air.stored_bytes() > _MAX_STORED_BYTES:
             raise MessageError("too many samples are queued; capture or mute before sending more")
         radiated = front.radiate(samples)
         if front.leakage.any():

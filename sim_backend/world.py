@@ -13,11 +13,11 @@ from sim_backend.station import Station
 from sim_backend.wire import MessageError, Samples
 
 HISTORY_S = 2.05
-_LEAST_HISTORY_S = 0.25
+_MIN_HISTORY_S = 0.25
 _HISTORY_BYTES = 1 << 28  # past this the history shortens, down to the least
 _TIDY_EVERY_S = 0.05
 _TAIL_TICKS = 4096  # multipath and filter tails of a burst outlast it by less than this
-_MOST_INTERFERERS = 1024
+_MAX_INTERFERERS = 1024
 _THERMAL_W_PER_HZ = 4.0e-21  # at 290 K, to which a noise figure refers
 
 
@@ -84,7 +84,7 @@ class World:
         self._tidied = self.now
         self.settle_energy()
         history_s = HISTORY_S
-        while history_s >= _LEAST_HISTORY_S:
+        while history_s >= _MIN_HISTORY_S:
             self.horizon = max(self.horizon, self.now - self.ticks(history_s))
             self.air.forget_before(self.horizon - _TAIL_TICKS)
             if self.air.stored_bytes() <= _HISTORY_BYTES:
@@ -112,8 +112,8 @@ class World:
     def interfere(
         self, radio: int, power_w: float, delay_s: float, duration_s: float, tone_hz: float | None = None
     ) -> None:
-        if len(self.air.interference) >= _MOST_INTERFERERS:
-            raise MessageError(f"{_MOST_INTERFERERS} bursts of interference are already pending")
+        if len(self.air.interference) >= _MAX_INTERFERERS:
+            raise MessageError(f"{_MAX_INTERFERERS} bursts of interference are already pending")
         self._interferers[radio] += 1
         start = self.now + self.ticks(delay_s)
         end = start + self.ticks(duration_s)

@@ -14,7 +14,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 ROUNDS = 8
 SMALL = {"sim.antennas": 2, "sim.devices": 2, "frame.data_symbols": 1024}
 EMULATED = "virtual-pluto"
-MOST_EXCESS_DB = 1.5  # over the optimum, as the other loops through pyadi-iio are allowed
+MAX_EXCESS_DB = 1.5  # over the optimum, as the other loops through pyadi-iio are allowed
 
 
 def decibels(ratio):
@@ -39,7 +39,7 @@ def test_emulated_plutos_measure_near_their_optimum_through_pyadi_iio():
     with hil.Testbed(EMULATED, SMALL | SHORT_WAITS | {"sim.speed": 0.4}) as bench:
         summary = bench.run(ROUNDS)
     assert summary.valid_rounds >= ROUNDS - 2
-    assert abs(decibels(summary.measured_mse / summary.optimal_mse)) < MOST_EXCESS_DB
+    assert abs(decibels(summary.measured_mse / summary.optimal_mse)) < MAX_EXCESS_DB
 
 
 def test_the_example_of_a_labs_own_driver_measures_the_error_that_it_predicts(tmp_path, monkeypatch):

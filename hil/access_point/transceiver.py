@@ -32,7 +32,7 @@ NOISE_SYMBOLS = 4096  # hold the noise floor to 1.6 %
 TX_HEADROOM = 5.6  # full scale over P: 6 dB for the tones' peaks, and 1.5 dB for the chains' tolerance
 # Near its highest gain a transmitter's noise and carrier reach its own receivers. So within this much of it,
 # the room for peaks shrinks, down to 2 dB. A beam of one tone on each antenna needs none.
-_QUIET_TX_BACK_OFF_DB, _LEAST_TX_HEADROOM = 6.0, 2.24
+_QUIET_TX_BACK_OFF_DB, _MIN_TX_HEADROOM = 6.0, 2.24
 _HIGHEST_PEAK = 0.999  # of full scale, so that rounding cannot carry it over
 
 # A device's burst begins before its stated time: by the pulse's tail, its timing advance, some rounding of
@@ -41,7 +41,7 @@ _EARLIEST_SAMPLES = TAIL_SAMPLES + RANGING_SEARCH_SAMPLES + 32
 _LEAD_PER_DRIFTED_SAMPLE = 4096
 
 # After a late burst the margin doubles, within these bounds. It then halves again in about 170 bursts.
-_LEAST_RAISED_MARGIN_S, _MOST_MARGIN_S, _MARGIN_DECAY = 0.02, 0.4, 0.996
+_MIN_RAISED_MARGIN_S, _MAX_MARGIN_S, _MARGIN_DECAY = 0.02, 0.4, 0.996
 
 
 class Transceiver:
@@ -81,7 +81,7 @@ class Transceiver:
         self._was_silenced = False
         roomy_db, least_db = (
             self.tx.gain_for(headroom * self.tx.limits.total_w)
-            for headroom in (TX_HEADROOM, _LEAST_TX_HEADROOM)
+            for headroom in (TX_HEADROOM, _MIN_TX_HEADROOM)
         )
         quiet_db = self.info.tx_gain_range_db[1] - _QUIET_TX_BACK_OFF_DB
         self.tx.set_gain(max(least_db, min(roomy_db, quiet_db)))
@@ -136,8 +136,8 @@ class Transceiver:
             self.raise_margin()
 
     def raise_margin(self) -> None:
-        doubled = max(2 * self.margin_samples, round(_LEAST_RAISED_MARGIN_S * self.rate_hz))
-        self.margin_samples = max(self._least_margin, min(doubled, round(_MOST_MARGIN_S * self.rate_hz)))
+        doubled = max(2 * self.margin_samples, round(_MIN_RAISED_MARGIN_S * self.rate_hz))
+        self.margin_samples = max(self._least_margin, min(doubled, round(_MAX_MARGIN_S * self.rate_hz)))
 
     def word(self, at: int, antenna: int) -> Burst:
         symbols = np.zeros((self.antennas, self.sync.word.length), complex)

@@ -20,20 +20,20 @@ from hil.protocol.faults import Faults
 from hil.protocol.legacy import needs_upgrade
 from hil.protocol.messages import NO_SEQUENCE_NUMBER, Trim
 
-_MOST_OFFSET_HZ = 100.0  # 50 at each end, ten times a synthesiser's step
+_MAX_OFFSET_HZ = 100.0  # 50 at each end, ten times a synthesiser's step
 _EXTRA_GAPS_S = (0.0, 0.0, 0.004, 0.027)  # before each sounding: a wrong count of cycles then misfits by 30°
-_LEAST_OFFSET_HZ = 0.005  # half a degree in a Pluto's latency, about what the synthesisers' own walk makes
-_LEAST_OFFSET_STDS = 5
+_MIN_OFFSET_HZ = 0.005  # half a degree in a Pluto's latency, about what the synthesisers' own walk makes
+_MIN_OFFSET_STDS = 5
 # Fits tie if their residuals differ by no more than that walk, and 3 standard deviations of the noise. The
 # smallest offset among them is taken.
 _WALK_RAD, _MISFIT_OVER_NOISE = 0.015, 3**2
-_MOST_MISFIT_RAD = 0.05  # rms, beyond the noise: past this, the rotation is not steady
+_MAX_MISFIT_RAD = 0.05  # rms, beyond the noise: past this, the rotation is not steady
 # Limits on the downlink's change between soundings, ‖Δg‖² / ‖g‖²: in all, and for each rad² of rotation. If a
 # moving channel causes the rotation, the downlink changes by several times the second limit.
 _STILL_CHANNEL, _CHANGE_PER_ROTATION_VAR = 1e-3, 0.01
 _RUINOUS_OFFSET_HZ = 0.2  # 20° in a Pluto's latency
-_LEAST_CHECKING_GAP_S = 0.15  # over a shorter time, a walk too often looks like a slope
-_MOST_LEFT_SHARE = 0.2  # of an offset, after its trim. If more is left, it was phase noise or a chance fit
+_MIN_CHECKING_GAP_S = 0.15  # over a shorter time, a walk too often looks like a slope
+_MAX_LEFT_SHARE = 0.2  # of an offset, after its trim. If more is left, it was phase noise or a chance fit
 
 
 def sound_with_trimmed_carriers(access_point: AccessPoint, faults: Faults) -> list[SlotResult]:
@@ -42,11 +42,11 @@ def sound_with_trimmed_carriers(access_point: AccessPoint, faults: Faults) -> li
     offsets_hz = {device: hz for device in access_point.locked if (hz := _offset_hz(device, soundings))}
     if offsets_hz := _trimmable(offsets_hz):
         access_point.ask(offsets_hz, lambda device: Trim(step_hz=-offsets_hz[device]), faults)
-        soundings = _sound(access_point, faults, _LEAST_CHECKING_GAP_S)
+        soundings = _sound(access_point, faults, _MIN_CHECKING_GAP_S)
         wrong = [
             device
             for device, offset_hz in offsets_hz.items()
-            if not _is_under(_offset_hz(device, soundings), _MOST_LEFT_SHARE * abs(offset_hz))
+            if not _is_under(_offset_hz(device, soundings), _MAX_LEFT_SHARE * abs(offset_hz))
         ]
         access_point.ask(wrong, lambda device: Trim(step_hz=offsets_hz[device]), faults)
         faults.require_none()
@@ -123,15 +123,15 @@ def _offset_hz(device: DeviceState, soundings: Sequence[SlotResult]) -> float | 
 def fit_offset_hz(times_s: np.ndarray, phases_rad: np.ndarray, noise_var: float) -> float | None:
     """The slope of wrapped phases; 0 if it is not significant, and None if none fits."""
     centred_s = times_s - times_s.mean()
-    tried_hz = np.arange(-_MOST_OFFSET_HZ, _MOST_OFFSET_HZ, 1 / (8 * np.ptp(times_s)))
+    tried_hz = np.arange(-_MAX_OFFSET_HZ, _MAX_OFFSET_HZ, 1 / (8 * np.ptp(times_s)))
     residual = np.exp(1j * (phases_rad - 2 * np.pi * np.outer(tried_hz, centred_s)))
     residual_rad = np.angle(residual * residual.mean(axis=1, keepdims=True).conj())
     slopes = residual_rad @ centred_s / (centred_s @ centred_s)
     misfit_var = np.var(residual_rad - np.outer(slopes, centred_s), axis=1)
-    most_var = min(_MOST_MISFIT_RAD**2, misfit_var.min() + _WALK_RAD**2) + _MISFIT_OVER_NOISE * noise_var
+    most_var = min(_MAX_MISFIT_RAD**2, misfit_var.min() + _WALK_RAD**2) + _MISFIT_OVER_NOISE * noise_var
     fitting_hz = (tried_hz + slopes / (2 * np.pi))[misfit_var < most_var]
     if not fitting_hz.size:
         return None
     offset_hz = float(min(fitting_hz, key=abs))
     std_hz = (noise_var / (centred_s @ centred_s)) ** 0.5 / (2 * np.pi)
-    return offset_hz if abs(offset_hz) > max(_LEAST_OFFSET_HZ, _LEAST_OFFSET_STDS * std_hz) else 0.0
+    return offset_hz if abs(offset_hz) > max(_MIN_OFFSET_HZ, _MIN_OFFSET_STDS * std_hz) else 0.0

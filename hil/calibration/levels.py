@@ -25,7 +25,7 @@ _TONE_S = 0.02
 _TONE_STEPS = (0.25, 0.4, 0.6, 1.0)  # of the strongest tone, which is itself half of P
 _SETTLING_SAMPLES = 256
 _SINGLE_READING_STD_DB = 0.2  # assumed, where one reading shows no scatter
-_MOST_OFFSET_DB = 60.0
+_MAX_OFFSET_DB = 60.0
 # A transmit row that reads low makes the run radiate that much more, so its tolerance is tight.
 _TABLE_TOLERANCE_DB = {"tx": 6.0, "rx": 30.0}
 
@@ -157,9 +157,9 @@ def chains_of(ports: int) -> list[tuple[str, int]]:
 
 def _summarise(offsets: Offsets, ports: Mapping[str, int]) -> dict[str, Levels]:
     def estimate(readings_db: list[float]) -> Estimate:
-        usable = [reading for reading in readings_db if abs(reading) <= _MOST_OFFSET_DB]
+        usable = [reading for reading in readings_db if abs(reading) <= _MAX_OFFSET_DB]
         if not usable:  # a port that nothing reached
-            return Estimate(value=0.0, std=_MOST_OFFSET_DB)
+            return Estimate(value=0.0, std=_MAX_OFFSET_DB)
         scatter_db = np.std(usable, ddof=1) if len(usable) > 1 else _SINGLE_READING_STD_DB
         return Estimate(value=float(np.mean(usable)), std=float(scatter_db / np.sqrt(len(usable))))
 

@@ -11,7 +11,7 @@ from hil.units import to_db
 TONE_LEVEL_DBFS = -12.0
 BLOCK_SAMPLES = 1 << 16
 _TONE_HALF_WIDTH = 64  # bins, 1 kHz at 1 MS/s: room for the drift and phase noise of two oscillators
-_LEAST_TONE_SHARE = 0.5  # of the capture's power. Noise alone puts 0.2 % into those bins
+_MIN_TONE_SHARE = 0.5  # of the capture's power. Noise alone puts 0.2 % into those bins
 
 
 def hold_tone(radio: Radio, tx: TxFrontEnd, port: int, duration_s: float) -> None:
@@ -50,7 +50,7 @@ def read_tone_dbfs(radio: Radio, port: int) -> float:
     powers = np.abs(spectrum) ** 2 / (BLOCK_SAMPLES * np.sum(window**2))
     powers[_bins_around(BLOCK_SAMPLES // 2)] = 0  # the radio's own DC and leaked carrier
     tone_power = float(powers[_bins_around(int(powers.argmax()))].sum())
-    if tone_power <= _LEAST_TONE_SHARE * powers.sum():
+    if tone_power <= _MIN_TONE_SHARE * powers.sum():
         raise BenchError(
             f"No tone stands out of the noise at RX port {port}. Check the cable, set the generator about "
             f"{tone_offset_hz(radio) / 1e3:.0f} kHz above the carrier, and raise its level or --gain-db."

@@ -11,7 +11,7 @@ from hil.observers.dispatcher import Dispatcher
 from hil.observers.events import Observer, RoundEvent
 from hil.testbed.testbed import Testbed
 
-_MOST_PLAIN_LINES = 30
+_MAX_PLAIN_LINES = 30
 
 
 @contextmanager
@@ -47,7 +47,7 @@ def round_progress(total: int | None, done: int = 0, with_mse: bool = True) -> I
                 text += f", flagged: {', '.join(map(str, result.faults))}"
             progress.update(task, completed=done, total=total, description=text)
             if result.faults or (
-                not stderr.is_terminal and done % -(-(total or done) // _MOST_PLAIN_LINES) == 0
+                not stderr.is_terminal and done % -(-(total or done) // _MAX_PLAIN_LINES) == 0
             ):
                 counted = f"{done} of {total}" if total else done
                 stderr.print(f"Round {result.index}: {text} ({counted} done)", soft_wrap=True)

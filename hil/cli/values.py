@@ -28,7 +28,7 @@ from hil.testbed.values.given import GivenValues
 from hil.testbed.values.request import Request, checked_request
 
 _FEWEST_VALUES_FOR_A_BUDGET = 256  # with fewer, the budget is mostly statistical scatter
-_MOST_SHOWN_VALUES = 16
+_MAX_SHOWN_VALUES = 16
 
 
 def average_values(
@@ -137,7 +137,7 @@ def _print(
     else:
         errors = f"{found.measured_mse:.4g} {how}, {found.predicted_mse:.4g} predicted"
         stdout.print(f"\nMSE in the values' units squared: {errors}.", soft_wrap=True)
-    if len(np.atleast_1d(answer)) <= _MOST_SHOWN_VALUES and answer.ndim <= 2:
+    if len(np.atleast_1d(answer)) <= _MAX_SHOWN_VALUES and answer.ndim <= 2:
         for row in np.atleast_2d(answer).tolist():
             stdout.print(
                 f"{function.capitalize()}: " + "  ".join(f"{value:.6g}" for value in row), soft_wrap=True

@@ -9,11 +9,11 @@ from hil.limits import MAX_ANTENNAS, MAX_BOARDS, MAX_DATA_SYMBOLS, MAX_DEVICES, 
 
 CONFIG_VERSION = 1
 ACCESS_POINT = "access-point"  # its name wherever radios are named
-MOST_POWER_DBM = 50.0
-LEAST_SAMPLE_RATE_HZ = 521e3  # an AD9361's, with its FIR decimating by 4
+MAX_POWER_DBM = 50.0
+MIN_SAMPLE_RATE_HZ = 521e3  # an AD9361's, with its FIR decimating by 4
 
 Board = Literal["pluto", "pluto-2r2t", "ad9361", "fmcomms5"]
-PowerDbm = Annotated[float, Field(ge=-100, le=MOST_POWER_DBM)]
+PowerDbm = Annotated[float, Field(ge=-100, le=MAX_POWER_DBM)]
 Dbc = Annotated[float, Field(ge=-200, le=0)]
 
 
@@ -31,14 +31,14 @@ class Run(Section):
 
 
 class Link(Section):
-    power_dbm: float = Field(30.0, ge=-30, le=MOST_POWER_DBM)
+    power_dbm: float = Field(30.0, ge=-30, le=MAX_POWER_DBM)
     noise_dbm: float = Field(-100.0, ge=-200, le=0)  # per symbol; a run measures it for itself
     efficiency: float = Field(0.7, gt=0, le=1)
     charge_fraction: float = Field(0.5, ge=0.01, le=0.99)
     antenna_power_dbm: PowerDbm | None = None
     device_power_dbm: PowerDbm | None = None
     carrier_hz: float = Field(915e6, ge=70e6, le=6e9)
-    sample_rate_hz: float = Field(1e6, ge=LEAST_SAMPLE_RATE_HZ, le=61.44e6)
+    sample_rate_hz: float = Field(1e6, ge=MIN_SAMPLE_RATE_HZ, le=61.44e6)
     downlink: Literal["auto", "reciprocal", "reported"] = "auto"
 
 

@@ -11,7 +11,7 @@ from pydantic_core import ErrorDetails
 from hil.config.schema import ACCESS_POINT, Config, DeviceEntry, RadioEntry, board_name
 from hil.errors import InputError
 
-_MOST_REPORTED = 8
+_MAX_REPORTED = 8
 _AD9361_RX_GAINS_DB = (-10, 73)  # over all its bands
 
 
@@ -19,7 +19,7 @@ def validate(tree: dict[str, Any]) -> Config:
     try:
         config = Config.model_validate(tree)
     except ValidationError as error:
-        raise InputError("\n".join(map(_describe, error.errors()[:_MOST_REPORTED]))) from None
+        raise InputError("\n".join(map(_describe, error.errors()[:_MAX_REPORTED]))) from None
     _check_radios(config)
     if config.harvester.model == "table" and config.harvester.table is None:
         raise InputError('harvester.table: the "table" model needs the path of an efficiency table.')

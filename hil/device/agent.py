@@ -12,8 +12,8 @@ from hil.device.device import Device
 from hil.protocol.codec import MAX_WIRE_BYTES, MalformedMessage, decode, encode
 from hil.protocol.faults import Cause
 from hil.protocol.keys import check_address, secure_device
-from hil.protocol.links import LEAST_PATIENCE_S
-from hil.protocol.messages import MOST_ERROR_LETTERS, Envelope, Report, Setup
+from hil.protocol.links import MIN_PATIENCE_S
+from hil.protocol.messages import MAX_ERROR_LETTERS, Envelope, Report, Setup
 
 _log = logging.getLogger(__name__)
 _HELLO_MS = 200
@@ -42,7 +42,7 @@ class Agent:
                     if control.keys is not None:
                         secure_device(socket, control.keys)
                     socket.connect(control.address)
-                    self._serve_connection(socket, max(control.timeout_s, LEAST_PATIENCE_S))
+                    self._serve_connection(socket, max(control.timeout_s, MIN_PATIENCE_S))
                 self._device.mute()
                 if attempt == 4 and not self._last.serial:
                     _log.warning(
@@ -94,6 +94,6 @@ class Agent:
             _log.warning("Cannot execute a %s command: %s", kinds, error)
             self._device.mute()
             cause = f"it cannot execute a {kinds} command: {error}"
-            reports = [Report(error=cause[:MOST_ERROR_LETTERS])] * len(commands)
+            reports = [Report(error=cause[:MAX_ERROR_LETTERS])] * len(commands)
         self._last = heading.model_copy(update={"reports": reports})
         return self._last

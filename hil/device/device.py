@@ -11,7 +11,7 @@ from hil.device.store import EnergyStore
 from hil.errors import RadioError
 from hil.protocol import messages
 from hil.protocol.faults import Cause
-from hil.protocol.messages import MOST_ERROR_LETTERS, Batch, Report
+from hil.protocol.messages import MAX_ERROR_LETTERS, Batch, Report
 from hil.radio.protocol import Pending, Radio
 from hil.waveform import WaveformFactory
 from hil.waveform.single_carrier import SingleCarrier
@@ -64,7 +64,7 @@ class Device:
     def _failed(self, batch: Batch, cause: str) -> list[Report]:
         self.close()
         report = Report(
-            faults=[Cause.RADIO_LOST], error=cause[:MOST_ERROR_LETTERS], store_j=self._store.level_j
+            faults=[Cause.RADIO_LOST], error=cause[:MAX_ERROR_LETTERS], store_j=self._store.level_j
         )
         return [report] * len(batch.orders)
 

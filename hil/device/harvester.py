@@ -11,7 +11,7 @@ from hil.readers import read_harvester_table
 from hil.units import RealArray, dbm_to_w, w_to_dbm
 
 _LEVELS_DBM = np.arange(-1500, 501) / 10  # from far below any receiver's noise to the most that a radio sends
-_LEAST_SHARE_OF_PEAK = 0.1  # of its best efficiency: below that, a rectifier's diode has not yet turned on
+_MIN_SHARE_OF_PEAK = 0.1  # of its best efficiency: below that, a rectifier's diode has not yet turned on
 
 
 def harvester_points(config: Config) -> list[tuple[float, float]]:
@@ -50,7 +50,7 @@ def harvester_curve(
 def sensitivity_dbm(harvested_w: Callable[[float], float]) -> float:
     """The least received power at which a harvester works."""
     efficiency = np.array([harvested_w(each) / each for each in map(dbm_to_w, _LEVELS_DBM)])
-    return float(_LEVELS_DBM[np.argmax(efficiency >= _LEAST_SHARE_OF_PEAK * efficiency.max())])
+    return float(_LEVELS_DBM[np.argmax(efficiency >= _MIN_SHARE_OF_PEAK * efficiency.max())])
 
 
 def _logistic_w(harvester: Harvester, received_w: RealArray) -> RealArray:

@@ -24,7 +24,7 @@ from hil.protocol import messages
 from hil.units import ComplexArray
 
 _log = logging.getLogger(__name__)
-_MOST_POWER = 1.001  # a block has unit power at most, unless its scales are not from this description
+_MAX_POWER = 1.001  # a block has unit power at most, unless its scales are not from this description
 _STOPPING_S = 0.05
 
 
@@ -54,7 +54,7 @@ class _StepValues:
         segments, side = self._segments(block := self._blocks[held.number])
         with np.errstate(over="ignore"):
             numbers = normalised(segments, side.means, held.scales)[0]
-            if not np.mean(np.abs(numbers) ** 2) <= _MOST_POWER:
+            if not np.mean(np.abs(numbers) ** 2) <= _MAX_POWER:
                 raise ValueError("the scales are too small for its values")
         known = held.known_amplitude * random_phasors(block.known, held.known_seed)
         symbols = encoding.pack(spread(np.concatenate([numbers, known]), block.repeats))[slice(*held.stretch)]
@@ -100,7 +100,7 @@ class Holder:
         except InputError as error:
             if self._source is not None:
                 _log.warning("No values for this step: %s", error)
-            draft.set(no_values=str(error)[: messages.MOST_ERROR_LETTERS])
+            draft.set(no_values=str(error)[: messages.MAX_ERROR_LETTERS])
 
     def symbols(self, held: messages.HeldBlock, encoding: Encoding) -> np.ndarray | None:
         """None unless it holds the values of that call."""

@@ -42,29 +42,29 @@ _PATH_SEARCH_SAMPLES = 2 * SAMPLES_PER_SYMBOL  # on each side: covers an rms del
 _NOISE_SAMPLES = 32  # before a beacon, for the noise power
 
 # Hysteresis: gaining the lock takes this SNR per symbol (4 dB), and keeping it takes 0 dB or less.
-_LEAST_SNR_TO_GAIN_LOCK = 2.5
-_MOST_DELAY_SYMBOLS = 0.6  # just over half a symbol: past that, the fit may have slipped to the next one
+_MIN_SNR_TO_GAIN_LOCK = 2.5
+_MAX_DELAY_SYMBOLS = 0.6  # just over half a symbol: past that, the fit may have slipped to the next one
 # The fit is linearised in the delay and in the rotation across the beacon, so it is iterated until both are
 # small. Its error is of second order in them.
-_MOST_FITS, _SETTLED_DELAY_SYMBOLS, _SETTLED_ROTATION_RAD = 3, 0.01, 0.05
-_LEAST_PHASE_VAR = 1e-8  # keeps the Kalman gains finite on a noiseless link
+_MAX_FITS, _SETTLED_DELAY_SYMBOLS, _SETTLED_ROTATION_RAD = 3, 0.01, 0.05
+_MIN_PHASE_VAR = 1e-8  # keeps the Kalman gains finite on a noiseless link
 
 # A beacon is jammed if the noise is 10 dB over the noise floor, and the beacon's SNR is under 20 dB.
 _JAMMED_NOISE_RISE, _HARMLESS_NOISE_SHARE = 10, 0.01
-_LEAST_FLOOR_SHARE = 1e-4  # of the beacon's power: its own tails leave about this much in the noise samples
+_MIN_FLOOR_SHARE = 1e-4  # of the beacon's power: its own tails leave about this much in the noise samples
 # The noise floor follows the minimum. It may rise by this factor (0.8 dB) with each beacon, or in this time
 # if beacons come faster. So noise that stays 10 dB up becomes the floor within some seconds.
 _FLOOR_GROWTH, _FLOOR_STEP_S = 1.2, 0.1
 
 # The phase has jumped if its squared innovation exceeds the sum of three terms: 8 standard deviations of the
 # prediction, twice the channel's rms change, and 1.8°, whose error of −30 dB does not matter. All squared.
-_JUMP_OVER_EXPECTED, _JUMP_OVER_CHANGE, _LEAST_JUMP_RAD2 = 8**2, 2**2, 1e-3
+_JUMP_OVER_EXPECTED, _JUMP_OVER_CHANGE, _MIN_JUMP_RAD2 = 8**2, 2**2, 1e-3
 # A changing channel also rotates as a whole, and by more, since most of its power is the line of sight. This
 # rule of thumb is that rotation's variance over the change.
 _ROTATION_OVER_CHANGE = 10
 _CHANNEL_OVER_EXPECTED = 3**2  # while it changes, it also explains an innovation of 3 standard deviations
-_MOST_UNEXPLAINED_JUMPS = 3  # in a row: then the frequency is wrong, and only a new search finds it
-_LEAST_CHANGE = 1e-5  # of the channel's power: quantisation and the pulse's truncation make this much
+_MAX_UNEXPLAINED_JUMPS = 3  # in a row: then the frequency is wrong, and only a new search finds it
+_MIN_CHANGE = 1e-5  # of the channel's power: quantisation and the pulse's truncation make this much
 
 
 @dataclass(frozen=True)
@@ -202,7 +202,7 @@ class Synchroniser:
         noise_w = noise_power(samples[0, :_NOISE_SAMPLES].astype(complex), line.rad_per_s / self.rate_hz)
         if self._residual is None:
             local_at = self._strongest_path(samples, start, local_at, line)
-        for _ in range(_MOST_FITS):
+        for _ in range(_MAX_FITS):
             fit = self._fit(samples, start, local_at, line)
             has_multipath = self._residual is not None and repeats(fit.residual, self._residual)
             if not self._is_beacon(fit, noise_w, has_multipath):
@@ -245,8 +245,8 @@ class Synchroniser:
         if has_multipath or self.lock is not Lock.LOCKED:
             least_w *= least_signal_to_multipath(*self._signals.beacon.symbols.shape)
         if self.lock is not Lock.LOCKED:
-            least_w = max(least_w, _LEAST_SNR_TO_GAIN_LOCK * noise_w / SAMPLES_PER_SYMBOL)
-        return fit.signal_power > least_w and abs(fit.delay_symbols) <= _MOST_DELAY_SYMBOLS
+            least_w = max(least_w, _MIN_SNR_TO_GAIN_LOCK * noise_w / SAMPLES_PER_SYMBOL)
+        return fit.signal_power > least_w and abs(fit.delay_symbols) <= _MAX_DELAY_SYMBOLS
 
     def _detect_jamming(self, noise_w: float, beacon_w: float, elapsed_s: float) -> None:
         """Flag a sudden rise in the noise, which corrupts the beacon's timing and phase."""
@@ -254,7 +254,7 @@ class Synchroniser:
             _JAMMED_NOISE_RISE * self._noise_floor_w, _HARMLESS_NOISE_SHARE * beacon_w
         )
         growth = _FLOOR_GROWTH ** min(1.0, elapsed_s / _FLOOR_STEP_S)
-        self._noise_floor_w = min(max(noise_w, _LEAST_FLOOR_SHARE * beacon_w), growth * self._noise_floor_w)
+        self._noise_floor_w = min(max(noise_w, _MIN_FLOOR_SHARE * beacon_w), growth * self._noise_floor_w)
 
     def _update_phase(self, fit: BurstFit, line: PhaseLine, duration_s: float, rate_var: float) -> None:
         """Split the fitted channel into the downlink and the oscillators' phase, and update both."""
@@ -265,7 +265,7 @@ class Synchroniser:
         rotation_rad = cmath.phase(np.vdot(before[self._first_board], first)) if self._phase_is_known else 0.0
         self._take_downlink(measured * cmath.exp(-1j * rotation_rad))
         first_share = float(np.vdot(first, first).real) / self.downlink_gain
-        phase_var = noise / 2 / max(first_share, _LEAST_PHASE_VAR) + _LEAST_PHASE_VAR
+        phase_var = noise / 2 / max(first_share, _MIN_PHASE_VAR) + _MIN_PHASE_VAR
         measurement = PhaseMeasurement(
             line.time_s, duration_s, line.phase_rad + rotation_rad, phase_var, line.rad_per_s, rate_var
         )
@@ -289,13 +289,13 @@ class Synchroniser:
         """
         innovation_rad2 = self.tracker.innovation_rad(measurement) ** 2
         expected = self.tracker.phase_var(measurement.time_s) + measurement.phase_var
-        if innovation_rad2 <= _JUMP_OVER_EXPECTED * expected + _JUMP_OVER_CHANGE * change + _LEAST_JUMP_RAD2:
+        if innovation_rad2 <= _JUMP_OVER_EXPECTED * expected + _JUMP_OVER_CHANGE * change + _MIN_JUMP_RAD2:
             self._jumps_in_a_row = 0
             is_from_channel = change and innovation_rad2 > _CHANNEL_OVER_EXPECTED * expected
             return _ROTATION_OVER_CHANGE * change + (innovation_rad2 if is_from_channel else 0)
         self._phase_breaks += 1
         self._jumps_in_a_row += not change
-        if self._jumps_in_a_row >= _MOST_UNEXPLAINED_JUMPS:
+        if self._jumps_in_a_row >= _MAX_UNEXPLAINED_JUMPS:
             self.note(LockEvent.BEACON_MISSED)
         return math.inf
 
@@ -314,7 +314,7 @@ class Synchroniser:
         # Two noisy estimates differ by twice the error variance on average. The margin is a rule of thumb
         # for the chi-squared tail, which is wider with few antennas.
         by_noise = 2 * self._downlink_error_var * (3 + 10 / self._signals.antennas)
-        return min(float(change), 1.0) if change > by_noise + _LEAST_CHANGE else 0.0
+        return min(float(change), 1.0) if change > by_noise + _MIN_CHANGE else 0.0
 
     def phase_error(self, used: PhaseLine, centre_s: float, duration_s: float) -> PhaseError:
         """The phase error of a burst that was sent on `used`, smoothed with the newest beacon."""

@@ -35,8 +35,8 @@ _HELD_FROM, _HELD_TO, _SET_TO = 0.5, 3, 1.2
 # A change drains the pipeline. So there it waits until the expected level would clip, or until the carrier
 # leakage is 10 dB over that of the set gain.
 _PIPELINED_FROM, _PIPELINED_TO = 1 / _LEVEL_HEADROOM, 12
-_LEAST_GAIN_STEP_DB = 1.0  # a gain at the end of its range cannot move even this far
-_MOST_PHASE_VAR = 1e3  # rad²: the phase is then uniformly random
+_MIN_GAIN_STEP_DB = 1.0  # a gain at the end of its range cannot move even this far
+_MAX_PHASE_VAR = 1e3  # rad²: the phase is then uniformly random
 
 
 @dataclass(frozen=True)
@@ -208,7 +208,7 @@ class Transmitter:
         tracker = self._sync.tracker
         known_error_rad = timing.line.at(timing.centre_s) - tracker.line_at(timing.centre_s).phase_rad
         variance = tracker.phase_var(timing.centre_s) + known_error_rad**2
-        outgoing.draft.set(predicted_phase_var=min(variance, _MOST_PHASE_VAR))
+        outgoing.draft.set(predicted_phase_var=min(variance, _MAX_PHASE_VAR))
 
     def _set_gain(self, level_w: float, may_change_gain: bool, draft: ReportDraft) -> None:
         """Set the transmit gain for bursts of this mean power, or report that it should change."""
@@ -221,7 +221,7 @@ class Transmitter:
             draft.set(gain_changed=tx.set_full_scale(_SET_TO * wanted_w))
         else:
             step_db = tx.gain_for(_SET_TO * wanted_w) - tx.gain_db
-            draft.set(wants_new_gain=abs(step_db) > _LEAST_GAIN_STEP_DB)
+            draft.set(wants_new_gain=abs(step_db) > _MIN_GAIN_STEP_DB)
 
     @property
     def _unclipped_w(self) -> float:

@@ -17,7 +17,7 @@ from hil.errors import InputError
 from hil.units import RealArray
 
 DEFAULT_BINS = 16
-MOST_BINS = 128  # one value's bins must fit in the shortest frame
+MAX_BINS = 128  # one value's bins must fit in the shortest frame
 _ERROR_DRAWS = 1 << 14  # Monte Carlo draws for an MSE that has no formula: good to a few per cent
 _ERROR_SEED = 0x5EED_A1C0  # an unusual one, so that the draws do not correlate with a user's seeded values
 _NEGLIGIBLE_ROUNDING = 0.01  # of the predicted MSE: about the Monte Carlo estimate's own error
@@ -267,8 +267,8 @@ def function_named(name: str, value_range: Any = None, bins: Any = None) -> Func
     has_bins = issubclass(kind, _Histogram)
     if bins is not None and not has_bins:
         raise InputError(f"bins are for a histogram, median, min or max, not for a {plain}. Leave them out.")
-    if bins is not None and (not isinstance(bins, Integral) or not 2 <= int(bins) <= MOST_BINS):
-        raise InputError(f"bins must be a whole number from 2 to {MOST_BINS}, not {shown(bins)}.")
+    if bins is not None and (not isinstance(bins, Integral) or not 2 <= int(bins) <= MAX_BINS):
+        raise InputError(f"bins must be a whole number from 2 to {MAX_BINS}, not {shown(bins)}.")
     if value_range is None and has_bins:
         raise InputError(f"A {plain} needs a value_range, which its bins divide evenly. Give (low, high).")
     ends = None if value_range is None else _checked_range(value_range)

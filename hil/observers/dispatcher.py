@@ -22,9 +22,9 @@ from hil.results import RoundResult
 
 _log = logging.getLogger(__name__)
 # The pipeline waits while more than this is still to be written: over a hundred rounds of `lab`.
-_MOST_UNWRITTEN_BYTES = 128 << 20
-_LEAST_WRITE_BYTES = 64 << 10  # what a write counts for at least, so that small ones are bounded too
-_MOST_UNSEEN_ROUNDS = 1024  # a viewer that is this far behind skips new rounds. Each takes a few kB
+_MAX_UNWRITTEN_BYTES = 128 << 20
+_MIN_WRITE_BYTES = 64 << 10  # what a write counts for at least, so that small ones are bounded too
+_MAX_UNSEEN_ROUNDS = 1024  # a viewer that is this far behind skips new rounds. Each takes a few kB
 
 
 class Dispatcher:
@@ -44,10 +44,10 @@ class Dispatcher:
 
     def write(self, action: Callable[[], object], size_bytes: int) -> None:
         """Run `action` once all earlier events are recorded. Raises the error of an earlier write, if any."""
-        size_bytes = max(size_bytes, _LEAST_WRITE_BYTES)
+        size_bytes = max(size_bytes, _MIN_WRITE_BYTES)
         self._writes.put((action, size_bytes))  # before the wait, which Ctrl-C may end
         self._unwritten_bytes += size_bytes
-        while self._unwritten_bytes > _MOST_UNWRITTEN_BYTES:
+        while self._unwritten_bytes > _MAX_UNWRITTEN_BYTES:
             self._unwritten_bytes -= self._written_bytes.get()
         self._raise_failure()
 
@@ -91,7 +91,7 @@ class _Viewer:
         self._thread.start()
 
     def offer(self, event: RoundEvent) -> None:
-        if self._events.qsize() < _MOST_UNSEEN_ROUNDS:
+        if self._events.qsize() < _MAX_UNSEEN_ROUNDS:
             self._events.put(event)
 
     def finish(self) -> None:

@@ -16,7 +16,7 @@ _SURPRISE_ALONG_CHANNEL = 8
 _SURPRISE_OVERALL_STDS = 5
 _SURPRISE_IN_DELAY = 16
 _RANGED_DELAY_VAR = 0.1  # samples²: the error variance that ranging leaves
-MOST_DELAY_STEP_SAMPLES = 2  # half a symbol, beyond which the pilot's linear fit means nothing
+MAX_DELAY_STEP_SAMPLES = 2  # half a symbol, beyond which the pilot's linear fit means nothing
 
 
 class ChannelAverage:
@@ -85,6 +85,6 @@ class DelayAverage:
             prior_var += residual_samples**2
         gain = prior_var / (prior_var + noise_var + 1e-12)
         self.samples += gain * float(
-            np.clip(residual_samples, -MOST_DELAY_STEP_SAMPLES, MOST_DELAY_STEP_SAMPLES)
+            np.clip(residual_samples, -MAX_DELAY_STEP_SAMPLES, MAX_DELAY_STEP_SAMPLES)
         )
         self.error_var = (1 - gain) * prior_var

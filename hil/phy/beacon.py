@@ -15,7 +15,7 @@ from hil.units import ComplexArray
 _REPEATED_SHARE = 0.25
 # Random symbols correlate with the beacon by streams / length of their power, on average. They reach this
 # multiple of that, plus this share, less than once in a million.
-_CHANCE_MARGIN, _LEAST_PATH_SHARE = 3, 0.25
+_CHANCE_MARGIN, _MIN_PATH_SHARE = 3, 0.25
 _TINY = 1e-20
 
 
@@ -28,7 +28,7 @@ def repeats(residual: ComplexArray, earlier: ComplexArray) -> bool:
 
 def least_signal_to_multipath(streams: int, length: int) -> float:
     """The lowest ratio of fitted to residual power that is not a chance correlation."""
-    return min(1.0, _LEAST_PATH_SHARE + _CHANCE_MARGIN * streams / length)
+    return min(1.0, _MIN_PATH_SHARE + _CHANCE_MARGIN * streams / length)
 
 
 @compiled(nogil=True)

@@ -12,7 +12,7 @@ from hil.units import ComplexArray
 _SEARCHED_PILOTS = 8.4  # the detector scans this many pilots' lengths in one transform
 # At this SNR a burst holds 90 % of its window's power, so no other window can hold a much stronger one.
 _CLEAR_SNR_DB = 10.0
-_LEAST_RISE = 4  # of a window's power over the capture's mean. Below it, the whole capture is searched
+_MIN_RISE = 4  # of a window's power over the capture's mean. Below it, the whole capture is searched
 
 
 def find_loudest_first(
@@ -42,4 +42,4 @@ def _loudest_start(samples: ComplexArray, length: int) -> int | None:
     power = np.sum(np.abs(samples - samples.mean(axis=1, keepdims=True)) ** 2, axis=0)
     energy = np.cumsum(power, dtype=float)
     windows = energy[length:] - energy[:-length]
-    return int(windows.argmax()) if windows.max() > _LEAST_RISE * length * power.mean() else None
+    return int(windows.argmax()) if windows.max() > _MIN_RISE * length * power.mean() else None

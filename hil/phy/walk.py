@@ -5,7 +5,7 @@ is a Brownian motion. Its rate is not known beforehand, and is nil on perfect ra
 """
 
 _MEMORY = 0.995  # the rate follows the last 200 phase differences or so
-_LEAST_STDS = 3  # until they exceed their noise by this many standard deviations, the rate is taken as nil
+_MIN_STDS = 3  # until they exceed their noise by this many standard deviations, the rate is taken as nil
 
 
 class WalkRate:
@@ -22,7 +22,7 @@ class WalkRate:
 
     @property
     def var_per_s(self) -> float:
-        is_seen = self._excess_var > _LEAST_STDS * self._scatter**0.5
+        is_seen = self._excess_var > _MIN_STDS * self._scatter**0.5
         return self._excess_var / self._elapsed_s if is_seen else 0.0
 
 

@@ -27,7 +27,7 @@ from hil.solver.feasible import one_thread
 
 _OLDEST_SLOT_S = 1.8  # radios keep two seconds of samples, and reading them takes a moment
 _LONGEST_SILENCE_S = 0.4  # with no beacon: data would then go out on a phase that has drifted far
-_MOST_RESULTS_A_FRAME = 2  # enough to catch up, and a slow caller's waits do not add up to a long pause
+_MAX_RESULTS_A_FRAME = 2  # enough to catch up, and a slow caller's waits do not add up to a long pause
 _FRESH_INDEX_S = 0.02  # a sample index this recent will do to plan by, which spares the simulator a request
 
 # May add to a result, given the round's decision and the times that its slots spanned.
@@ -109,7 +109,7 @@ class Pipeline:
             raise
         finally:
             self._take_score()
-            self._backlog.deliver(_MOST_RESULTS_A_FRAME if self._schedule.rounds else math.inf)
+            self._backlog.deliver(_MAX_RESULTS_A_FRAME if self._schedule.rounds else math.inf)
 
     def _first_frame(self) -> None:
         self._clock.start(self._transceiver, now := self._read_now())

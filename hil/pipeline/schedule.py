@@ -26,7 +26,7 @@ from hil.protocol.messages import most_batch_commands
 _LONGEST_BATCH_S = 0.1
 # Data is phased by the last beacon that its device has heard: one turnaround old, plus the time since the
 # last slot ended. Past this share of a turnaround, drift costs more than waiting for the next beacon does.
-_MOST_EXTRA_BEACON_AGE = 1 / 3
+_MAX_EXTRA_BEACON_AGE = 1 / 3
 
 
 @dataclass
@@ -59,7 +59,7 @@ class Schedule:
             return max(now, last_chance, 0 if booked.has_sent_data else booked.slots[-1].end)
         last_chance = max(now, self._free_start(with_new_round) - turnaround)
         slot = next((slot for slot, each in self._queued.items() if each.ready_at > last_chance), None)
-        if slot and last_chance - slot.start > _MOST_EXTRA_BEACON_AGE * turnaround and not self._booked:
+        if slot and last_chance - slot.start > _MAX_EXTRA_BEACON_AGE * turnaround and not self._booked:
             return self._queued[slot].ready_at
         return last_chance
 

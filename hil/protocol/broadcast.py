@@ -17,7 +17,7 @@ _FIELDS, _PSEUDO_HEADER, _CHECKSUM = struct.Struct(">IIIHH"), struct.Struct(">qq
 PACKET_SYMBOLS = packet_length(_FIELDS.size + _CHECKSUM.size)
 _LEVELS = 1 << 16
 # |b|² runs from −250 to +77 dBW. A step leaves an error of −70 dB, and a phase step one of −91 dB.
-_LEAST_DBW, _STEP_DB = -250.0, 0.005
+_MIN_DBW, _STEP_DB = -250.0, 0.005
 ROUND_MODULUS = 1 << 32
 
 
@@ -55,12 +55,10 @@ def _checksum(fields: bytes, packet_at: int, sequence_number: int) -> bytes:
 
 def _codes(coefficient: complex) -> tuple[int, int]:
     """Level 0 is silence. The millionth of a step lets a quantised value keep its own level."""
-    steps = (20 * math.log10(abs(coefficient)) - _LEAST_DBW) / _STEP_DB + 1e-6 if coefficient else 0
+    steps = (20 * math.log10(abs(coefficient)) - _MIN_DBW) / _STEP_DB + 1e-6 if coefficient else 0
     phase = round(cmath.phase(coefficient) / math.tau * _LEVELS) % _LEVELS
     return min(max(math.floor(steps), 0), _LEVELS - 1), phase
 
 
 def _coefficient(level: int, phase: int) -> complex:
-    return (
-        cmath.rect(10 ** ((_LEAST_DBW + level * _STEP_DB) / 20), math.tau * phase / _LEVELS) if level else 0j
-    )
+    return cmath.rect(10 ** ((_MIN_DBW + level * _STEP_DB) / 20), math.tau * phase / _LEVELS) if level else 0j

@@ -16,7 +16,7 @@ from hil.units import ComplexArray
 
 MAX_FRAME_BYTES = 8 * MAX_DATA_SYMBOLS
 MAX_WIRE_BYTES = MAX_FRAME_BYTES + 1024  # CURVE adds to each frame
-_MOST_SYMBOL_AMPLITUDE = 1e3  # far above any peak of unit-power symbols
+_MAX_SYMBOL_AMPLITUDE = 1e3  # far above any peak of unit-power symbols
 _NOT_IN_VERSION_2: dict[str, Any] = {"batch": {"orders": {0: LATER_SETUP_KEYS}}}  # a set-up comes alone
 
 
@@ -86,6 +86,6 @@ def _symbols(frame: bytes) -> ComplexArray:
     if not 0 < len(frame) <= MAX_FRAME_BYTES or len(frame) % 8:
         raise MalformedMessage(f"the second frame must hold 1 to {MAX_DATA_SYMBOLS} complex64 symbols")
     symbols = np.frombuffer(frame, "<c8")
-    if not np.all(np.abs(symbols.view("<f4")) <= _MOST_SYMBOL_AMPLITUDE):
+    if not np.all(np.abs(symbols.view("<f4")) <= _MAX_SYMBOL_AMPLITUDE):
         raise MalformedMessage("the symbols must be finite, and of about unit power")
     return symbols

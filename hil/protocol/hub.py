@@ -18,7 +18,7 @@ from hil.errors import BenchError
 from hil.protocol.codec import MAX_WIRE_BYTES, MalformedMessage, decode, encode
 from hil.protocol.keys import check_address, secure_controller
 from hil.protocol.legacy import VersionNegotiation
-from hil.protocol.links import LEAST_PATIENCE_S
+from hil.protocol.links import MIN_PATIENCE_S
 from hil.protocol.messages import Batch, Envelope, Report
 
 _log = logging.getLogger(__name__)
@@ -140,7 +140,7 @@ class RemoteLink:
 
     @property
     def may_have_muted(self) -> bool:
-        return time.monotonic() - self._answered_s > LEAST_PATIENCE_S - _COMMAND_TRANSIT_S
+        return time.monotonic() - self._answered_s > MIN_PATIENCE_S - _COMMAND_TRANSIT_S
 
     @property
     def key_refusals(self) -> list[str]:

@@ -9,7 +9,7 @@ from hil.radio.protocol import Pending
 
 # A device on another host mutes when its commands stop, but no sooner than this: the longest slot of a
 # round, and the wait before it.
-LEAST_PATIENCE_S = 2.5
+MIN_PATIENCE_S = 2.5
 
 
 class ControlLink(Protocol):

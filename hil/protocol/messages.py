@@ -17,9 +17,9 @@ from hil.radio.protocol import RadioInfo
 from hil.units import ComplexArray
 
 MAX_BATCH_COMMANDS = 32
-_MOST_REPORT_BYTES, _MOST_GAIN_BYTES = 2000, 52  # in JSON: without its downlink, and for each antenna of that
+_MAX_REPORT_BYTES, _MAX_GAIN_BYTES = 2000, 52  # in JSON: without its downlink, and for each antenna of that
 NO_SEQUENCE_NUMBER = 0
-MOST_ERROR_LETTERS = 1000  # characters in each report of a batch, which must all fit in one header
+MAX_ERROR_LETTERS = 1000  # characters in each report of a batch, which must all fit in one header
 # One header must also hold a scale for each layer, or a page of a description with every character escaped.
 MAX_HELD_LAYERS, DESCRIPTION_PAGE_LETTERS = 2048, 30_000
 _MAX_SPAN_SAMPLES = 1 << 25
@@ -34,7 +34,7 @@ Antenna = Annotated[int, Field(ge=0)]
 
 def most_batch_commands(antennas: int) -> int:
     """The most commands whose reports fit in one header."""
-    return min(MAX_BATCH_COMMANDS, MAX_HEADER_BYTES // (_MOST_REPORT_BYTES + antennas * _MOST_GAIN_BYTES))
+    return min(MAX_BATCH_COMMANDS, MAX_HEADER_BYTES // (_MAX_REPORT_BYTES + antennas * _MAX_GAIN_BYTES))
 
 
 class ControlMessage(BaseModel):

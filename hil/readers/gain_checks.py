@@ -21,7 +21,7 @@ _OTHER_QUANTITIES = {
 }
 _SUMMARY = re.compile(r"(grand )?((sub)?total|sum|mean|average|avg|median|std)\b")
 _WEAKEST_LEVEL_DB = -3  # linear gains are never all below it, and a radio link's levels always are
-_LEAST_PHASE_SPAN_DEG = 20
+_MIN_PHASE_SPAN_DEG = 20
 
 
 def check_gains(
@@ -69,8 +69,8 @@ def _check_numbers(path: Path, stored: StoredArray) -> None:
         raise InputError(f"{path} holds only numbers below {_WEAKEST_LEVEL_DB}, like dB. {_TO_COMPLEX}")
     if values.ndim == 2 and len(values) > 2 and values.shape[1] % 2 == 0:
         sizes, phases = values[:, ::2].astype(float), values[:, 1::2].astype(float)
-        are_sizes = sizes.max() < -_LEAST_PHASE_SPAN_DEG or (sizes.min() > 0 and sizes.max() < 1)
-        if are_sizes and abs(phases).max() <= 360 and np.ptp(phases, axis=0).min() > _LEAST_PHASE_SPAN_DEG:
+        are_sizes = sizes.max() < -_MIN_PHASE_SPAN_DEG or (sizes.min() > 0 and sizes.max() < 1)
+        if are_sizes and abs(phases).max() <= 360 and np.ptp(phases, axis=0).min() > _MIN_PHASE_SPAN_DEG:
             raise InputError(f"{path}: its columns look like magnitudes and degrees in pairs. {_TO_COMPLEX}")
 
 

@@ -14,7 +14,7 @@ from hil.readers.files import quoted
 from hil.readers.parts import joined, shared_name
 from hil.readers.sheet import name_key
 
-_MOST_SEARCHED_FOR_PAIRS = 200  # every two arrays are compared
+_MAX_SEARCHED_FOR_PAIRS = 200  # every two arrays are compared
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def _are_parts(parts: Sequence[Variable]) -> bool:
 
 def _pairs(variables: list[Variable]) -> list[Sequence[Variable]]:
     """Such as h_real and h_imag, or I and Q."""
-    largest = sorted(variables, key=lambda each: -each.size)[:_MOST_SEARCHED_FOR_PAIRS]
+    largest = sorted(variables, key=lambda each: -each.size)[:_MAX_SEARCHED_FOR_PAIRS]
     return [
         pair
         for pair in permutations(largest, 2)

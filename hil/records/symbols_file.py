@@ -12,7 +12,7 @@ from hil.records.layout import damaged
 from hil.results import Signals
 from hil.units import ComplexArray
 
-_MOST_COMBINERS = 64  # of a segment. A run writes three, and each takes memory for a combined stream
+_MAX_COMBINERS = 64  # of a segment. A run writes three, and each takes memory for a combined stream
 
 
 def encode_symbols(signals: Signals) -> memoryview:
@@ -52,7 +52,7 @@ def read_symbols(
     if counts.dtype.kind != "i" or counts.ndim != 1 or (counts < 1).any() or sum(counts.tolist()) % shape[1]:
         raise damaged(path, f"its segments do not add up to {shape[1]} symbols in each data slot")
     fits = combiners.ndim == 3 and combiners.shape[::2] == (len(counts), len(combiner))
-    if not fits or combiners.dtype.kind != "c" or not 0 < combiners.shape[1] <= _MOST_COMBINERS:
+    if not fits or combiners.dtype.kind != "c" or not 0 < combiners.shape[1] <= _MAX_COMBINERS:
         raise damaged(path, "its combiners do not fit its segments and antennas")
     return symbols, counts.tolist(), combiners
 

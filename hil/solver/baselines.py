@@ -6,7 +6,7 @@ from hil.solver import search
 from hil.solver.inversion import INSIDE
 from hil.solver.joint import best_combiner, device_terms, with_fixed_power
 from hil.solver.problem import Beams, Problem, for_unit_gains
-from hil.solver.scaling import LEAST_STRENGTH, scale_problem
+from hil.solver.scaling import MIN_STRENGTH, scale_problem
 from hil.solver.search import as_point, multiply
 from hil.units import ComplexArray, RealArray
 
@@ -35,7 +35,7 @@ def time_division(problem: Problem, equal_shares: bool = False) -> Beams:
     beams = _matched_beams(problem)
     alone_w = problem.conversion * np.abs(np.sum(problem.downlink.conj() * beams, axis=0)) ** 2
     norms = np.linalg.norm(problem.uplink, axis=0)
-    live = norms * np.sqrt(np.minimum(alone_w, problem.device_power_w) / problem.noise_w) > LEAST_STRENGTH
+    live = norms * np.sqrt(np.minimum(alone_w, problem.device_power_w) / problem.noise_w) > MIN_STRENGTH
     coefficients = np.zeros(problem.devices, complex)
     if not live.any():
         return isotropic_covariance(problem), np.zeros(problem.antennas, complex), coefficients

@@ -11,7 +11,7 @@ from hil.solver.scaling import Scaled
 from hil.units import ComplexArray, RealArray
 
 RELATIVE_GAP = 1e-9
-LEAST_GAP = 1e-18
+MIN_GAP = 1e-18
 
 
 def ellipsoid_route(scaled: Scaled) -> Callable[[Charging], ComplexArray]:
@@ -53,7 +53,7 @@ def optimal_amplitudes(scaled: Scaled, charging: Charging) -> RealArray:
                 if value > best_value:
                     best_value, best_amplitudes = value, amplitudes
                 depth = best_value - value
-                if np.linalg.norm(cut @ axes) - depth < max(RELATIVE_GAP * best_value, LEAST_GAP):
+                if np.linalg.norm(cut @ axes) - depth < max(RELATIVE_GAP * best_value, MIN_GAP):
                     break
         normal = cut @ axes
         width = math.sqrt(normal @ normal)

@@ -19,8 +19,8 @@ from hil.solver.problem import Problem
 from hil.units import ComplexArray, RealArray
 
 # Below these a device moves the MSE by less than the margin that the bound keeps for rounding.
-LEAST_STRENGTH = 1e-12
-LEAST_COHERENCE = 1e-6
+MIN_STRENGTH = 1e-12
+MIN_COHERENCE = 1e-6
 GREATEST_STRENGTH = 1e50
 
 
@@ -113,7 +113,7 @@ def _scale(
         ceiling = math.sqrt(device_power_w[k] / harvest_w)
         aligned = targets[k] * math.exp(-phase_error_var[k] / 2)
         in_range &= snr < GREATEST_STRENGTH
-        if not (snr > LEAST_STRENGTH and snr * ceiling > LEAST_STRENGTH and aligned > LEAST_COHERENCE):
+        if not (snr > MIN_STRENGTH and snr * ceiling > MIN_STRENGTH and aligned > MIN_COHERENCE):
             floor += targets[k] * targets[k]
             continue
         floor -= targets[k] * targets[k] * math.expm1(-phase_error_var[k])

@@ -16,7 +16,7 @@ from hil.units import ComplexArray
 CERTIFIED = 1 + 2e-5  # a design this close to the bound is not worth improving
 TOLERANCE = 1e-5
 SIGNIFICANT = 1e-3  # of a factor's row, in power against its strongest
-MOST_STARTS = 24
+MAX_STARTS = 24
 TRACKING_STARTS = 2
 
 
@@ -59,14 +59,14 @@ def _draws() -> ComplexArray:
 
     Its rows mix W's factor, then perturb the mix out of W's range, then perturb the beams.
     """
-    cycles, levels = np.random.default_rng(0).random((2, 2 * MOST_STARTS + MAX_ANTENNAS, MAX_ANTENNAS))
+    cycles, levels = np.random.default_rng(0).random((2, 2 * MAX_STARTS + MAX_ANTENNAS, MAX_ANTENNAS))
     # The leading columns matter most, and multiples of irrationals spread more evenly than chance.
-    steps = np.arange(MOST_STARTS)[:, None]
-    cycles[:MOST_STARTS, :3] = 0.1 + steps * np.array([0, (5**0.5 - 1) / 2, 2**0.5])
-    levels[:MOST_STARTS, :2] = (0.3 + steps * np.array([3**0.5, -(3**0.5)])) % 1
+    steps = np.arange(MAX_STARTS)[:, None]
+    cycles[:MAX_STARTS, :3] = 0.1 + steps * np.array([0, (5**0.5 - 1) / 2, 2**0.5])
+    levels[:MAX_STARTS, :2] = (0.3 + steps * np.array([3**0.5, -(3**0.5)])) % 1
     table = np.exp(2j * np.pi * cycles)
     # Equal magnitudes are exact for orthogonal channels. Later mixes are Gaussian, to reach other basins.
-    table[3:MOST_STARTS] *= np.sqrt(-np.log1p(-levels[3:MOST_STARTS]))
+    table[3:MAX_STARTS] *= np.sqrt(-np.log1p(-levels[3:MAX_STARTS]))
     return table
 
 
@@ -76,7 +76,7 @@ def with_spare_beam(beams: ComplexArray) -> ComplexArray:
     if rank == size:
         return beams
     # No beam may start at zero or in a subspace of its own, where its gradient would hold it.
-    shake = _draws()[2 * MOST_STARTS :][: rank + 1, :size] * (0.02 / math.sqrt(size))
+    shake = _draws()[2 * MAX_STARTS :][: rank + 1, :size] * (0.02 / math.sqrt(size))
     shake[:rank] += beams[:rank]
     shake[rank] += beams[rank:].sum(axis=0)
     return shake
@@ -91,7 +91,7 @@ def drawn_combiners(problem: Scaled, relaxed: Relaxed, count: int) -> ComplexArr
     stray = np.linspace(0.02, 0.7 if problem.error.any() else 0.3, count) * (
         abs(rows[0]).max() / math.sqrt(size)
     )
-    return draws + stray[:, None] * _draws()[MOST_STARTS : MOST_STARTS + count, :size]
+    return draws + stray[:, None] * _draws()[MAX_STARTS : MAX_STARTS + count, :size]
 
 
 def start_count(problem: Scaled, relaxed: Relaxed) -> int:
@@ -101,7 +101,7 @@ def start_count(problem: Scaled, relaxed: Relaxed) -> int:
     devices = len(problem.strength)
     work = devices * (problem.up.shape[1] + problem.down.shape[1] * rank_of(relaxed.beams))
     affordable, useful = max(round(600 / math.sqrt(work)), 6), max(devices * (devices - 2) * 3 // 4, 4)
-    return min(affordable, useful, MOST_STARTS)
+    return min(affordable, useful, MAX_STARTS)
 
 
 def best_descent(

@@ -12,7 +12,7 @@ import numpy as np
 from hil.errors import InputError
 from hil.solver.inversion import INSIDE
 from hil.solver.problem import Problem
-from hil.solver.scaling import LEAST_COHERENCE, LEAST_STRENGTH
+from hil.solver.scaling import MIN_COHERENCE, MIN_STRENGTH
 from hil.units import ComplexArray, RealArray
 
 # About what K² · MSE is scaled to. The shortfalls in gain, and the bound's gap, are of that size too.
@@ -26,7 +26,7 @@ def quietened(problem: Problem) -> tuple[Problem, float]:
     gains = np.sum(np.abs(problem.uplink) ** 2, axis=0)
     harvest_w = problem.conversion * problem.power_w * np.sum(np.abs(problem.downlink) ** 2, axis=0)
     snr = gains * np.minimum(harvest_w, problem.device_power_w) / problem.noise_w
-    live = (snr > LEAST_STRENGTH**2) & (problem.targets > LEAST_COHERENCE)
+    live = (snr > MIN_STRENGTH**2) & (problem.targets > MIN_COHERENCE)
     cost = problem.targets[live] ** 2 @ (1 / snr[live] + problem.channel_error_var[live] / gains[live])
     share = _QUIET_COST / max(float(cost), _QUIET_COST)
     quiet = replace(
@@ -44,7 +44,7 @@ def fully_inverted(
     """The combiner, lengthened until each device that it hears affords its target, and the coefficients."""
     responses = combiner.conj() @ uplink
     most_gains = np.abs(responses) * np.sqrt(available_w) * INSIDE
-    heard = most_gains > LEAST_STRENGTH * targets
+    heard = most_gains > MIN_STRENGTH * targets
     factor = np.max(targets[heard] / most_gains[heard], initial=1.0)
     coefficients = np.divide(targets, factor * responses, out=np.zeros(len(targets), complex), where=heard)
     return factor * combiner, coefficients

@@ -21,7 +21,7 @@ from hil.units import to_db
 _PLAIN_LINES = 10
 _LONGEST_SILENCE_S = 15.0
 _REDRAW_S = 0.1
-_MOST_PROBLEMS = 10
+_MAX_PROBLEMS = 10
 
 
 @contextmanager
@@ -104,10 +104,10 @@ def print_problems(console: Console, rows: list[SweepRow]) -> None:
         if row.faults:
             causes = ", ".join(f"{cause} in {count}" for cause, count in row.faults.items())
             lines.append(f"{_where(row.values, row.scheme)}: flagged rounds: {causes}")
-    for line in lines[:_MOST_PROBLEMS]:
+    for line in lines[:_MAX_PROBLEMS]:
         console.print(printable(line), soft_wrap=True)
-    if len(lines) > _MOST_PROBLEMS:
-        console.print(f"The tables list {len(lines) - _MOST_PROBLEMS} more.")
+    if len(lines) > _MAX_PROBLEMS:
+        console.print(f"The tables list {len(lines) - _MAX_PROBLEMS} more.")
 
 
 def _where(values: dict[str, Any], scheme: str) -> str:

@@ -17,8 +17,8 @@ from hil.sweep.labels import axis_label
 from hil.sweep.looks import BOUND, RING, scheme_looks
 from hil.sweep.results import SweepRow
 
-_MOST_TICKS = 12
-_MOST_MARKERS = 12  # on one curve: more would run into each other
+_MAX_TICKS = 12
+_MAX_MARKERS = 12  # on one curve: more would run into each other
 _LETTERS_ACROSS = 44  # that fit under a panel, before its names must slant
 _SLOT_WIDTH = 0.8  # of a named value's place, which the schemes share; the rest parts it from the next
 
@@ -76,8 +76,8 @@ class _XAxis:
         if len(x) > 2 and x[0] > 0 and x[-1] >= 30 * x[0] and np.ptp(np.diff(x)) > x[-1] / 4:
             axes.set_xscale("log")
             axes.xaxis.set_minor_locator(NullLocator())
-        if len(x) <= _MOST_TICKS or axes.get_xscale() == "log":
-            ticks = x[:: math.ceil(len(x) / _MOST_TICKS)]
+        if len(x) <= _MAX_TICKS or axes.get_xscale() == "log":
+            ticks = x[:: math.ceil(len(x) / _MAX_TICKS)]
             axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
 
     def _value(self, row: SweepRow) -> Any:
@@ -98,7 +98,7 @@ def _draw_schemes(
         if not x_axis.numeric:
             look["linestyle"] = ""
         elif np.isfinite(y).all():  # beside a gap in the line, a point shows by its marker alone
-            step = math.ceil(len(x) / _MOST_MARKERS)
+            step = math.ceil(len(x) / _MAX_MARKERS)
             look["markevery"] = index % step, step
         name = scheme if np.isfinite(y).any() else f"{scheme} (no result)"
         (curves[name],) = axes.plot(x, y, **look)

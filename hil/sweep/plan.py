@@ -19,8 +19,8 @@ from hil.testbed.simulator.settings import world_settings
 
 FORMULA_DRAWS = 100
 MEASURED_DRAWS = 5
-MOST_POINTS = 10_000
-MOST_RESULTS = 2_000_000  # points × schemes × draws, all of which are held in memory
+MAX_POINTS = 10_000
+MAX_RESULTS = 2_000_000  # points × schemes × draws, all of which are held in memory
 
 Schemes = Scheme | Sequence[Scheme] | Mapping[str, Scheme]
 
@@ -78,9 +78,9 @@ def make_plan(
     plan = SweepPlan(
         base, variations, points, _named(base.run.scheme if schemes is None else schemes), measured
     )
-    if plan.total > MOST_RESULTS:
+    if plan.total > MAX_RESULTS:
         raise InputError(
-            f"Points × schemes × draws is {plan.total}, past the limit of {MOST_RESULTS}. Split the sweep."
+            f"Points × schemes × draws is {plan.total}, past the limit of {MAX_RESULTS}. Split the sweep."
         )
     return plan
 
@@ -104,8 +104,8 @@ def _checked_variations(vary: Mapping[str, Iterable[Any]] | None) -> dict[str, l
         if isinstance(given, str) or not isinstance(given, Iterable) or not (values := list(given)):
             raise InputError(f"{key}: give a list of one or more values, not {given!r}.")
         variations[key] = [_plain(value) for value in values]
-    if (count := math.prod(map(len, variations.values()))) > MOST_POINTS:
-        raise InputError(f"The sweep has {count} points, past the limit of {MOST_POINTS}. Split it.")
+    if (count := math.prod(map(len, variations.values()))) > MAX_POINTS:
+        raise InputError(f"The sweep has {count} points, past the limit of {MAX_POINTS}. Split it.")
     for key, values in variations.items():
         for index, value in enumerate(values):
             if value in values[:index]:

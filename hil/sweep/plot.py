@@ -17,7 +17,7 @@ from hil.sweep.panels import Curves, draw_gap, draw_mse
 from hil.sweep.plan import SweepPlan
 from hil.sweep.results import SweepRow
 
-_MOST_PANELS = 12
+_MAX_PANELS = 12
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a user's text stays text
     "text.usetex": False,
@@ -59,15 +59,15 @@ def sweep_plot(plan: SweepPlan, rows: list[SweepRow]) -> Images:
     panels = [rows[start : start + size] for start in range(0, len(rows), size)]
     painters = (draw_mse, draw_gap) if any(row.gap_db is not None for row in rows) else (draw_mse,)
     curves: Curves = {}
-    with new_figure(min(len(panels), _MOST_PANELS), len(painters)) as (figure, grid):
+    with new_figure(min(len(panels), _MAX_PANELS), len(painters)) as (figure, grid):
         for line, panel in zip(grid, panels, strict=False):
             title = "; ".join(setting_label(other, panel[0].values[other]) for other in others)
             for axes, painter in zip(line, painters, strict=True):
                 curves |= painter(axes, key, panel)
                 axes.set_title(textwrap.fill(printable(title)[:150], 50))
         note = caption(rows)
-        if len(panels) > _MOST_PANELS:
-            note += f" The first {_MOST_PANELS} of {len(panels)} combinations; the tables have all."
+        if len(panels) > _MAX_PANELS:
+            note += f" The first {_MAX_PANELS} of {len(panels)} combinations; the tables have all."
         return finish(figure, method(plan), curves, note)
 
 

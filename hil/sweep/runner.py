@@ -14,7 +14,7 @@ from hil.sweep.jobs import Backlog, Outcome
 from hil.sweep.plan import Schemes, SweepPlan, checked_count, make_plan
 from hil.sweep.results import SweepRow, draw_records, row_record, summarise
 
-MOST_WORKERS = 1024
+MAX_WORKERS = 1024
 
 # Called with the number of draws that are done, and those among them that have just finished.
 OnProgress = Callable[[int, list[Outcome]], object]
@@ -90,6 +90,6 @@ def _worker_count(plan: SweepPlan, workers: int | None, scheduler: str | None) -
     if scheduler is not None and plan.exclusive:
         raise InputError(f"These draws run here, one at a time, as {plan.exclusive}. Leave out --scheduler.")
     count = local.usable_cores() if workers is None else checked_count("workers", workers)
-    if count > MOST_WORKERS:
-        raise InputError(f"workers is {count}, past the limit of {MOST_WORKERS}. Use one for each core.")
+    if count > MAX_WORKERS:
+        raise InputError(f"workers is {count}, past the limit of {MAX_WORKERS}. Use one for each core.")
     return 1 if plan.exclusive else count

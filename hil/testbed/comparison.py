@@ -10,9 +10,9 @@ from hil.results import RoundResult
 from hil.testbed.testbed import Testbed
 from hil.units import SAMPLES_PER_SYMBOL
 
-_MOST_CHARGE_FRACTION = 0.99  # as the key allows
+_MAX_CHARGE_FRACTION = 0.99  # as the key allows
 _EQUAL_TIME_RATIO = 1.05  # rounds within this ratio count as equally long
-_MOST_TRIES = 5  # each may halve the extra charge, so the last has as little as a sixteenth
+_MAX_TRIES = 5  # each may halve the extra charge, so the last has as little as a sixteenth
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def compare_access(config: Config, observer: Observer) -> list[AccessRow]:
         for access in ("simultaneous", "orthogonal")
     )
     extra_s = max(0.0, orthogonal.round_s - simultaneous.round_s)
-    for _ in range(_MOST_TRIES):
+    for _ in range(_MAX_TRIES):
         equal_time = _row(_with_longer_charge(config, extra_s), observer)
         if equal_time.round_s <= _EQUAL_TIME_RATIO * orthogonal.round_s:
             break
@@ -53,7 +53,7 @@ def _with_longer_charge(config: Config, extra_s: float) -> Config:
     link = config.link
     data_s = config.frame.data_symbols * SAMPLES_PER_SYMBOL / link.sample_rate_hz
     ratio = link.charge_fraction / (1 - link.charge_fraction) + extra_s / data_s
-    fraction = min(ratio / (1 + ratio), _MOST_CHARGE_FRACTION)
+    fraction = min(ratio / (1 + ratio), _MAX_CHARGE_FRACTION)
     return with_overrides(config, {"frame.access": "simultaneous", "link.charge_fraction": fraction})
 
 

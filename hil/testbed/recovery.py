@@ -27,7 +27,7 @@ from hil.testbed.roster import Roster
 from hil.waveform import WaveformFactory
 
 _log = logging.getLogger(__name__)
-_MOST_DISTURBED_STARTS = 12  # enough for the margin to double from its least to its most, and some slips
+_MAX_DISTURBED_STARTS = 12  # enough for the margin to double from its least to its most, and some slips
 _REOPEN_EVERY_S = 0.2
 _ACQUISITIONS = 3  # in a row, after which a device that heard nothing counts as out of reach
 # A round trip is the time that one round takes from its pilots to its result, in which a pipeline's depth of
@@ -87,7 +87,7 @@ class Recovery:
                 self._receive_gain.note(faults)
                 disturbances += 1
                 out_of_time = not self._was_ready or time.monotonic() >= deadline_s
-                if disturbances >= _MOST_DISTURBED_STARTS and out_of_time:
+                if disturbances >= _MAX_DISTURBED_STARTS and out_of_time:
                     remedy = likeliest_remedy(self._config, faults)
                     remedy = _CLIPS_WHEN_IDLE if self._receive_gain.clips_when_idle else remedy
                     raise BenchError(

@@ -127,7 +127,7 @@ class Registers:
     """The debug attribute `direct_reg_access`: write an address and read, or write an address and a value."""
 
     STATUS = 0x80000088  # writing a 1 clears a bit
-    _MOST_HELD = 4096
+    _MAX_HELD = 4096
 
     def __init__(self) -> None:
         self._values = {self.STATUS: 0}
@@ -153,7 +153,7 @@ class Registers:
         self._address = address = words[0]
         if len(words) == 1:
             return
-        if address not in self._values and len(self._values) >= self._MOST_HELD:
+        if address not in self._values and len(self._values) >= self._MAX_HELD:
             raise Refusal(errno.ENOMEM)
         self._values[address] = self._values[address] & ~words[1] if address == self.STATUS else words[1]
 

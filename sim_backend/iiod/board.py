@@ -34,14 +34,14 @@ from sim_backend.world import World
 _REFERENCE_HZ = 40_000_000
 _REFERENCE_RANGE_HZ = (39_992_000, 40_008_000)
 _LEAKAGE_REFERENCE_DBFS = -10.0  # the signal level to which the leakage in dBc refers
-_MOST_CALIBRATIONS = 8  # at once, which bounds the memory that a flood of retunes takes
+_MAX_CALIBRATIONS = 8  # at once, which bounds the memory that a flood of retunes takes
 _CALIBRATION_S = 0.005
 _CALIBRATION_DBFS = -6.0
 _CALIBRATION_CYCLES_PER_SAMPLE = 1 / 32
 _UNCONVERGED_PASSES = 35  # two first tries, a search over 32 phases, and one at the best of those
 _LONGEST_DC_CALIBRATION_CYCLES = 5_500_000  # as ADI's evaluation software gives it
 _REPEATER_DELAY_S = 0.025  # longer than a step of the clock, so that what is repeated has been received
-_MOST_REPEATED = 1 << 17  # samples in one step, which bounds the work at high rates
+_MAX_REPEATED = 1 << 17  # samples in one step, which bounds the work at high rates
 
 
 class Board:
@@ -106,7 +106,7 @@ class Board:
         if not repeating:
             return
         end = self.station.whole_count_at(self._world.now)
-        start = max(self.station.whole_count_at(time), end - _MOST_REPEATED)
+        start = max(self.station.whole_count_at(time), end - _MAX_REPEATED)
         if start < end:
             heard = self._receiver.counts(start, end - start) / np.float32(FULL_SCALE)
             quantise(heard, 12)
@@ -133,7 +133,7 @@ class Board:
         cycles = _CALIBRATION_CYCLES_PER_SAMPLE * np.arange(round(_CALIBRATION_S * self._chips[0].rate_hz))
         tone = column(levels) * np.exp(2j * np.pi * cycles).astype(np.complex64)
         start = self.dac.next_count(self._world.now)
-        if len(self.station.timeline.bursts_from(start)) < _MOST_CALIBRATIONS:
+        if len(self.station.timeline.bursts_from(start)) < _MAX_CALIBRATIONS:
             for _ in range(_UNCONVERGED_PASSES if self.calibrates_slowly else 1):
                 self.station.timeline.add(start, tone)
                 start += len(cycles)

@@ -25,8 +25,8 @@ from sim_backend.iiod.fir import Loaded, parse_filters
 from sim_backend.iiod.models import Model
 from sim_backend.station import Station
 
-_LEAST_RATE_HZ = 25_000_000 // 12  # without the FIR filter's decimation
-_LEAST_BANDWIDTH_HZ = 200_000
+_MIN_RATE_HZ = 25_000_000 // 12  # without the FIR filter's decimation
+_MIN_BANDWIDTH_HZ = 200_000
 _ADVERTISED_BANDWIDTH_HZ = {"rx": 56_000_000, "tx": 40_000_000}  # even on an AD9363, which clamps lower
 _LAST_SYNC_STEP = 5
 # The driver lists all of the chip's ports, but a Pluto's is locked to the first, and refuses the others.
@@ -166,7 +166,7 @@ class Chip:
             "sampling_frequency": Attribute(lambda: self.rate_hz, self._set_rate),
             "sampling_frequency_available": Attribute(lambda: span(self._least_rate_hz, 1, most_rate_hz)),
             "rf_bandwidth": Attribute(lambda: self._bandwidth_hz[side], partial(self._set_bandwidth, side)),
-            "rf_bandwidth_available": constant(span(_LEAST_BANDWIDTH_HZ, 1, _ADVERTISED_BANDWIDTH_HZ[side])),
+            "rf_bandwidth_available": constant(span(_MIN_BANDWIDTH_HZ, 1, _ADVERTISED_BANDWIDTH_HZ[side])),
             "rf_port_select": fixed(_PORTS[side].split()[0]),
             "rf_port_select_available": constant(_PORTS[side]),
         }
@@ -213,7 +213,7 @@ class Chip:
 
     def _set_bandwidth(self, side: str, text: str) -> None:
         most_hz = min(_ADVERTISED_BANDWIDTH_HZ[side], self._host.model.most_bandwidth_hz)
-        bandwidth_hz = min(max(integer(text, 0, 1 << 32), _LEAST_BANDWIDTH_HZ), most_hz)
+        bandwidth_hz = min(max(integer(text, 0, 1 << 32), _MIN_BANDWIDTH_HZ), most_hz)
         if bandwidth_hz != self._bandwidth_hz[side]:
             self._bandwidth_hz[side] = bandwidth_hz
             self._apply_filters()
@@ -228,7 +228,7 @@ class Chip:
 
     @property
     def _least_rate_hz(self) -> int:
-        return _LEAST_RATE_HZ // self._fir("rx").factor
+        return _MIN_RATE_HZ // self._fir("rx").factor
 
     def _set_rate(self, text: str) -> None:
         self.rate_hz = int(number(text, self._least_rate_hz, self._host.model.most_rate_hz))
@@ -265,7 +265,7 @@ class Chip:
         enabled = bool(integer(text, 0, 1))
         if enabled == self._fir_enabled:
             return
-        if len(self._firs) < len(self._chains) if enabled else self.rate_hz < _LEAST_RATE_HZ:
+        if len(self._firs) < len(self._chains) if enabled else self.rate_hz < _MIN_RATE_HZ:
             raise Refusal
         self._fir_enabled = enabled
         self._clocks_changed()

@@ -9,7 +9,7 @@ from sim_backend.world import World
 
 _LONGEST_STEP_S = 0.02
 _SHORTEST_STEP_S = 0.002
-_MOST_SAMPLES_A_STEP = 1 << 17
+_MAX_SAMPLES_A_STEP = 1 << 17
 
 
 class Clock:
@@ -49,7 +49,7 @@ class Clock:
             for stream in board.streams.values():
                 if stream.is_open:
                     ticks = min(
-                        ticks, stream.queue_ticks / 4, _MOST_SAMPLES_A_STEP / board.station.samples_per_tick
+                        ticks, stream.queue_ticks / 4, _MAX_SAMPLES_A_STEP / board.station.samples_per_tick
                     )
         return max(ticks / self._world.ticks(1), _SHORTEST_STEP_S)
 

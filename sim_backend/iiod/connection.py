@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from sim_backend.iiod.attributes import Attribute, IioDevice, Refusal, integer
 from sim_backend.iiod.board import Board
 from sim_backend.iiod.clock import Clock
-from sim_backend.iiod.stream import MOST_KERNEL_BLOCKS, Client, Stream
+from sim_backend.iiod.stream import MAX_KERNEL_BLOCKS, Client, Stream
 
 MAX_LINE_BYTES = 1024
 MAX_VALUE_BYTES = 1 << 16
@@ -83,7 +83,7 @@ class Connection:
                 self._device(device)
                 raise Refusal(errno.ENOENT)
             case ["SET", device, "BUFFERS_COUNT", count]:
-                await self._set_blocks(self._stream(device), integer(count, 1, MOST_KERNEL_BLOCKS))
+                await self._set_blocks(self._stream(device), integer(count, 1, MAX_KERNEL_BLOCKS))
             case ["OPEN", device, samples, mask, *mode] if mode in ([], ["CYCLIC"]):
                 client = Client(integer(samples, 1, 1 << 62), integer(mask, 1, 1 << 32, 16), bool(mode))
                 await self._open(self._stream(device), client)

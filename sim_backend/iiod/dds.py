@@ -10,7 +10,7 @@ import numpy as np
 from sim_backend.iiod.attributes import Attribute, IioChannel, integer, number
 from sim_backend.wire import Samples
 
-_MOST_HZ = 30_720_000
+_MAX_HZ = 30_720_000
 
 
 @dataclass
@@ -31,7 +31,7 @@ class _Generator:
         self.phase_millideg = int(number(text, 0, 360_000))
 
     def set_frequency(self, text: str) -> None:
-        self.frequency_hz = int(number(text, 0, _MOST_HZ))
+        self.frequency_hz = int(number(text, 0, _MAX_HZ))
 
 
 class Dds:

@@ -9,7 +9,7 @@ from sim_backend.iiod.attributes import Refusal
 from sim_backend.randomness import Reals
 
 _UNIT_TAP = 32768
-_MOST_TAPS = 128
+_MAX_TAPS = 128
 _TAPS_A_GROUP = 16
 _HEADER = re.compile(
     r"^(?:(TX) [123] GAIN (-?\d\d?) INT|RX [123] GAIN (-?\d\d?) DEC) ([124])\b", re.MULTILINE
@@ -28,7 +28,7 @@ def parse_filters(text: str) -> dict[str, Loaded]:
     """By direction. The text may load one direction only."""
     rows = [(int(tx), int(rx or tx)) for tx, rx in _TAP_LINE.findall(text)]
     headers = _HEADER.findall(text)
-    if not headers or not 0 < len(rows) <= _MOST_TAPS or len(rows) % _TAPS_A_GROUP:
+    if not headers or not 0 < len(rows) <= _MAX_TAPS or len(rows) % _TAPS_A_GROUP:
         raise Refusal
     columns = dict(zip(("tx", "rx"), np.array(rows).astype(np.int16).T / _UNIT_TAP, strict=True))
     loaded = {}

@@ -13,7 +13,7 @@ from sim_backend.wire import Samples
 _FACTOR = 8
 _LOWPASS = (np.sinc((np.arange(129) - 64) / _FACTOR) * np.kaiser(129, 8.0)).astype(np.float32)
 _LOWPASS /= _LOWPASS.sum()
-_MOST_WEIGHT = 2.0
+_MAX_WEIGHT = 2.0
 
 
 class Fpga:
@@ -71,7 +71,7 @@ class Fpga:
         return f"{self._weights[name][lane]:.6f}"
 
     def _set_weight(self, name: str, lane: int, text: str) -> None:
-        self._weights[name][lane] = number(text, -_MOST_WEIGHT, _MOST_WEIGHT)
+        self._weights[name][lane] = number(text, -_MAX_WEIGHT, _MAX_WEIGHT)
         (i_own, q_own), (i_cross, q_cross) = (each.reshape(-1, 2).T for each in self._weights.values())
         self.direct = (i_own + q_own + 1j * (q_cross - i_cross)) / 2
         self.image = (i_own - q_own + 1j * (q_cross + i_cross)) / 2

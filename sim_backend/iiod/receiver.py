@@ -19,8 +19,8 @@ _AGC_TARGET_DBFS = -12.0
 _TRACKING_STEP_S = 0.1
 _TRACKING_PHASE_RAD = math.radians(2)
 _STALE_DC_DB = 20.0  # over the offset that a fresh correction leaves
-_LEAST_NOISE = FULL_SCALE * amplitude(-72.0)  # the default converter noise, which dithers the last bit
-_DOMINANT_NOISE = 10 * _LEAST_NOISE  # above this, the default adds under 0.04 dB and is skipped
+_MIN_NOISE = FULL_SCALE * amplitude(-72.0)  # the default converter noise, which dithers the last bit
+_DOMINANT_NOISE = 10 * _MIN_NOISE  # above this, the default adds under 0.04 dB and is skipped
 _RSSI_SAMPLES = 1024
 
 
@@ -80,7 +80,7 @@ class Receiver:
         samples *= column(gains * chip.fir_gain("rx"))
         room_noise = math.sqrt(self._world.noise_power_w(self._station)) * np.abs(gains).min()
         if settings.converter_noise_dbfs is None and room_noise < _DOMINANT_NOISE:
-            samples += np.float32(_LEAST_NOISE) * self._white(*samples.shape)
+            samples += np.float32(_MIN_NOISE) * self._white(*samples.shape)
         if "1" in (chip.tracking[f"{stage}_dc_offset_tracking_en"].value for stage in ("rf", "bb")):
             samples -= samples.mean(axis=1, keepdims=True)
         else:

@@ -14,9 +14,9 @@ from sim_backend.service import Handlers, named_stations
 from sim_backend.wire import Message, MessageError
 from sim_backend.world import World
 
-_MOST_CONNECTIONS = 64
+_MAX_CONNECTIONS = 64
 _READ_AHEAD_BYTES = 1 << 20
-_MOST_REQUESTS_A_STEP = 16
+_MAX_REQUESTS_A_STEP = 16
 
 
 class Daemon:
@@ -45,7 +45,7 @@ class Daemon:
         self._faults.short_reads += 1
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if len(self._writers) >= _MOST_CONNECTIONS:
+        if len(self._writers) >= _MAX_CONNECTIONS:
             writer.close()
             return
         self._writers.add(writer)
@@ -91,7 +91,7 @@ async def serve(world: World, ports: Sequence[int], announce: Callable[[dict[str
     announce(server.description)
 
     def answer_requests() -> None:
-        for _ in range(_MOST_REQUESTS_A_STEP):
+        for _ in range(_MAX_REQUESTS_A_STEP):
             if not server.serve(0):
                 return
 

@@ -15,10 +15,10 @@ from sim_backend.randomness import keyed_rng
 from sim_backend.station import Station
 from sim_backend.world import World
 
-MOST_KERNEL_BLOCKS = 256
-_MOST_GRANTED_BLOCKS = 64  # the kernel cuts a larger request to this, and does not say so
-_MOST_BLOCK_BYTES = 1 << 26
-_MOST_QUEUE_BYTES = 1 << 29
+MAX_KERNEL_BLOCKS = 256
+_MAX_GRANTED_BLOCKS = 64  # the kernel cuts a larger request to this, and does not say so
+_MAX_BLOCK_BYTES = 1 << 26
+_MAX_QUEUE_BYTES = 1 << 29
 
 Words = NDArray[np.int16]  # (samples, lanes); the lanes of port p are I at 2p and Q at 2p + 1
 
@@ -83,12 +83,12 @@ class Stream:
         mask = reduce(operator.or_, (client.mask for client in clients), 0)
         samples = max((client.samples for client in clients), default=0)
         block_bytes = 2 * mask.bit_count() * samples
-        if block_bytes > _MOST_BLOCK_BYTES or block_bytes * self.kernel_blocks > _MOST_QUEUE_BYTES:
+        if block_bytes > _MAX_BLOCK_BYTES or block_bytes * self.kernel_blocks > _MAX_QUEUE_BYTES:
             raise Refusal(errno.ENOMEM)
         self._restart()
         self._blocks.clear()
         self._clients, self._mask, self._lanes, self._block_samples = clients, mask, lanes_of(mask), samples
-        self._capacity = min(self.kernel_blocks, _MOST_GRANTED_BLOCKS)
+        self._capacity = min(self.kernel_blocks, _MAX_GRANTED_BLOCKS)
 
     def _restart(self) -> None:
         """Called while the old buffer still stands."""

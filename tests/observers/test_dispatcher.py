@@ -63,7 +63,7 @@ def test_a_viewer_sees_a_round_after_the_recorder_and_without_its_iq():
 
 
 def test_a_blocked_viewer_skips_rounds_and_holds_up_no_other_observer(monkeypatch):
-    monkeypatch.setattr(limits, "_MOST_UNSEEN_ROUNDS", 3)
+    monkeypatch.setattr(limits, "_MAX_UNSEEN_ROUNDS", 3)
     blocked, recorded, shown = Blocked(), [], threading.Semaphore(0)
     with Dispatcher(recorded.append, [blocked, lambda _: shown.release()]) as dispatcher:
         for index in range(10):

@@ -50,7 +50,7 @@ def test_the_combiner_follows_phases_that_sweep_through_the_frame(monkeypatch):
     along, results = run_rounds("free-running", overrides, rounds=12)
     assert {len(result.signals.pieces[0].combiners) for result in results} >= {3}
     assert abs(along.error_budget["unexplained"]) < 0.25 * along.measured_mse
-    monkeypatch.setattr("hil.access.coherent.detection._LEAST_GAIN_FROM_VARYING", 1.0)
+    monkeypatch.setattr("hil.access.coherent.detection._MIN_GAIN_FROM_VARYING", 1.0)
     steady, _ = run_rounds("free-running", overrides, rounds=12)
     assert decibels(steady.measured_mse / along.measured_mse) > 3
 

@@ -69,8 +69,8 @@ FAULTS = {
 }
 # A fault touches the rounds with a part on the air as it is found, and those whose data is queued. These
 # touch more: pilots that are queued too, all parts that the counter jumps over, or six frames' parts.
-MOST_TOUCHED = {"late at device-2": 2 * WAIT_FRAMES + 2, "overflow at access-point": 16}
-MOST_TOUCHED |= {fault: 17 for fault in FAULTS if fault.startswith(("interference", "clipped"))}
+MAX_TOUCHED = {"late at device-2": 2 * WAIT_FRAMES + 2, "overflow at access-point": 16}
+MAX_TOUCHED |= {fault: 17 for fault in FAULTS if fault.startswith(("interference", "clipped"))}
 
 
 @pytest.fixture(scope="module")
@@ -123,7 +123,7 @@ def test_a_fault_flags_the_rounds_that_it_touched_and_the_run_goes_on(bench, fau
         assert not flagged(results)
     else:
         assert any(fault in map(str, result.faults) for result in results)
-    assert len(flagged(results)) <= MOST_TOUCHED.get(fault, WAIT_FRAMES + 4)
+    assert len(flagged(results)) <= MAX_TOUCHED.get(fault, WAIT_FRAMES + 4)
     assert bench.run(3).valid_rounds == 3
 
 

@@ -150,7 +150,7 @@ def test_a_radio_that_keeps_slipping_while_it_aligns_is_given_up(bench, monkeypa
             bench.sim.scene.slip(0, slips.pop())
         return sound(*arguments)
 
-    monkeypatch.setattr(timebase, "_MOST_SLIPS", 1)
+    monkeypatch.setattr(timebase, "_MAX_SLIPS", 1)
     monkeypatch.setattr(timebase.Timebase, "_sound", slip_and_sound)
     with pytest.raises(RadioError, match="keeps losing samples"), bench.open(0):
         pass

@@ -24,7 +24,7 @@ BURST_TOLERANCE = 0.02  # the converters' last bit alone moves a weak pilot by 0
 QUIET_SAMPLES = 64
 # After a long pause the predicted phase is anything, and a gain change then fixes it as the downlink's
 # reference. So the downlink may be rotated as a whole, if the bursts that follow are rotated back.
-MOST_ROTATION_RAD, UNKNOWN_PHASE_VAR = 0.11, 1.0
+MAX_ROTATION_RAD, UNKNOWN_PHASE_VAR = 0.11, 1.0
 
 
 def rotation_rad(released, today):
@@ -97,4 +97,4 @@ def test_a_device_gives_the_released_answers_and_sends_the_released_bursts(relea
                 assert "error" not in reply
             if f"reply {number}" in samples:  # the access point captures what the device has sent
                 burst_rad = check_burst(samples[f"reply {number}"], received)
-                assert phase_var > UNKNOWN_PHASE_VAR or abs(burst_rad + reference_rad) < MOST_ROTATION_RAD
+                assert phase_var > UNKNOWN_PHASE_VAR or abs(burst_rad + reference_rad) < MAX_ROTATION_RAD

@@ -180,7 +180,7 @@ def test_a_warm_start_follows_a_drifting_channel(rng):
 def test_a_warm_start_keeps_what_a_longer_search_found(rng, monkeypatch):
     uplink = paper_channels(rng, 8, 32)
     thorough = solve(uplink)
-    monkeypatch.setattr("hil.solver.search.MOST_STARTS", 1)
+    monkeypatch.setattr("hil.solver.search.MAX_STARTS", 1)
     monkeypatch.setattr("hil.solver.search.TRACKING_STARTS", 1)
     assert solve(uplink).mse > thorough.mse * 1.001
     assert solve(uplink, warm_start=thorough).mse < thorough.mse * 1.0001

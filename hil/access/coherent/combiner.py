@@ -11,7 +11,7 @@ from hil.units import ComplexArray, RealArray
 
 # Two estimates of a still channel differ by their noise, on average by no more than its variance. With one
 # device, they pass this multiple of it about once in 3,000 rounds.
-_LEAST_MOVEMENT_OVER_NOISE = 8
+_MIN_MOVEMENT_OVER_NOISE = 8
 
 
 class Correction(Enum):
@@ -95,7 +95,7 @@ def with_designed_gains(
     else:
         restored = combiners + channel.restoring_steps(combiners, intended)
     by_noise = gain_error_var(design, design.combiner, design.channels.error_var).sum(axis=-1, keepdims=True)
-    return np.where(moved > _LEAST_MOVEMENT_OVER_NOISE * by_noise, restored, combiners)
+    return np.where(moved > _MIN_MOVEMENT_OVER_NOISE * by_noise, restored, combiners)
 
 
 def gain_error_var(design: RoundDesign, combiner: ComplexArray, error_var: RealArray) -> RealArray:

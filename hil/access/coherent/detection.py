@@ -18,7 +18,7 @@ from hil.results import CombinedPiece
 from hil.units import ComplexArray, RealArray
 from hil.waveform import Demodulated, Disturbance
 
-_LEAST_GAIN_FROM_VARYING = 0.01  # of the error, or one combiner serves the whole slot
+_MIN_GAIN_FROM_VARYING = 0.01  # of the error, or one combiner serves the whole slot
 _IN_BAND_SHARE = 0.6  # of the distortion from clipping; the rest falls outside the matched filter
 
 
@@ -48,7 +48,7 @@ def _combiners(
     if not correction_for(access_point, transmission.design).tracks_each_device:
         return steady
     by_varying, by_steady = (TIME_WEIGHTS @ smoothed.channel.error_power(each) for each in (varying, steady))
-    return varying if by_varying < (1 - _LEAST_GAIN_FROM_VARYING) * by_steady else steady
+    return varying if by_varying < (1 - _MIN_GAIN_FROM_VARYING) * by_steady else steady
 
 
 def _demodulate(

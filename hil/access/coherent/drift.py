@@ -18,7 +18,7 @@ from hil.units import ComplexArray, RealArray
 # With like radios, half of a phase error's variance is the access point's, and so common to all.
 ACCESS_POINTS_SHARE = 0.5
 # Cases times devices. So few give the mean to some per cent, since the samples come in antithetic pairs.
-_SAMPLES, _FEWEST_CASES, _MOST_CASES = 128, 4, 32
+_SAMPLES, _FEWEST_CASES, _MAX_CASES = 128, 4, 32
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def _samples(antennas: int, devices: int) -> tuple[RealArray, ComplexArray]:
 
     They are shared, and must not be changed.
     """
-    half = min(max(_SAMPLES // devices, _FEWEST_CASES), _MOST_CASES) // 2
+    half = min(max(_SAMPLES // devices, _FEWEST_CASES), _MAX_CASES) // 2
     normal = np.random.default_rng(0).standard_normal((half, (2 * antennas + 1) * devices))
     if half >= devices:  # then the devices' phases can be made uncorrelated too
         normal[:, :devices] = np.linalg.qr(normal[:, :devices])[0]

@@ -25,7 +25,7 @@ from hil.units import ComplexArray, RealArray
 
 # The pilots' noise alone makes the ISI's estimate scatter about zero. Within this many standard deviations it
 # counts as zero, or weak pilots could take the predicted MSE below the noise.
-_LEAST_ISI_STDS = 3
+_MIN_ISI_STDS = 3
 _SLOT_MIDPOINTS = np.linspace(1 / 16, 15 / 16, 8)  # of eight stretches, over which a timing drift is averaged
 
 
@@ -85,7 +85,7 @@ def isi_power(
     count, share = taps.shape[-1], encoding.noise_share
     power = float(encoding.power(taps).sum() - count * share * by_noise.sum())
     std = float(count * share * np.sum(by_noise**2)) ** 0.5
-    return power / len(combiner) if power > _LEAST_ISI_STDS * std else 0.0
+    return power / len(combiner) if power > _MIN_ISI_STDS * std else 0.0
 
 
 def timing_powers(access_point: AccessPoint, transmission: Transmission) -> RealArray:

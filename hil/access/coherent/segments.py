@@ -18,7 +18,7 @@ from hil.units import ComplexArray
 _SEGMENT_S = 0.02  # about the default payload; the beacons and gaps then take 4 % of the air
 # A payload stays whole unless the phases and channels would move, within it, by this share of its error. Some
 # of that can be corrected, so it then loses less than the segments' own pilots would cost.
-_MOST_MOVED_SHARE = 0.1
+_MAX_MOVED_SHARE = 0.1
 
 
 def cut_into_segments(access_point: AccessPoint, design: RoundDesign, payload: Payload) -> list[Segment]:
@@ -45,4 +45,4 @@ def _stays_coherent(access_point: AccessPoint, design: RoundDesign, duration_s: 
         for device in access_point.devices
     ]
     if_still = effective_channel(access_point, design).error_power(design.combiner)[0]
-    return bool(np.mean(np.abs(design.gains) ** 2 @ moved) <= _MOST_MOVED_SHARE * if_still)
+    return bool(np.mean(np.abs(design.gains) ** 2 @ moved) <= _MAX_MOVED_SHARE * if_still)

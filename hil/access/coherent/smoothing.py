@@ -22,7 +22,7 @@ from hil.units import ComplexArray, RealArray
 
 # The times at which the channel is estimated, as shares of the capture, and Simpson's weights for a mean.
 TIMES, TIME_WEIGHTS = np.array([0.0, 0.5, 1.0]), np.array([1, 4, 1]) / 6
-_MOST_SWEEP_RAD = 1.0  # linear interpolation between those times cannot follow more, so it counts as variance
+_MAX_SWEEP_RAD = 1.0  # linear interpolation between those times cannot follow more, so it counts as variance
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def smooth(access_point: AccessPoint, capture: DataCapture) -> SmoothedChannel:
             track = _extrapolated(access_point, device, before.get(device, designed), float(times_s.mean()))
         uplinks[..., k], error_var[k] = track.uplinks, track.error_var
         mean_rad[k] = report.phase_error_rad
-        sweep_rad[k] = report.phase_sweep_rad if abs(report.phase_sweep_rad) < _MOST_SWEEP_RAD else 0.0
+        sweep_rad[k] = report.phase_sweep_rad if abs(report.phase_sweep_rad) < _MAX_SWEEP_RAD else 0.0
         about_line_var = max(0.0, report.phase_spread_var - sweep_rad[k] ** 2 / 12)
         radio_vars.append(about_line_var + track.walk_var + device.channel.reference_phase_var)
         phase_var[k] = radio_vars[-1] + track.motion_var

@@ -15,7 +15,7 @@ from hil.units import ComplexArray, RealArray
 
 _MMSE_SCHEMES = ("joint", "alternating", "alternating-ellipsoid", "isotropic")
 # Of the beam's power. Less movement makes no deep null, and even a new channel keeps its line of sight.
-_LEAST_SPREAD_SHARE, _MOST_SPREAD_SHARE = 0.01, 0.5
+_MIN_SPREAD_SHARE, _MAX_SPREAD_SHARE = 0.01, 0.5
 
 
 class Designer:
@@ -75,7 +75,7 @@ def _widened(access_point: AccessPoint, design: RoundDesign) -> ComplexArray:
     nothing. So the share of the channel that will have moved by then is sent isotropically."""
     wait_s = access_point.transceiver.notice_samples / access_point.transceiver.rate_hz
     heard = (access_point.devices[k] for k in np.flatnonzero(design.channels.is_heard).tolist())
-    share = min(_MOST_SPREAD_SHARE, max(device.motion.share_over(wait_s) for device in heard))
-    if share < _LEAST_SPREAD_SHARE:
+    share = min(_MAX_SPREAD_SHARE, max(device.motion.share_over(wait_s) for device in heard))
+    if share < _MIN_SPREAD_SHARE:
         return design.covariance
     return (1 - share) * design.covariance + share * isotropic_covariance(access_point)

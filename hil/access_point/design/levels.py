@@ -12,16 +12,16 @@ from hil.units import ComplexArray, RealArray
 
 # Pilots cost f of the energy and add K / (f·N) to the error. That is least at f = √(K/N), and averaging over
 # rounds favours somewhat less.
-_PILOT_SHARE_OF_BEST, _MOST_PILOT_FRACTION = 0.7, 0.3
+_PILOT_SHARE_OF_BEST, _MAX_PILOT_FRACTION = 0.7, 0.3
 # An error in a gain lasts for many rounds, and acts as a bias. This halves it, and costs about 0.3 dB.
 _UNBIASED_PILOT_BOOST = 4
 # A level keeps within 6 dB of what an isotropic charge gives, so that a device which the beam passes over can
 # still be heard, and of the power that inverts the channel, since more would go unused.
 _LEVEL_RANGE = 4
-_MOST_PILOT_SHARE = 0.1  # of the harvest, that the first of those rules may have a pilot take
+_MAX_PILOT_SHARE = 0.1  # of the harvest, that the first of those rules may have a pilot take
 # With several groups, no device arrives more than 20 dB above the weakest. Its error is then 1 % of that
 # one's, and more power would only force the receiver's gain down.
-_MOST_NEAR_FAR_RATIO = 100
+_MAX_NEAR_FAR_RATIO = 100
 # The largest I or Q, squared, over the mean power. Among a frame's 100,000 Gaussian values it is 4.5 σ, and
 # a pilot's symbols are all of one size.
 GAUSSIAN_CREST, _PILOT_CREST = 10, 2.5
@@ -29,7 +29,7 @@ GAUSSIAN_CREST, _PILOT_CREST = 10, 2.5
 
 def usual_pilot_fraction(devices: int, data_symbols: int, unbiased: bool = False) -> float:
     best = _PILOT_SHARE_OF_BEST * (devices / data_symbols) ** 0.5
-    return min(_MOST_PILOT_FRACTION, best * (_UNBIASED_PILOT_BOOST if unbiased else 1))
+    return min(_MAX_PILOT_FRACTION, best * (_UNBIASED_PILOT_BOOST if unbiased else 1))
 
 
 def pilot_fraction(access_point: AccessPoint, data_symbols: int | None = None) -> float:
@@ -46,7 +46,7 @@ def pilot_power_w(access_point: AccessPoint, device: DeviceState, data_symbols: 
 
 def first_pilot_power_w(access_point: AccessPoint, device: DeviceState) -> float:
     """A round's harvest must repay its first pilot, and may fall far short of the level."""
-    fraction = max(pilot_fraction(access_point), _MOST_PILOT_FRACTION)
+    fraction = max(pilot_fraction(access_point), _MAX_PILOT_FRACTION)
     most_w = device.energy.assured_level_w * fraction * _data_over_pilot_time(access_point)
     return min(pilot_power_w(access_point, device), most_w)
 
@@ -95,7 +95,7 @@ def near_far_limits_w(design: RoundDesign, available_w: RealArray, noise_w: floa
     heard = gains * available_w * design.targets > 0
     weighted_gains = np.divide(gains, design.targets**2, out=np.zeros(len(gains)), where=heard)
     weakest_w = max(noise_w, np.min((available_w * weighted_gains)[heard], initial=np.inf))
-    return np.divide(_MOST_NEAR_FAR_RATIO * weakest_w, weighted_gains, out=np.zeros(len(gains)), where=heard)
+    return np.divide(_MAX_NEAR_FAR_RATIO * weakest_w, weighted_gains, out=np.zeros(len(gains)), where=heard)
 
 
 def _levels_w(
@@ -112,7 +112,7 @@ def _levels_w(
     harvest_w = efficiency * design.decision.charge_ratio * design.received_w(reported)
     least_w = np.minimum(
         [_audible_level_w(device) for device in access_point.devices],
-        harvest_w * _MOST_PILOT_SHARE / pilot_fraction(access_point),
+        harvest_w * _MAX_PILOT_SHARE / pilot_fraction(access_point),
     )
     # A small weight does not lower it, or the device's pilots could not be heard.
     inversion_w = np.mean(

@@ -20,7 +20,7 @@ _SEARCH_FULL_SCALES_DBM = (-20.0, -50.0, 0.0)
 _SEARCH_SLACK_S = 0.01  # beyond the margin, on each side of the sync word
 _LONGEST_SEARCH_S = 1.0  # well within the two seconds that a radio keeps
 _QUIET_WITHIN = 10  # a search heard nothing if its power is 10 dB under the word's, or within 10 dB of noise
-_MOST_GAIN_STEPS = 5  # a clipped receiver backs off 20 dB a step, over a range of 74
+_MAX_GAIN_STEPS = 5  # a clipped receiver backs off 20 dB a step, over a range of 74
 # Each gap is short enough that the frequency known so far cannot slip a cycle across it.
 _TRAINING_GAPS_S = (0.001, 0.002, 0.004, 0.008, 0.016, 0.032, *[0.05] * 12)
 _LONGEST_IDLE_S = 0.5  # without a beacon, before a free oscillator may have slipped a cycle
@@ -42,7 +42,7 @@ def acquire(access_point: AccessPoint, devices: list[DeviceState], faults: Fault
                 each for each, report in reports.items() if _is_quiet(access_point, each, report)
             }
     setting_gain = _in_state(devices, Lock.TRAINING)
-    for _ in range(_MOST_GAIN_STEPS):
+    for _ in range(_MAX_GAIN_STEPS):
         reports = listen(access_point, setting_gain, "levelling", faults)
         setting_gain = [device for device, report in reports.items() if report.gain_changed]
     train(access_point, _in_state(devices, Lock.TRAINING), faults)

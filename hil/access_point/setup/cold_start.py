@@ -14,7 +14,7 @@ from hil.protocol.messages import Report
 from hil.solver import solve
 from hil.units import ComplexArray
 
-_LEAST_SYMBOLS = 4096  # the data that the charge could pay for: enough for ranging and the first pilots
+_MIN_SYMBOLS = 4096  # the data that the charge could pay for: enough for ranging and the first pilots
 _LONGEST_CHARGE_S = 1.0  # well within the two seconds that a radio keeps
 _TO_SPARE = 1.5  # so that a small rise in a device's level does not call for another charge
 _RANGING_BOOST = 4  # the word must be found with no knowledge of the channel, so it is sent above the data
@@ -37,7 +37,7 @@ def cold_start(access_point: AccessPoint, devices: list[DeviceState], depth: int
     """Charge all directions alike, for the pilots of `depth` rounds. Then range the devices that need it."""
     usual, ratio = access_point.lengths.energy_beam(access_point.decision), access_point.decision.charge_ratio
     rate_hz = access_point.transceiver.rate_hz
-    lengths = [usual * math.ceil(_LEAST_SYMBOLS / access_point.config.frame.data_symbols)]
+    lengths = [usual * math.ceil(_MIN_SYMBOLS / access_point.config.frame.data_symbols)]
     for device in (each for each in devices if lacks_savings(access_point, each, depth)):
         harvest_w = device.energy.isotropic_w / ratio
         lengths.append(round(_TO_SPARE * _shortfall_j(access_point, device, depth) / harvest_w * rate_hz))

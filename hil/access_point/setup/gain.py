@@ -22,15 +22,15 @@ from hil.units import ComplexArray, iq_peaks
 # Headroom above the constant, over the peaks' amplitude: 10 dB when that costs nothing, 4.6 dB at the least,
 # and 2 dB where clipping is so near that the gain must move.
 _PLENTY, _LEAST, _TOO_LITTLE = 3.2, 1.7, 1.25
-_MOST_DC_SHARE = 0.5  # of full scale: it rotates and drifts, and calibration's bursts ride on it
+_MAX_DC_SHARE = 0.5  # of full scale: it rotates and drifts, and calibration's bursts ride on it
 _HARMLESS_CONVERTER_NOISE = 0.03  # of the room's: 0.13 dB
 _PEAK_DECAY = 0.97  # a round: under fading the gain suits the strongest channel of late
 # The gain is raised once it is this much too low; the first only if the converter's noise then costs 0.5 dB.
 _COSTLY_DB, _FAR_TOO_LOW_DB = 6, 18
 _STORED_GAIN_OVER_DB = 4  # two start-ups on one bench choose gains closer than this
 # One clipped round may be chance. Each two in a row add a step of headroom, up to the most.
-_CLIPPED_ROUNDS, _HEADROOM_STEP_DB, _MOST_EXTRA_HEADROOM_DB = 2, 6, 12.0
-_MOST_RANGINGS = 3  # a word that clips shows its uplink to be at least 15 dB stronger than was thought
+_CLIPPED_ROUNDS, _HEADROOM_STEP_DB, _MAX_EXTRA_HEADROOM_DB = 2, 6, 12.0
+_MAX_RANGINGS = 3  # a word that clips shows its uplink to be at least 15 dB stronger than was thought
 _NEW_FLOOR_AFTER_ROUNDS = 10  # of interference in a row: it is then taken to be the room's noise
 
 
@@ -100,7 +100,7 @@ class ReceiveGain:
         if access_point.transceiver.info.factory_calibrated and self._harmless_db <= self._gain_with(_PLENTY):
             return
         clipped = Fault(Cause.CLIPPED, ACCESS_POINT)
-        for _ in range(_MOST_RANGINGS if access_point.locked else 0):
+        for _ in range(_MAX_RANGINGS if access_point.locked else 0):
             faults.discard(clipped)
             self._rx.set_gain(self._gain_with(_PLENTY))
             range_devices(access_point, bench_powers_w(access_point), faults, paid=False)
@@ -114,7 +114,7 @@ class ReceiveGain:
 
     @property
     def _backs_off(self) -> bool:
-        can = not self._rx.gain_is_fixed and self._extra_headroom_db < _MOST_EXTRA_HEADROOM_DB
+        can = not self._rx.gain_is_fixed and self._extra_headroom_db < _MAX_EXTRA_HEADROOM_DB
         return can and self._in_a_row[Cause.CLIPPED] >= _CLIPPED_ROUNDS
 
     def _choose(self, stored_gain_db: float | None) -> float:
@@ -144,4 +144,4 @@ class ReceiveGain:
     def _gain_with(self, room: float) -> float:
         dc, noise_peak = self._idle.dc, (GAUSSIAN_CREST * self._idle.noise_w) ** 0.5
         peak = max(self._seen_peak, math.hypot(self._access_point.expected_peak, noise_peak))
-        return self._rx.gain_for(max(dc + room * peak, dc / _MOST_DC_SHARE) ** 2)
+        return self._rx.gain_for(max(dc + room * peak, dc / _MAX_DC_SHARE) ** 2)

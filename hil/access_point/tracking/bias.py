@@ -3,7 +3,7 @@
 _MEMORY = 0.98  # about fifty rounds, since one round's costs scatter as widely as they are large
 # The prediction's own weight, in rounds. Those in the pipeline together err alike, so a few prove little.
 _PRIOR_ROUNDS = 8
-_MOST_FOUND_OVER_PREDICTED = 10  # one mishap, such as jammed pilots, must not bias the next fifty rounds
+_MAX_FOUND_OVER_PREDICTED = 10  # one mishap, such as jammed pilots, must not bias the next fifty rounds
 
 
 class BiasCorrection:
@@ -21,4 +21,4 @@ class BiasCorrection:
     def learn(self, predicted: float, found: float) -> None:
         if predicted > 0:
             self._predicted = _MEMORY * self._predicted + predicted
-            self._found = _MEMORY * self._found + min(found, _MOST_FOUND_OVER_PREDICTED * predicted)
+            self._found = _MEMORY * self._found + min(found, _MAX_FOUND_OVER_PREDICTED * predicted)

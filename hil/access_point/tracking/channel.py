@@ -16,7 +16,7 @@ from hil.units import ComplexArray
 STEP_CHANGE_SHARE = 0.25
 STEADY_SHARE = STEP_CHANGE_SHARE / 10
 _STEP_OVER_NOISE = 16  # noise alone moves a pilot this far less than once in a million
-_LEAST_TELLING_SOUNDINGS = 3  # one step change among this many soundings is no steady movement
+_MIN_TELLING_SOUNDINGS = 3  # one step change among this many soundings is no steady movement
 # A design on noisy estimates overrates its gains, and one on MMSE-shrunk estimates underrates them. This
 # share of that shrinkage was fitted to balance the two, within a third of either, for 1 to 8 devices on 4
 # antennas.
@@ -170,7 +170,7 @@ class ChannelTracker:
         if self._step_seen_at is not None and sounded_at <= self._step_seen_at:
             return change >= STEP_CHANGE_SHARE
         was_steady = not keeps_moving and sum(each**0.5 for each in lesser) ** 2 < STEADY_SHARE
-        if len(self._changes) < _LEAST_TELLING_SOUNDINGS or largest < STEP_CHANGE_SHARE:
+        if len(self._changes) < _MIN_TELLING_SOUNDINGS or largest < STEP_CHANGE_SHARE:
             was_steady &= self._ageing < STEADY_SHARE and self._step_seen_at is None  # by earlier rounds
         is_step = change >= STEP_CHANGE_SHARE and was_steady
         self._step_seen_at = at if is_step else None

@@ -20,7 +20,7 @@ Source = Literal["reciprocal", "reported"]
 
 # Shares of a beam's power that would miss its device. Calibration alone leaves a tenth of the first, which
 # costs 0.13 dB. The second is worth a warning to a user who has asked for reciprocity.
-_MOST_MISSED, _MISSED_BADLY = 0.03, 0.3
+_MAX_MISSED, _MISSED_BADLY = 0.03, 0.3
 # The uplink's noise misses too. Even with two antennas, it passes this multiple of its mean only about once
 # in a hundred thousand tests.
 _MISSED_OVER_NOISE = 12
@@ -60,7 +60,7 @@ class DownlinkCsi:
         if not missed:
             return
         misses_badly = np.mean(missed) > _MISSED_BADLY
-        if max(missed) <= _MOST_MISSED:
+        if max(missed) <= _MAX_MISSED:
             self._has_held = True
         elif not self.is_forced:
             self.source, self.has_broken = "reported", bool(self._has_held and misses_badly)

@@ -5,7 +5,7 @@ from hil.protocol.messages import Report
 # A rectifier's efficiency moves with its input. Trusting a fall at once and a rise slowly keeps the design
 # from starving a device back below its threshold. The rise is 0.2 dB a round.
 _FASTEST_FALL, _FASTEST_RISE = 4, 1.05  # factors, in one round
-_LEAST_EFFICIENCY = 1e-4  # 0 would leave the device out of every later beam
+_MIN_EFFICIENCY = 1e-4  # 0 would leave the device out of every later beam
 _FASTEST_LEVEL_FALL = 2  # a round; one deep fade should not make the device change its gain
 
 
@@ -33,7 +33,7 @@ class EnergyTracker:
     def take_charge(self, efficiency: float) -> None:
         if self.efficiency > 0:
             trusted = min(efficiency, _FASTEST_RISE * self.efficiency)
-            self.efficiency = max(self.efficiency / _FASTEST_FALL, trusted, _LEAST_EFFICIENCY)
+            self.efficiency = max(self.efficiency / _FASTEST_FALL, trusted, _MIN_EFFICIENCY)
 
     def take_cold_start(self, efficiency: float, isotropic_w: float, nominal_efficiency: float) -> None:
         if not self.isotropic_w:  # so far its level has assumed the nominal efficiency

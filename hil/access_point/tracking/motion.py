@@ -8,7 +8,7 @@ from hil.access_point.tracking.channel import STEADY_SHARE
 from hil.protocol.messages import Report
 
 _SPEED_MEMORY = 0.8  # a few reports: at any one moment, a moving channel may be nearly still
-_MOST_PREDICTED_SHARE = 0.3  # beyond any seen: twice the power of the scattered paths, a sixth indoors
+_MAX_PREDICTED_SHARE = 0.3  # beyond any seen: twice the power of the scattered paths, a sixth indoors
 
 
 class MotionTracker:
@@ -34,7 +34,7 @@ class MotionTracker:
         """Of the channel's power, that is likely to move in this time."""
         by_change = self._change * (span_s / self._change_span_s) ** 2
         by_speed = min(self._speed * span_s**2, self._change)
-        return min(max(by_change, by_speed), max(self._change, _MOST_PREDICTED_SHARE))
+        return min(max(by_change, by_speed), max(self._change, _MAX_PREDICTED_SHARE))
 
     def phase_var(self, span_s: float, followed_s: float, antennas: int) -> float:
         """Of the uplink's common phase, which the change in its shape leaves out.

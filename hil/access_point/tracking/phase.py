@@ -6,9 +6,9 @@ from hil.protocol.lock import Lock
 from hil.protocol.messages import Report
 
 # A rotation of 29° within half a second would ruin a round.
-_MOST_ROTATION_RAD, _ROTATION_WITHIN_S = 0.5, 0.5
+_MAX_ROTATION_RAD, _ROTATION_WITHIN_S = 0.5, 0.5
 _ROTATION_OVER_NOISE = 36  # squared, so six standard deviations
-_MOST_WALK_RAD = 0.25  # in that time: a larger rotation is an event, and says nothing of the walk's rate
+_MAX_WALK_RAD = 0.25  # in that time: a larger rotation is an event, and says nothing of the walk's rate
 
 
 class PhaseTracker:
@@ -29,9 +29,9 @@ class PhaseTracker:
         elapsed_s, noise_var = pilot.time_s - earlier.time_s, earlier.phase_var + pilot.phase_var
         rotation_rad = pilot.rotation_rad(earlier)
         self._earlier = earlier if 0 <= elapsed_s <= _ROTATION_WITHIN_S else pilot
-        if elapsed_s > _ROTATION_WITHIN_S and abs(rotation_rad) < _MOST_WALK_RAD:
+        if elapsed_s > _ROTATION_WITHIN_S and abs(rotation_rad) < _MAX_WALK_RAD:
             walk.learn(rotation_rad, noise_var, elapsed_s)
-        return rotation_rad**2 > _MOST_ROTATION_RAD**2 + _ROTATION_OVER_NOISE * noise_var
+        return rotation_rad**2 > _MAX_ROTATION_RAD**2 + _ROTATION_OVER_NOISE * noise_var
 
     def step_rad(self, pilot: PilotEstimate, average: ChannelEstimate | None, walk: WalkRate) -> float:
         """How far to rotate the average of the earlier pilots, to follow the walk."""

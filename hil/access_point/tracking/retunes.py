@@ -12,7 +12,7 @@ from hil.access_point.tracking.channel import STEADY_SHARE, STEP_CHANGE_SHARE
 from hil.protocol.messages import Report
 from hil.units import ComplexArray
 
-_MOST_LEVEL_STEP_DB = 3.5  # more than a chain's tolerance, twice over: something has come in the way
+_MAX_LEVEL_STEP_DB = 3.5  # more than a chain's tolerance, twice over: something has come in the way
 # A change at every device may be the next snapshot of a channel file, whose own radios were retuned. So the
 # channel must first have stood still for this many soundings: the first after a calibration does not show it.
 _STEADY_SOUNDINGS_FOR_ALL = 2
@@ -48,7 +48,7 @@ def _is_retune(before: ComplexArray, after: ComplexArray, are_all: bool) -> bool
     antennas, devices = before.shape
     keeps_shape = _unexplained_by_devices(before, after) < STEADY_SHARE
     steps_db = 20 * np.log10(np.linalg.norm(after, axis=0) / np.linalg.norm(before, axis=0))
-    if keeps_shape and np.abs(steps_db).max() > _MOST_LEVEL_STEP_DB:
+    if keeps_shape and np.abs(steps_db).max() > _MAX_LEVEL_STEP_DB:
         return False
     if are_all:
         return _unexplained_by_access_point(before, after) < STEADY_SHARE

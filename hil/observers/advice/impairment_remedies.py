@@ -6,7 +6,7 @@ from typing import Any
 
 from hil.access_point.design.levels import usual_pilot_fraction
 from hil.config import with_overrides
-from hil.config.schema import LEAST_SAMPLE_RATE_HZ, Driver
+from hil.config.schema import MIN_SAMPLE_RATE_HZ, Driver
 from hil.observers.advice.evidence import Evidence
 from hil.observers.advice.link_model import slots_fit
 from hil.observers.advice.remedy import LINK, Effort, Parts, Remedy
@@ -155,7 +155,7 @@ class ImpairmentRemedies:
             return
         isi_parts = "echoes", "unexplained"  # the latter holds paths too late for the pilots to measure
         now_hz = self._config.link.sample_rate_hz
-        rate_hz = max(LEAST_SAMPLE_RATE_HZ, _LOWER_RATE_SHARE * now_hz)
+        rate_hz = max(MIN_SAMPLE_RATE_HZ, _LOWER_RATE_SHARE * now_hz)
         settings, size = {"link.sample_rate_hz": rate_hz}, self._evidence.snapshots[-1].uplink.shape
         if rate_hz < now_hz and slots_fit(with_overrides(self._config, settings), *size):
             parts = self._scaled((rate_hz / now_hz) ** 2, *isi_parts)

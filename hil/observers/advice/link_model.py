@@ -21,7 +21,7 @@ from hil.units import ComplexArray, RealArray, dbm_to_w, from_db
 from hil.waveform.single_carrier import SingleCarrier
 
 # Limits the solver's time: antennas times devices, summed over the rounds used. At least one round is used.
-_MOST_CHANNEL_GAINS = 2048
+_MAX_CHANNEL_GAINS = 2048
 
 
 class LinkModel:
@@ -34,7 +34,7 @@ class LinkModel:
         same_devices = [
             each for each in evidence.snapshots if each.device_indices == self.latest.device_indices
         ]
-        self._snapshots = same_devices[-max(1, _MOST_CHANNEL_GAINS // self.latest.uplink.size) :]
+        self._snapshots = same_devices[-max(1, _MAX_CHANNEL_GAINS // self.latest.uplink.size) :]
         self.received_w: RealArray = np.mean([each.received_w for each in self._snapshots], axis=0)
         self.designed_w: RealArray = np.mean([each.designed_w for each in self._snapshots], axis=0)
         self.mse_now = max(self.mse(config), float_info.min)  # a bound may round to 0

@@ -11,7 +11,7 @@ from firmware_cfg import board_profiles
 from hil.access_point.design.levels import usual_pilot_fraction
 from hil.access_point.transceiver import TX_HEADROOM
 from hil.config import Config, with_overrides
-from hil.config.schema import MOST_POWER_DBM
+from hil.config.schema import MAX_POWER_DBM
 from hil.device.harvester import sensitivity_dbm
 from hil.limits import MAX_ANTENNAS
 from hil.observers.advice.evidence import Evidence
@@ -25,7 +25,7 @@ _POWER_STEPS_DB, _DISTANCE_DIVISORS = (6, 10, 15, 20, 30, 40), (2, 4, 8, 16)
 _CLEAR_REDUCTION = 0.4  # of the link's part of the error: 4 dB
 _COSTLY_PILOT_RATIO = 4.0  # to the pilots' default share of the energy
 _SENSITIVITY_MARGIN_DB = 3.0  # over a harvester's sensitivity, since the beam moves from round to round
-_MOST_RECEIVED_DBM = -6.0  # a device clips near 0 dBm even at its least gain, and the beam has peaks
+_MAX_RECEIVED_DBM = -6.0  # a device clips near 0 dBm even at its least gain, and the beam has peaks
 _LONGER_CHARGE_FRACTIONS = (0.8, 0.9)  # beyond these, the air carries hardly any data
 _MISSED_BEAM_SHARE = 0.8  # of the designed power: with good downlink CSI, a device receives over 0.95
 _WEAK_POWER_RATIO = 4.0  # devices within 6 dB of the lowest received power count as the weakest
@@ -75,7 +75,7 @@ class LinkRemedies:
             yield remedy
 
     def _would_clip(self, gains: RealArray | float) -> bool:
-        return w_to_dbm(np.max(gains * self._model.received_w)) > _MOST_RECEIVED_DBM
+        return w_to_dbm(np.max(gains * self._model.received_w)) > _MAX_RECEIVED_DBM
 
     @property
     def _reason(self) -> str:
@@ -117,7 +117,7 @@ class LinkRemedies:
 
     def _power(self) -> Iterator[Remedy]:
         now_dbm = self._config.link.power_dbm
-        below_clipping_db = _MOST_RECEIVED_DBM - w_to_dbm(self._model.received_w.max())
+        below_clipping_db = _MAX_RECEIVED_DBM - w_to_dbm(self._model.received_w.max())
         room_db = math.floor(min(_most_power_dbm(self._config) - now_dbm, below_clipping_db))
         least_db = max(self._shortfalls_db, default=-math.inf) + _SENSITIVITY_MARGIN_DB
         steps_db = [step for step in _POWER_STEPS_DB if least_db <= step < room_db]
@@ -130,7 +130,7 @@ class LinkRemedies:
     def _caps(self) -> Iterator[Remedy]:
         for key in ("device_power_dbm", "antenna_power_dbm"):
             if (cap_dbm := getattr(self._config.link, key)) is not None:
-                raised = {f"link.{key}": min(cap_dbm + _POWER_STEPS_DB[0], MOST_POWER_DBM)}
+                raised = {f"link.{key}": min(cap_dbm + _POWER_STEPS_DB[0], MAX_POWER_DBM)}
                 remedy = self._modelled(
                     Effort.TRADE, raised, "Check first that your licence and wiring allow it."
                 )
@@ -222,7 +222,7 @@ class LinkRemedies:
 
 def _most_power_dbm(config: Config) -> float:
     """Within the stated limits, and within what the transmitters give with their full headroom."""
-    access_point, limits_dbm = config.access_point, [MOST_POWER_DBM, config.access_point.max_power_dbm]
+    access_point, limits_dbm = config.access_point, [MAX_POWER_DBM, config.access_point.max_power_dbm]
     for board in named_boards(access_point).values():
         limits_dbm.append(board.max_power_dbm)
         if board.open_with is None:

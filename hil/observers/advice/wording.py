@@ -14,7 +14,7 @@ from hil.units import is_no_better_than_nothing, to_db
 
 _WORTHWHILE_DB = 1.0  # a remedy that gains this much goes before any that takes more effort
 _NEGLIGIBLE_DB = 0.3  # about the scatter of the MSE between runs of 30 rounds
-_LEAST_UNEXPLAINED_SHARE = 1 / 3  # a smaller share may be only the other parts' estimation error
+_MIN_UNEXPLAINED_SHARE = 1 / 3  # a smaller share may be only the other parts' estimation error
 # Below this MSE, impairments that scale with the signal limit the gain, so it is given as an upper bound.
 _IMPAIRMENT_FLOOR_DB = -48.0
 _IMPAIRMENTS = ("channel_estimation", "phase", "timing", "clipping", "echoes")
@@ -63,7 +63,7 @@ def _best_remedy(evidence: Evidence) -> str:
 
 def _parts(budget: dict[str, float]) -> Parts:
     unexplained = budget.get("unexplained", 0.0)
-    is_significant = unexplained > _LEAST_UNEXPLAINED_SHARE * sum(budget.values())
+    is_significant = unexplained > _MIN_UNEXPLAINED_SHARE * sum(budget.values())
     return {name: max(budget.get(name, 0.0), 0.0) for name in _IMPAIRMENTS} | {
         LINK: budget["noise"] + budget["energy_shortfall"],
         "unexplained": unexplained if is_significant else 0.0,

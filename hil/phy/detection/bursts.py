@@ -21,7 +21,7 @@ DEFAULT_MAX_CFO_HZ = 200e3
 
 _FALSE_ALARMS_PER_CAPTURE = 1e-4
 _CHUNK_VALUES = 1 << 20  # bounds the memory that a long capture needs
-_LEAST_ENERGY_CAPTURED = 0.97  # of the pilot's. A burst that the capture cuts shorter is not reported
+_MIN_ENERGY_CAPTURED = 0.97  # of the pilot's. A burst that the capture cuts shorter is not reported
 
 
 @dataclass(frozen=True)
@@ -117,4 +117,4 @@ def _normalised(samples: ComplexArray) -> tuple[ComplexArray, float]:
 
 def _is_whole(template: PilotTemplate, start: int, count: int) -> bool:
     captured = template.samples[max(-start, 0) : count - start]
-    return bool(np.vdot(captured, captured).real >= _LEAST_ENERGY_CAPTURED)
+    return bool(np.vdot(captured, captured).real >= _MIN_ENERGY_CAPTURED)

@@ -15,7 +15,7 @@ _OFF_COUNT = 0.02  # how far single precision leaves a scaled 16-bit count from 
 _COARSEST_COUNT = 0.02  # of the peak
 _FEWEST_PILED, _PILE_OVER_NEXT_LEVEL = 6, 5
 _FEWEST_TIED = 3
-_LEAST_GAP = 1e-3  # of the peak; a constant envelope comes closer to its own peak than this
+_MIN_GAP = 1e-3  # of the peak; a constant envelope comes closer to its own peak than this
 
 
 @dataclass
@@ -85,4 +85,4 @@ def _ties_at_peak(parts: RealArray) -> bool:
     rest = np.sort(sizes[(sizes > peak / 2) & (sizes < peak)])
     if np.count_nonzero(sizes == peak) < _FEWEST_TIED or len(rest) < _FEWEST_LEVELS:
         return False
-    return bool(peak - rest[-1] > _LEAST_GAP * peak and np.mean(np.diff(rest) < 1e-6 * peak) < 0.01)
+    return bool(peak - rest[-1] > _MIN_GAP * peak and np.mean(np.diff(rest) < 1e-6 * peak) < 0.01)

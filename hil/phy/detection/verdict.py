@@ -20,10 +20,10 @@ _STRETCHES = np.transpose(
     [(a, b) for a, b in combinations(range(_PARTS + 1), 2) if _PARTS / 4 <= b - a <= 3 * _PARTS / 4]
 )
 # Of the gain within and outside a stretch, over its mean squared. It is 1 if half the pilot is absent.
-_MOST_GAIN_VARIANCE = 0.2
+_MAX_GAIN_VARIANCE = 0.2
 _PARTIAL_MATCH_CHI_SQUARED = 20  # noise exceeds it at some stretch in under one burst of 1,000
 _FEWEST_BINS = 6
-_LEAST_MULTIPATH_MATCH = 0.7
+_MIN_MULTIPATH_MATCH = 0.7
 
 
 def is_burst(fit: Fit, template: PilotTemplate, count: int, false_alarm: float) -> bool:
@@ -42,7 +42,7 @@ def is_burst(fit: Fit, template: PilotTemplate, count: int, false_alarm: float) 
     # Under heavy multipath no single path stands out from the others, but their sum does.
     multipath = fit_multipath(fit, template, count)
     signal = np.vecdot(multipath.model, multipath.model).real
-    if multipath.rank > freedom / 2 or np.median(signal / (fit.signal + fit.noise)) < _LEAST_MULTIPATH_MATCH:
+    if multipath.rank > freedom / 2 or np.median(signal / (fit.signal + fit.noise)) < _MIN_MULTIPATH_MATCH:
         return False
     spectrum = np.sum(abs(fft.fft(multipath.model, len(band))) ** 2, axis=0)
     if spectrum.sum() ** 2 / np.sum(spectrum**2) < freedom / 4:
@@ -94,4 +94,4 @@ def _is_partial_match(fit: Fit, noise: RealArray, sharing: float) -> bool:
     share = (energy[last] - energy[first]) / energy[-1]
     matched = np.cumsum(np.append(0, combined.real)) / strength
     variance = float(np.max((matched[last] - matched[first] - share) ** 2 / (share * (1 - share) + 1e-12)))
-    return variance > _MOST_GAIN_VARIANCE and 2 * variance * strength / sharing > _PARTIAL_MATCH_CHI_SQUARED
+    return variance > _MAX_GAIN_VARIANCE and 2 * variance * strength / sharing > _PARTIAL_MATCH_CHI_SQUARED

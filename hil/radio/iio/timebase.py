@@ -26,7 +26,7 @@ from hil.units import ComplexArray, from_db, to_db, w_to_dbm
 _MARKER_AMPLITUDE = 0.5
 _MIN_MARKER_AMPLITUDE = 0.005  # ten steps of the DAC
 _PEAK_SPREAD = 64  # samples over which the filters smear the marker's correlation peak
-_MOST_SLIPS = 12  # while aligning, before the link is given up as too slow
+_MAX_SLIPS = 12  # while aligning, before the link is given up as too slow
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Timebase:
                 return
             # Retry: a stream slipped, or the unpaced transmitter ran far enough ahead to hide an overflow.
             slips += 1
-            if slips == _MOST_SLIPS:
+            if slips == _MAX_SLIPS:
                 raise RadioError(f"{self._name} keeps losing samples. {SLOW_LINK_REMEDY}")
         raise RadioError(
             f"{self._name} does not hear its own transmitter, so it cannot time its bursts. Connect its "

@@ -23,8 +23,8 @@ BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c0392b", "#7
 # On a phone a chart is shrunk to about 360 px. Its text is then still some 10 px high.
 _WIDTH_INCHES = 4.6
 _SHARED_MARGIN = 0.04  # of a shared range: a chart's own margin may be too thin for its markers there
-_MOST_NAMED_DEVICES = 12
-_MOST_UNTILTED_CHARACTERS = 44  # of all the devices' names together. With more, the labels are tilted
+_MAX_NAMED_DEVICES = 12
+_MAX_UNTILTED_CHARACTERS = 44  # of all the devices' names together. With more, the labels are tilted
 _STYLE = {
     "svg.fonttype": "none",  # the browser draws the text, in whatever script a name is
     "svg.hashsalt": "aircomp-hil",
@@ -121,10 +121,10 @@ def _share_frame(charts: Sequence[Axes]) -> None:
 
 def device_axes(names: Sequence[str], y_label: str) -> Axes:
     """Devices stand at 1 to K: by name if there are few, and otherwise by their number in the table."""
-    is_named = len(names) <= _MOST_NAMED_DEVICES
+    is_named = len(names) <= _MAX_NAMED_DEVICES
     labels = [shortened(name, 16) for name in names]
     is_named &= len(set(labels)) == len(names)
-    is_tilted = is_named and len(names) * max(map(len, labels)) > _MOST_UNTILTED_CHARACTERS
+    is_tilted = is_named and len(names) * max(map(len, labels)) > _MAX_UNTILTED_CHARACTERS
     axes = new_axes(
         "" if is_named else "Device, numbered as in the table", y_label, 3.3 if is_tilted else 2.8
     )

@@ -19,7 +19,7 @@ from hil.records.totals import Totals
 from hil.results import RoundResult
 from hil.units import RealArray
 
-_MOST_LISTED_ROUNDS = 200
+_MAX_LISTED_ROUNDS = 200
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Flagged:
     indices_by_cause: dict[str, list[int]] = field(default_factory=dict)
 
     def add(self, result: RoundResult) -> None:
-        if result.faults and len(self.first) < _MOST_LISTED_ROUNDS:
+        if result.faults and len(self.first) < _MAX_LISTED_ROUNDS:
             self.first.append(result)
         for fault in result.faults:
             self.radios_by_cause.setdefault(fault.cause, {})[fault.radio] = None

@@ -24,10 +24,10 @@ from hil.records.report.intervals import group_size, mean_interval
 from hil.records.report.wording import figure
 from hil.units import RealArray
 
-_MOST_POINTS = 400
+_MAX_POINTS = 400
 _ROUND_LABEL = "Round, counted from 0"
 # On the axis of a run that is longer by more than this, a run's rounds would merge into a blot.
-_MOST_LENGTH_RATIO = 10
+_MAX_LENGTH_RATIO = 10
 
 
 def compare_runs(runs: Sequence[Digest]) -> Panel:
@@ -68,7 +68,7 @@ def _mse_panel(run: Digest, runs: Sequence[Digest], points: RealArray, limits: t
         return UNMEASURED
     axes, size = new_axes(_ROUND_LABEL, "MSE (dB)"), group_size(len(run.index))
     flagged = np.flatnonzero(~run.valid & np.isfinite(run.mse[0]))
-    flagged = flagged[:: 1 + flagged.size // _MOST_POINTS]
+    flagged = flagged[:: 1 + flagged.size // _MAX_POINTS]
     flagged_db = in_db(run.mse[0, flagged])
     caption = "No round was valid. These are the flagged rounds that were measured."
     if run.scored.any():
@@ -121,7 +121,7 @@ def _grouped(run: Digest) -> RealArray:
 def _span_rounds(axes: Axes, run: Digest, runs: Sequence[Digest]) -> str:
     """Give the chart the longest run's rounds. Returns a note for the caption if that cannot be done."""
     own, longest = run.index[-1], max(each.index.max(initial=0) for each in runs)
-    is_shared = longest + 1 <= _MOST_LENGTH_RATIO * (own + 1)
+    is_shared = longest + 1 <= _MAX_LENGTH_RATIO * (own + 1)
     last = longest if is_shared else own
     margin = 0.5 + 0.02 * last
     axes.set_xlim(-margin, last + margin)
@@ -157,7 +157,7 @@ def error_budget(run: Digest) -> Panel:
 def estimate_against_truth(run: Digest) -> Panel:
     if (example := run.example) is None:
         return UNMEASURED if run.design is None else Panel("This needs a round's IQ, and none was kept.")
-    step = -(-example.truth.size // _MOST_POINTS)
+    step = -(-example.truth.size // _MAX_POINTS)
     truth, estimate = example.truth[::step], example.estimate[::step]
     axes = new_axes("True mean", "Estimate from the air")
     axes.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
@@ -179,7 +179,7 @@ def channels_against_truth(run: Digest) -> Panel:
         return Panel("The true channels are not known: only the simulator can give them.")
     if not shown.size:
         return Panel("No channel was estimated.")
-    shown = shown[:: -(-shown.size // (2 * _MOST_POINTS))]
+    shown = shown[:: -(-shown.size // (2 * _MAX_POINTS))]
     scale = "dB" if run.summary.power_calibrated else "dB, uncalibrated"
     axes = new_axes("True uplink gain (dB)", f"Estimated gain ({scale})")
     axes.axline((true_db[shown[0]],) * 2, slope=1, color=GREY, linewidth=0.8)
@@ -205,7 +205,7 @@ def _flags_panel(run: Digest, runs: Sequence[Digest], causes: list[str]) -> Pane
     low, high = axes.get_xlim()
     for row, cause in enumerate(causes):
         indices = np.array(run.flagged.indices_by_cause.get(cause, []))
-        _, apart = np.unique((_MOST_POINTS * (indices - low) / (high - low)).round(), return_index=True)
+        _, apart = np.unique((_MAX_POINTS * (indices - low) / (high - low)).round(), return_index=True)
         axes.plot(indices[apart], np.full(apart.size, row), "|", color=RED, markersize=11)
     axes.set_yticks(range(len(causes)), [cause.replace("_", " ") for cause in causes])
     axes.set_ylim(len(causes) - 0.5, -0.5)

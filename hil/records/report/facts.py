@@ -11,7 +11,7 @@ from hil.records.report.digest import Digest
 from hil.records.report.wording import decibels, figure
 
 # More distances are given as a range. The table of devices lists them all.
-_MOST_LISTED_DISTANCES = 8
+_MAX_LISTED_DISTANCES = 8
 _DOWNLINK_SOURCES = {
     "reciprocal": "the uplink, by reciprocity",
     "reported": "the devices' reports",
@@ -74,7 +74,7 @@ def _distances(run: Digest) -> str:
         return _why_no_distances(run.config)
     if len(set(each_m)) == 1:
         return f"{each_m[0]:g} m" + (" each" if len(each_m) > 1 else "")
-    if len(each_m) > _MOST_LISTED_DISTANCES:
+    if len(each_m) > _MAX_LISTED_DISTANCES:
         return f"{min(each_m):g} to {max(each_m):g} m"
     return ", ".join(f"{distance_m:g}" for distance_m in each_m) + " m"
 

@@ -4,7 +4,7 @@ from contextlib import closing
 from typing import Any, Self
 from weakref import WeakSet
 
-from hil.config.schema import MOST_POWER_DBM, Config, RadioEntry
+from hil.config.schema import MAX_POWER_DBM, Config, RadioEntry
 from hil.errors import InputError
 from hil.host.open_files import allow_open_files
 from hil.radio.protocol import Radio
@@ -119,7 +119,7 @@ class Simulation:
             fields = {"uri": uri, "board": board, "max_power_dbm": _PLUTO_POWER_DBM}
             if index == 0:
                 fields["amplifier_gain_db"] = self._description["amplifier_gain_db"]
-                fields["max_power_dbm"] = min(config.link.power_dbm + _POWER_MARGIN_DB, MOST_POWER_DBM)
+                fields["max_power_dbm"] = min(config.link.power_dbm + _POWER_MARGIN_DB, MAX_POWER_DBM)
             if index in stated:
                 fields |= stated[index].model_dump(include=_STATED_KEYS, exclude_none=True)
             entries.append(RadioEntry(**fields))

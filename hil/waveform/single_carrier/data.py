@@ -18,7 +18,7 @@ DATA_NEIGHBOUR_SHARE = (_NULL_PERIOD - 2) / (_NULL_PERIOD - 1)  # the others are
 _IMAGE_BAND = SyncSignals(digital_if=-DIGITAL_IF)
 # The weakest of up to eight stretches stands in for the floor. As a minimum it reads low: by a few per cent
 # on the image band's long stretches, and on the nulls' short ones by a third, or if unlucky a half.
-_MOST_STRETCHES, _IMAGE_STRETCH, _NULL_STRETCH = 8, 256, 32
+_MAX_STRETCHES, _IMAGE_STRETCH, _NULL_STRETCH = 8, 256, 32
 _IMAGE_OVER_WEAKEST, _NULLS_OVER_WEAKEST = 1.3, 2
 # The image of real symbols has all its power in one dimension, so its peaks are those of twice as much noise.
 _IMAGE_PEAKS = 2
@@ -103,6 +103,6 @@ def is_interfered(combined: Combined, noise_power: float, timing_power: float, i
 
 def _weakest(symbols: ComplexArray, shortest: int) -> float:
     """The power of the weakest of several stretches."""
-    count = min(_MOST_STRETCHES, max(1, symbols.size // shortest))
+    count = min(_MAX_STRETCHES, max(1, symbols.size // shortest))
     stretches = symbols[: symbols.size - symbols.size % count].reshape(count, symbols.size // count)
     return float(np.vecdot(stretches, stretches).real.min()) / stretches.shape[1] if symbols.size else 0.0

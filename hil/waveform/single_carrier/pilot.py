@@ -5,7 +5,7 @@ The pilot arrives as  y[n] = h·pilot(n − delay) + noise.  Multipath adds copi
 
 import numpy as np
 
-from hil.phy.averaging import MOST_DELAY_STEP_SAMPLES
+from hil.phy.averaging import MAX_DELAY_STEP_SAMPLES
 from hil.phy.bursts import SyncSignals, known_symbols
 from hil.phy.estimation import BurstFit
 from hil.phy.multipath import EARLY_TAPS, ISI_TAPS, TapFit, TapFitter
@@ -16,17 +16,17 @@ from hil.waveform.single_carrier.data import DATA_NEIGHBOUR_SHARE
 
 # A pilot is broken if its residual exceeds its fitted power by this multiple of the noise. Noise alone stays
 # under that over the 32 symbols of the shortest pilot.
-_MOST_RESIDUAL_OVER_NOISE = 2.5
+_MAX_RESIDUAL_OVER_NOISE = 2.5
 # Multipath fits a pilot too, unless one tap has this multiple of the main path's power: the timing is wrong.
-_MOST_TAP_OVER_CHANNEL = 2
+_MAX_TAP_OVER_CHANNEL = 2
 # Fitting the taps with the channel removes their bias, but adds a fifth to its noise. That pays once the
 # one-tap fit leaves this multiple of their residual.
 _TAPS_WORTH_FITTING = 2
 # A pilot this late, and by four standard deviations, moves the timing advance. Under multipath the channel
 # changes with the timing, so the pilot is demodulated again as the data will arrive.
-_LEAST_RETIMING_SYMBOLS, _RETIMING_OVER_VAR = 0.02, 16
+_MIN_RETIMING_SYMBOLS, _RETIMING_OVER_VAR = 0.02, 16
 # The delay is read against the estimated channel, so it means nothing unless that is 6 dB above its error.
-_LEAST_SNR_FOR_TIMING, _USELESS_TIMING_VAR_FACTOR = 4, 1e6
+_MIN_SNR_FOR_TIMING, _USELESS_TIMING_VAR_FACTOR = 4, 1e6
 
 
 class Pilot:
@@ -43,14 +43,14 @@ class Pilot:
         has_multipath = residual_w > _TAPS_WORTH_FITTING * taps.residual_power
         # Multipath is the same in each pilot, so only what the taps leave makes the delay scatter.
         delay_var = fit.delay_var * (taps.residual_power / residual_w if has_multipath else 1)
-        is_late = fit.delay_symbols**2 > max(_LEAST_RETIMING_SYMBOLS**2, _RETIMING_OVER_VAR * delay_var)
+        is_late = fit.delay_symbols**2 > max(_MIN_RETIMING_SYMBOLS**2, _RETIMING_OVER_VAR * delay_var)
         if is_late:
-            step = min(max(delay_samples, -MOST_DELAY_STEP_SAMPLES), MOST_DELAY_STEP_SAMPLES)
+            step = min(max(delay_samples, -MAX_DELAY_STEP_SAMPLES), MAX_DELAY_STEP_SAMPLES)
             taps = self._taps.fit(self._demodulate(reception, at + step), delay_symbols=0.0)
         if has_multipath or is_late:
             channel, residual_w, noise_gain = taps.channel, taps.residual_power, taps.channel_noise_gain
         error_var = max(noise_w, residual_w - noise_w) * noise_gain
-        if fit.signal_power <= _LEAST_SNR_FOR_TIMING * error_var:
+        if fit.signal_power <= _MIN_SNR_FOR_TIMING * error_var:
             delay_var *= _USELESS_TIMING_VAR_FACTOR
         isi = taps.isi.scaled(DATA_NEIGHBOUR_SHARE**0.5)
         return PilotFit(
@@ -64,8 +64,8 @@ class Pilot:
 
 
 def _is_broken(fit: BurstFit, taps: TapFit, noise_w: float) -> bool:
-    most_w = _MOST_RESIDUAL_OVER_NOISE * noise_w + fit.signal_power
+    most_w = _MAX_RESIDUAL_OVER_NOISE * noise_w + fit.signal_power
     if fit.residual_power <= most_w:
         return False
     strongest_tap_w = np.mean(np.abs(taps.isi.taps) ** 2, axis=0).max()
-    return taps.residual_power > most_w or strongest_tap_w > _MOST_TAP_OVER_CHANNEL * fit.signal_power
+    return taps.residual_power > most_w or strongest_tap_w > _MAX_TAP_OVER_CHANNEL * fit.signal_power
