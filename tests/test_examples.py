@@ -20,6 +20,7 @@ def run_example(tmp_path, monkeypatch):
     return lambda name: runpy.run_path(str(EXAMPLES / name), run_name="__main__")
 
 
+@pytest.mark.slow
 def test_the_saved_calibration_is_reused(run_example, capsys):
     found = run_example("calibration.py")
     assert found["reused"]
@@ -29,6 +30,7 @@ def test_the_saved_calibration_is_reused(run_example, capsys):
     assert "antenna 3:" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_custom_scheme_trails_joint_a_little_and_does_as_predicted(run_example):
     found = run_example("custom_scheme.py")
     by_formula, in_loop = found["by_formula"], found["in_loop"]
@@ -49,6 +51,7 @@ def test_the_custom_scheme_runs_from_the_command_line_within_power_limits(monkey
     assert 1.02 < summary["measured_mse"] / summary["optimal_mse"] < 2
 
 
+@pytest.mark.slow
 def test_training_over_the_air_matches_exact_averaging(run_example):
     found = run_example("federated_training.py")
     accuracy, models = found["accuracy"], found["models"]

@@ -13,6 +13,8 @@ import pytest
 
 from tests.support.virtual_radios import require_libiio
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = Path(__file__).parents[1] / "examples" / "test_with_fixtures.py"
 
 # Each worker holds its Plutos until the other has some too.

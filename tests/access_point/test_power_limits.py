@@ -86,6 +86,7 @@ def test_above_the_drivers_only_the_front_end_transmits():
     assert senders - under_the_seam == {"radio/frontend.py"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("radio", "gain_db", "key"),
     [("access-point", -30, "link.antenna_power_dbm"), ("device-1", -1, "link.device_power_dbm")],

@@ -50,6 +50,7 @@ def flagged(*causes, radio="access-point"):
     return faults
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mishap", "cause"),
     [
@@ -124,6 +125,7 @@ def test_training_is_due_after_a_pause_or_when_the_frequency_is_in_doubt(hand):
     assert due_for_training(hand.access_point, last_at) == [hand.view]
 
 
+@pytest.mark.slow
 def test_a_device_that_has_lost_its_radio_is_left_out_of_the_answers(hand):
     hand.device.close()
     assert hand.access_point.ask([hand.view], lambda _: Silence(), Faults()) == {}
@@ -175,11 +177,13 @@ def test_a_flagged_charge_teaches_no_efficiency_and_none_is_over_one(hand):
     assert harvester_efficiency(Report(received_w=1.0, harvested_j=1.0), 1e-3) == 1
 
 
+@pytest.mark.slow
 def test_pilots_never_take_more_than_three_tenths_of_the_energy(hand):
     crowded = AccessPoint(hand.access_point.config, hand.transceiver, [hand.view] * 1024)
     assert pilot_fraction(crowded) == 0.3
 
 
+@pytest.mark.slow
 def test_no_first_charge_outlasts_a_second(hand):
     before = hand.transceiver.now()
     hand.view.energy.set_level(10 * hand.level_w)
@@ -253,6 +257,7 @@ def test_a_noise_floor_that_a_slip_may_have_spoilt_is_measured_again(hand):
     assert hand.transceiver.noise.per_antenna_w is not floor_w
 
 
+@pytest.mark.slow
 def test_interference_that_stays_becomes_the_noise_floor(open_bench):
     bench, results = open_bench(), []
     bench.run_round()

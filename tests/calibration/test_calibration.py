@@ -47,6 +47,7 @@ def test_every_figure_matches_the_truth_within_its_uncertainty(calibrated):
     assert values(calibration.noise_floor_dbfs) == pytest.approx(noise_dbfs, abs=0.3)
 
 
+@pytest.mark.slow
 def test_a_calibration_that_still_holds_is_used(calibrated):
     with hil.Testbed(
         "free-running", {"calibration.file": calibrated[0], "calibration.on_stale": "refuse"}
@@ -55,6 +56,7 @@ def test_a_calibration_that_still_holds_is_used(calibrated):
         assert bench.calibration == hil.Calibration.load(calibrated[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "retune", "reason"),
     [
@@ -72,6 +74,7 @@ def test_a_stale_calibration_is_refused_with_the_reason(calibrated, overrides, r
             bench.run_round()
 
 
+@pytest.mark.slow
 def test_a_stale_calibration_is_measured_anew_by_default(calibrated, caplog):
     with hil.Testbed("free-running", {"calibration.file": calibrated[0]}) as bench:
         simulation_of(bench).scene.retune(0)
@@ -128,6 +131,7 @@ def test_a_power_table_gives_the_levels_and_a_missing_row_is_named(tmp_path):
         bench.calibrate()
 
 
+@pytest.mark.slow
 def test_uncalibrated_energy_is_shown_without_units(capsys):
     with hil.Testbed("lab", {"corrections.absolute_power": False}) as bench:
         summary = bench.run(1)
@@ -152,6 +156,7 @@ def test_the_reciprocity_fit_states_its_own_scatter():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("age_s", "is_stale"), [(3000, False), (4200, True)])
 def test_a_run_holds_a_file_to_max_age_s(calibrated, tmp_path, age_s, is_stale):
     made = hil.Calibration.load(calibrated[0])

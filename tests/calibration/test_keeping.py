@@ -20,6 +20,7 @@ def own_offsets_db(levels):
     return values(levels["access-point"].tx_offset_db + levels["access-point"].rx_offset_db)
 
 
+@pytest.mark.slow
 def test_a_file_whose_phases_have_moved_loses_its_levels_too(open_bench, tmp_path):
     with open_bench() as bench:
         made = bench.calibrate()
@@ -42,6 +43,7 @@ def test_levels_are_measured_against_the_nominal_ones_and_old_uplinks_are_droppe
     assert views_of(bench)[0].channel.estimate is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_metered", [True, False])
 def test_a_device_that_is_opened_anew_is_calibrated_anew(open_bench, is_metered):
     bench = open_bench({"corrections.absolute_power": is_metered})
@@ -61,6 +63,7 @@ def test_a_new_receive_gain_is_calibrated_for(open_bench):
     assert bench.calibration.settings.rx_gain_db == rx.gain_db
 
 
+@pytest.mark.slow
 def test_a_locked_device_that_has_no_levels_is_metered(open_bench):
     bench = open_bench()
     bench.calibrate()

@@ -43,6 +43,7 @@ def aged(calibration, age_s):
     return calibration.model_copy(update={"created": datetime.now(UTC) - timedelta(seconds=age_s)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("radio", "name"), [(0, "access-point"), (2, "device-2")])
 @pytest.mark.parametrize("in_flight", [1, 8])
 def test_a_retune_voids_that_radios_rows_of_the_table(
@@ -61,6 +62,7 @@ def test_a_retune_voids_that_radios_rows_of_the_table(
     assert caplog.text.count(f"{name} may have been retuned") == 1
 
 
+@pytest.mark.slow
 def test_with_a_meter_a_retuned_device_is_measured_anew_before_its_next_valid_round(open_pair, two_devices):
     bench, results = open_pair({"run.in_flight": 1}), []
     before = bench.calibrate()
@@ -72,6 +74,7 @@ def test_with_a_meter_a_retuned_device_is_measured_anew_before_its_next_valid_ro
         assert decibels(device.true_radiated_j / device.spent_j) == pytest.approx(0, abs=0.25)
 
 
+@pytest.mark.slow
 def test_a_radio_that_is_opened_anew_may_have_been_retuned(open_pair, two_devices, tmp_path):
     bench = open_pair(true_table(two_devices, tmp_path / "power.csv"))
     bench.run_round()
@@ -80,6 +83,7 @@ def test_a_radio_that_is_opened_anew_may_have_been_retuned(open_pair, two_device
     assert not bench.power_calibrated
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_retuned", [False, True])
 def test_without_a_meter_a_files_levels_hold_until_a_retune(open_pair, two_devices, tmp_path, is_retuned):
     with open_pair() as bench:
@@ -90,6 +94,7 @@ def test_without_a_meter_a_files_levels_hold_until_a_retune(open_pair, two_devic
     assert (summary.valid_rounds, summary.power_calibrated) == (1, not is_retuned)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides", [{"sim.antennas": 1, "sim.devices": 1}, {"sim.devices": 1}, {"sim.devices": 2}]
 )
@@ -101,6 +106,7 @@ def test_a_new_channel_each_round_is_no_retune(overrides):
         assert opener().run(8).faults == {}
 
 
+@pytest.mark.slow
 def test_under_a_changing_channel_a_retune_shows_as_broken_reciprocity(tmp_path):
     with (
         small_simulator({"sim.antennas": 4, "sim.fading": "per-round"}) as simulation,
@@ -112,6 +118,7 @@ def test_under_a_changing_channel_a_retune_shows_as_broken_reciprocity(tmp_path)
         assert (bench.run(3).downlink, bench.power_calibrated) == ("reciprocal", False)
 
 
+@pytest.mark.slow
 def test_a_running_calibration_ages(open_pair):
     bench = open_pair({"calibration.max_age_s": 3600.0})
     bench.run_round()
@@ -127,6 +134,7 @@ def test_a_running_calibration_ages(open_pair):
     assert bench.calibration.levels != olds[0].levels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_stale", ["recalibrate", "refuse"])
 def test_a_file_in_use_ages_even_if_its_phases_were_measured_again(open_pair, tmp_path, on_stale):
     with open_pair() as bench:
@@ -143,6 +151,7 @@ def test_a_file_in_use_ages_even_if_its_phases_were_measured_again(open_pair, tm
         assert not bench.run(1).power_calibrated
 
 
+@pytest.mark.slow
 def test_a_calibration_that_is_always_too_old_does_not_stop_the_rounds(open_pair):
     assert open_pair({"calibration.max_age_s": 1e-3}).run(3).valid_rounds == 3
 

@@ -25,6 +25,7 @@ def test_run_shows_rounds_then_the_errors_and_each_devices_energy(hil_command):
         assert expected in done.stdout
 
 
+@pytest.mark.slow
 def test_json_is_one_object_with_the_seeded_result(hil_command):
     document = json.loads(hil_command("run", "ideal", *QUICK, "--seed", 5, "--json").stdout)
     with hil.Testbed("ideal", {"frame.data_symbols": 256, "run.seed": 5}) as bench:
@@ -50,6 +51,7 @@ def test_bad_input_exits_2_with_its_cause_and_no_traceback(hil_command, argument
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_calibrate_saves_a_file_and_replaces_no_other(hil_command, tmp_path):
     done = hil_command("calibrate", "--set", "sim.devices=1", "--json", cwd=tmp_path)
     assert hil.Calibration.load(tmp_path / "calibration.json").model_dump(mode="json") == json.loads(

@@ -80,6 +80,7 @@ class TestPrintedCommands:
         assert list(map(Path, words)) == list(map(Path, names)) and words[-1] == "plain"
         assert printed.isprintable() and not any(word.startswith("-") for word in words)
 
+    @pytest.mark.slow
     def test_a_run_says_how_to_resume_and_report(self, run, monkeypatch):
         stored = run("run", *SMALL, "--rounds", 1, f"--out=-{LATIN_1}")
         with monkeypatch.context() as patch, pytest.raises(hil.BenchError) as stopped:

@@ -55,6 +55,7 @@ def test_the_store_cannot_be_overdrawn():
         store.spend_on_pilot(10.1, sequence_number=2)
 
 
+@pytest.mark.slow
 def test_a_device_that_cannot_be_powered_is_named_and_counts_in_the_error():
     for far_m in (25.0, 100_000.0):  # below the threshold, and out of earshot too
         overrides = {"sim.distances_m": [10, 10, 10, far_m], "harvester.threshold_dbm": -34}
@@ -65,6 +66,7 @@ def test_a_device_that_cannot_be_powered_is_named_and_counts_in_the_error():
         assert summary.predicted_mse == pytest.approx(1 / 16, rel=0.06)
 
 
+@pytest.mark.slow
 def test_a_threshold_that_only_a_beam_clears_does_not_stop_the_cold_start():
     summary, _ = run_rounds("ideal", {"harvester.model": "logistic", "harvester.threshold_dbm": -29.5})
     assert not any(device.unpowered_rounds for device in summary.devices)
@@ -73,6 +75,7 @@ def test_a_threshold_that_only_a_beam_clears_does_not_stop_the_cold_start():
     )
 
 
+@pytest.mark.slow
 def test_the_design_is_refitted_to_what_a_measured_rectifier_really_gave(tmp_path):
     table = tmp_path / "rectifier.csv"
     table.write_text("level_dbm,efficiency\n-40,2\n-30,60\n-27,20\n-20,10\n")

@@ -2,12 +2,16 @@
 
 import re
 
+import pytest
+
 from firmware_cfg import bench_file
 from hil.config import load_config
 from hil.doctor import examination, examine
 from hil.doctor.findings import skipped
 from hil.testbed.simulator import Simulation
 from tests.support.virtual_radios import SHORT_WAITS, require_libiio
+
+pytestmark = pytest.mark.slow
 
 SPEED = 0.7  # so that a busy computer keeps up
 

@@ -88,6 +88,7 @@ def test_a_short_block_counts_as_lost_samples(slow_radios):
             rate.check_receive_rate(bench.entry(2, uri=tap.uri), config, Pace(0.3e6, 0.05))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transmit", [False, True])
 def test_radios_in_use_are_left_alone(slow_radios, transmit):
     bench, short_queue = slow_radios, {"driver.block_s": 0.005}
@@ -105,6 +106,7 @@ def test_radios_in_use_are_left_alone(slow_radios, transmit):
     assert not [each for each in access_point.commands + device.commands if each.startswith("WRITE")]
 
 
+@pytest.mark.slow
 def test_a_short_queue_that_fails_is_no_failure_and_retunes_nothing(slow_radios, short_watch):
     bench, own = slow_radios, {"driver.block_s": 0.005, "driver.kernel_buffers": 6}
     with bench.open(0, own):

@@ -30,6 +30,7 @@ def rehearsed(config, overrides=None, separate=None):
     return finding
 
 
+@pytest.mark.slow
 def test_a_fixed_gain_that_clips_fails(near_device):
     finding = rehearsed(near_device, {"access_point.rx_gain_db": 58.0})
     assert finding.detail == "0 of 16 rounds valid: clipped at access-point in 16"

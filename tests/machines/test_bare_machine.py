@@ -12,6 +12,8 @@ import pytest
 import hil
 from hil.cli.main import COMMANDS
 
+pytestmark = pytest.mark.slow
+
 # Every process that the script starts loads this too.
 SITE = """
 import os, signal, sys, warnings

@@ -49,6 +49,7 @@ def rewrite(change):
     return lambda file: file.write_bytes(change(file.read_bytes()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suffix", "damage"),
     [

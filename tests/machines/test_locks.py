@@ -63,6 +63,7 @@ def refused():
     return pytest.raises((InputError, RadioError), match=r"in use|Another (process|sweep)")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_fcntl", [True, False])
 @pytest.mark.parametrize("holding", [radio, run, sweep])
 def test_a_lock_keeps_others_out_until_its_process_is_killed(folder, monkeypatch, holding, has_fcntl):

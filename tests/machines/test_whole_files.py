@@ -78,6 +78,7 @@ def test_a_full_disk_keeps_the_earlier_file_and_one_named_like_a_draft(tmp_path,
     assert contents(tmp_path) == before and before[f"{name}.partial"] == b"mine"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_new", [True, False])
 def test_keys_are_made_all_or_none(tmp_path, hil_command, is_new):
     generate_keys(tmp_path / "whole")

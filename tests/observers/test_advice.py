@@ -25,6 +25,7 @@ def run(preset, overrides):
         return bench.run(ROUNDS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("key", "preset", "overrides"), SPOILT)
 def test_following_the_advice_lowers_the_mse_by_about_what_it_says(key, preset, overrides):
     before = run(preset, overrides)

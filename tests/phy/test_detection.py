@@ -134,6 +134,7 @@ def clutter(rng, antennas, count):
     }
 
 
+@pytest.mark.slow
 @each_pilot
 @pytest.mark.parametrize("antennas", [1, 4])
 def test_nothing_is_found_where_there_is_no_burst(kind, antennas):

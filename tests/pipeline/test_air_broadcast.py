@@ -29,6 +29,7 @@ from tests.support.small_lab import SMALL
 AIR = {"control.broadcast": "air"}
 
 
+@pytest.mark.slow
 def test_the_error_is_the_links_and_the_air_stays_full():
     world = {"sim.devices": 2, "sim.antennas": 2, "frame.encoding": "real", "sim.latency_s": 0.1}
     (link, _), (air, results) = (run_rounds("stock", world | mode, 45) for mode in ({}, AIR))
@@ -37,12 +38,14 @@ def test_the_error_is_the_links_and_the_air_stays_full():
     assert np.mean([result.air_use for result in results[20:30]]) > 0.8
 
 
+@pytest.mark.slow
 def test_short_frames_fill_a_short_latency_too(open_bench):
     results = []
     assert open_bench(AIR).run(50, results.append).valid_rounds == 50
     assert np.mean([result.air_s for result in results[20:36]]) < 0.008  # a frame takes 5.8 ms
 
 
+@pytest.mark.slow
 def test_a_tap_on_the_control_link_sees_no_coefficient_round_or_time(tmp_path):
     with Simulation(load_config("lab", SMALL)) as simulation:
         path = write_bench_file(
@@ -102,6 +105,7 @@ def test_an_old_coefficient_is_never_sent(open_bench, spoil):
     assert bench.run_round().valid
 
 
+@pytest.mark.slow
 def test_a_pause_past_a_booked_time_costs_no_round_in_flight_and_is_flagged_alone(open_bench):
     bench = open_bench(AIR)
     transceiver, margins = access_point_of(bench).transceiver, []

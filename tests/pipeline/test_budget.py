@@ -2,6 +2,8 @@ import pytest
 
 from tests.support.bench import decibels, run_rounds
 
+pytestmark = pytest.mark.slow
+
 DOMINANT = [
     ("noise", "lab", {}),
     ("energy_shortfall", "lab", {"sim.distances_m": [10, 10, 10, 60]}),

@@ -35,6 +35,7 @@ def gaps_db(summary):
     return decibels(summary.measured_mse / np.array([summary.optimal_mse, summary.predicted_mse]))
 
 
+@pytest.mark.slow
 def test_with_real_symbols_two_antennas_serve_four_stock_plutos():
     summary, results = run_rounds("stock", SHORT | REAL, rounds=30)
     over_optimal, over_predicted = gaps_db(summary)
@@ -45,6 +46,7 @@ def test_with_real_symbols_two_antennas_serve_four_stock_plutos():
     assert summary.air_s < 1.3  # no peak has stopped the rounds for a new gain
 
 
+@pytest.mark.slow
 def test_the_combiner_follows_phases_that_sweep_through_the_frame(monkeypatch):
     overrides = SWEEPING | {"frame.data_symbols": 4096, "sim.latency_s": 0.02}
     along, results = run_rounds("free-running", overrides, rounds=12)
@@ -90,6 +92,7 @@ def test_a_users_scheme_keeps_its_combiner_unless_it_asks(open_bench):
     assert refitted.signals.coefficients == pytest.approx([1e-3], rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_round_that_runs_alone_pays_for_pilots_after_its_data_where_they_help():
     overrides = SHORT | {"sim.distances_m": [1.0, 1.5], "sim.latency_s": 0.1, "run.in_flight": 1}
     summary, results = run_rounds("desk", overrides | {"sim.synthesiser_walk_deg": 6.0}, rounds=8)
@@ -115,6 +118,7 @@ def test_a_charge_after_a_long_silence_opens_with_a_beacon(open_bench):
     assert [charge.opening_beacon_at is not None for charge in charges] == [False, True]
 
 
+@pytest.mark.slow
 def test_data_keeps_the_pilots_after_it_when_their_round_starts_anew(open_bench):
     bench = open_bench()
     gain = bench.run_round() and bench._controller._recovery._receive_gain
@@ -139,6 +143,7 @@ def test_a_jump_that_only_the_pilots_after_the_data_show_flags_that_data_too(ope
     assert causes(results[suspects[0]]) == {("phase_jump", "device-1")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("encoding", "most_db"), [({}, 8.0), (REAL, 6.0)])
 def test_a_moving_channel_is_no_fault_and_its_error_is_predicted(encoding, most_db):
     overrides = {"sim.doppler_hz": 2.0, "frame.data_symbols": 2048, "sim.devices": 3}
@@ -146,6 +151,7 @@ def test_a_moving_channel_is_no_fault_and_its_error_is_predicted(encoding, most_
     assert 1 < over_optimal < most_db and abs(over_predicted) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "motion", "spread_share"),
     [("joint", 0.2, 0.2), ("joint", 0.9, 0.5), ("time-division", 0.2, 0)],

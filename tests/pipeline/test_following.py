@@ -6,6 +6,8 @@ import pytest
 import hil
 from tests.support.bench import decibels, run_rounds
 
+pytestmark = pytest.mark.slow
+
 SHORT = {"frame.data_symbols": 1024}
 
 

@@ -18,6 +18,7 @@ from tests.support.bench import access_point_of, decibels, run_rounds
 TURNS = {"frame.access": "orthogonal"}
 
 
+@pytest.mark.slow
 def test_the_comparison_has_one_harvest_and_then_one_air_time(capsys):
     small = "--set", "frame.data_symbols=2048", "--set", "sim.latency_s=0.02", "--set", "sim.devices=3"
     app(["compare", "lab", *small, "--rounds", "10", "--json"], standalone_mode=False)
@@ -52,6 +53,7 @@ def test_turns_need_no_common_phase(broadcast):
     assert results[-1].signals.coefficients.all()
 
 
+@pytest.mark.slow
 def test_a_near_device_holds_back_and_one_out_of_reach_counts_as_error():
     world = TURNS | {"sim.distances_m": [2, 10, 3000], "frame.data_symbols": 1024}
     with hil.Testbed("lab", world) as bench:
@@ -81,6 +83,7 @@ def test_a_device_that_is_lost_in_the_noise_holds_no_other_back():
     assert near_far_limits_w(design, np.ones(2), noise_w=1e-3)[0] == pytest.approx(0.1)
 
 
+@pytest.mark.slow
 def test_an_unbiased_refit_undoes_the_phases_of_free_oscillators():
     values = np.random.default_rng(0).standard_normal((4, 30_000))
     with hil.Testbed("stock", {"frame.encoding": "real"}) as bench:

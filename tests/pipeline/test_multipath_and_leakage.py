@@ -25,6 +25,7 @@ from tests.support.bench import (
 TWO_DEVICES = {"sim.devices": 2, "frame.data_symbols": 1024}
 
 
+@pytest.mark.slow
 def test_50_ns_of_echo_at_20_ms_per_s_keeps_the_lock_and_is_predicted():
     echoes = {"sim.delay_spread_s": 50e-9, "link.sample_rate_hz": 20e6, "run.seed": 3}
     summary, _ = run_rounds("lab", TWO_DEVICES | echoes, rounds=8)
@@ -111,6 +112,7 @@ def test_strong_echoes_break_no_pilot_but_a_wrong_time_or_a_far_echo_does(hear):
     assert hear({0: 1, 40: 1.3}) == {"broken_pilot"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boards", [1, 2])
 def test_a_strong_iq_image_is_no_interference_as_free_clocks_drift_through_a_sample(boards):
     overrides = {"sim.access_point_boards": boards, "sim.devices": 1, "sim.iq_image_dbc": -30}

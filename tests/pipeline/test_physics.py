@@ -43,6 +43,7 @@ def test_no_device_radiates_more_than_it_harvested_from_the_cold_start_on():
             assert 0.8 * result.devices[3].spent_j < data_j < 0.999 * result.devices[3].spent_j
 
 
+@pytest.mark.slow
 def test_the_estimation_error_in_the_loop_meets_its_theoretical_variance():
     ratios = []
     overrides = {"corrections.channel_averaging": False, "frame.data_symbols": 1024, "sim.antennas": 8}
@@ -59,6 +60,7 @@ def test_the_estimation_error_in_the_loop_meets_its_theoretical_variance():
     assert signals.noise_w == pytest.approx(1e-13, rel=0.06)
 
 
+@pytest.mark.slow
 def test_switching_the_truth_off_changes_no_measured_value():
     (seen, with_truth), (blind, without) = (
         run_rounds("free-running", {"sim.truth": on}, 3) for on in (True, False)
@@ -70,6 +72,7 @@ def test_switching_the_truth_off_changes_no_measured_value():
         assert np.array_equal(one.signals.data.samples, other.signals.data.samples)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "goal_db", "prediction_db"),
     [("ideal", 0.5, 0.2), ("lab", 1.0, 0.5), ("free-running", 3.0, 0.5)],
@@ -110,6 +113,7 @@ def test_the_loop_runs_on_measured_channels(shared_data, name):
     assert results[0].optimal_mse != results[1].optimal_mse
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [
@@ -125,6 +129,7 @@ def test_other_shapes_and_channels_stay_near_their_optimum(overrides):
     assert abs(decibels(summary.measured_mse / summary.predicted_mse)) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("preset", "noise_dbm"), [("ideal", -200), ("lab", -165)])
 def test_a_nearly_noiseless_link_is_not_taken_for_a_faulty_one(preset, noise_dbm):
     summary, _ = run_rounds(preset, {"link.noise_dbm": noise_dbm}, rounds=3)

@@ -42,6 +42,7 @@ def at_plutos_latency():
     return summary, *zip(*results, strict=True)
 
 
+@pytest.mark.slow
 def test_the_air_is_kept_busy_at_no_cost_in_error(at_plutos_latency):
     summary, results, _ = at_plutos_latency
     singly, _ = run_rounds("lab", PLUTO | {"run.in_flight": 1}, rounds=30)
@@ -77,6 +78,7 @@ def test_a_round_has_the_same_symbols_however_many_are_in_flight(at_plutos_laten
     np.testing.assert_array_equal(at_plutos_latency[1][2].signals.symbols, singly[2].signals.symbols)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_flight", [1, 2, 5])
 def test_no_more_rounds_are_under_way_than_asked_for(in_flight):
     tickets, under_way = set(), []
@@ -90,6 +92,7 @@ def test_no_more_rounds_are_under_way_than_asked_for(in_flight):
     assert summary.air_use == pytest.approx(0.04 * in_flight, rel=0.3)
 
 
+@pytest.mark.slow
 def test_a_frame_takes_two_messages_to_each_device_and_two_requests_to_each_radio(monkeypatch):
     requests, batches, post = [], [], SimulatorLink.post
 
@@ -106,6 +109,7 @@ def test_a_frame_takes_two_messages_to_each_device_and_two_requests_to_each_radi
     assert len([op for op in requests if op != "now"]) < 12.5 * 100  # five radios, and the truth
 
 
+@pytest.mark.slow
 def test_a_rounds_captures_are_freed_without_the_garbage_collector():
     captures = []
     with hil.Testbed("lab", SMALL) as bench:
@@ -117,6 +121,7 @@ def test_a_rounds_captures_are_freed_without_the_garbage_collector():
             gc.enable()
 
 
+@pytest.mark.slow
 def test_a_million_values_take_a_few_seconds_of_air():
     values, air_s = np.random.default_rng(0).normal(size=(4, 1_000_000)), []
     with hil.Testbed("lab", PLUTO) as bench:
@@ -126,6 +131,7 @@ def test_a_million_values_take_a_few_seconds_of_air():
     assert error == pytest.approx(bench.last_aggregation.predicted_mse, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "rounds", "most_db"),
     [
@@ -142,11 +148,13 @@ def test_other_frames_and_channels_stay_near_their_optimum(overrides, rounds, mo
     assert abs(decibels(summary.measured_mse / summary.predicted_mse)) < 0.5
 
 
+@pytest.mark.slow
 def test_long_frames_do_not_wait_a_whole_frame_to_fill_the_schedule():
     summary, _ = run_rounds("lab", SMALL | {"frame.data_symbols": 100_000}, rounds=4)
     assert summary.air_use > 0.8
 
 
+@pytest.mark.slow
 def test_data_waits_for_the_beacon_after_a_long_charge():
     overrides = {"link.charge_fraction": 0.9, "sim.antennas": 2}
     summary, _ = run_rounds("free-running", overrides, rounds=10)
@@ -155,6 +163,7 @@ def test_data_waits_for_the_beacon_after_a_long_charge():
     assert summary.air_use > 1.3 * singly.air_use
 
 
+@pytest.mark.slow
 def test_a_channel_that_changes_each_round_has_them_go_one_at_a_time(caplog):
     summary, results = run_rounds("lab", {"sim.fading": "per-round", "run.in_flight": 8})
     assert all(map(is_near_optimal, results))
@@ -163,6 +172,7 @@ def test_a_channel_that_changes_each_round_has_them_go_one_at_a_time(caplog):
     assert "one round at a time" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_slow_host_spaces_the_frames_out_and_sends_nothing_late():
     def slow(problem):
         pass_time(bench, 0.12)
@@ -175,6 +185,7 @@ def test_a_slow_host_spaces_the_frames_out_and_sends_nothing_late():
     assert 0.2 < summary.air_use < 2 * CHARGE_S / 0.12
 
 
+@pytest.mark.slow
 def test_a_caller_that_outlasts_the_radios_memory_loses_no_round(caplog):
     indices = []
     with hil.Testbed("lab", SMALL) as bench:
@@ -183,6 +194,7 @@ def test_a_caller_that_outlasts_the_radios_memory_loses_no_round(caplog):
     assert "run.in_flight = 1" in caplog.text
 
 
+@pytest.mark.slow
 def test_one_long_pause_slows_only_the_rounds_that_follow_it_closely():
     results = []
     with hil.Testbed("lab", SMALL) as bench:
@@ -233,6 +245,7 @@ def test_an_interruption_during_start_up_silences_the_queue_too():
         assert bench.run(5).valid_rounds == 5
 
 
+@pytest.mark.slow
 def test_on_round_may_use_the_bench():
     results, calibrations = [], []
 
@@ -255,6 +268,7 @@ def test_on_round_may_close_the_bench():
         bench.run(20, lambda _: bench.close())
 
 
+@pytest.mark.slow
 def test_a_device_changes_its_gains_only_between_flights():
     results, fades_db = [], iter(np.arange(0.25, 24.1, 0.25))
 
@@ -271,6 +285,7 @@ def test_a_device_changes_its_gains_only_between_flights():
     assert all(is_near_optimal(result) for result in results[-10:])
 
 
+@pytest.mark.slow
 def test_a_device_out_of_reach_is_tried_again_without_slowing_the_others_much():
     results = []
     with hil.Testbed("lab", SMALL | {"sim.latency_s": 0.0}) as bench:

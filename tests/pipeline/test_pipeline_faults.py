@@ -110,6 +110,7 @@ def flagged(results):
     return [position for position, result in enumerate(results) if not result.valid]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "stage", "skip"),
     # Each fault meets each stage, in one of the two states. Like faults are neighbours, and take turns.
@@ -127,6 +128,7 @@ def test_a_fault_flags_the_rounds_that_it_touched_and_the_run_goes_on(bench, fau
     assert bench.run(3).valid_rounds == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["ordering the pilots", "ordering the data"])
 @pytest.mark.parametrize("skip", [0, 10, ROUNDS - 1])
 def test_a_short_burst_of_interference_flags_the_one_round_that_it_hits(bench, stage, skip):
@@ -149,6 +151,7 @@ def test_orders_that_come_too_late_flag_the_rounds_of_that_frame_alone(bench, st
     assert_no_valid_round_is_damaged(results)
 
 
+@pytest.mark.slow
 def test_data_that_was_timed_by_a_jammed_beacon_is_flagged_with_it():
     """The device is jammed for just the captures of one turn, and the next frame is ordered after them."""
     ordered = []
@@ -163,6 +166,7 @@ def test_data_that_was_timed_by_a_jammed_beacon_is_flagged_with_it():
     assert results[ordered[0] + 2].valid
 
 
+@pytest.mark.slow
 def test_a_second_of_jamming_does_not_become_a_devices_usual_noise():
     with hil.Testbed("lab", BENCH) as bench:
         bench.run(3)
@@ -170,6 +174,7 @@ def test_a_second_of_jamming_does_not_become_a_devices_usual_noise():
         assert bench.run(60).faults == {"interference": 60}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("radio", "stage", "skip"),
     [(2 * (step % 2), stage, 10) for step, stage in enumerate(STAGES)] + [(2, "hearing the charge", 0)],
@@ -181,6 +186,7 @@ def test_a_retune_flags_every_round_that_spans_it(bench, radio, stage, skip):
     assert_no_valid_round_is_damaged(results, over_optimal_db=2.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stage", "skip"), [("ordering the pilots", 0), ("hearing the data", 3)])
 def test_a_simulator_that_dies_is_started_again(stage, skip):
     with hil.Testbed("lab", BENCH | {"sim.devices": 1, "driver.timeout_s": 1.5}) as bench:

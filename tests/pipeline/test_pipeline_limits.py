@@ -74,6 +74,7 @@ def test_closing_from_on_round_flags_no_round(open_bench):
     assert all(result.valid for result in results)
 
 
+@pytest.mark.slow
 def test_each_long_pause_doubles_the_rounds_that_go_singly(open_bench):
     bench, results = open_bench(), []
     bench.run(80, lambda result: (results.append(result), result.index in (0, 20) and pass_time(bench, 2.5)))
@@ -81,12 +82,14 @@ def test_each_long_pause_doubles_the_rounds_that_go_singly(open_bench):
     assert results[50].air_s > 0.03 > results[70].air_s
 
 
+@pytest.mark.slow
 def test_a_pause_after_many_rounds_does_not_have_the_next_go_singly(open_bench, caplog):
     bench = open_bench()
     summary = bench.run(30, lambda result: result.index == 10 and pass_time(bench, 1.0))
     assert (summary.valid_rounds, caplog.text) == (30, "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["on_round", "scheme"])
 def test_no_data_goes_out_on_a_beacon_from_before_a_pause(open_bench, where):
     ages, heard_at, calls = [], [0], []
@@ -106,6 +109,7 @@ def test_no_data_goes_out_on_a_beacon_from_before_a_pause(open_bench, where):
     assert max(ages) < 30_000
 
 
+@pytest.mark.slow
 def test_a_steadily_slow_caller_is_not_taken_for_a_long_pause(open_bench):
     bench, orders = open_bench(), []
     access_point_of(bench).transceiver.allow_for_lead(30_000)
@@ -114,11 +118,13 @@ def test_a_steadily_slow_caller_is_not_taken_for_a_long_pause(open_bench):
     assert "silence" not in {order.kind for order in orders}
 
 
+@pytest.mark.slow
 def test_a_pause_that_a_long_frame_covers_still_loses_its_first_slot(open_bench):
     bench = open_bench({"frame.data_symbols": 250_000})  # a frame takes two seconds
     assert bench.run(4, lambda result: result.index or pass_time(bench, 2.2)).valid_rounds == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["on_round", "scheme"])
 def test_ctrl_c_inside_compiled_code_is_an_interruption_like_any_other(open_bench, where):
     @numba.njit
@@ -162,6 +168,7 @@ def test_no_latency_puts_more_rounds_in_flight_than_a_device_remembers(open_benc
     assert depth_to_fill(access_point) == MAX_IN_FLIGHT
 
 
+@pytest.mark.slow
 def test_a_backlog_of_slots_is_collected_in_batches_that_one_message_can_hold(open_bench):
     bench, sizes = open_bench(), []
     access_point_of(bench).transceiver.allow_for_lead(80_000)

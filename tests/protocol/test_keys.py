@@ -108,6 +108,7 @@ def test_a_device_that_never_joins_is_named():
         bench.run_round()
 
 
+@pytest.mark.slow
 def test_a_keyed_device_outlasts_a_keyless_controller_and_takes_the_longest_frame(keys, tmp_path):
     with Simulation(load_config("ideal", {"sim.devices": 1, "sim.antennas": 1})) as simulation:
         path = write_bench_file(

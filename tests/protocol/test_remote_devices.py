@@ -55,6 +55,7 @@ def test_a_lost_coefficient_is_flagged(lab):
     assert is_near_optimal(lab.bench.run_round())
 
 
+@pytest.mark.slow
 def test_a_late_coefficient_is_flagged_and_never_sent(lab):
     lab.relay.treat = lambda frames: lab.relay.held.append(frames) or []
     lab.relay.reports.clear()
@@ -96,6 +97,7 @@ def test_garbage_gets_a_refusal_and_the_device_keeps_serving(lab):
     assert is_near_optimal(lab.bench.run_round())
 
 
+@pytest.mark.slow
 def test_a_device_that_hangs_is_flagged_and_taken_back(lab):
     process = lab.devices.running["far"]
     before_order(lab.bench, "send_data", lambda: process.send_signal(signal.SIGSTOP))
@@ -106,6 +108,7 @@ def test_a_device_that_hangs_is_flagged_and_taken_back(lab):
     assert is_near_optimal(lab.bench.run_round())
 
 
+@pytest.mark.slow
 def test_a_device_that_dies_is_flagged_and_its_successor_starts_cold(lab):
     before_order(lab.bench, "measure", lab.devices.running["far"].kill)
     assert causes(lab.bench.run_round()) == MISSING
@@ -113,6 +116,7 @@ def test_a_device_that_dies_is_flagged_and_its_successor_starts_cold(lab):
     assert is_near_optimal(lab.bench.run_round())
 
 
+@pytest.mark.slow
 def test_a_device_whose_commands_stop_drops_what_it_has_queued(lab):
     def hang_until_silent():
         assert lab.simulation.truth.air_power_w()[1:].all()
@@ -143,6 +147,7 @@ def test_an_interruption_silences_them_at_once(lab):
     assert lab.bench.run(5).valid_rounds == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mishap", ["lost", "old coefficient", "hangs", "dies"])
 def test_a_mishap_in_the_pipeline_flags_the_rounds_with_data_on_the_air_and_no_more(lab, mishap):
     process, results = lab.devices.running["far"], []
@@ -171,12 +176,14 @@ def test_a_mishap_in_the_pipeline_flags_the_rounds_with_data_on_the_air_and_no_m
     assert all(is_near_optimal(result) for result in results if result.valid)
 
 
+@pytest.mark.slow
 def test_a_caller_that_dawdles_until_they_mute_costs_no_round(lab):
     pauses_s = [2.8]
     summary = lab.bench.run(20, lambda _: pauses_s and time.sleep(pauses_s.pop()))
     assert summary.valid_rounds == 20
 
 
+@pytest.mark.slow
 def test_rounds_go_on_without_a_device_that_stays_away(tmp_path):
     with Simulation(load_config("ideal", {"sim.devices": 2})) as simulation:
         control = {"timeout_s": 1.5, "recovery_s": 0.2}

@@ -192,6 +192,7 @@ def test_bursts_stay_on_time_after_the_leaders_counter_has_gone_back(rig):
     assert array.transmit(at, QUIET) == frozenset()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("turn", "method", "reply", "words"),
     [
@@ -211,6 +212,7 @@ def test_a_board_that_cannot_be_aligned_is_named_and_all_are_left_silent(rig, tu
     assert rig.queued_w == 0
 
 
+@pytest.mark.slow
 def test_a_board_that_returns_with_other_antennas_stays_out_and_is_tried_less_often(rig, monkeypatch):
     waits_s, watch = [], opening.ReturnWatch
     monkeypatch.setattr(opening, "ReturnWatch", lambda absent, s: waits_s.append(s) or watch(absent, 100))

@@ -18,6 +18,7 @@ from tests.support.iiod_tap import IiodTap
 from tests.support.virtual_radios import echo, is_aligned, set_power, undisturbed
 
 
+@pytest.mark.slow
 def test_trap_1_a_late_reply_is_never_taken_for_another(bench, tap):
     with bench.open(1, {"driver.timeout_s": 1.0}, uri=tap.uri) as radio:
         set_power(radio, -10)
@@ -36,6 +37,7 @@ def test_trap_1_a_late_reply_is_never_taken_for_another(bench, tap):
     assert tap.written("hardwaregain")[-1] == "-89.75"
 
 
+@pytest.mark.slow
 def test_trap_2_radios_in_reference_cycles_are_collected_without_a_crash(bench):
     script = f"""
 import gc
@@ -105,6 +107,7 @@ def test_trap_7_a_setting_that_goes_nowhere_is_an_error(bench, tap):
             board.set_gain("tx", -50)
 
 
+@pytest.mark.slow
 def test_traps_9_and_12_both_chips_are_set_and_synchronised_and_give_one_array(bench):
     other = load("adi").FMComms5(bench.sim.uris[0])
     other.rx_lo_chip_b = other.tx_lo_chip_b = 2_000_000_000
@@ -133,6 +136,7 @@ def test_trap_10_the_wrong_board_is_refused_untouched(bench, tap, board, message
     assert not [command for command in tap.commands if command.startswith("WRITE")]
 
 
+@pytest.mark.slow
 def test_trap_11_a_short_block_is_a_slip_and_the_capture_keeps_its_length(bench):
     with bench.open(1) as radio:
         set_power(radio, -10)

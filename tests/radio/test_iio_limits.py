@@ -55,6 +55,7 @@ def chip_gain_db(bench):
     return load("adi").Pluto(bench.sim.uris[1]).tx_hardwaregain_chan0
 
 
+@pytest.mark.slow
 def test_a_runs_marker_keeps_to_the_links_limit(opened):
     assert 0.5 < opened[1] / (dbm_to_w(-30 - 15) * MARKER_S) < 20  # a slip has it sent again
 
@@ -131,6 +132,7 @@ def test_realigning_drops_the_queue_and_keeps_the_marker_under_the_limit(bench, 
     assert radio.transmit(start, burst) == set()  # on top of the first it would pass the limit
 
 
+@pytest.mark.slow
 def test_realigning_does_not_bring_back_a_muted_burst_that_the_radio_still_holds(bench, radio):
     set_power(radio, -25)
     send_until(radio, 3 * TONE, wait_for=TONE.shape[1])

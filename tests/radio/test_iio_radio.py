@@ -39,6 +39,7 @@ def test_an_address_where_nothing_listens_is_named():
             open_radio(RadioEntry(uri=uri, max_power_dbm=0.0), load_config())
 
 
+@pytest.mark.slow
 def test_without_libiio_the_error_says_what_to_install():
     script = """
 import ctypes.util
@@ -70,6 +71,7 @@ def test_the_power_limit_holds_for_bursts_their_sums_and_later_gains(bench):
         assert radio.set_tx_gain(gain_db) == gain_db
 
 
+@pytest.mark.slow
 def test_the_marker_keeps_under_a_low_limit_and_is_still_heard(bench, tap):
     with bench.open(1, uri=tap.uri, max_power_dbm=-55.0):
         tx_gains_db = [
@@ -80,6 +82,7 @@ def test_the_marker_keeps_under_a_low_limit_and_is_still_heard(bench, tap):
     assert -89.75 < max(tx_gains_db) <= -55 - 7 + 6  # 7 dBm at full scale, and the marker at half of it
 
 
+@pytest.mark.slow
 def test_the_marker_is_heard_under_a_stronger_signal(bench):
     with bench.open(0) as access_point:
         set_power(access_point, 30)
@@ -113,6 +116,7 @@ def test_a_dropped_link_raises_and_close_mutes_through_a_new_one(bench):
         assert is_aligned(radio)
 
 
+@pytest.mark.slow
 def test_the_marker_keeps_to_a_limit_below_the_radios_own(bench):
     radiated_j = []
     for limits in (None, PowerLimits(antenna_w=dbm_to_w(-20))):

@@ -61,6 +61,7 @@ def run_contract(path, folder, *arguments):
     return subprocess.run(command, capture_output=True, text=True, cwd=folder, timeout=200)
 
 
+@pytest.mark.slow
 def test_the_example_passes_the_contract_outside_the_clone(bench_file, tmp_path):
     (tmp_path / "own_radio.py").write_text((EXAMPLES / "own_radio.py").read_text())
     (tmp_path / "test_of_their_own.py").write_text("def test_theirs(): assert False")
@@ -68,6 +69,7 @@ def test_the_example_passes_the_contract_outside_the_clone(bench_file, tmp_path)
     assert re.search(r"\b26 passed", result.stdout) and result.returncode == 0, result.stdout
 
 
+@pytest.mark.slow
 def test_the_contract_finds_a_drivers_faults(bench_file):
     chosen = "device and (alike or mute_drops or transmit_gain or identities)"
     result = run_contract(bench_file(f"{DRIVERS}:Sloppy"), ROOT, "-k", chosen)
@@ -164,6 +166,7 @@ sys.stdin.readline()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way_out", ["exit", "SIGTERM"])
 def test_a_radio_that_is_never_closed_is_muted_on_the_way_out(bench_file, simulation, way_out):
     command = [sys.executable, "-c", SCRIPT, bench_file(f"{DRIVERS}:NeverMutesByItself")]

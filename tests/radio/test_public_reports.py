@@ -24,6 +24,7 @@ def test_report_1_a_tone_left_by_another_program_stops_and_does_not_return(bench
     assert {float(scale) for scale in other.dds_scales} == {0}
 
 
+@pytest.mark.slow
 def test_reports_2_and_3_a_tuned_radio_is_not_tuned_again_and_keeps_its_phases(bench):
     def phases():
         chains = bench.sim.truth.chains()[0]
@@ -37,6 +38,7 @@ def test_reports_2_and_3_a_tuned_radio_is_not_tuned_again_and_keeps_its_phases(b
         assert phases() != pytest.approx(before, abs=0.1)
 
 
+@pytest.mark.slow
 def test_reports_5_9_11_and_14_a_radio_starts_aligned_fresh_and_frozen(bench, tap):
     with bench.open(1, uri=tap.uri) as radio:
         # An idle DAC underflows, so the flag means something only if cleared once the stream flows.
@@ -50,6 +52,7 @@ def test_reports_5_9_11_and_14_a_radio_starts_aligned_fresh_and_frozen(bench, ta
     assert list(tracking.values()) == ["0"] * 3
 
 
+@pytest.mark.slow
 def test_report_6_a_burst_that_a_slow_link_cuts_is_reported(bench):
     with bench.open(1) as radio:
         set_power(radio, -10)
@@ -72,6 +75,7 @@ def test_report_7_the_blocks_are_configurable_and_the_lead_follows(bench, tap):
     ] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["overflow", "underflow"])
 def test_report_8_a_slip_is_noticed_and_mended_with_the_gains_as_they_were(bench, kind):
     other = load("adi").Pluto(bench.sim.uris[1])

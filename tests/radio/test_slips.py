@@ -15,6 +15,8 @@ from hil.radio.iio.plan import StreamPlan
 from hil.radio.protocol import RadioFlag
 from tests.support.virtual_radios import BURST, is_aligned, set_power, soon, undisturbed, until, virtual_bench
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"driver.kernel_buffers": 5}
 TONE = 0.25 * np.exp(0.4j * np.arange(190))
 

@@ -12,6 +12,8 @@ from hil.units import dbm_to_w
 from tests.support.iiod_tap import IiodTap
 from tests.support.virtual_radios import virtual_bench
 
+pytestmark = pytest.mark.slow
+
 PASS_J = 0.005 * dbm_to_w(7 - 6)
 CALIBRATING = {"calib_mode", "sampling_frequency", "voltage_filter_fir_en", "rf_bandwidth", "frequency"}
 LONGEST_MS = 5.5e6 / 521e3 * 1e3  # a DC calibration at the lowest sample rate

@@ -67,6 +67,7 @@ def test_the_taps_are_flat_over_the_signal_and_fold_nothing_into_it(rate_hz, fac
     assert gains[cycles >= 0.61].max() < 10 ** (-79 / 20)
 
 
+@pytest.mark.slow
 def test_the_levels_are_nominal_even_over_another_programs_taps_and_the_phases_stay(bench, pluto):
     configure(bench, 1)
     before = chains(bench, 1)

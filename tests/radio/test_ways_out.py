@@ -55,6 +55,7 @@ def is_gone(process):
         return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("way_out", "in_thread", "exit_code"),
     [
@@ -108,6 +109,7 @@ def test_the_kernel_buffers_are_restored_after_a_failed_open_on_the_same_connect
     assert (bench.kernel_buffers(0), tap.commands.count("PRINT")) == (LIBIIO_DEFAULTS, 1)
 
 
+@pytest.mark.slow
 def test_the_kernel_buffers_are_restored_after_a_doctor_that_is_killed(bench):
     script = DOCTOR_SCRIPT.format(entry=bench.entry(1).model_dump())
     with subprocess.Popen([sys.executable, "-c", script]) as doctor:

@@ -18,6 +18,7 @@ from hil.records.stored import StoredRun
 from hil.records.tables import as_text
 
 
+@pytest.mark.slow
 def test_pandas_opens_a_row_for_each_round_and_device(recorded):
     rounds = pd.read_csv(recorded.folder / "rounds.csv")
     assert list(rounds["round"]) == list(range(6))

@@ -148,6 +148,7 @@ def test_a_file_that_is_cut_short_missing_or_a_link_is_refused(version_1, tmp_pa
         replay(version_1)
 
 
+@pytest.mark.slow
 def test_random_damage_never_crashes(version_1):
     generator, refused = np.random.default_rng(0), 0
     for path in [version_1 / name for name in NEEDED] * 15:

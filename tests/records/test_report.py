@@ -176,6 +176,7 @@ def test_every_cause_and_part_of_the_budget_is_explained(recorded):
     assert set(wording.BUDGET_PARTS) == set(recorded.results[0].error_budget)
 
 
+@pytest.mark.slow
 def test_charts_side_by_side_share_their_scales(recorded, store, tmp_path):
     def weakened(result, index):
         devices = tuple(replace(each, harvested_j=each.harvested_j / 1e4) for each in result.devices)
@@ -201,6 +202,7 @@ def test_charts_side_by_side_share_their_scales(recorded, store, tmp_path):
     assert low_db < 10 * np.log10(runs[1].summary.measured_mse) < 10 * np.log10(0.5) < high_db
 
 
+@pytest.mark.slow
 def test_scales_are_not_shared_where_that_would_mislead_or_hide_a_run(recorded, troubled):
     with chart_style():
         charts = draw_charts([digest(recorded.folder), troubled])
@@ -279,6 +281,7 @@ def probed_in_chromium(page, tmp_path):
     return json.loads(html.unescape(re.search("<body>(.*)</body>", shown.stdout, re.S)[1]))
 
 
+@pytest.mark.slow
 def test_chromium_shows_the_runs_side_by_side(recorded, two_runs, tmp_path):
     # The page forbids scripts, so the copy that is measured allows this one.
     probed = two_runs.replace("default-src 'none';", "default-src 'none'; script-src 'unsafe-inline';")
@@ -290,6 +293,7 @@ def test_chromium_shows_the_runs_side_by_side(recorded, two_runs, tmp_path):
     assert set(recorded.names) <= set(seen["cells"])
 
 
+@pytest.mark.slow
 def test_on_a_phone_nothing_is_cut_and_no_number_is_broken(troubled, tmp_path, monkeypatch):
     # Every chart is as wide as its column whatever it shows, so a blank stands in, which is quicker.
     blank = "data:image/svg+xml,<svg xmlns='http://www.w3.org/2000/svg' width='442' height='9'/>"

@@ -123,6 +123,7 @@ def test_bad_input_changes_nothing(version_1, tmp_path, monkeypatch, hil_here, c
     assert contents(tmp_path) == before and not (tmp_path / "new").exists()
 
 
+@pytest.mark.slow
 def test_a_run_resumes_after_a_million_rounds(tmp_path):
     fading = {"sim.fading": "per-round", "frame.data_symbols": 256}
     with hil.Testbed("lab", fading) as bench, hil.Recorder(bench, tmp_path) as record:
@@ -134,6 +135,7 @@ def test_a_run_resumes_after_a_million_rounds(tmp_path):
     np.testing.assert_allclose(result.signals.true_uplink, drawn)
 
 
+@pytest.mark.slow
 def test_the_air_time_is_printed_stored_replayed_and_reported(tmp_path, hil_here):
     printed = hil_here("run", *SMALL, "--rounds", 6, "--out", tmp_path).out
     summary, rows = (

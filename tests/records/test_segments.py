@@ -57,6 +57,7 @@ def test_the_run_of_version_3_opens_whole(numpy_recipe, tmp_path):
     assert "<html" in render([digest(folder)])
 
 
+@pytest.mark.slow
 def test_a_run_that_needs_no_more_stays_at_version_1(recorded):
     assert version_of(recorded.folder) == 1
 

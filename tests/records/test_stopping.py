@@ -58,6 +58,7 @@ def running(folder, *options):
     wait_until(lambda: all(map(has_ended, children)))
 
 
+@pytest.mark.slow
 def test_after_sigkill_every_finished_round_replays_and_the_run_resumes(tmp_path, hil_here):
     with running(tmp_path) as process:
         with pytest.raises(InputError, match="Another process is writing"):
@@ -71,6 +72,7 @@ def test_after_sigkill_every_finished_round_replays_and_the_run_resumes(tmp_path
     assert replay(tmp_path).recomputed_rounds == finished + 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_says_how_to_resume(tmp_path, number):
     with running(tmp_path) as process:
@@ -89,6 +91,7 @@ def test_a_run_whose_progress_nobody_reads_still_gives_its_result():
     assert (process.returncode, json.loads(output)["rounds"]) == (0, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux to limit a running process")
 def test_a_full_disk_stops_the_run_with_its_cause(tmp_path):
     with running(tmp_path, "--set", "record.iq_rounds=2") as process:

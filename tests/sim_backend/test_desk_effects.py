@@ -18,6 +18,7 @@ def listen(radio, length=100_000):
     return radio.capture(radio.now(), length)[0]
 
 
+@pytest.mark.slow
 def test_with_separate_antennas_the_downlink_is_a_draw_of_its_own(make_bench):
     bench = make_bench(antennas=4, distances_m=(2.0,) * 2000, separate_antennas=True, path_loss_exponent=2)
     uplink, downlink = (each.response(0) for each in bench.world.air.channels)

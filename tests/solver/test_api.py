@@ -100,6 +100,7 @@ print(digest.hexdigest())
 """
 
 
+@pytest.mark.slow
 def test_nothing_compiles_after_warm_up_and_threads_change_no_bit():
     digests = set()
     for threads in ("1", "2"):
@@ -139,6 +140,7 @@ def test_command_prints_a_summary(tmp_path):
     assert f"{db(solve(UPLINK * [1, 0], scheme='time-division').mse):.2f} dB" in result.stdout, result.stderr
 
 
+@pytest.mark.slow
 def test_command_refuses_a_greedy_scheme_and_keeps_its_prints_out_of_the_json(hil_command, tmp_path):
     np.save(tmp_path / "h.npy", UPLINK)
     (tmp_path / "mine.py").write_text(

@@ -66,6 +66,7 @@ def test_a_large_problem_converges(rng):
     assert gap_db(design) < 1.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "limits",
     [
@@ -120,6 +121,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AWKWARD)
 @pytest.mark.filterwarnings("error")
 def test_awkward_problems_are_solved_to_the_bound(rng, name, monkeypatch):

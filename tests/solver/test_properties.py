@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -39,6 +40,7 @@ def problems(draw):
     return {"uplink": channels(), "power_w": power_w} | chosen
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=250)
 @given(problems())
 def test_designs_are_sound_and_joint_loses_to_no_baseline(arguments):

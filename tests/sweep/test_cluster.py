@@ -57,6 +57,7 @@ def address_in(file):
             time.sleep(0.05)
 
 
+@pytest.mark.slow
 @needs_dask
 def test_a_real_cluster_gives_the_local_numbers_and_its_loss_is_survived(
     own_schemes, no_plot, tmp_path_factory, monkeypatch

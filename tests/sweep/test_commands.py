@@ -41,6 +41,7 @@ def has_ended(process):
         return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stop", "exit_code", "mode", "descendants"),
     [
@@ -89,6 +90,7 @@ def test_a_stopped_sweep_leaves_no_process_and_resumes(
     assert Path("out/draws.csv").read_bytes() == Path("whole/draws.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_failed_draws_are_shown_everywhere_and_fail_the_command(own_schemes, monkeypatch):
     drawn, finish = [], plot.finish
     monkeypatch.setattr(plot, "finish", lambda *arguments: drawn.append(arguments) or finish(*arguments))
@@ -106,6 +108,7 @@ def test_failed_draws_are_shown_everywhere_and_fail_the_command(own_schemes, mon
     assert imread("out/plot.png").std() > 0
 
 
+@pytest.mark.slow
 def test_a_users_text_is_not_typeset(tmp_path):
     name = r"$\nonsense{$ <b>& 中"
     run_sweep(schemes={name: "joint", "\x1b": "joint"}, draws=1, workers=1, out=tmp_path)
@@ -130,6 +133,7 @@ def test_a_key_that_the_formula_ignores_points_to_the_loop(tmp_path):
     assert "--measured" in str(error)
 
 
+@pytest.mark.slow
 def test_the_figures_show_every_scheme_and_say_where_draws_are_fewer(tmp_path, monkeypatch, no_plot):
     assert all(experiment.plans() for experiment in paper.EXPERIMENTS)
     small = replace(paper.EXPERIMENTS[1], values=(1, 2), draws=2, fast_draws=3)

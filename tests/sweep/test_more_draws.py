@@ -34,6 +34,7 @@ def test_more_draws_run_only_the_missing_ones_and_give_a_fresh_sweeps_files(tmp_
     assert (journal(grown)[:8], len(journal(grown))) == (before, 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", frozen("sweeps.json"))
 def test_a_released_sweep_takes_more_draws(tmp_path, name):
     folder = shutil.copytree(RELEASED / name, tmp_path / name)

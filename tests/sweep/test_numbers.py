@@ -19,6 +19,7 @@ def isotropic(problem):
     return hil.solve(problem.uplink, problem.power_w, problem.noise_w, scheme="isotropic")
 
 
+@pytest.mark.slow
 def test_any_number_of_workers_gives_the_same_numbers_on_shared_draws():
     schemes = {
         "joint": "joint",
@@ -34,6 +35,7 @@ def test_any_number_of_workers_gives_the_same_numbers_on_shared_draws():
     assert built_in.gap_db == pytest.approx(10 * np.log10(built_in.mse / built_in.lower_bound))
 
 
+@pytest.mark.slow
 def test_a_measured_draw_is_a_run_with_its_seed_on_the_channel_of_the_formula():
     power = {"link.power_dbm": [30]}
     (measured,) = run_sweep(power, config="ideal", overrides=SHORT, draws=2, measured=True, workers=2)
@@ -88,6 +90,7 @@ def test_a_channel_file_gives_each_snapshot_once(tmp_path):
         run_sweep({"sim.antennas": [2, 4]}, overrides=overrides)
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_costs_only_the_draw_that_killed_it():
     def fussy(give_up):
         return lambda problem: give_up() if abs(problem.uplink[0, 0]) < 5e-4 else isotropic(problem)

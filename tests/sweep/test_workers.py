@@ -66,6 +66,7 @@ def test_a_scheme_that_cannot_be_sent_runs_here_with_a_warning(held, caplog):
     assert "cannot be sent to workers" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_next_sweep_sees_an_edit_of_a_schemes_module(own_schemes):
     def error():
         return run_sweep(schemes="own_schemes:broken", draws=1, workers=2)[0].error

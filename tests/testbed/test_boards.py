@@ -25,6 +25,8 @@ from tests.support.bench import (
     simulation_of,
 )
 
+pytestmark = pytest.mark.slow
+
 PAIR = {
     "sim.access_point_boards": 2,
     "sim.devices": 2,

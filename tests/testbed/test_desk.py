@@ -37,6 +37,7 @@ def pilot_shares(results):
     return (spent_j - data_j) / harvested_j
 
 
+@pytest.mark.slow
 def test_desk_measures_near_its_optimum_with_no_key_set():
     summary, results = run_rounds("desk", rounds=30)
     # With its usual headroom, the access point's own transmit noise would add 0.8 dB.
@@ -46,6 +47,7 @@ def test_desk_measures_near_its_optimum_with_no_key_set():
     assert abs(decibels(summary.measured_mse / summary.predicted_mse)) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("isolation_db", "distances_m"), [(15, [5.0, 5.0]), (15, [0.5, 5.0]), (50, [0.5, 0.5])]
 )
@@ -55,6 +57,7 @@ def test_the_gain_leaves_room_for_the_access_points_own_carrier(isolation_db, di
     assert summary.valid_rounds == 4
 
 
+@pytest.mark.slow
 def test_the_gain_gives_little_away_to_converter_noise():
     """At this distance, a gain with plenty of room for the peaks would cost over 2 dB."""
     overrides = {"sim.distances_m": [0.8, 0.8], "sim.tx_noise_dbm_per_hz": "none", "sim.isolation_db": 50}
@@ -62,6 +65,7 @@ def test_the_gain_gives_little_away_to_converter_noise():
     assert decibels(results[-1].signals.noise_w.mean()) + 30 == pytest.approx(-99.5, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_gain_that_has_become_costly_is_raised():
     with hil.Testbed("desk", SMALL | {"sim.distances_m": [0.3, 0.3], "sim.latency_s": 0.0}) as bench:
         before_w = bench.run_round().signals.noise_w.mean()
@@ -71,6 +75,7 @@ def test_a_gain_that_has_become_costly_is_raised():
         assert decibels(before_w / bench.run_round().signals.noise_w.mean()) > 2
 
 
+@pytest.mark.slow
 def test_a_fixed_gain_that_the_carrier_clips_gets_the_remedy_that_works():
     with pytest.raises(hil.BenchError, match=r"own carrier leaks in.*Lower or unset its rx_gain_db"):
         run_rounds("desk", SMALL | {"access_point.rx_gain_db": 65.0, "sim.latency_s": 0.0})
@@ -90,12 +95,14 @@ def test_a_start_up_that_keeps_clipping_backs_off(open_bench):
     assert bench.calibrate().settings.rx_gain_db == pytest.approx(before_db - 6, abs=2)
 
 
+@pytest.mark.slow
 def test_one_antenna_and_fading_drawn_each_round_clip_no_device():
     textbook = {"sim.antennas": 1, "sim.devices": 20, "sim.rician_factor": 0, "sim.fading": "per-round"}
     summary, _ = run_rounds("lab", textbook | {"frame.data_symbols": 256, "sim.latency_s": 0.0}, rounds=14)
     assert summary.faults == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "overrides", "chosen"),
     [
@@ -115,6 +122,7 @@ def test_the_beam_delivers_its_design_and_the_run_says_how_it_was_aimed(preset, 
     assert f"Downlink: {chosen}." in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("preset", "chosen"), [("stock", "reported"), ("lab", "reciprocal")])
 def test_a_moving_channel_does_not_change_what_is_found_of_the_downlink(preset, chosen):
     overrides = {"frame.encoding": "real", "frame.data_symbols": 1024, "sim.doppler_hz": 2}
@@ -122,6 +130,7 @@ def test_a_moving_channel_does_not_change_what_is_found_of_the_downlink(preset, 
     assert found == [chosen] * 3
 
 
+@pytest.mark.slow
 def test_the_optimum_and_the_schemes_know_of_separate_antennas():
     with hil.Testbed("ideal", APART) as bench:
         joint, truth = bench.run(4), simulation_of(bench).truth
@@ -146,6 +155,7 @@ def test_pilots_do_not_eat_the_harvest_of_a_beam_that_misses(caplog):
     assert caplog.text.count('set link.downlink = "auto"') == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["ideal", "desk"])
 def test_a_transmit_lo_that_is_off_the_receive_lo_is_trimmed(preset):
     overrides = SMALL | {"sim.latency_s": 0.26} if preset == "desk" else {"sim.distances_m": [2.0, 2.0]}
@@ -153,6 +163,7 @@ def test_a_transmit_lo_that_is_off_the_receive_lo_is_trimmed(preset):
     assert over_optimal_db(off) < over_optimal_db(true) + 1
 
 
+@pytest.mark.slow
 def test_an_offset_that_no_trim_has_caught_flags_the_rounds(open_bench):
     bench, results = open_bench(), []
     access_point_of(bench).devices[0].link._device._session._transmitter.trim(8.0)
@@ -168,6 +179,7 @@ def test_a_device_that_cannot_be_trimmed_is_named():
             bench.run_round()
 
 
+@pytest.mark.slow
 def test_a_trim_that_the_next_soundings_do_not_bear_out_is_taken_back(open_bench, monkeypatch):
     def fit_wrongly_once(*_):
         monkeypatch.undo()
@@ -187,6 +199,7 @@ def test_a_channel_that_moves_slowly_is_not_trimmed_for():
     assert trims == []
 
 
+@pytest.mark.slow
 def test_the_synthesisers_walk_is_followed_and_predicted():
     overrides = SMALL | {"sim.synthesiser_walk_deg": 3.0, "sim.phase_walk_deg": 0.0}
     overrides |= {"corrections.common_phase": False}  # or the pilots after the data would undo it
@@ -203,6 +216,7 @@ def test_the_synthesisers_walk_is_followed_and_predicted():
     assert np.mean([each.error_budget["phase"] for each in (results[0], *firsts)]) > expected / 4
 
 
+@pytest.mark.slow
 def test_the_combiner_is_refitted_to_the_phases():
     overrides = SMALL | {"sim.phase_walk_deg": 20.0, "frame.data_symbols": 512}
     refitted, plain = (
@@ -215,6 +229,7 @@ def test_the_combiner_is_refitted_to_the_phases():
         assert abs(summary.error_budget["unexplained"]) < 0.2 * summary.measured_mse
 
 
+@pytest.mark.slow
 def test_the_refit_does_not_undo_a_turn_that_the_air_has_made():
     overrides = {"sim.doppler_hz": 0.5, "frame.data_symbols": 1024, "sim.devices": 3}
     refitted, plain = (
@@ -254,6 +269,7 @@ def test_peaks_that_grow_lower_the_gain_before_they_clip(open_bench):
     assert access_point_of(bench).transceiver.rx.gain_db == pytest.approx(before_db - 10, abs=1)
 
 
+@pytest.mark.slow
 def test_a_design_that_would_clip_moves_the_gain_before_its_data_is_sent(open_bench):
     bench = open_bench()
     access_point = access_point_of(bench)

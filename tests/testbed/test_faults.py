@@ -34,6 +34,7 @@ def bench(running_bench):
     return running_bench
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["overflow", "underflow"])
 @pytest.mark.parametrize(("radio", "name"), [(0, "access-point"), (2, "device-2")])
 @pytest.mark.parametrize("step", ["send_pilot", "measure", "send_data"])
@@ -53,6 +54,7 @@ def test_a_burst_of_interference_is_flagged(bench, step, power_dbm, delay_s, dur
     assert is_near_optimal(bench.run_round())
 
 
+@pytest.mark.slow
 def test_a_jammed_device_is_flagged_for_as_long_as_it_is_jammed(bench):
     simulation_of(bench).scene.interfere(3, -15, 0.0, 2.5)
     results = [bench.run_round() for _ in range(4)]
@@ -77,6 +79,7 @@ def test_an_order_that_comes_too_late_is_flagged_and_sends_nothing(bench):
     assert is_near_optimal(bench.run_round())
 
 
+@pytest.mark.slow
 def test_a_blocked_device_counts_in_the_error_until_it_is_back(bench):
     scene = simulation_of(bench).scene
     scene.block(1, 150)
@@ -91,6 +94,7 @@ def test_a_blocked_device_counts_in_the_error_until_it_is_back(bench):
     )
 
 
+@pytest.mark.slow
 def test_a_retune_that_nobody_reported_is_noticed_and_calibrated_out():
     with hil.Testbed("lab") as bench:
         bench.run_round()
@@ -102,6 +106,7 @@ def test_a_retune_that_nobody_reported_is_noticed_and_calibrated_out():
         assert bench.calibration.reciprocity != pytest.approx(first.reciprocity, abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radio", [0, 2])
 def test_a_retune_between_pilots_and_data_is_flagged(radio):
     with hil.Testbed("lab") as bench:
@@ -115,6 +120,7 @@ def test_a_burst_that_a_mute_dropped_is_flagged(bench):
     assert causes(bench.run_round()) == {("late", "device-2")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("distance_m", "loss_db"), [(400, 100), (10, 62)])
 def test_a_weak_device_that_fades_out_is_unpowered_rather_than_flagged_for_ever(distance_m, loss_db):
     with hil.Testbed("lab", {"sim.distances_m": [10, 10, 10, distance_m]}) as bench:
@@ -129,6 +135,7 @@ def test_a_device_that_drops_out_during_start_up_is_taken_back():
         assert is_near_optimal(bench.run_round())
 
 
+@pytest.mark.slow
 def test_a_long_pause_costs_no_round_on_free_running_oscillators():
     with hil.Testbed("free-running") as bench:
         bench.run_round()
@@ -144,6 +151,7 @@ def test_a_simulator_that_dies_in_mid_round_is_started_again():
         assert is_near_optimal(bench.run_round())
 
 
+@pytest.mark.slow
 def test_a_suspended_simulator_is_started_again_and_its_channels_go_on():
     overrides = {"sim.devices": 1, "sim.fading": "per-round", "driver.timeout_s": 1.5}
     expected = run_rounds("ideal", overrides, rounds=4)[1][-1].signals.true_uplink
@@ -157,6 +165,7 @@ def test_a_suspended_simulator_is_started_again_and_its_channels_go_on():
     assert (result.signals.true_uplink == expected).all()
 
 
+@pytest.mark.slow
 def test_another_owners_simulator_that_stays_frozen_stops_the_run_with_the_cause():
     overrides = {"sim.devices": 1, "control.recovery_s": 0.0, "driver.timeout_s": 1.5}
     with (
@@ -173,6 +182,7 @@ def test_another_owners_simulator_that_stays_frozen_stops_the_run_with_the_cause
             os.kill(pid, signal.SIGCONT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounds", [1, 12])
 def test_a_pilot_that_does_not_fit_is_flagged_and_its_device_is_ranged_again(bench, rounds):
     """A symbol and a half of delay is past what the pilots can mend, as when a radio's pipeline has moved."""

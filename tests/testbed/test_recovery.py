@@ -65,6 +65,7 @@ def test_a_slip_while_the_gain_is_chosen_is_mended_before_any_round(open_bench):
     assert bench.run_round().valid
 
 
+@pytest.mark.slow
 def test_sync_words_that_were_lost_in_slips_do_not_count_against_a_device(open_bench):
     bench, searches = open_bench(), []
     scene = simulation_of(bench).scene
@@ -158,6 +159,7 @@ def calibrations_asked_in(bench, result, trips):
     return asked_in
 
 
+@pytest.mark.slow
 def test_every_jump_at_all_devices_calls_for_a_calibration(open_bench):
     jumped = RoundResult(0, (Fault(Cause.PHASE_JUMP, "device-1"),), ())
     assert calibrations_asked_in(open_bench(), jumped, 2) == [0, 1]
@@ -190,6 +192,7 @@ def test_rounds_go_singly_while_a_device_is_unlocked_or_takes_no_batches(open_be
     assert depth(access_point, 5) == 1
 
 
+@pytest.mark.slow
 def test_a_scene_that_fails_has_the_access_point_opened_anew(open_bench, monkeypatch):
     before = access_point_of(bench := open_bench())
     monkeypatch.setattr(simulation_of(bench), "move_channel_to", lambda _: fail_to_open())

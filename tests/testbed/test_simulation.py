@@ -118,6 +118,7 @@ def test_a_busy_port_is_named():
         Simulation(load_config("ideal"), port=taken.getsockname()[1])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("unforked_simulators")
 def test_a_dead_simulator_times_out_and_revives_like_a_power_cycle():
     with simulate() as simulation:
@@ -155,6 +156,7 @@ def test_a_suspended_simulator_is_ended_by_the_first_timeout_or_by_a_revival():
         assert wait_for_end(second)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux signals a child when its parent ends")
 def test_a_suspended_simulator_does_not_outlive_a_killed_parent():
     command = [sys.executable, "-m", "hil", "sim", "ideal", "--json"]
@@ -171,6 +173,7 @@ def test_a_suspended_simulator_does_not_outlive_a_killed_parent():
             child.kill()
 
 
+@pytest.mark.slow
 def test_the_most_devices_open_under_the_usual_limit_on_files_and_a_hard_limit_is_explained():
     script = """
 import resource
@@ -218,6 +221,7 @@ def test_the_child_ignores_ctrl_c_and_ends_on_close():
     assert not child.is_running()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ending", "exit_code"), [(signal.SIGKILL, -9), (signal.SIGTERM, 130)])
 def test_hil_sim_outlives_its_clients_and_leaves_no_orphan(ending, exit_code):
     command = [sys.executable, "-m", "hil", "sim", "ideal", "--set", "sim.devices=2", "--json"]

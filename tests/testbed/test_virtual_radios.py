@@ -13,6 +13,8 @@ from tests.support.bench import before_order, causes, decibels, is_near_optimal,
 from tests.support.remote import DeviceProcesses, write_bench_file
 from tests.support.virtual_radios import SHORT_WAITS, require_libiio
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def _libiio():

@@ -12,6 +12,8 @@ from hil.encoding.packing import unpack
 from hil.protocol import hub
 from tests.support.remote import yield_the_cores
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES, STEPS = Path(__file__).parents[2] / "examples", 12
 
 

@@ -7,6 +7,7 @@ import hil
 from tests.support.bench import decibels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2])
 def test_the_heaviest_device_does_not_spend_its_first_harvest_on_its_pilot(seed):
     values = np.random.default_rng(0).normal(size=(4, 512))
@@ -20,6 +21,7 @@ def test_the_heaviest_device_does_not_spend_its_first_harvest_on_its_pilot(seed)
     assert abs(decibels(calls[0].measured_mse / calls[1].measured_mse)) < 2
 
 
+@pytest.mark.slow
 def test_a_few_readings_on_free_clocks_have_the_predicted_error_from_the_first_call():
     """Each call has one draw of the phase error, so it takes many to tell."""
     generator, errors = np.random.default_rng(0), []
@@ -33,6 +35,7 @@ def test_a_few_readings_on_free_clocks_have_the_predicted_error_from_the_first_c
     assert decibels(measured / 40**2) < -53
 
 
+@pytest.mark.slow
 def test_the_phase_error_that_devices_share_adds_up_for_like_values_and_cancels_for_opposite(monkeypatch):
     def predicted_mse(signs):
         with hil.Testbed("desk") as bench:

@@ -65,6 +65,7 @@ def assert_right(bench, found, names, step, weights=None, size=SIZE):
 
 
 class TestFunctions:
+    @pytest.mark.slow
     def test_the_error_is_measured_on_known_symbols_and_steps_count_up(self, bench):
         results = []
         for step in (0, 1):
@@ -76,11 +77,13 @@ class TestFunctions:
         assert abs(decibels(np.mean([each.measured_mse / each.predicted_mse for each in results]))) < 0.6
         assert results[0].signals.symbols.shape == (4, 0)
 
+    @pytest.mark.slow
     def test_a_large_payload_arrives_whole_and_one_number_comes_back(self, bench):
         payload = {"model": np.full(600_000, 1e-5), "north": "sum", "south": "sum"}
         found = bench.aggregate_held(payload, devices=MAKERS, value_range=(0, 10), function="sum")
         assert isinstance(found, float) and 0 < abs(found - 12) < 0.3
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         ("mishap", "cause"),
         [
@@ -96,6 +99,7 @@ class TestFunctions:
         assert cause in bench.last_aggregation.left_out["north"]
         assert "Step 7 goes without north" in caplog.text
 
+    @pytest.mark.slow
     def test_a_source_that_hangs_is_stopped_and_serves_the_next_step(self, lab, bench):
         assert_right(
             bench, bench.aggregate_held({"size": 2000}, devices=MAKERS, step=0), MAKERS, 0, size=2000
@@ -106,6 +110,7 @@ class TestFunctions:
         assert not psutil.pid_exists(int((lab.folder / "south/hanging").read_text()))
         assert_right(bench, bench.aggregate_held({"size": 2000}, devices=MAKERS), MAKERS, 2, size=2000)
 
+    @pytest.mark.slow
     def test_the_shape_that_most_devices_have_wins(self, bench):
         assert_right(bench, bench.aggregate_held({"size": 2000}, step=3), MAKERS, 3, size=2000)
         left_out = bench.last_aggregation.left_out
@@ -118,6 +123,7 @@ class TestFunctions:
         with pytest.raises(hil.BenchError, match=r"No device gave values. local: it holds no"):
             bench.aggregate_held(devices=["local"])
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         ("options", "cause"), [({"step": -1}, "step must"), ({"timeout_s": 0}, "timeout_s must")]
     )
@@ -145,6 +151,7 @@ def test_the_command_line_stores_an_orthogonal_run_on_held_values(lab, tmp_path,
     assert json.loads(capsys.readouterr().out)["rounds_without_iq"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
@@ -166,6 +173,7 @@ def test_a_bad_source_is_refused_at_the_start(lab, flags, cause):
     assert not psutil.wait_procs(started, 10)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("comes_back", [False, True])
 def test_a_device_that_is_killed_between_blocks_is_left_out_of_all_of_them(lab, comes_back):
     def start_south():
@@ -191,6 +199,7 @@ def test_a_device_that_is_killed_between_blocks_is_left_out_of_all_of_them(lab, 
             start_south()
 
 
+@pytest.mark.slow
 def test_no_process_outlives_a_device_that_is_killed_while_its_source_hangs(lab):
     with hil.Testbed(lab.path, {"control.recovery_s": 0.0, "control.timeout_s": 1.0}) as bench:
         workers = psutil.Process(lab.devices.running["north"].pid).children()

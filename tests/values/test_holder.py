@@ -98,6 +98,7 @@ def test_the_prediction_finds_how_alike_unseen_values_are(pair, likeness):
     assert abs(decibels(mse / pair.last_aggregation.predicted_mse)) < 0.5
 
 
+@pytest.mark.slow
 def test_a_long_description_comes_in_pages(pair):
     holding(pair, *[{f"layer {n}": np.full(2, float(n)) for n in range(900)}] * 2)
     assert pair.aggregate_held()["layer 899"].tolist() == [899, 899]

@@ -95,6 +95,7 @@ def test_layers_that_differ_on_one_device_are_not_tied(bench):
     assert np.mean(found["out"] - found["in"]) == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 @either_way
 @pytest.mark.parametrize("options", [{}, {"value_range": (0, 111)}, {"function": "sum"}])
 def test_a_positive_layer_stays_positive_at_little_cost(bench, average, options):
@@ -110,6 +111,7 @@ def test_a_positive_layer_stays_positive_at_little_cost(bench, average, options)
     assert decibels(np.mean((found - exact) ** 2) / np.mean((plain["var"] - exact) ** 2)) < 1.5
 
 
+@pytest.mark.slow
 def test_a_range_does_not_raise_small_values_to_the_error_of_large_ones():
     values = np.full((4, 20), 1e-6)
     with hil.Testbed("free-running") as bench:

@@ -123,6 +123,7 @@ def test_weights_in_the_place_of_on_round_are_refused(lab):
         lab.aggregate(READINGS, WEIGHTS)
 
 
+@pytest.mark.slow
 def test_on_a_weak_link_their_mistakes_are_predicted(weak):
     votes = READINGS - 5
     assert checked_error(weak, votes, np.sign(np.sign(votes).sum(axis=0)), function="majority") > 0.1
@@ -145,6 +146,7 @@ def test_unbiased_undoes_the_shrinking_of_a_weak_link(weak):
     assert 0 < decibels(np.mean([each.measured_mse for each in results]) / results[0].optimal_mse) < 1
 
 
+@pytest.mark.slow
 def test_unbiased_holds_on_single_pilots_and_with_a_scheme_that_is_not_refitted():
     world = {
         "link.power_dbm": 12,
@@ -195,6 +197,7 @@ def test_repeats_lower_the_error_far_below_the_shrinking_of_one_round(weak):
     assert checked_error(weak, values, values[0], margin_db=1.5, value_range=(-1, 1)) < 0.012
 
 
+@pytest.mark.slow
 def test_a_subset_does_as_well_as_a_bench_of_its_own_from_its_first_round(tmp_path):
     channels = np.random.default_rng(0).standard_normal((4, 8)).view(complex) * [1e-4, 3e-3, 1e-4, 2e-3]
     values, errors, results = alike(8000), [], []
@@ -219,6 +222,7 @@ def test_a_subset_does_as_well_as_a_bench_of_its_own_from_its_first_round(tmp_pa
     ] * 2
 
 
+@pytest.mark.slow
 def test_a_device_that_takes_no_part_corrupts_nothing_and_is_not_starved():
     with hil.Testbed(
         "lab", {"sim.devices": 2, "frame.data_symbols": 256, "harvester.threshold_dbm": -45}
@@ -233,6 +237,7 @@ def test_a_device_that_takes_no_part_corrupts_nothing_and_is_not_starved():
         assert bench.last_aggregation.rounds == 4
 
 
+@pytest.mark.slow
 def test_a_retune_that_only_an_idle_device_shows_still_flags_the_round():
     with hil.Testbed("lab", {"sim.devices": 2, "frame.data_symbols": 256}) as bench:
         bench.run(4)

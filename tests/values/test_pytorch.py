@@ -8,6 +8,8 @@ import pytest
 import hil
 from tests.support.held import given, held
 
+pytestmark = pytest.mark.slow
+
 torch = pytest.importorskip("torch", reason="PyTorch is not installed")
 
 

@@ -68,6 +68,7 @@ def test_the_error_is_as_predicted_on_lab(lab, kind):
     np.testing.assert_array_equal(KINDS[kind], before)
 
 
+@pytest.mark.slow
 def test_the_error_is_as_predicted_on_free_running_radios():
     # One round's error hangs on one draw of the phases, so only the mean over rounds is held closely.
     with hil.Testbed("free-running") as bench:
@@ -77,6 +78,7 @@ def test_the_error_is_as_predicted_on_free_running_radios():
     assert max(ratios) < 2.5
 
 
+@pytest.mark.slow
 def test_on_a_weak_link_the_prediction_follows_how_alike_the_vectors_are():
     predicted = {}
     with hil.Testbed("lab", {"link.power_dbm": 8}) as bench:
@@ -86,6 +88,7 @@ def test_on_a_weak_link_the_prediction_follows_how_alike_the_vectors_are():
     assert predicted["identical"] > 2 * predicted["real"] > 3 * predicted["opposed"]
 
 
+@pytest.mark.slow
 def test_a_device_out_of_reach_is_named_and_counted_in_the_error(caplog):
     with hil.Testbed("lab", {"sim.distances_m": [10, 10, 10, 3000]}) as bench:
         assert measured_over_predicted(bench, normal()) == pytest.approx(1, abs=0.15)
@@ -94,6 +97,7 @@ def test_a_device_out_of_reach_is_named_and_counted_in_the_error(caplog):
     assert "device-4" in caplog.text
 
 
+@pytest.mark.slow
 def test_short_vectors_have_the_predicted_error_on_average(lab):
     lengths = [3, 4, 5, 7, 15, 16, 29, 31, 33, 101, 255, 513]
     ratios = [measured_over_predicted(lab, normal(length)) for length in lengths]
