@@ -53,7 +53,7 @@ class DeviceFigures:
 
 
 @dataclass(frozen=True)
-class CombinedPiece:
+class CombinedSegment:
     """One data slot's capture, and the combiners that were applied to it."""
 
     data: Recording
@@ -82,7 +82,7 @@ class Signals:
     pilots: Recording
     data: Recording
     true_uplink: ComplexArray | None = None  # from the simulator: the air alone, without the radios' chains
-    pieces: tuple[CombinedPiece, ...] = ()
+    pieces: tuple[CombinedSegment, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Runs each script in examples/, and checks what it found. test_plugin.py runs the example tests."""
 
 import ast
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -87,3 +88,12 @@ def test_examples_use_public_names_only(path):
                 pass
             case ast.Attribute(attr=name):
                 assert not name.startswith("_") or name == "__file__"
+
+
+def test_the_policy_in_the_page_on_extending_runs_as_printed():
+    [code] = re.findall(
+        r"```python\n(.*?)```", (EXAMPLES.parent / "docs/extending.md").read_text("utf-8"), re.S
+    )
+    exec(code, found := {})
+    assert found["summary"].valid_rounds == 10
+    assert found["summary"].measured_mse == pytest.approx(found["summary"].predicted_mse, rel=0.05)

@@ -11,7 +11,7 @@ from hil.access_point.design.round_design import RoundDesign
 from hil.access_point.slots.data import Transmission
 from hil.access_point.slots.frame import SlotResult
 from hil.access_point.slots.payload import Payload, Segment
-from hil.results import CombinedPiece
+from hil.results import CombinedSegment
 from hil.units import RealArray
 
 ErrorBudget = dict[str, float]  # parts of an MSE, under the names in `hil.results.PARTS`
@@ -19,7 +19,7 @@ ErrorBudget = dict[str, float]  # parts of an MSE, under the names in `hil.resul
 
 class Precoding(NamedTuple):
     design: RoundDesign  # with zero coefficients outside the segment's group
-    wants_pilots_after: bool = False  # their energy is then left unspent, unless another round sends them
+    wants_pilots_after: bool = False  # b then leaves energy for them, unless `pilots_follow` was true
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +35,17 @@ class DataCapture:
 @dataclass(frozen=True, eq=False)
 class Detection:
     estimate: np.ndarray  # of the average, for each of the payload's symbols
-    error_budget: ErrorBudget  # as far as pilots and beacons explain it
+    error_budget: ErrorBudget  # as far as pilots and beacons explain it, so without "unexplained"
     is_interfered: bool
-    slots: tuple[CombinedPiece, ...]  # for the records
+    segments: tuple[CombinedSegment, ...]  # at least one, for the records and for `aggregate`'s errors
 
 
 class Access(Protocol):
-    """A round calls these in order. None may read the payload's symbols, by which the estimate is scored."""
+    """A round calls `segments`, then `precode` and `predict` for each, and then `detect`.
+
+    One instance serves many rounds at once, so it keeps no state of any. No method may read the payload's
+    symbols, by which the estimate is scored. A device may be absent or unpowered, with a zero channel or b.
+    """
 
     def segments(self, access_point: AccessPoint, design: RoundDesign, payload: Payload) -> list[Segment]:
         """What each data slot is to carry."""
@@ -56,11 +60,12 @@ class Access(Protocol):
     ) -> Precoding:
         """Choose the slot's coefficients, with |b_k|² at most `available_w`, which the harvest pays for.
 
-        `pilots_follow` says that another round's pilots will come right after the slot.
+        `pilots_follow` says that another round's pilots will come right after the slot. With the broadcast
+        over the air this is asked a latency earlier, so that is only a guess.
         """
 
     def predict(self, access_point: AccessPoint, transmission: Transmission) -> ErrorBudget:
-        """The slot's part in the MSE of its own symbols. This is asked before the capture."""
+        """The slot's part in the MSE of the average, for its own symbols. Asked before the capture."""
 
     def detect(self, access_point: AccessPoint, captures: Sequence[DataCapture], devices: int) -> Detection:
         """Estimate the average over this many devices, from all the round's data slots."""

@@ -54,7 +54,7 @@ class AccessPoint:
         """With no round under way."""
         self.target_gains, self.targets = target_gains, target_gains.of(len(self.devices))
         self.participants: Group = tuple(np.flatnonzero(self.targets).tolist())
-        self._peaks = {False: 0.0, True: 0.0}  # by the latest design, and by the latest precoding
+        self._peaks: dict[str, float] = {}
         self.take_decision(configured_decision(self.config, self.participants))
         for device in self.devices:
             device.channel.set_unbiased(target_gains.unbiased)
@@ -66,7 +66,7 @@ class AccessPoint:
                 f"The policy chose the groups {decision.groups}. Put each of the devices "
                 f"{self.participants} in exactly one, and leave no group empty."
             )
-        if why := self.lengths.why_unfit(decision):
+        if why := self.lengths.why_too_long_or_short(decision):
             raise InputError(why)
         self.decision = decision
 
@@ -98,10 +98,11 @@ class AccessPoint:
     @property
     def expected_peak(self) -> float:
         """Of the devices' signals at any antenna, in nominal √W."""
-        return max(self._peaks.values())
+        return max(self._peaks.values(), default=0.0)
 
     def expect_peak(self, peak: float, *, is_precoded: bool) -> None:
-        self._peaks[is_precoded] = peak
+        """The latest design and the latest precoding are of different rounds, so both count."""
+        self._peaks["precoded" if is_precoded else "designed"] = peak
 
     def new_sequence_number(self) -> int:
         return next(self._sequence_numbers)

@@ -4,7 +4,7 @@ A round, at the device:
 - Sound. `SendPilot`, then `Listen`: send a pilot, and track the beacon before it.
 - Charge. `Measure`: measure the energy beam, and credit the harvest.
 - Broadcast. `Listen`, only if it goes over the air: decode the coefficient b.
-- Aggregate. `SendData`, then `Listen`: send b times the symbols, and report their phase error.
+- Aggregate. `SendData`, then `Listen`: send b times the symbols, and report that burst's phase error.
 
 Each batch either transmits or receives. Its radio requests go out in `begin`, and are waited for afterwards,
 so that all the devices' radios work at once.

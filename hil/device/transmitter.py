@@ -81,7 +81,7 @@ class Transmitter:
         self._trim_rad_per_s += math.tau * step_hz
 
     def available_w(self, energy_j: float) -> float:
-        """The most that |b|² may be, with this much to spend on a data frame."""
+        """The most that |b|² may be, with this much to spend on a round's data symbols."""
         return min(energy_j / self._data_s, self._unclipped_w, self._tx.limits.total_w)
 
     def post(

@@ -45,7 +45,7 @@ class Backlog:
     def finish(self, result: RoundResult) -> None:
         self._results[result.index] = result
 
-    def deliver(self, most: float) -> None:
+    def hand_over(self, most: float) -> None:
         """Hand over results that no unfinished round comes before."""
         while most > 0 and (result := self._results.pop(self._indices.next, None)) is not None:
             most, self.remaining, job = most - 1, self.remaining - 1, self._numbered.pop(result.index)

@@ -1,4 +1,4 @@
-"""A round's result, from its slots. This is the only place where the estimate meets the known symbols."""
+"""A round's result, from its slots. Only here is the estimate scored against the known symbols."""
 
 from dataclasses import dataclass, field, replace
 
@@ -80,7 +80,7 @@ def measured_result(
             phase_error_rad=(last.data.reports.get(device) or Report()).phase_error_rad,
         )
         devices.append(figures)
-    combiners = detection.slots[-1].combiners
+    combiners = detection.segments[-1].combiners
     signals = Signals(  # whose arrays have no axis for a single subcarrier
         uplink=design.uplink.squeeze(axis=0),
         downlink=design.channels.downlink.squeeze(axis=0),
@@ -93,7 +93,7 @@ def measured_result(
         subcarrier=access_point.transceiver.sync.digital_if,
         pilots=sounding.recording,
         data=log.captures[-1].data.recording,
-        pieces=detection.slots,
+        pieces=detection.segments,
     )
     mse = payload.measured_mse(detection.estimate, access_point.targets, averaged)
     predicted = sum(sum(each.predicted.values()) * each.transmission.segment.count for each in log.captures)

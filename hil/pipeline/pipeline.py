@@ -43,6 +43,8 @@ class Attention(Enum):
 
 
 class Supervisor(Protocol):
+    """Implemented by `hil.testbed.recovery.Recovery`."""
+
     def attention(self, now: int) -> Attention: ...
 
     def note_round(self, result: RoundResult, depth: int) -> None: ...
@@ -72,7 +74,7 @@ class Pipeline:
         self._now, self._now_read_s = 0, -math.inf
         self._spans = defaultdict[Round, list[Span]](list)
         self._being_scored: Pending[RoundResult] | None = None
-        self.was_held_up = False
+        self.has_stalled = False
         self.radio_error: RadioError | None = None  # if the access point's radio was lost
 
     def run(self) -> None:
@@ -109,7 +111,7 @@ class Pipeline:
             raise
         finally:
             self._take_score()
-            self._backlog.deliver(_MAX_RESULTS_A_FRAME if self._schedule.rounds else math.inf)
+            self._backlog.hand_over(_MAX_RESULTS_A_FRAME if self._schedule.rounds else math.inf)
 
     def _first_frame(self) -> None:
         self._clock.start(self._transceiver, now := self._read_now())
@@ -118,11 +120,11 @@ class Pipeline:
     def _next_frame(self) -> None:
         """Collect all that can still be waited for, then queue the next frame."""
         now = self._now if time.monotonic() - self._now_read_s < _FRESH_INDEX_S else self._read_now()
-        if self._is_held_up(now):
+        if self._abandon_if_stalled(now):
             return
-        self._collect(self._schedule.worth_waiting_for(now, self._may_admit), now)
+        self._collect(self._schedule.collect_deadline(now, self._may_admit), now)
         if rounds := self._schedule.next_frame(self._admit if self._may_admit else None, now):
-            if not self._is_held_up(now := self._read_now()):  # the design may have taken long
+            if not self._abandon_if_stalled(now := self._read_now()):  # the design may have taken long
                 self._queue(rounds, now)
         elif (ready_at := self._schedule.next_ready_at) is not None:
             self._collect(ready_at, now)
@@ -143,7 +145,7 @@ class Pipeline:
         known = {each: set(each.faults) for each in rounds}
         try:
             self._schedule.queue(rounds, now)
-        except Disturbed:
+        except Disturbed:  # the access point's bursts were late, so all these rounds end unmeasured
             for each in rounds:
                 self._finish(each)
         if new_faults := Faults(fault for each in rounds for fault in each.faults - known[each]):
@@ -161,7 +163,7 @@ class Pipeline:
                     self._spans[owner].append(span)
                     owner.take_result(result, next_result)
                     if owner.is_complete:
-                        owner.advance()
+                        owner.advance()  # step 6
                         self._finish(owner)
             self._check_radios(now)
 
@@ -172,7 +174,7 @@ class Pipeline:
         elif self._depth > 1 and (attention := self._attention(now)) is not Attention.NONE:
             self._takes_rounds = False
             for each in list(self._schedule.rounds) if attention is Attention.NOW else ():
-                if not each.faults and not each.has_sent_data:
+                if not each.faults and not each.is_in_data_stage:
                     self._put_back(each)
 
     def _attention(self, now: int) -> Attention:
@@ -191,13 +193,13 @@ class Pipeline:
         """Nothing more can be captured. Rounds that this has touched end here, and the others start anew."""
         self._takes_rounds = False
         for each in list(self._schedule.rounds):
-            if each.has_sent_data or each.faults:
+            if each.is_in_data_stage or each.faults:
                 each.faults.flag(radio, *causes)
                 self._finish(each)
             else:
                 self._put_back(each)
 
-    def _is_held_up(self, now: int) -> bool:
+    def _abandon_if_stalled(self, now: int) -> bool:
         """If the caller has kept the pipeline waiting too long, abandon the rounds under way. That is no
         fault of theirs, and none has been measured. A wait for a device that is gone does not count."""
         if self._depth > 1 and self._access_point.has_all_devices and self._schedule.rounds:
@@ -208,9 +210,9 @@ class Pipeline:
             if has_missed := self._schedule.has_missed_booking(now):
                 self._transceiver.raise_margin()
             if is_overwritten or is_stale or has_missed or may_have_muted:
-                self.was_held_up = True
+                self.has_stalled = True
                 self.abandon()
-        return self.was_held_up
+        return self.has_stalled
 
     def _finish(self, ended: Round) -> None:
         air_s, air_use = self._clock.end_round()

@@ -28,7 +28,7 @@ from hil.results import RoundResult
 
 
 class Stage(Enum):
-    """The kind of slot that a round has come to."""
+    """The kind of slot that a round last asked for. It may be due, on the air or collected."""
 
     PILOTS = auto()
     CHARGE = auto()
@@ -53,7 +53,7 @@ class Round:
         self.index, self.payload = index, payload
         self._sequence_number = access_point.new_sequence_number()
         self._steps = self._six_steps()
-        self._others_sound, self._free_from = False, 0
+        self._other_pilots_follow, self._free_from = False, 0
         self._due: tuple[SlotBuilder, ...] = ()  # for its next frame
         self._broadcast: BroadcastSlot | None = None
         self._predictions: dict[Slot, tuple[Transmission, ErrorBudget]] = {}
@@ -68,15 +68,16 @@ class Round:
                 self.faults.flag(device.name, cause)
 
     def _six_steps(self) -> Iterator[None]:
-        """Each `_send` waits for those slots to go on the air and be collected."""
+        """A coroutine, which `advance` resumes: from `Schedule.next_frame` for each slot, and for step 6
+        from `Pipeline._collect`. A slot has been collected by then, unless more data slots follow it."""
         # 1. Sound
-        sounding = yield from self._send(Stage.PILOTS, self._pilot_slot)
+        sounding = yield from self._await_slots(Stage.PILOTS, self._pilot_slot)
         if self.must_sound_again:
-            sounding = yield from self._send(Stage.PILOTS, self._pilot_slot)
+            sounding = yield from self._await_slots(Stage.PILOTS, self._pilot_slot)
         # 2. Design
         design = self._design()
         # 3. Charge
-        harvest = yield from self._send(Stage.CHARGE, self._charge_slot(design, sounding))
+        harvest = yield from self._await_slots(Stage.CHARGE, self._charge_slot(design, sounding))
         # 4. Broadcast. Over the control link, each b rides in the commands of step 5
         segments = self._access.segments(self._access_point, design, self.payload)
         broadcast = {}
@@ -87,7 +88,7 @@ class Round:
             is_last = segment is segments[-1]
             precoding = broadcast.get(segment.group) or self._precode(design, segment, harvest, is_last)
             self.has_more_data = not is_last
-            yield from self._send(Stage.DATA, *self._data_slots(sounding, number, segment, precoding))
+            yield from self._await_slots(Stage.DATA, *self._data_slots(sounding, number, segment, precoding))
         # 6. Measure
         self._result = self._measure(sounding, harvest)
 
@@ -99,13 +100,13 @@ class Round:
         return is_first and any(report.gain_changed for report in results[0].reports.values())
 
     @property
-    def has_sent_data(self) -> bool:
+    def is_in_data_stage(self) -> bool:
         return self.stage is Stage.DATA
 
     @property
     def is_complete(self) -> bool:
         """Whether its last slot has been collected."""
-        return self.has_sent_data and not self.has_more_data and len(self._log.results) == len(self.slots)
+        return self.is_in_data_stage and not self.has_more_data and len(self._log.results) == len(self.slots)
 
     @property
     def booked_at(self) -> int | None:
@@ -117,28 +118,31 @@ class Round:
     def booked_until(self) -> int:
         return self._broadcast.booked_until if self._broadcast else 0
 
-    def advance(self, others_sound: bool = False, free_from: int = 0) -> None:
+    def advance(self, other_pilots_follow: bool = False, free_from: int = 0) -> None:
         """Do the processing for its next frame, before that has a time. After the data, measure.
 
-        `others_sound` says that another round's pilots will be in that frame. A broadcast books no time
-        before `free_from`.
+        `other_pilots_follow` says that another round's pilots will be in that frame. A broadcast books no
+        time before `free_from`.
         """
-        self._others_sound, self._free_from = others_sound, free_from
+        self._other_pilots_follow, self._free_from = other_pilots_follow, free_from
         next(self._steps, None)
 
     def add_to(self, frame: Frame) -> list[Slot]:
+        """Build the slots that are due, now that their frame has a time."""
         slots = [build(frame) for build in self._due]
         self.slots += slots
         self._broadcast = slots[0] if isinstance(slots[0], BroadcastSlot) else self._broadcast
         return slots
 
     def take_acks(self, slot: Slot, acks: Reports) -> None:
+        """Once the slot is queued. The data's error is predicted here, before its capture."""
         self._log.acks.append(acks)
         if isinstance(slot, DataSlot):
             transmission = slot.transmission(acks)
             self._predictions[slot] = transmission, self._access.predict(self._access_point, transmission)
 
     def take_result(self, result: SlotResult, next_result: SlotResult | None) -> None:
+        """Once the slot is collected. The next one may be another round's."""
         self._log.results.append(result)
         if result.slot in self._predictions:
             pilots = next_result if result.slot.awaits_pilots else None
@@ -154,7 +158,7 @@ class Round:
         """Let go of its captures now. They are large, and its steps refer back to it."""
         self._steps, self._due = iter(()), ()
 
-    def _send(self, stage: Stage, *builders: SlotBuilder) -> Generator[None, None, SlotResult]:
+    def _await_slots(self, stage: Stage, *builders: SlotBuilder) -> Generator[None, None, SlotResult]:
         self.stage, self._due = stage, builders
         yield
         return self._log.results[-1]
@@ -189,7 +193,7 @@ class Round:
     ) -> Precoding:
         available_w = available_power_w(self._access_point, harvest.reports)
         return self._access.precode(
-            self._access_point, design, segment, available_w, self._others_sound and is_last
+            self._access_point, design, segment, available_w, self._other_pilots_follow and is_last
         )
 
     def _broadcast_over_air(
@@ -204,7 +208,7 @@ class Round:
                 by_group[segment.group] = Precoding(replace(fitted, coefficients=coefficients), wants_pilots)
         coefficients = np.sum([each.design.coefficients for each in by_group.values()], axis=0)
         arguments = self.faults, self._sequence_number, self.index, coefficients, segments, self._free_from
-        yield from self._send(Stage.BROADCAST, lambda frame: BroadcastSlot(frame, *arguments))
+        yield from self._await_slots(Stage.BROADCAST, lambda frame: BroadcastSlot(frame, *arguments))
         return by_group
 
     def _data_slots(
@@ -212,7 +216,7 @@ class Round:
     ) -> list[SlotBuilder]:
         """The data, and then its own pilots if it wants some and no other round brings any."""
         access_point, is_last = self._access_point, not self.has_more_data
-        others_sound = self._others_sound and is_last
+        other_pilots_follow = self._other_pilots_follow and is_last
         data = partial(
             DataSlot,
             sounding=sounding.slot,
@@ -221,10 +225,10 @@ class Round:
             design=precoding.design,
             number=number,
             is_last=is_last,
-            pilots_follow=others_sound or precoding.wants_pilots_after,
+            pilots_follow=other_pilots_follow or precoding.wants_pilots_after,
             booked_at=self.booked_at,
         )
-        if others_sound or not precoding.wants_pilots_after:
+        if other_pilots_follow or not precoding.wants_pilots_after:
             return [data]
         pilots = partial(
             PilotSlot,

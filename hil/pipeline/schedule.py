@@ -51,12 +51,13 @@ class Schedule:
     def next_ready_at(self) -> int | None:
         return next((each.ready_at for each in self._queued.values()), None)
 
-    def worth_waiting_for(self, now: int, with_new_round: bool) -> int:
-        """The latest time that does not delay the next frame, or the end of a long slot that spans it."""
+    def collect_deadline(self, now: int, with_new_round: bool) -> int:
+        """Slots that end by this time are collected first. Waiting longer would delay the next frame, which
+        pays only for a long slot that is nearly over."""
         turnaround = self._transceiver.turnaround_samples
         if booked := self._booked_next(now, with_new_round):
             last_chance = self._booked_start(booked) - turnaround - BOOKING_SLACK_SAMPLES
-            return max(now, last_chance, 0 if booked.has_sent_data else booked.slots[-1].end)
+            return max(now, last_chance, 0 if booked.is_in_data_stage else booked.slots[-1].end)
         last_chance = max(now, self._free_start(with_new_round) - turnaround)
         slot = next((slot for slot, each in self._queued.items() if each.ready_at > last_chance), None)
         if slot and last_chance - slot.start > _MAX_EXTRA_BEACON_AGE * turnaround and not self._booked:
@@ -75,6 +76,7 @@ class Schedule:
         All slow processing is done here, before the frame's time is set.
         """
         waiting = {each.round for each in self._queued.values()}
+        # Each list holds one round at most. Next, a sounded one charges, and a charged one sends its data.
         charged, sounded = (
             [each for each in self.rounds if each.stage is stage and each not in waiting][:1]
             for stage in (Stage.CHARGE, Stage.PILOTS)
@@ -84,28 +86,28 @@ class Schedule:
             booked = self._booked_next(now, bool(admit))
             if self._booked and not (booked or admit or charged or sounded):
                 booked = self._booked[0] if self._has_heard_all_before(self._booked[0]) else None
-            if booked and booked in waiting and not booked.has_sent_data:
+            if booked and booked in waiting and not booked.is_in_data_stage:
                 return []
             sending, broadcasting = [booked] if booked else [], charged
         if any(each.must_sound_again for each in self.rounds):
             admit = None
-        others_sound = bool(admit) or any(each.must_sound_again for each in sounded)
+        other_pilots_follow = bool(admit) or any(each.must_sound_again for each in sounded)
         for each in sending:
-            each.advance(others_sound)
+            each.advance(other_pilots_follow)
         if self._amid_data:  # a charge between its segments would leave the devices too long without a beacon
             return sending
         admitted = [admit()] if admit else []
         self.rounds += admitted
         free_from = max((each.booked_until for each in self.rounds), default=0)
         for each in admitted + sounded + broadcasting:
-            each.advance(others_sound, free_from)
+            each.advance(other_pilots_follow, free_from)
         return sending + admitted + sounded + broadcasting
 
     def queue(self, rounds: list[Round], now: int) -> None:
         """A frame that cannot follow on from the last one starts later, so that none is sent late."""
         start = self._transceiver.next_start(now)
         new = next((each for each in rounds if not each.slots), None)
-        if rounds[0].has_sent_data and rounds[0].booked_at is not None:
+        if rounds[0].is_in_data_stage and rounds[0].booked_at is not None:
             start = max(start, self._booked_start(rounds[0]))
         elif new:
             start = max(start, self._next_round_at)
@@ -136,6 +138,7 @@ class Schedule:
         return [(self._queued.pop(result.slot).round, result) for result in results]
 
     def remove(self, ended: Round) -> None:
+        """Drop its slots, but for pilots that follow another round's data, which needs them."""
         self.rounds.remove(ended)
         is_awaited = False
         for slot, each in list(self._queued.items()):
@@ -171,7 +174,7 @@ class Schedule:
         start = max(self._free_start(with_new_round), now + self._transceiver.turnaround_samples)
         without_data = self._access_point.lengths.frame(self._access_point.decision, symbols=1)
         end = start + without_data + beacon_pair_samples(self._transceiver, start)
-        return booked[0] if end > self._booked_start(booked[0]) or booked[0].has_sent_data else None
+        return booked[0] if end > self._booked_start(booked[0]) or booked[0].is_in_data_stage else None
 
     def _has_heard_all_before(self, booked: Round) -> bool:
         """Whether nothing that is on the air ends soon enough to be collected before its data is queued."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from hil.config import Config
+from hil.errors import InputError
 from hil.results import RoundResult
 from hil.units import ComplexArray, RealArray
 
@@ -27,6 +28,14 @@ class RoundContext:
 class Decision:
     charge_fraction: float  # the charge's share of itself and one data slot, as `link.charge_fraction`
     groups: tuple[Group, ...]  # one data slot each, in this order. Every participant is in exactly one
+
+    def __post_init__(self) -> None:
+        if not 0 < self.charge_fraction < 1:
+            raise InputError(
+                f"A policy's charge_fraction must lie between 0 and 1, not {self.charge_fraction}."
+            )
+        if not all(isinstance(each, tuple) for each in (self.groups, *self.groups)):
+            raise InputError(f"A policy's groups must be a tuple of tuples, not {self.groups}.")
 
     @property
     def charge_ratio(self) -> float:

@@ -68,7 +68,7 @@ class Controller:
                 self._under_way = None
             if pipeline.radio_error:
                 self._recovery.lose_access_point(pipeline.radio_error)
-            if pipeline.was_held_up and self._indices.next - first_index < _WORTHWHILE_ROUNDS:
+            if pipeline.has_stalled and self._indices.next - first_index < _WORTHWHILE_ROUNDS:
                 self._depths.back_off("on_round or the scheme takes too long to keep rounds in flight")
 
     def skip_to_round(self, index: int) -> None:

@@ -71,7 +71,7 @@ class Testbed:
         self.config = load_config(config, overrides)
         self.last_aggregation: Aggregation | None = None
         self._next_step = 0
-        self._observer: Observer | None = None  # gets every round, before the call's own `on_round`
+        self._observer: Observer | None = None  # set by `hil.cli.progress`; gets each round before `on_round`
         self._scheme = self.config.run.scheme if scheme is None else scheme
         solver.resolve_scheme(self._scheme)
         roster, self._keeper = Roster(self.config), CalibrationKeeper(self.config)
@@ -224,12 +224,12 @@ class Testbed:
         return RoundEvent(result, self.calibration, self.power_calibrated, self._downlink)
 
     def _run_jobs(self, jobs: Iterable[Job], count: int, target_gains: TargetGains = PLAIN_MEAN) -> None:
-        def deliver(job: Job, result: RoundResult) -> bool:
+        def notify_and_deliver(job: Job, result: RoundResult) -> bool:
             if self._observer is not None:
                 self._observer(self._event(result))
             return job.deliver(result)
 
-        observed = (replace(job, deliver=partial(deliver, job)) for job in jobs)
+        observed = (replace(job, deliver=partial(notify_and_deliver, job)) for job in jobs)
         self._controller.run(observed, count, target_gains)
 
     def _run_seeded(self, rounds: int, on_round: OnRound) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from hil.config.schema import Frame
+from hil.config.schema import Frame as FrameConfig
 from hil.phy.multipath import MultipathTaps
 from hil.phy.pulse import Placement
 from hil.radio.frontend import Reception
@@ -41,7 +41,8 @@ class Waveform(Protocol):
 
     Unit-power symbols give unit-power samples, and come back unchanged through a unit channel. A device's
     burst begins `TAIL_SAMPLES` before its time, and `Placement` pre-compensates its timing, carrier and
-    sample clock. `at` is a burst's time, as a sample index of the access point.
+    sample clock. It is a new (samples,) array, as `hil.phy.bursts.device_burst` makes.
+    `at` is a burst's time, as a sample index of the access point.
     """
 
     subcarriers: int
@@ -72,4 +73,4 @@ class Waveform(Protocol):
         """The error power of unit-power symbols that arrive this late."""
 
 
-WaveformFactory = Callable[[Frame, float], Waveform]  # the second argument is the digital IF
+WaveformFactory = Callable[[FrameConfig, float], Waveform]  # the second argument is the digital IF

@@ -50,35 +50,35 @@ def test_a_break_in_the_phase_voids_the_uplink_even_without_a_new_pilot(channel)
 def test_a_rotation_of_the_transmitter_alone_shows_in_later_pilots(channel, turned, is_fault):
     sound(channel, 1.0, at=100)
     sound(channel, turned, at=150)
-    assert channel.take_closing(0.0, sounded_at=100, at=200) == is_fault
+    assert channel.detect_step_change(0.0, sounded_at=100, at=200) == is_fault
 
 
 @pytest.mark.parametrize(("gain", "was_disturbed"), [(0.01, False), (1.0, True)])
 def test_noise_or_interference_in_a_pilot_is_no_step_change(channel, gain, was_disturbed):
     sound(channel, gain, at=100)
     sound(channel, 1j * gain, was_disturbed, at=150)
-    assert not channel.take_closing(0.0, sounded_at=100, at=200)
+    assert not channel.detect_step_change(0.0, sounded_at=100, at=200)
 
 
 @pytest.mark.parametrize("keeps_moving", [False, True])
 def test_a_first_large_change_is_no_fault_if_the_device_saw_the_channel_moving(channel, keeps_moving):
     sound(channel, 1.0, at=0)
-    assert channel.take_closing(0.5, sounded_at=0, at=100, keeps_moving=keeps_moving) != keeps_moving
+    assert channel.detect_step_change(0.5, sounded_at=0, at=100, keeps_moving=keeps_moving) != keeps_moving
 
 
 def test_a_second_step_change_on_a_link_that_other_pilots_show_steady_is_a_fault_too(channel):
     sound(channel, 1.0, at=0)
-    assert channel.take_closing(1.0, sounded_at=0, at=100)
+    assert channel.detect_step_change(1.0, sounded_at=0, at=100)
     for at, change in [(120, 0.0), (130, 1.0), (140, 0.0)]:
         sound(channel, 1.0, change=change, at=at)
-    assert channel.take_closing(1.0, sounded_at=110, at=200)
+    assert channel.detect_step_change(1.0, sounded_at=110, at=200)
 
 
 def test_steps_on_an_earlier_counter_do_not_hide_a_step_change(channel):
     for at in (9000, 9100):
         sound(channel, 1.0, change=0.2, at=at)
     channel.note_set_up()
-    assert channel.take_closing(0.5, sounded_at=100, at=200)
+    assert channel.detect_step_change(0.5, sounded_at=100, at=200)
 
 
 @pytest.mark.parametrize(
@@ -149,7 +149,7 @@ def test_motion_is_predicted_from_its_speed_up_to_what_scattered_paths_can_do():
     view = MotionTracker()
     view.take_change(0.01, span_s=0.1)
     view.take_change(1.0, span_s=0.1)  # the device lost track, which says nothing of the speed
-    assert [view.share_over(span_s) for span_s in (0.1, 0.2, 10)] == pytest.approx([0.01, 0.04, 0.3])
+    assert [view.ageing_nmse(span_s) for span_s in (0.1, 0.2, 10)] == pytest.approx([0.01, 0.04, 0.3])
     assert not view.keeps_moving_over(0.5)
     for _ in range(10):
         view.take(Report(downlink_gain=1.0, channel_speed=1.0))

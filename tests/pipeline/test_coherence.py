@@ -68,7 +68,7 @@ def test_the_combiner_is_blind_to_the_data(open_bench, monkeypatch):
         blind, real = (
             detect(access_point, each, devices) for each in ([*map(without_the_data, captures)], captures)
         )
-        compared.append(np.array_equal(blind.slots[0].combiners, real.slots[0].combiners))
+        compared.append(np.array_equal(blind.segments[0].combiners, real.segments[0].combiners))
         return real
 
     detect, compared = CoherentAccess.detect, []
@@ -179,7 +179,7 @@ def test_a_long_frame_goes_in_pieces_and_keeps_its_phase():
 def test_a_device_of_the_first_release_gets_neither_pieces_nor_pilots_after_its_data(open_bench):
     bench, kinds = open_bench({"frame.data_symbols": 12_000}), []
     device = access_point_of(bench).devices[0]
-    device.motion.share_over = lambda _: 0.05
+    device.motion.ageing_nmse = lambda _: 0.05
     watch_orders(bench, lambda batch: kinds.extend(order.kind for order in batch.orders))
     for takes_batches, counts in ((True, [3, 4]), (False, [1, 1])):
         device.link.takes_batches = takes_batches
@@ -191,7 +191,7 @@ def test_a_device_of_the_first_release_gets_neither_pieces_nor_pilots_after_its_
 def test_no_other_round_comes_between_the_pieces(open_bench):
     bench, kinds = open_bench({"frame.data_symbols": 12_000}), []
     access_point = access_point_of(bench)
-    access_point.devices[0].motion.share_over = lambda _: 0.05
+    access_point.devices[0].motion.ageing_nmse = lambda _: 0.05
     access_point.transceiver.allow_for_lead(150_000)
     watch_orders(bench, lambda batch: kinds.append({getattr(o, "piece", o.kind) for o in batch.orders}))
     bursts, post = [], access_point.transceiver.tx.post

@@ -13,7 +13,15 @@ from hil.cli.main import app
 from hil.config import load_config
 from hil.pipeline.depth import depth_to_fill
 from hil.testbed.comparison import _with_longer_charge, compare_access
-from tests.support.bench import access_point_of, decibels, run_rounds
+from tests.support.bench import (
+    access_point_of,
+    causes,
+    decibels,
+    radio_of,
+    run_rounds,
+    simulation_of,
+    watch_orders,
+)
 
 TURNS = {"frame.access": "orthogonal"}
 
@@ -92,3 +100,27 @@ def test_an_unbiased_refit_undoes_the_phases_of_free_oscillators():
     true = np.average(values, 0, [4, 3, 2, 1])
     assert found @ true / (true @ true) == pytest.approx(1, abs=0.002)
     assert decibels(np.mean([each.measured_mse for each in results]) / results[0].optimal_mse) < 2.2
+
+
+def test_a_lone_device_in_orthogonal_access_sends_at_full_power_whatever_the_scheme(open_bench):
+    def timid(problem):
+        return np.eye(2) * problem.power_w / 2, np.ones(2), np.full(1, 1e-6)
+
+    result = open_bench(TURNS, scheme=timid).run_round()
+    assert result.devices[0].spent_j == pytest.approx(result.devices[0].harvested_j, rel=0.05)
+    assert result.measured_mse < 0.1
+
+
+def test_interference_in_a_later_groups_slot_keeps_the_earlier_ones_from_the_bias_correction():
+    with hil.Testbed("free-running", TURNS | {"sim.devices": 2, "frame.data_symbols": 1024}) as bench:
+        bias, scene = access_point_of(bench).prediction_bias, simulation_of(bench).scene
+
+        def jam(batch):
+            if is_data := (command := batch.orders[0]).kind == "send_data":
+                scene.interfere(0, -80, (command.at + 1000 - radio_of(bench).now()) / 1e6, 0.001)
+            return is_data
+
+        assert bench.run_round().valid and any((before := dict(vars(bias))).values())
+        watch_orders(bench, jam, device=1)
+        assert causes(bench.run_round()) == {("interference", "access-point")}
+        assert vars(bias) == before

@@ -88,16 +88,18 @@ def test_a_policy_never_sees_the_simulators_truth():
 @pytest.mark.parametrize(
     ("decision", "cause"),
     [
-        (Decision(0.5, ((0, 1), (2,))), "exactly one"),
-        (Decision(0.5, ((0, 1, 2, 3), (3,))), "exactly one"),
-        (Decision(0.5, ((0, 1, 2, 3), ())), "no group empty"),
-        (Decision(0.999, ((0, 1, 2, 3),)), "past the limit"),
+        ((1.0, ((0, 1, 2, 3),)), "between 0 and 1"),
+        ((0.5, ([0, 1, 2, 3],)), "tuple of tuples"),
+        ((0.5, ((0, 1), (2,))), "exactly one"),
+        ((0.5, ((0, 1, 2, 3), (3,))), "exactly one"),
+        ((0.5, ((0, 1, 2, 3), ())), "no group empty"),
+        ((0.999, ((0, 1, 2, 3),)), "past the limit"),
     ],
 )
 def test_a_bad_decision_is_refused_before_its_charge(decision, cause):
     class Bad(FixedPolicy):
         def decide(self, context):
-            return decision
+            return Decision(*decision)
 
     with bench_with(preset="ideal", policy=Bad) as bench, pytest.raises(hil.InputError, match=cause):
         access_point_of(bench)

@@ -8,7 +8,7 @@ from hil.access import Detection, Precoding
 from hil.access_point.slots.payload import Segment
 from hil.phy.bursts import SyncSignals, device_burst, known_symbols
 from hil.policy import Decision
-from hil.results import CombinedPiece
+from hil.results import CombinedSegment
 from hil.waveform import Demodulated, Disturbance, PilotFit
 from hil.waveform.single_carrier.energy import energy_waveform
 
@@ -66,7 +66,8 @@ class SelectionAccess:
         [k], combiner, coefficients = segment.group, 0 * design.combiner, 0 * design.coefficients
         antenna = np.abs(design.uplink[0, :, k]).argmax()
         coefficients[0, k] = available_w[k] ** 0.5
-        combiner[0, antenna] = 1 / np.conj(design.uplink[0, antenna, k] * coefficients[0, k])
+        if arriving := design.uplink[0, antenna, k] * coefficients[0, k]:
+            combiner[0, antenna] = 1 / np.conj(arriving)
         return Precoding(replace(design, combiner=combiner, coefficients=coefficients))
 
     def predict(self, access_point, transmission):
@@ -80,7 +81,9 @@ class SelectionAccess:
             count, combiner, [gains] = sent.segment.count, sent.design.combiner, sent.design.gains
             demodulate = access_point.transceiver.waveform.demodulate_data
             estimate += demodulate(reception, sent.at, count, combiner[None] / devices, ignored).symbols
-            slots.append(CombinedPiece(capture.data.recording, count, combiner, gains, np.zeros(devices)))
+            slots.append(
+                CombinedSegment(capture.data.recording, count, combiner, gains, np.zeros(len(gains)))
+            )
         noise = sum(capture.predicted["noise"] for capture in captures)
         return Detection(access_point.encoding.detect(estimate), {"noise": noise}, False, tuple(slots))
 

@@ -44,7 +44,7 @@ def test_the_phase_error_that_devices_share_adds_up_for_like_values_and_cancels_
 
     alike, opposite = [1, 1, 1, 1], [1, -1, 1, -1]
     as_shared = predicted_mse(alike), predicted_mse(opposite)
-    monkeypatch.setattr("hil.access.coherent.smoothing.ACCESS_POINTS_SHARE", 0.0)
+    monkeypatch.setattr("hil.access.coherent.smoothing.COMMON_PHASE_SHARE", 0.0)
     assert as_shared[0] > 1.1 * predicted_mse(alike)
     assert as_shared[1] < 0.98 * predicted_mse(opposite)
 

@@ -28,13 +28,12 @@ class Correction(Enum):
 
 
 def correction_for(access_point: AccessPoint, design: RoundDesign) -> Correction:
-    """A scheme's combiner is for one group, so it means nothing where there are several."""
     corrections = access_point.config.corrections
     if not corrections.common_phase:
         return Correction.NONE
     if not corrections.combiner_refit:
         return Correction.COMMON_PHASE
-    if design.is_mmse or design.has_several_groups or design.combiner_refit is True:
+    if design.is_mmse or design.is_tdma or design.combiner_refit is True:
         return Correction.MMSE
     return Correction.COMMON_PHASE if design.combiner_refit is False else Correction.DESIGNED_GAINS
 
@@ -63,7 +62,9 @@ def effective_channel(
     return EffectiveChannel(columns, phase_var, disturbance_w, keeps_quadrature, design.targets)
 
 
-def best_if_still(access_point: AccessPoint, design: RoundDesign, with_isi: bool = True) -> ComplexArray:
+def static_channel_combiner(
+    access_point: AccessPoint, design: RoundDesign, with_isi: bool = True
+) -> ComplexArray:
     """For the design's coefficients. Unlike the solver's, it allows for correlated noise and for ISI."""
     channel = effective_channel(access_point, design, with_isi=with_isi)
     return (channel.zero_forcing_combiners() if design.unbiased else channel.mmse_combiners())[0]

@@ -8,13 +8,13 @@ from scipy.special import ndtr, ndtri
 
 from hil.access import DataCapture, Detection, ErrorBudget
 from hil.access.coherent.combiner import corrected, correction_for, gain_error_var
-from hil.access.coherent.prediction import error_if_still, isi_power, mse_scale, timing_powers
+from hil.access.coherent.prediction import isi_power, mse_scale, static_channel_error, timing_powers
 from hil.access.coherent.segments import joined
 from hil.access.coherent.smoothing import TIME_WEIGHTS, SmoothedChannel, smooth
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.slots.data import Transmission
 from hil.encoding.symbols import COMPLEX, Encoding
-from hil.results import CombinedPiece
+from hil.results import CombinedSegment
 from hil.units import ComplexArray, RealArray
 from hil.waveform import Demodulated, Disturbance
 
@@ -24,19 +24,23 @@ _IN_BAND_SHARE = 0.6  # of the distortion from clipping; the rest falls outside 
 
 def detect(access_point: AccessPoint, captures: Sequence[DataCapture], devices: int) -> Detection:
     symbols, is_interfered = captures[0].transmission.segment.payload.count, False
-    outputs, slots, budget = [], [], defaultdict[str, float](float)
+    outputs, segments, drift_costs, budget = [], [], [], defaultdict[str, float](float)
     for capture in captures:
         transmission, smoothed = capture.transmission, smooth(access_point, capture)
         combiners = _combiners(access_point, transmission, smoothed)
         output = _demodulate(access_point, capture, smoothed, combiners / devices)
-        is_interfered |= output.is_interfered
-        is_clean = not is_interfered and not capture.data.slot.faults
-        for name, term in _revised_budget(access_point, capture, smoothed, combiners, is_clean).items():
+        revised, by_drift = _revised_budget(access_point, capture, smoothed, combiners)
+        for name, term in revised.items():
             budget[name] += term * transmission.segment.count / symbols
+        is_interfered |= output.is_interfered
         outputs.append(output.symbols)
-        slots.append(_for_the_records(access_point.encoding, capture, smoothed, combiners))
+        segments.append(_for_the_records(access_point.encoding, capture, smoothed, combiners))
+        drift_costs.append((capture.predicted["phase"] / mse_scale(transmission), by_drift))
+    if not is_interfered and not captures[0].data.slot.faults:
+        for predicted, found in drift_costs:
+            access_point.prediction_bias.learn(predicted, found)
     estimate = access_point.encoding.detect(joined(outputs, symbols))
-    return Detection(estimate, dict(budget), is_interfered, tuple(slots))
+    return Detection(estimate, dict(budget), is_interfered, tuple(segments))
 
 
 def _combiners(
@@ -78,26 +82,23 @@ def _revised_budget(
     capture: DataCapture,
     smoothed: SmoothedChannel,
     combiners: ComplexArray,
-    is_clean: bool,
-) -> ErrorBudget:
-    """With the drift as it was measured. A clean slot also updates the predictions' bias correction."""
+) -> tuple[ErrorBudget, float]:
+    """With the drift as it was measured. Also return what the drift added to the error of the sum."""
     transmission, budget = capture.transmission, dict(capture.predicted)
     power, scale, rotated = transmission.symbol_power, mse_scale(transmission), smoothed.rotated_only
-    if_still = error_if_still(access_point, transmission)
+    if_static = static_channel_error(access_point, transmission)
     if_rotated = TIME_WEIGHTS @ rotated.error_power(
         corrected(access_point, transmission.design, rotated), power
     )
     as_moved = TIME_WEIGHTS @ smoothed.channel.error_power(combiners, power)
-    if is_clean:
-        access_point.prediction_bias.learn(budget["phase"] / scale, float(as_moved - if_still))
     del budget["unexplained"]
     assert capture.data.reception is not None
-    return budget | {
-        "channel_estimation": budget["channel_estimation"] + scale * float(as_moved - if_rotated),
-        "phase": scale * float(if_rotated - if_still),
-        "clipping": scale
-        * _clipping(transmission, capture.data.reception.clipped_share, access_point.encoding),
-    }
+    budget["channel_estimation"] += scale * float(as_moved - if_rotated)
+    budget["phase"] = scale * float(if_rotated - if_static)
+    budget["clipping"] = scale * _clipping(
+        transmission, capture.data.reception.clipped_share, access_point.encoding
+    )
+    return budget, float(as_moved - if_static)
 
 
 def _clipping(transmission: Transmission, clipped_share: RealArray, encoding: Encoding) -> float:
@@ -120,11 +121,11 @@ def _clipping(transmission: Transmission, clipped_share: RealArray, encoding: En
 
 def _for_the_records(
     encoding: Encoding, capture: DataCapture, smoothed: SmoothedChannel, combiners: ComplexArray
-) -> CombinedPiece:
+) -> CombinedSegment:
     gains = np.tensordot(TIME_WEIGHTS, smoothed.channel.gains(combiners), 1)
     by_channel = gain_error_var(capture.transmission.design, _middle(combiners), smoothed.error_var)
     gain_var = encoding.noise_share * by_channel + smoothed.channel.phase_var * encoding.power(1j * gains)
-    return CombinedPiece(
+    return CombinedSegment(
         capture.data.recording,
         capture.transmission.segment.count,
         combiners.squeeze(axis=1),  # the records hold one subcarrier

@@ -16,8 +16,8 @@ from hil.access_point.design.round_design import RoundDesign
 from hil.units import ComplexArray, RealArray
 
 # With like radios, half of a phase error's variance is the access point's, and so common to all.
-ACCESS_POINTS_SHARE = 0.5
-# Cases times devices. So few give the mean to some per cent, since the samples come in antithetic pairs.
+COMMON_PHASE_SHARE = 0.5
+# Monte Carlo cases times devices. So few give the mean to some per cent, in antithetic pairs.
 _SAMPLES, _FEWEST_CASES, _MAX_CASES = 128, 4, 32
 
 
@@ -28,7 +28,7 @@ class Drift:
     oscillator_var: RealArray  # of the error in its predicted phase
     interpolation_var: RealArray  # of its phase during the data, about the line between two beacons
     uplink_phase_var: RealArray  # from the transmitters' walk or the channel, which no beacon shows
-    moved_share: RealArray  # of its channel's power
+    ageing_nmse: RealArray  # of its channel's power
 
     def error_power(
         self,
@@ -39,13 +39,13 @@ class Drift:
     ) -> float:
         """K² times the MSE to expect, once the combiner has been corrected."""
         correction = correction_for(access_point, design)
-        sampled_var = self.oscillator_var * (1 if correction is Correction.NONE else 1 - ACCESS_POINTS_SHARE)
+        sampled_var = self.oscillator_var * (1 if correction is Correction.NONE else 1 - COMMON_PHASE_SHARE)
         phase_var, error_var = self.interpolation_var, design.channels.error_var
         rotations, directions = _samples(*design.uplink.shape[1:])
         # A channel that moves keeps its power, so what is left of the old one shrinks.
-        uplinks = design.uplink * (1 - self.moved_share / 2)
+        uplinks = design.uplink * (1 - self.ageing_nmse / 2)
         moved_var = (
-            self.moved_share * (1 - self.moved_share / 4) * np.mean(np.abs(design.uplink) ** 2, axis=(0, 1))
+            self.ageing_nmse * (1 - self.ageing_nmse / 4) * np.mean(np.abs(design.uplink) ** 2, axis=(0, 1))
         )
         if pilots_follow and correction.tracks_each_device:
             sampled_var, uplinks = (
@@ -72,7 +72,7 @@ def expected_drift(access_point: AccessPoint, design: RoundDesign, symbols: int)
             device.oscillator.bridge_var(duration_s) + device.channel.reference_phase_var,
             device.phase.var_at(sounded_s + span_s, access_point.uplink_walk)
             + device.motion.phase_var(span_s, tracked_s, transceiver.antennas),
-            device.motion.share_over(span_s),
+            device.motion.ageing_nmse(span_s),
         )
         for device in access_point.devices
     ]

@@ -7,10 +7,10 @@ import numpy as np
 from hil.access import Precoding
 from hil.access.coherent.combiner import (
     Correction,
-    best_if_still,
     correction_for,
     effective_channel,
     gain_error_var,
+    static_channel_combiner,
     with_designed_gains,
 )
 from hil.access.coherent.drift import expected_drift
@@ -32,7 +32,7 @@ def precode(
     pilots_follow: bool,
 ) -> Precoding:
     correction = correction_for(access_point, design)
-    if design.has_several_groups:
+    if design.is_tdma:
         design = _refreshed(access_point, design)
         available_w = np.minimum(
             available_w, near_far_limits_w(design, available_w, access_point.transceiver.noise.symbol_w)
@@ -46,20 +46,25 @@ def precode(
         each.motion.is_seen for each in access_point.senders
     ):
         # The harvest falls short because the channel has moved, so that is corrected for too.
-        design = _keeping_gains(access_point, design, _refreshed(access_point, _cut_to(design, available_w)))
+        design = _with_gains_restored(
+            access_point, design, _refreshed(access_point, _power_limited(design, available_w))
+        )
     else:
-        design = _cut_to(design, available_w)
+        design = _power_limited(design, available_w)
     wants_pilots = correction.tracks_each_device and pilots_follow
     if (
         correction.tracks_each_device
         and not pilots_follow
-        and _pilots_pay(access_point, design, segment.count)
+        and _closing_pilots_help(access_point, design, segment.count)
     ):
         levels_w = np.array([device.energy.level_w for device in access_point.devices])
         left_w = np.maximum(available_w - pilot_fraction(access_point, segment.count) * levels_w, 0)
-        design, wants_pilots = _keeping_gains(access_point, design, _cut_to(design, left_w)), True
+        design, wants_pilots = (
+            _with_gains_restored(access_point, design, _power_limited(design, left_w)),
+            True,
+        )
     if correction is Correction.MMSE:
-        design = replace(design, combiner=best_if_still(access_point, design))
+        design = replace(design, combiner=static_channel_combiner(access_point, design))
     expect_signals(access_point, design, available_w, is_precoded=True)
     return Precoding(design, wants_pilots)
 
@@ -78,7 +83,7 @@ def _at_full_power(
     is_member = np.isin(np.arange(len(available_w)), segment.group)
     coefficients = np.ones_like(design.coefficients) * np.sqrt(available_w * is_member)
     design = replace(design, coefficients=coefficients, targets=design.targets * is_member)
-    return replace(design, combiner=best_if_still(access_point, design))
+    return replace(design, combiner=static_channel_combiner(access_point, design))
 
 
 def _refitted(access_point: AccessPoint, design: RoundDesign, available_w: RealArray) -> RoundDesign:
@@ -100,7 +105,7 @@ def _refitted(access_point: AccessPoint, design: RoundDesign, available_w: RealA
     return _with_solutions(design, solutions)
 
 
-def _cut_to(design: RoundDesign, available_w: RealArray) -> RoundDesign:
+def _power_limited(design: RoundDesign, available_w: RealArray) -> RoundDesign:
     """With b lowered to the harvest. An unbiased design makes that up with a longer w."""
     if design.unbiased:
         pairs = zip(design.uplink, design.combiner, strict=True)
@@ -114,19 +119,21 @@ def _with_solutions(design: RoundDesign, solutions: list[tuple[ComplexArray, Com
     return replace(design, combiner=combiner, coefficients=coefficients)
 
 
-def _keeping_gains(access_point: AccessPoint, designed: RoundDesign, changed: RoundDesign) -> RoundDesign:
+def _with_gains_restored(
+    access_point: AccessPoint, designed: RoundDesign, changed: RoundDesign
+) -> RoundDesign:
     channel = effective_channel(access_point, changed)
     return replace(changed, combiner=with_designed_gains(designed, changed.combiner[None], channel)[0])
 
 
-def _pilots_pay(access_point: AccessPoint, design: RoundDesign, symbols: int) -> bool:
+def _closing_pilots_help(access_point: AccessPoint, design: RoundDesign, symbols: int) -> bool:
     """Whether pilots right after the data are worth their energy, which the data then lacks.
 
     An unbiased answer is meant to be averaged, which lowers the noise but not the errors in the gains. So it
     gets pilots whenever the drift of the uplinks' phases is the greater part of those errors.
     """
     drift, encoding = expected_drift(access_point, design, symbols), access_point.encoding
-    if not access_point.devices_queue_bursts or not (drift.uplink_phase_var.any() or drift.moved_share.any()):
+    if not access_point.devices_queue_bursts or not (drift.uplink_phase_var.any() or drift.ageing_nmse.any()):
         return False
     by_drift = np.sum(encoding.power(1j * design.gains) * drift.uplink_phase_var)
     by_estimates = (

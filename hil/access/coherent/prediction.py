@@ -11,10 +11,10 @@ import numpy as np
 from hil.access import ErrorBudget
 from hil.access.coherent.combiner import (
     Correction,
-    best_if_still,
     correction_for,
     effective_channel,
     gain_error_var,
+    static_channel_combiner,
 )
 from hil.access.coherent.drift import expected_drift
 from hil.access_point.access_point import AccessPoint
@@ -39,13 +39,13 @@ def predict(access_point: AccessPoint, transmission: Transmission) -> ErrorBudge
     )
     if isi and correction_for(access_point, design) is Correction.MMSE:
         # The noise that the combiner lets in to avoid the ISI is booked under ISI too.
-        without_isi = replace(design, combiner=best_if_still(access_point, design, with_isi=False))
+        without_isi = replace(design, combiner=static_channel_combiner(access_point, design, with_isi=False))
         least = _flat_terms(access_point, without_isi, power)
         terms, isi = least, max(0.0, isi + sum(terms.values()) - sum(least.values()))
     drift = expected_drift(access_point, design, transmission.segment.count)
     drift = replace(drift, oscillator_var=transmission.phase_var)  # the devices now know their data's time
     by_drift = drift.error_power(access_point, design, power, transmission.pilots_follow)
-    by_drift -= error_if_still(access_point, transmission)
+    by_drift -= static_channel_error(access_point, transmission)
     terms |= {
         "phase": by_drift,
         "timing": float(np.mean(encoding.power(design.gains) @ timing_powers(access_point, transmission))),
@@ -61,7 +61,7 @@ def mse_scale(transmission: Transmission) -> float:
     return 1 / max(1, int(transmission.averaged.sum())) ** 2
 
 
-def error_if_still(access_point: AccessPoint, transmission: Transmission) -> float:
+def static_channel_error(access_point: AccessPoint, transmission: Transmission) -> float:
     design = transmission.design
     return float(
         effective_channel(access_point, design).error_power(design.combiner, transmission.symbol_power)[0]

@@ -41,8 +41,8 @@ def joined(outputs: list[ComplexArray], symbols: int) -> ComplexArray:
 def _stays_coherent(access_point: AccessPoint, design: RoundDesign, duration_s: float) -> bool:
     by_walk = access_point.uplink_walk.var_per_s * duration_s
     moved = [
-        by_walk + device.oscillator.phase_var(duration_s) + device.motion.share_over(duration_s)
+        by_walk + device.oscillator.phase_var(duration_s) + device.motion.ageing_nmse(duration_s)
         for device in access_point.devices
     ]
-    if_still = effective_channel(access_point, design).error_power(design.combiner)[0]
-    return bool(np.mean(np.abs(design.gains) ** 2 @ moved) <= _MAX_MOVED_SHARE * if_still)
+    if_static = effective_channel(access_point, design).error_power(design.combiner)[0]
+    return bool(np.mean(np.abs(design.gains) ** 2 @ moved) <= _MAX_MOVED_SHARE * if_static)

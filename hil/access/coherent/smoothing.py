@@ -12,7 +12,7 @@ import numpy as np
 
 from hil.access import DataCapture
 from hil.access.coherent.combiner import effective_channel
-from hil.access.coherent.drift import ACCESS_POINTS_SHARE
+from hil.access.coherent.drift import COMMON_PHASE_SHARE
 from hil.access_point.access_point import AccessPoint
 from hil.access_point.tracking import DeviceState
 from hil.access_point.tracking.channel import ChannelEstimate
@@ -71,7 +71,7 @@ def smooth(access_point: AccessPoint, capture: DataCapture) -> SmoothedChannel:
             access_point, design, (design.uplink * rotations, design.channels.error_var, phase_var)
         ),
         error_var,
-        ACCESS_POINTS_SHARE * min(radio_vars, default=0.0),
+        COMMON_PHASE_SHARE * min(radio_vars, default=0.0),
     )
 
 
@@ -94,7 +94,7 @@ def _extrapolated(
     access_point: AccessPoint, device: DeviceState, last: ChannelEstimate, time_s: float
 ) -> _Track:
     span_s = max(0.0, time_s - last.time_s)
-    moved = device.motion.share_over(span_s)
+    moved = device.motion.ageing_nmse(span_s)
     return _Track(
         last.uplink[None] * (1 - moved / 2),
         last.error_var + moved * (1 - moved / 4) * mean_power(last.uplink),

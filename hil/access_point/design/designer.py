@@ -66,6 +66,7 @@ class Designer:
             targets,
             unbiased,
             is_mmse=is_mmse and bool(combiner.any()),
+            is_tdma=len(access_point.decision.groups) > 1 or access_point.config.frame.is_orthogonal,
             combiner_refit=getattr(resolve_scheme(self._scheme), "combiner_refit", None),
         )
 
@@ -75,7 +76,7 @@ def _widened(access_point: AccessPoint, design: RoundDesign) -> ComplexArray:
     nothing. So the share of the channel that will have moved by then is sent isotropically."""
     wait_s = access_point.transceiver.notice_samples / access_point.transceiver.rate_hz
     heard = (access_point.devices[k] for k in np.flatnonzero(design.channels.is_heard).tolist())
-    share = min(_MAX_SPREAD_SHARE, max(device.motion.share_over(wait_s) for device in heard))
+    share = min(_MAX_SPREAD_SHARE, max(device.motion.ageing_nmse(wait_s) for device in heard))
     if share < _MIN_SPREAD_SHARE:
         return design.covariance
     return (1 - share) * design.covariance + share * isotropic_covariance(access_point)

@@ -18,8 +18,8 @@ _UNBIASED_PILOT_BOOST = 4
 # A level keeps within 6 dB of what an isotropic charge gives, so that a device which the beam passes over can
 # still be heard, and of the power that inverts the channel, since more would go unused.
 _LEVEL_RANGE = 4
-_MAX_PILOT_SHARE = 0.1  # of the harvest, that the first of those rules may have a pilot take
-# With several groups, no device arrives more than 20 dB above the weakest. Its error is then 1 % of that
+_MAX_PILOT_SHARE = 0.1  # of the harvest: a weak device's level is raised only until its pilot takes this
+# In TDMA, no device arrives more than 20 dB above the weakest. Its error is then 1 % of that
 # one's, and more power would only force the receiver's gain down.
 _MAX_NEAR_FAR_RATIO = 100
 # The largest I or Q, squared, over the mean power. Among a frame's 100,000 Gaussian values it is 4.5 σ, and
@@ -76,9 +76,9 @@ def expect_signals(
 ) -> None:
     """Note the peak at the antennas, so that the receive gain can move before the data would clip.
 
-    In one of several groups a device may send up to `most_w`, whatever the design's coefficient.
+    In TDMA a device may send up to `most_w`, whatever the design's coefficient.
     """
-    amplitudes = np.sqrt(most_w) if design.has_several_groups else design.coefficients[:, None]
+    amplitudes = np.sqrt(most_w) if design.is_tdma else design.coefficients[:, None]
     arriving: ComplexArray = design.uplink * amplitudes
     crests_w = [access_point.encoding.crest_power(arriving[..., group]) for group in design.decision.groups]
     pilots_w = np.abs(design.uplink) ** 2 * [
@@ -90,7 +90,7 @@ def expect_signals(
 
 
 def near_far_limits_w(design: RoundDesign, available_w: RealArray, noise_w: float) -> RealArray:
-    """The most that each device should send, where there are several groups."""
+    """The most that each device should send, in TDMA."""
     gains = np.sum(np.abs(design.uplink) ** 2, axis=1).mean(axis=0)
     heard = gains * available_w * design.targets > 0
     weighted_gains = np.divide(gains, design.targets**2, out=np.zeros(len(gains)), where=heard)
@@ -119,7 +119,7 @@ def _levels_w(
         np.maximum(design.targets, 1) ** 2 / (np.abs(design.responses) ** 2 + 1e-30), axis=0
     )
     useful_w = _LEVEL_RANGE * inversion_w
-    if design.has_several_groups:
+    if design.is_tdma:
         useful_w = np.maximum(useful_w, near_far_limits_w(design, harvest_w, noise_w))
     designed_w = np.minimum(np.mean(np.abs(design.coefficients) ** 2, axis=0), harvest_w)
     return np.maximum(designed_w, np.minimum(np.maximum(harvest_w, least_w), useful_w))

@@ -21,15 +21,13 @@ class RoundDesign:
     targets: RealArray  # each device's desired end-to-end gain
     unbiased: bool = False
     is_mmse: bool = False  # w and b have the least error for this S, so they may be solved for again
-    combiner_refit: bool | None = None  # that attribute of a user's scheme
+    is_tdma: bool = False  # each group gets its own w and b, in place of these
+    # A user's scheme may ask for the MMSE combiner (True), or for no correction but the common phase (False).
+    combiner_refit: bool | None = None
 
     @property
     def uplink(self) -> ComplexArray:
         return self.channels.uplink
-
-    @property
-    def has_several_groups(self) -> bool:
-        return len(self.decision.groups) > 1
 
     @property
     def responses(self) -> ComplexArray:

@@ -1,4 +1,4 @@
-"""Step 5: a group's devices send at once, between two beacons, and the access point captures the sum."""
+"""Step 5: a group's devices send at once, a beacon follows, and the access point captures the sum."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -121,7 +121,7 @@ class DataSlot(Slot):
         fields: dict[str, Any] = {
             "ticket": self.sequence_number,
             "advance_samples": device.channel.advance_samples if advances else 0.0,
-            "piece": self._number,
+            "piece": self._number,  # the wire's name for a segment
             "is_last": self._is_last,
             **self._segment.payload.command_fields(device.index, self._segment.stretch),
         }
@@ -134,7 +134,7 @@ class DataSlot(Slot):
         span_s = (self.end - self._sounded_at) / self.access_point.transceiver.rate_hz
         for device, report in reports.items():
             keeps_moving = device.motion.keeps_moving_over(span_s)
-            if device.locked and device.channel.take_closing(
+            if device.locked and device.channel.detect_step_change(
                 report.channel_change, self._sounded_at, self.end, keeps_moving
             ):
                 self.faults.flag(device.name, Cause.PHASE_JUMP)

@@ -94,7 +94,7 @@ SlotBuilder = Callable[[Frame], Slot]
 
 
 def queue_frame(frame: Frame, slots: Sequence[Slot], *, is_pipelined: bool) -> Iterator[tuple[Slot, Reports]]:
-    """Yield each slot with its acknowledgements. After the last, raise `Disturbed` if the frame was late."""
+    """Transmits when iterated. Yields each slot with its acks, then raises `Disturbed` if it was late."""
     access_point, transceiver = frame.access_point, frame.access_point.transceiver
     transceiver.occupy_until(frame.free_at)
     posted = transceiver.tx.post(frame.bursts)

@@ -49,14 +49,14 @@ class SlotLengths:
         return self.data_frame(symbols) + self.pilots(self._devices) + charge + over_air * broadcast
 
     def early_groups(self, decision: Decision, symbols: int) -> int:
-        """All groups but the last go before that frame, each in one of its own."""
+        """Of the frames in which all groups but the last send, which hold only data."""
         return (len(decision.groups) - 1) * self.data_frame(symbols)
 
     def round(self, decision: Decision, symbols: int) -> int:
         """From one round's start to the next, with the pipeline full."""
         return self.early_groups(decision, symbols) + self.frame(decision, symbols)
 
-    def why_unfit(self, decision: Decision) -> str | None:
+    def why_too_long_or_short(self, decision: Decision) -> str | None:
         """If the radios could not send or hold a slot: the key to blame, and the remedy."""
         slots = {
             "frame.data_symbols": self._waveform.data_samples(self._config.frame.data_symbols)

@@ -1,4 +1,4 @@
-"""Step 1: a beacon, then one pilot from each device in turn, and the channel estimates from them.
+"""Step 1, and any pilots after data: a beacon, a pilot from each device in turn, and the channel estimates.
 
 Device k's pilot arrives through  h_k·√p_k·exp(jε_k).  Its power p_k is in the device's acknowledgement, and
 the error ε_k in its predicted phase is in its report on the beacon.
@@ -23,8 +23,8 @@ from hil.results import Annotation
 class PilotSlot(Slot):
     """Time division keeps the pilots orthogonal, whatever their timing and power.
 
-    Calibration's pilots are not `paid` for from the harvest, and change no tracked channel. A second beacon
-    follows them, or the oscillators' error variance would hide the synthesisers' phase walk.
+    Pilots are `paid` for from the harvest. Calibration's are not, and change no tracked channel. A second
+    beacon follows them, or the oscillators' error variance would hide the synthesisers' phase walk.
     """
 
     def __init__(

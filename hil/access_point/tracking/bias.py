@@ -7,7 +7,7 @@ _MAX_FOUND_OVER_PREDICTED = 10  # one mishap, such as jammed pilots, must not bi
 
 
 class BiasCorrection:
-    """Both costs come from beacons and pilots. No data symbol enters either."""
+    """Scales a prediction by found over predicted so far. Both come from beacons and pilots alone."""
 
     def __init__(self) -> None:
         self._found = self._predicted = 0.0  # running sums

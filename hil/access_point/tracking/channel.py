@@ -155,7 +155,7 @@ class ChannelTracker:
         self._sounded_s, self.reference_phase_var = pilot.time_s, pilot.oscillator_var
         self._unmeasured_change = 0.0
 
-    def take_closing(self, change: float, sounded_at: int, at: int, keeps_moving: bool = False) -> bool:
+    def detect_step_change(self, change: float, sounded_at: int, at: int, keeps_moving: bool = False) -> bool:
         """Take the change from a round's pilots to its data, and return whether it is a fault.
 
         A step change on a link that was steady is one, in every round that spans it. A link that keeps

@@ -5,7 +5,7 @@ from hil.access_point.tracking.energy import EnergyTracker
 from hil.access_point.tracking.lock import LockTracker
 from hil.access_point.tracking.motion import MotionTracker
 from hil.access_point.tracking.oscillator import OscillatorModel
-from hil.access_point.tracking.paths import PathTracker
+from hil.access_point.tracking.paths import ReportedCsi
 from hil.access_point.tracking.phase import PhaseTracker
 from hil.access_point.tracking.presence import Presence
 from hil.protocol.faults import Cause, Faults
@@ -23,7 +23,7 @@ class DeviceState:
         self.oscillator = OscillatorModel()
         self.channel = ChannelTracker()
         self.motion = MotionTracker()
-        self.paths = PathTracker()
+        self.paths = ReportedCsi()
         self.phase = PhaseTracker()
         self.energy = EnergyTracker()
 

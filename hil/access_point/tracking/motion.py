@@ -30,8 +30,8 @@ class MotionTracker:
         """Whether the device saw its downlink change, beyond its noise, before the latest charge."""
         return self._change > 0
 
-    def share_over(self, span_s: float) -> float:
-        """Of the channel's power, that is likely to move in this time."""
+    def ageing_nmse(self, span_s: float) -> float:
+        """The share of the channel's power that is likely to move in this time."""
         by_change = self._change * (span_s / self._change_span_s) ** 2
         by_speed = min(self._speed * span_s**2, self._change)
         return min(max(by_change, by_speed), max(self._change, _MAX_PREDICTED_SHARE))
@@ -42,7 +42,9 @@ class MotionTracker:
         That phase is one of the 2M real directions in which a channel can move. For the first `followed_s`,
         the device mistakes it for its oscillator's and tracks it, which on a reciprocal link doubles it.
         """
-        return (self.share_over(span_s) ** 0.5 + self.share_over(followed_s) ** 0.5) ** 2 / (2 * antennas - 1)
+        return (self.ageing_nmse(span_s) ** 0.5 + self.ageing_nmse(followed_s) ** 0.5) ** 2 / (
+            2 * antennas - 1
+        )
 
     def keeps_moving_over(self, span_s: float) -> bool:
         """Whether it moves steadily, and fast enough to matter in this time."""

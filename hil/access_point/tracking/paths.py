@@ -5,7 +5,7 @@ from hil.protocol.messages import Report
 from hil.units import ComplexArray
 
 
-class PathTracker:
+class ReportedCsi:
     def __init__(self) -> None:
         self.downlink: ComplexArray | None = None  # as the device reported it from a beacon
         # The one before, unless a new lock or gain at the device has come between the two.

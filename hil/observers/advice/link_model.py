@@ -83,4 +83,4 @@ def _device_caps_w(config: Config, snapshot: Snapshot) -> RealArray:
 def slots_fit(config: Config, antennas: int, devices: int) -> bool:
     """Whether a run with these settings would be accepted."""
     lengths = SlotLengths(config, SingleCarrier(config.frame, 0.0), antennas, devices, beacon_samples=0)
-    return lengths.why_unfit(configured_decision(config, tuple(range(devices)))) is None
+    return lengths.why_too_long_or_short(configured_decision(config, tuple(range(devices)))) is None
