@@ -121,7 +121,7 @@ def test_in_a_tie_the_values_that_are_shaped_as_the_payload_win(pair):
 )
 def test_a_device_that_answers_badly_is_left_out(pair, monkeypatch, fields, cause):
     monkeypatch.setattr("hil.testbed.values.steps.MAX_MESSAGE_BYTES", 100_000)
-    monkeypatch.setattr(holding(pair, VALUES, VALUES)[0], "obey", lambda _, answer: answer.set(**fields))
+    monkeypatch.setattr(holding(pair, VALUES, VALUES)[0], "execute", lambda _, answer: answer.set(**fields))
     assert pair.aggregate_held(timeout_s=0.2).shape == (100,)
     assert cause in pair.last_aggregation.left_out["device-1"]
 
