@@ -41,7 +41,9 @@ def test_a_two_antenna_pluto_serves_device_processes_and_all_fall_silent_after_i
 
 
 def test_the_run_goes_on_after_iiod_restarts():
-    with hil.Testbed("virtual-pluto", {"sim.antennas": 1, "sim.devices": 1} | SHORT_WAITS) as bench:
+    with hil.Testbed(
+        "virtual-pluto", {"sim.antennas": 1, "sim.devices": 1, "sim.speed": 0.5} | SHORT_WAITS
+    ) as bench:
         before_order(bench, "measure", lambda: os.kill(simulation_of(bench).pid, signal.SIGKILL))
         assert ("radio_lost", "access-point") in causes(bench.run_round())
         assert any(is_near_optimal(bench.run_round(), 1.5) for _ in range(3))
@@ -54,7 +56,7 @@ def test_rounds_are_in_flight_and_an_interruption_silences_them():
 
     results = []
     with hil.Testbed(
-        "virtual-pluto", {"sim.antennas": 2, "sim.devices": 2, "sim.speed": 0.5} | SHORT_WAITS
+        "virtual-pluto", {"sim.antennas": 2, "sim.devices": 2, "sim.speed": 0.3} | SHORT_WAITS
     ) as bench:
         truth = simulation_of(bench).truth
         summary = bench.run(60, results.append)
