@@ -51,10 +51,8 @@ class Transceiver:
     def __init__(self, radio: Radio, config: Config, margin_s: float, make_waveform: WaveformFactory) -> None:
         dc_removal = config.corrections.dc_removal
         self.info, self.boards = radio.info, boards_of(radio)
-        power_w, limits = (
-            dbm_to_w(config.link.power_dbm),
-            PowerLimits.of_access_point(config.access_point, config.link),
-        )
+        power_w = dbm_to_w(config.link.power_dbm)
+        limits = PowerLimits.of_access_point(config.access_point, config.link)
         self.rx = RxFrontEnd(radio, config.access_point.rx_gain_db, dc_removal)
         self.tx = TxFrontEnd(radio, replace(limits, total_w=min(limits.total_w, power_w)))
         self.antennas, self.rate_hz = self.info.antennas, self.info.sample_rate_hz

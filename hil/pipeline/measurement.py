@@ -56,17 +56,13 @@ def measured_result(
     log: RoundLog,
     detection: Detection,
 ) -> RoundResult:
-    design, averaged, noise = (
-        log.captures[-1].transmission.design,
-        log.averaged,
-        access_point.transceiver.noise,
-    )
+    design = log.captures[-1].transmission.design
+    averaged = log.averaged
+    noise = access_point.transceiver.noise
     last_slots = {k: capture for capture in log.captures for k in capture.transmission.segment.group}
-    designed_w, coefficients, devices = (
-        design.received_w(design.channels.downlink),
-        design.coefficients.copy(),
-        [],
-    )
+    designed_w = design.received_w(design.channels.downlink)
+    coefficients = design.coefficients.copy()
+    devices = []
     for k, (device, figures) in enumerate(zip(access_point.devices, unmeasured.devices, strict=True)):
         charge, last = harvest.reports.get(device) or Report(), last_slots.get(k, log.captures[-1])
         coefficients[:, k] = last.transmission.design.coefficients[:, k]

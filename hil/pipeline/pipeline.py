@@ -63,11 +63,9 @@ class Pipeline:
         score: Scorer,
         depth: int,
     ) -> None:
-        self._access_point, self._transceiver, self._strategy = (
-            access_point,
-            access_point.transceiver,
-            strategy,
-        )
+        self._access_point = access_point
+        self._transceiver = access_point.transceiver
+        self._strategy = strategy
         self._backlog, self._clock, self._supervisor, self._score = backlog, clock, supervisor, score
         self._depth, self._takes_rounds = depth, True
         self._schedule = Schedule(access_point)

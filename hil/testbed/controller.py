@@ -26,12 +26,10 @@ class Controller:
     def __init__(
         self, recovery: Recovery, keeper: CalibrationKeeper, simulation: Simulation | None, strategy: Strategy
     ) -> None:
-        self._recovery, self._keeper, self._simulation, self._strategy = (
-            recovery,
-            keeper,
-            simulation,
-            strategy,
-        )
+        self._recovery = recovery
+        self._keeper = keeper
+        self._simulation = simulation
+        self._strategy = strategy
         self._scorer = TruthScorer(simulation.truth if simulation else None)
         self._indices = RoundIndices()
         self._depths = DepthControl(self._indices, bool(simulation and simulation.channel_changes))

@@ -58,11 +58,9 @@ def _combiners(
 def _demodulate(
     access_point: AccessPoint, capture: DataCapture, smoothed: SmoothedChannel, combiners: ComplexArray
 ) -> Demodulated:
-    transceiver, transmission, reception = (
-        access_point.transceiver,
-        capture.transmission,
-        capture.data.reception,
-    )
+    transceiver = access_point.transceiver
+    transmission = capture.transmission
+    reception = capture.data.reception
     assert reception is not None
     expected = Disturbance(
         noise=transceiver.noise.through(combiners).max(),
@@ -105,11 +103,9 @@ def _clipping(transmission: Transmission, clipped_share: RealArray, encoding: En
     """A Gaussian signal clipped with probability p loses p of its amplitude, and gains distortion."""
     if not clipped_share.any():
         return 0.0
-    design, power, share = (
-        transmission.design,
-        transmission.symbol_power,
-        np.clip(clipped_share, 1e-12, 0.999),
-    )
+    design = transmission.design
+    power = transmission.symbol_power
+    share = np.clip(clipped_share, 1e-12, 0.999)
     level = -ndtri(share / 2)
     cut_off = 2 * ((1 + level**2) * ndtr(-level) - level * np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi))
     arriving = design.uplink * design.coefficients[:, None]

@@ -31,38 +31,28 @@ def precode(
     available_w: RealArray,
     pilots_follow: bool,
 ) -> Precoding:
-    correction = correction_for(access_point, design)
+    correction, noise_w = correction_for(access_point, design), access_point.transceiver.noise.symbol_w
+    is_moving = any(device.motion.is_seen for device in access_point.senders)
     if design.is_tdma:
         design = _refreshed(access_point, design)
-        available_w = np.minimum(
-            available_w, near_far_limits_w(design, available_w, access_point.transceiver.noise.symbol_w)
-        )
-        design = _refitted(
-            access_point, _at_full_power(access_point, design, segment, available_w), available_w
-        )
+        available_w = np.minimum(available_w, near_far_limits_w(design, available_w, noise_w))
+        design = _at_full_power(access_point, design, segment, available_w)
+        design = _refitted(access_point, design, available_w)
     elif design.is_mmse:
         design = _refitted(access_point, _refreshed(access_point, design), available_w)
-    elif correction is Correction.DESIGNED_GAINS and any(
-        each.motion.is_seen for each in access_point.senders
-    ):
+    elif correction is Correction.DESIGNED_GAINS and is_moving:
         # The harvest falls short because the channel has moved, so that is corrected for too.
-        design = _with_gains_restored(
-            access_point, design, _refreshed(access_point, _power_limited(design, available_w))
-        )
+        limited = _refreshed(access_point, _power_limited(design, available_w))
+        design = _with_gains_restored(access_point, design, limited)
     else:
         design = _power_limited(design, available_w)
-    wants_pilots = correction.tracks_each_device and pilots_follow
-    if (
-        correction.tracks_each_device
-        and not pilots_follow
-        and _closing_pilots_help(access_point, design, segment.count)
-    ):
+    wants_pilots = correction.tracks_each_device and (
+        pilots_follow or _closing_pilots_help(access_point, design, segment.count)
+    )
+    if wants_pilots and not pilots_follow:
         levels_w = np.array([device.energy.level_w for device in access_point.devices])
         left_w = np.maximum(available_w - pilot_fraction(access_point, segment.count) * levels_w, 0)
-        design, wants_pilots = (
-            _with_gains_restored(access_point, design, _power_limited(design, left_w)),
-            True,
-        )
+        design = _with_gains_restored(access_point, design, _power_limited(design, left_w))
     if correction is Correction.MMSE:
         design = replace(design, combiner=static_channel_combiner(access_point, design))
     expect_signals(access_point, design, available_w, is_precoded=True)

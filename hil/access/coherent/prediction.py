@@ -33,10 +33,8 @@ def predict(access_point: AccessPoint, transmission: Transmission) -> ErrorBudge
     """`phase` is all that drift adds, with the noise that the combiner lets in to correct it. `unexplained`
     is by how much earlier predictions of that have missed."""
     design, power, encoding = transmission.design, transmission.symbol_power, access_point.encoding
-    terms, isi = (
-        _flat_terms(access_point, design, power),
-        isi_power(access_point, transmission, design.combiner, encoding),
-    )
+    terms = _flat_terms(access_point, design, power)
+    isi = isi_power(access_point, transmission, design.combiner, encoding)
     if isi and correction_for(access_point, design) is Correction.MMSE:
         # The noise that the combiner lets in to avoid the ISI is booked under ISI too.
         without_isi = replace(design, combiner=static_channel_combiner(access_point, design, with_isi=False))
@@ -106,10 +104,8 @@ def timing_powers(access_point: AccessPoint, transmission: Transmission) -> Real
 
 def _flat_terms(access_point: AccessPoint, design: RoundDesign, symbol_power: RealArray) -> ErrorBudget:
     """Those that the design leaves on a still channel with no ISI."""
-    encoding, by_estimates = (
-        access_point.encoding,
-        gain_error_var(design, design.combiner, design.channels.error_var),
-    )
+    encoding = access_point.encoding
+    by_estimates = gain_error_var(design, design.combiner, design.channels.error_var)
     by_subcarrier = {
         "noise": encoding.noise_share * access_point.transceiver.noise.through(design.combiner),
         "energy_shortfall": encoding.power(design.gains - design.targets) @ symbol_power,

@@ -54,12 +54,10 @@ class DataSlot(Slot):
         booked_at: int | None,
     ) -> None:
         super().__init__(frame, sounding.faults, sounding.sequence_number)
-        self._sounded_at, self._round_index, self._segment, self._design = (
-            sounding.end,
-            round_index,
-            segment,
-            design,
-        )
+        self._sounded_at = sounding.end
+        self._round_index = round_index
+        self._segment = segment
+        self._design = design
         self._number, self._is_last, self._booked_at = number, is_last, booked_at
         self.awaits_pilots, lengths, opening_at = pilots_follow, self.access_point.lengths, None
         length = lengths.data(segment.count)

@@ -37,10 +37,8 @@ class PilotSlot(Slot):
         paid: bool = True,
     ) -> None:
         super().__init__(frame, faults, sequence_number)
-        lengths, pilot_samples = (
-            self.access_point.lengths,
-            self.access_point.transceiver.waveform.pilot_samples,
-        )
+        lengths = self.access_point.lengths
+        pilot_samples = self.access_point.transceiver.waveform.pilot_samples
         self._paid, self._beacons_at = paid, [frame.beacon()]
         first_at = frame.reserve(lengths.pilots(len(devices))) + MARGIN_SAMPLES
         self._commands = {

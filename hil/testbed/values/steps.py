@@ -61,10 +61,8 @@ def run_step(
         ask(devices, lambda _, part=part: part)  # type: ignore[misc]
     texts = dict.fromkeys(waiting := list(ask(devices, lambda _: command)), "")
     # A device stops its own source in time. This is for one that keeps answering, and never finishes.
-    deadline_s, pause_s = (
-        time.monotonic() + timeout_s + access_point.config.control.timeout_s,
-        _FIRST_POLL_S,
-    )
+    deadline_s = time.monotonic() + timeout_s + access_point.config.control.timeout_s
+    pause_s = _FIRST_POLL_S
     while waiting:
         time.sleep(pause_s)
         reports = ask(waiting, lambda device: Describe(call=command.call, offset=len(texts[device])))
