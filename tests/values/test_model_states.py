@@ -30,9 +30,9 @@ def bench():
         yield opened
 
 
-def assert_error_is_reported(bench, found, exact, margin_db=1.0):
+def assert_error_is_reported(bench, found, exact):
     mse, record = np.mean((found - exact) ** 2), bench.last_aggregation
-    assert abs(decibels(record.predicted_mse / mse)) < margin_db
+    assert abs(decibels(record.predicted_mse / mse)) < 1
     assert abs(decibels(record.measured_mse / mse)) < (1e-6 if record.measured_on == "values" else 1.5)
     return mse
 
@@ -101,8 +101,15 @@ def test_layers_that_differ_on_one_device_are_not_tied(bench):
 def test_a_positive_layer_stays_positive_at_little_cost(bench, average, options):
     variances = VARIANCES * (np.arange(2000) > 10)  # with a few dead channels
     exact = variances.sum(axis=0) / (1 if "function" in options else 3)
-    found = average(bench, [{"var": row} for row in variances], **options)["var"]
-    assert found.min() > 0.3 * np.sqrt(assert_error_is_reported(bench, found, exact, margin_db=1.5))
+    errors = []
+    for _ in range(10):  # the known symbols measure one call's error only to 0.4 dB
+        found = average(bench, [{"var": row} for row in variances], **options)["var"]
+        mse, record = np.mean((found - exact) ** 2), bench.last_aggregation
+        assert found.min() > 0.3 * np.sqrt(mse)
+        errors.append((mse, record.predicted_mse, record.measured_mse))
+    mse, predicted, measured = np.mean(errors, axis=0)
+    assert abs(decibels(predicted / mse)) < 1.5
+    assert abs(decibels(measured / mse)) < (1e-6 if record.measured_on == "values" else 1.5)
     signed = [{"var": row - 1e-9} for row in variances]
     plain = average(
         bench, signed, **options | ({"value_range": (-1e-9, 111)} if "value_range" in options else {})
